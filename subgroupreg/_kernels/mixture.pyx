@@ -1,0 +1,268 @@
+"""EM and Newton for a mixture of regressions with a multinomial-logit prior."""
+
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log
+from libc.string cimport memcpy, memset
+
+from .simd cimport LANES, dispatched, dot, own, vexp, vlog
+
+import numpy as np
+
+include "mixture_state.pxi"
+include "mixture_density.pxi"
+include "mixture_pass.pxi"
+include "mixture_climb.pxi"
+
+ROW_MULTIPLE = LANES
+
+
+cdef class Engine:
+    """Work space for one mixture problem. Each thread needs its own.
+
+    ``columns`` holds a row each for ones, the squared exposure, and the shared,
+    varying and membership columns. Subjects are padded to a multiple of
+    ``ROW_MULTIPLE`` with weight zero.
+    """
+
+    cdef Mix s
+    cdef list owned
+    cdef const double[:, ::1] columns
+
+    def __init__(
+        self, const double[:, ::1] columns, int p, int q, int k, int structure,
+        bint member_intercept, double df, double ridge, double lam,
+    ):
+        cdef Mix *s = &self.s
+        if columns.shape[1] % LANES or columns.shape[0] < 2 + p + q or k < 1:
+            raise ValueError("columns do not match the stated sizes")
+        self.columns, self.owned = columns, []
+        s.columns, s.rows = &columns[0, 0], columns.shape[1]
+        s.p, s.q, s.k, s.m = p, q, k, columns.shape[0] - 2 - p - q
+        s.structure, s.member_intercept = structure, member_intercept
+        s.df, s.ridge, s.lam = df, ridge, lam
+        s.density_constant = -0.5 * log(2 * M_PI)
+        if df > 0:
+            s.density_constant = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df * M_PI) / 2
+        s.at_scale = p + k * q
+        s.at_extra = s.at_scale + (k if structure == UNEQUAL else 1)
+        s.at_member = s.at_extra + (k if structure == RANDOM else 0)
+        s.size = s.at_member + (k - 1) * s.m
+        self.allocate()
+        self.lay_channels()
+
+    cdef double *take(self, Py_ssize_t count, double fill=0) except NULL:
+        cdef double[::1] space = np.full(count + 8, fill)
+        self.owned.append(space)
+        # Start on a cache line: wide loads that straddle two are slow.
+        return <double *>((<size_t>&space[0] + 63) & ~<size_t>63)
+
+    cdef allocate(self):
+        cdef Mix *s = &self.s
+        cdef Py_ssize_t each = s.k * BLOCK, square = s.size * s.size
+        s.resid, s.precision, s.tail = self.take(each), self.take(each), self.take(each, 1)
+        s.log_density, s.logit = self.take(each), self.take(each)
+        s.prior, s.posterior = self.take(each), self.take(each)
+        s.first, s.second = self.take(3 * (each + BLOCK)), self.take(3 * (each + BLOCK))
+        s.scratch, s.sizes = self.take(4 * BLOCK), self.take(s.k)
+        s.moments = self.take(s.k * moment_size(s))
+        s.gradient, s.kept_gradient = self.take(s.size), self.take(s.size)
+        s.hessian, s.kept_hessian = self.take(square), self.take(square)
+        s.factor = self.take(square + s.m * s.m)
+        s.step, s.trial = self.take(s.size + s.m), self.take(s.size)
+        s.member_gram = self.take(s.m * s.m)
+        s.free = <int *>self.take(s.size)
+        s.channels = <Channel *>self.take((3 * s.k + 2) * sizeof(Channel))
+
+    cdef lay_channels(self):
+        cdef Mix *s = &self.s
+        cdef int k
+        self.add_channel(MEAN, s.k, 2, s.p, 0)
+        for k in range(s.k):
+            self.add_channel(MEAN, k, 2 + s.p, s.q, s.p + k * s.q)
+        if s.structure != UNEQUAL:
+            self.add_channel(VARIANCE, s.k, 0, 1, s.at_scale)
+        for k in range(s.k):
+            if s.structure == UNEQUAL:
+                self.add_channel(VARIANCE, k, 0, 1, s.at_scale + k)
+            elif s.structure == RANDOM:
+                self.add_channel(VARIANCE, k, 1, 1, s.at_extra + k)
+        for k in range(s.k - 1):
+            self.add_channel(LOGIT, k, 2 + s.p + s.q, s.m, s.at_member + k * s.m)
+
+    cdef add_channel(self, int kind, int component, int first, int width, int offset):
+        if width:
+            self.s.channels[self.s.n_channels] = Channel(kind, component, first, width, offset)
+            self.s.n_channels += 1
+
+    cdef check(self, Py_ssize_t size, Py_ssize_t outcomes, Py_ssize_t weights):
+        if size != self.s.size or outcomes != self.s.rows or weights != self.s.rows:
+            raise ValueError("arrays do not match the problem")
+
+    cdef void weigh(self, const double *weight) noexcept nogil:
+        cdef Mix *s = &self.s
+        cdef double *gram = <double *>s.member_gram
+        cdef int i, j, l, at = 2 + s.p + s.q
+        s.weight = weight
+        clear(gram, s.m * s.m)
+        rewind(s)
+        while next_block(s):
+            for j in range(s.m):
+                for i in range(s.count):
+                    s.scratch[i] = weight[s.start + i] * column(s, at + j)[i]
+                for l in range(j, s.m):
+                    gram[j * s.m + l] += dot(s.scratch, column(s, at + l), s.count)
+
+    def climb(
+        self, double[:, ::1] thetas, const double[:, ::1] outcomes,
+        const double[::1] weight, const double[::1] references,
+        int em_iterations, int newton_iterations, double tol, bint hold_membership,
+    ):
+        """Run EM, then Newton, from each start, in place.
+
+        The starts are dealt to the outcomes and reference variances in equal
+        runs. Returns the objectives, log-likelihoods, statuses and iterations.
+        """
+        cdef Mix *s = &self.s
+        cdef Py_ssize_t count = thetas.shape[0], i
+        self.check(thetas.shape[1], outcomes.shape[1], weight.shape[0])
+        values, counts = np.full((2, count), -np.inf), np.zeros((2, count), np.intc)
+        cdef double[:, ::1] value = values
+        cdef int[:, ::1] ending = counts
+        cdef int high = s.at_member if hold_membership else s.size
+        cdef double *theta
+        with nogil:
+            self.weigh(&weight[0])
+            for i in range(count):
+                theta = &thetas[i, 0]
+                s.outcome = &outcomes[i * outcomes.shape[0] // count, 0]
+                s.reference = references[i * references.shape[0] // count]
+                ending[0, i] = COLLAPSED
+                if not (has_variance(s, theta) and run_em(s, theta, em_iterations, hold_membership)):
+                    continue
+                ending[0, i] = EXHAUSTED
+                if newton_iterations:
+                    ending[0, i] = run_newton(
+                        s, theta, 0, high, newton_iterations, tol, NULL, &ending[1, i]
+                    )
+                ending[1, i] += em_iterations
+                sweep(s, theta, VALUE, NULL)
+                if s.value > -INFINITY:
+                    value[0, i], value[1, i] = s.value, s.loglik
+        return values[0], values[1], counts[0], counts[1]
+
+    def boxed_em(
+        self, double[:, ::1] thetas, const double[:, ::1] outcomes,
+        const double[::1] weight, const double[::1] references,
+        int iterations, double smallest, double largest,
+    ):
+        """Run EM with exact M-steps from each start, in place; return the objectives.
+
+        A run stops before a membership coefficient passes ``largest`` in size,
+        or every slope falls under ``smallest``.
+        """
+        cdef Mix *s = &self.s
+        cdef Py_ssize_t count = thetas.shape[0], i
+        self.check(thetas.shape[1], outcomes.shape[1], weight.shape[0])
+        values = np.full(count, -np.inf)
+        cdef double[::1] value = values, moved = np.empty(s.size)
+        cdef double[:, ::1] posterior = np.empty((s.k, s.rows))
+        cdef double top, slope
+        cdef int _, j, used
+        with nogil:
+            s.weight = &weight[0]
+            for i in range(count):
+                s.outcome = &outcomes[i * outcomes.shape[0] // count, 0]
+                s.reference = references[i * references.shape[0] // count]
+                if not has_variance(s, &thetas[i, 0]):
+                    continue
+                for _ in range(iterations):
+                    copy(&moved[0], &thetas[i, 0], s.size)
+                    sweep(s, &moved[0], MOMENTS, &posterior[0, 0])
+                    if not update_components(s, &moved[0]):
+                        break
+                    run_newton(
+                        s, &moved[0], s.at_member, s.size, 25, 1e-4, &posterior[0, 0], &used
+                    )
+                    top = slope = 0
+                    for j in range(s.at_member, s.size):
+                        top = max(top, fabs(moved[j]))
+                        if (j - s.at_member) % s.m >= s.member_intercept:
+                            slope = max(slope, fabs(moved[j]))
+                    if top > largest or slope < smallest:
+                        break
+                    copy(&thetas[i, 0], &moved[0], s.size)
+                sweep(s, &thetas[i, 0], VALUE, NULL)
+                value[i] = s.value
+        return values
+
+    def fit_logit(
+        self, double[::1] theta, double[:, ::1] posterior, const double[::1] weight,
+        int maxiter, double tol,
+    ):
+        """Fit the membership model to a posterior, in place.
+
+        Returns the status and the upper triangle of the Hessian.
+        """
+        cdef Mix *s = &self.s
+        cdef int status, used
+        self.check(theta.shape[0], posterior.shape[1], weight.shape[0])
+        if posterior.shape[0] != s.k:
+            raise ValueError("the posterior needs a row for each component")
+        with nogil:
+            s.weight = &weight[0]
+            status = run_newton(
+                s, &theta[0], s.at_member, s.size, maxiter, tol, &posterior[0, 0], &used
+            )
+            sweep(s, &theta[0], LOGIT_CURVATURE, &posterior[0, 0])
+        return status, np.array(<double[:s.size, :s.size]>s.hessian)
+
+    cdef aim(self, const double[::1] theta, const double[::1] outcome,
+             const double[::1] weight, double reference):
+        self.check(theta.shape[0], outcome.shape[0], weight.shape[0])
+        self.s.outcome, self.s.weight, self.s.reference = &outcome[0], &weight[0], reference
+
+    def posterior(self, const double[::1] theta, outcome, weight):
+        """Return the posterior, a row for each component."""
+        self.aim(theta, outcome, weight, 1)
+        result = np.empty((self.s.k, self.s.rows))
+        cdef double[:, ::1] out = result
+        with nogil:
+            sweep(&self.s, &theta[0], VALUE, &out[0, 0])
+        return result
+
+    def derivatives(self, const double[::1] theta, outcome, weight, double reference):
+        """Return the objective, its gradient and its Hessian's upper triangle."""
+        cdef Mix *s = &self.s
+        self.aim(theta, outcome, weight, reference)
+        with nogil:
+            sweep(s, &theta[0], CURVATURE, NULL)
+        return (
+            s.value,
+            np.array(<double[:s.size]>s.gradient),
+            np.array(<double[:s.size, :s.size]>s.hessian),
+        )
+
+    def scores(self, const double[::1] theta, outcome, weight, Py_ssize_t start, Py_ssize_t stop):
+        """Return the unweighted scores of a range of subjects, a row for each parameter."""
+        cdef Mix *s = &self.s
+        cdef Channel *a
+        cdef int c, i, j
+        self.aim(theta, outcome, weight, 1)
+        if start % BLOCK or not 0 <= start <= stop <= s.rows:
+            raise ValueError("the range must start on a block and lie within the rows")
+        result = np.empty((s.size, stop - start + BLOCK))
+        cdef double[:, ::1] out = result
+        with nogil:
+            rewind(s)
+            s.start = start
+            while next_block(s) and s.start < stop:
+                component_density(s, &theta[0])
+                mix_block(s, &theta[0], NULL)
+                block_scores(s, True)
+                for c in range(s.n_channels):
+                    a = s.channels + c
+                    for j in range(a.width):
+                        for i in range(s.count):
+                            out[a.offset + j, s.start - start + i] = (
+                                first_of(s, a.kind, a.component)[i] * column(s, a.column + j)[i]
+                            )
+        return result[:, : stop - start]

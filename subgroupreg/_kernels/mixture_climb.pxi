@@ -1,0 +1,135 @@
+# Whole EM and Newton loops.
+
+cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
+    # Cholesky on the upper triangle, in place; False unless positive definite.
+    # LAPACK's locks would serialise the threads on matrices this small.
+    cdef int i, j, l
+    cdef double pivot, entry
+    for i in range(n):
+        pivot = matrix[i * n + i]
+        if not pivot > 0:
+            return False
+        for j in range(i + 1, n):
+            entry = matrix[i * n + j] / pivot
+            for l in range(j, n):
+                matrix[j * n + l] -= entry * matrix[i * n + l]
+            vector[j] -= entry * vector[i]
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            vector[i] -= matrix[i * n + j] * vector[j]
+        vector[i] /= matrix[i * n + i]
+    return True
+
+
+cdef void bound_membership(Mix *s, double *theta) noexcept nogil:
+    # One step on a quadratic minorant of the multinomial logit, whose curvature
+    # is (I - 11'/k) x (M'M/2 + ridge): it cannot overshoot and needs no Hessian.
+    cdef int j, k, l
+    for k in range(s.k - 1):
+        for j in range(s.m * s.m):
+            s.factor[j] = 0.5 * s.member_gram[j]
+        for j in range(s.m):
+            s.factor[j * s.m + j] += s.ridge + 1e-10
+            s.step[j] = s.gradient[s.at_member + k * s.m + j]
+            for l in range(s.k - 1):
+                s.step[j] += s.gradient[s.at_member + l * s.m + j]
+        if solve(s.factor, s.step, s.m):
+            for j in range(s.m):
+                theta[s.at_member + k * s.m + j] += s.step[j]
+
+
+cdef bint run_em(Mix *s, double *theta, int iterations, bint hold_membership) noexcept nogil:
+    cdef int _
+    for _ in range(iterations):
+        sweep(s, theta, MOMENTS, NULL)
+        if not update_components(s, theta):
+            return False
+        if not hold_membership:
+            bound_membership(s, theta)
+    return True
+
+
+cdef inline bint at_zero(Mix *s, const double *theta, int j) noexcept nogil:
+    return s.at_extra <= j < s.at_member and theta[j] <= 0
+
+
+cdef double propose(Mix *s, const double *theta, int low, int high, double damping) noexcept nogil:
+    # The damped Newton step on parameters low to high, into s.trial. Returns the
+    # gradient times the step, or -1 where the damping is too weak for a maximum.
+    cdef int n = 0, kept, i, j, at
+    cdef double gain = 0, share = 1, curvature
+    for j in range(low, high):
+        if not (at_zero(s, theta, j) and s.kept_gradient[j] <= 0):
+            s.free[n] = j
+            n += 1
+    while True:
+        for i in range(n):
+            at = s.free[i]
+            s.step[i] = s.kept_gradient[at]
+            for j in range(i, n):
+                s.factor[i * n + j] = -s.kept_hessian[at * s.size + s.free[j]]
+            curvature = fabs(s.factor[i * n + i])
+            s.factor[i * n + i] += damping * (curvature + 0.01)
+        if not solve(s.factor, s.step, n):
+            return -1
+        # An effect variance at zero that the step would push below stays there.
+        kept = 0
+        for i in range(n):
+            if not (at_zero(s, theta, s.free[i]) and s.step[i] < 0):
+                s.free[kept] = s.free[i]
+                kept += 1
+        if kept == n:
+            break
+        n = kept
+
+    for i in range(n):
+        at = s.free[i]
+        gain += s.step[i] * s.kept_gradient[at]
+        if s.at_scale <= at < s.at_extra and s.step[i] < -0.8 * theta[at]:
+            share = min(share, -0.8 * theta[at] / s.step[i])
+    copy(s.trial, theta, s.size)
+    for i in range(n):
+        at = s.free[i]
+        s.trial[at] += share * s.step[i]
+        if at_zero(s, s.trial, at):
+            s.trial[at] = 0
+    return gain
+
+
+cdef int run_newton(
+    Mix *s, double *theta, int low, int high, int maxiter, double tol,
+    double *given, int *iterations,
+) noexcept nogil:
+    # Levenberg-Marquardt ascent. With a given posterior it fits the logit alone.
+    cdef int collect = LOGIT_CURVATURE if given else CURVATURE
+    cdef double damping = 1e-6, value = -INFINITY, gain
+    cdef bint moved = True
+    sweep(s, theta, collect, given)
+    iterations[0] = 0
+    while iterations[0] < maxiter:
+        if moved:
+            value = s.value
+            copy(s.kept_gradient, s.gradient, s.size)
+            copy(s.kept_hessian, s.hessian, s.size * s.size)
+        gain = propose(s, theta, low, high, damping)
+        while not gain >= 0:
+            damping = max(4 * damping, 1e-4)
+            if damping > 1e12:
+                return EXHAUSTED
+            gain = propose(s, theta, low, high, damping)
+        iterations[0] += 1
+        if gain * (1 + 1e3 * damping) < tol:
+            copy(theta, s.trial, s.size)
+            return CONVERGED
+
+        sweep(s, s.trial, collect, given)
+        moved = s.value >= value - 1e-14 * fabs(value)
+        if not moved:
+            damping = max(8 * damping, 1e-3)
+            continue
+        copy(theta, s.trial, s.size)
+        if not given and not has_variance(s, theta):
+            return COLLAPSED
+        if s.value - value > 0.25 * gain:
+            damping = max(damping / 8, 1e-12)
+    return EXHAUSTED

@@ -1,0 +1,110 @@
+# The problem and the work space of the mixture engine.
+#
+# Parameters lie in one vector: shared coefficients, varying coefficients by
+# component, error variances, effect variances, membership coefficients by
+# component but the last. Rows are handled a block at a time, so that all that a
+# pass computes about them stays in the cache.
+
+cdef enum:
+    BLOCK = 128
+
+cdef enum:  # variance structures
+    EQUAL
+    UNEQUAL
+    RANDOM
+
+cdef enum:  # what a group of parameters moves
+    MEAN
+    VARIANCE
+    LOGIT
+
+cdef enum:  # how a climb ended
+    CONVERGED
+    EXHAUSTED
+    COLLAPSED
+
+# The outcome is scaled to unit variance, so this is zero to working precision.
+cdef double VARIANCE_FLOOR = 1e-13
+
+
+cdef struct Channel:
+    # Parameters that multiply adjacent columns to move one component's mean,
+    # variance or logit. Component k stands for all of them.
+    int kind
+    int component
+    int column
+    int width
+    int offset
+
+
+cdef struct Mix:
+    Py_ssize_t rows
+    const double *columns  # ones, squared exposure, shared, varying, membership
+    const double *outcome
+    const double *weight
+    int k, p, q, m, structure
+    int size, at_scale, at_extra, at_member
+    bint member_intercept
+    double df  # of Student's t; 0 for the normal
+    double density_constant
+    double ridge, lam, reference
+    const double *member_gram
+    Channel *channels
+    int n_channels
+
+    # The current block; arrays hold BLOCK values for each component.
+    Py_ssize_t start
+    int count
+    double *resid
+    double *precision
+    double *tail
+    double *log_density
+    double *logit
+    double *prior
+    double *posterior
+    double *first
+    double *second
+    double *scratch
+
+    # What a pass leaves behind.
+    double loglik
+    double value  # with the penalties
+    double *sizes
+    double *gradient
+    double *hessian
+    double *moments
+
+    double *factor
+    double *step
+    double *trial
+    double *kept_gradient
+    double *kept_hessian
+    int *free
+
+
+cdef inline const double *column(Mix *s, int j) noexcept nogil:
+    return s.columns + j * s.rows + s.start
+
+
+cdef inline bint next_block(Mix *s) noexcept nogil:
+    s.start += s.count
+    s.count = <int>min(<Py_ssize_t>BLOCK, s.rows - s.start)
+    return s.count > 0
+
+
+cdef inline void rewind(Mix *s) noexcept nogil:
+    s.start = 0
+    s.count = 0
+    s.value = 0
+
+
+cdef inline void clear(double *values, Py_ssize_t n) noexcept nogil:
+    memset(values, 0, n * sizeof(double))
+
+
+cdef inline void copy(double *target, const double *source, Py_ssize_t n) noexcept nogil:
+    memcpy(target, source, n * sizeof(double))
+
+
+cdef inline int scale_of(Mix *s, int k) noexcept nogil:
+    return s.at_scale + (k if s.structure == UNEQUAL else 0)

@@ -1,0 +1,44 @@
+"""Remarks on a fit, which the summary prints and some of which are also warnings."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from types import FrameType
+
+from . import errors
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    # The warning category's name, so that a note can be saved as text.
+    warning: str | None = None
+
+
+def doubt(category: type[errors.SubgroupWarning], text: str) -> Note:
+    return Note(text, category.__name__)
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and its stack level for the caller."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(notes: Iterable[Note]) -> None:
+    for note in notes:
+        if note.warning:
+            warnings.warn(note.text, getattr(errors, note.warning), calling_frame()[1])
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The first few values, quoted where they are text."""
+    shown = [repr(str(v)) if isinstance(v, str) else str(v) for v in values]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more

@@ -1,0 +1,154 @@
+"""Loaders for the shipped files."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files(__package__) / "data" / f"{name}.csv").open("rb") as source:
+        return pd.read_csv(source)
+
+
+def load_opt() -> pd.DataFrame:
+    """Load the Obstetrics and Periodontal Therapy trial: 823 pregnant women.
+
+    Women with gum disease were randomised to periodontal therapy during
+    pregnancy, or to control.
+
+    Returns
+    -------
+    DataFrame
+        ==================  ======================================================
+        id                  participant number
+        clinic              enrolling centre: KY, MN, MS or NY
+        treat               1 for periodontal therapy, 0 for control
+        education           years of schooling: under 8, 8 to 12, or over 12
+        black               1 if she identified as Black
+        assistance          1 if a government agency paid for the delivery
+        hypertension        1 for chronic hypertension at baseline
+        diabetes            1 for diabetes at baseline
+        tobacco             1 for a history of tobacco use
+        previous_pregnancy  1 if she had been pregnant before
+        age                 years, at baseline
+        bmi                 body mass index
+        teeth               teeth that met the trial's definition of disease
+        pd_base             mean pocket depth at baseline, mm
+        bop_base            per cent of sites that bled on probing at baseline
+        cal_base            mean clinical attachment level at baseline, mm
+        gingival_base       mean gingival index at baseline, 0 to 3
+        plaque_base         mean plaque index at baseline, 0 to 3
+        pd_final            mean pocket depth at the fifth visit, mm
+        bop_final           per cent of sites that bled at the fifth visit
+        cal_final           mean clinical attachment level at the fifth visit, mm
+        gestation           gestational age at the end of pregnancy, days
+        birthweight         grams
+        ==================  ======================================================
+
+    Notes
+    -----
+    Source and credit: Michalowicz et al. (2006), by way of the R package
+    ``medicaldata`` (Peter Higgins). Terms of use: that package's MIT licence.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_opt().shape
+    (823, 23)
+    """
+    return _read("opt")
+
+
+def load_nsw() -> pd.DataFrame:
+    """Load the National Supported Work job-training experiment: 722 workers.
+
+    Returns
+    -------
+    DataFrame
+        =====  ==============================================
+        trt    1 for job training, 0 for control
+        age    years
+        educ   years of schooling
+        black  1 if Black
+        hisp   1 if Hispanic
+        marr   1 if married
+        nodeg  1 if without a high-school diploma
+        re74   earnings in 1974, dollars; missing for many
+        re75   earnings in 1975, before training, dollars
+        re78   earnings in 1978, after training, dollars
+        =====  ==============================================
+
+    Notes
+    -----
+    Source and credit: LaLonde (1986) and Dehejia and Wahba (1999), by way of the
+    R package ``DAAG`` (Maindonald and Braun). Terms of use: that package's
+    licence, the GPL, version 3.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_nsw().shape
+    (722, 10)
+    """
+    return _read("nsw")
+
+
+def load_btheb() -> pd.DataFrame:
+    """Load the Beat the Blues depression trial: 100 patients, a row per planned visit.
+
+    Returns
+    -------
+    DataFrame
+        ============  ==========================================================
+        id            patient number
+        treat         1 for the computer-delivered therapy, 0 for usual care
+        drug          1 if taking antidepressants
+        long_episode  1 if the current episode had lasted over six months
+        bdi_pre       Beck Depression Inventory II before treatment
+        month         2, 4, 6 or 8
+        bdi           the inventory at that visit; missing after dropout
+        ============  ==========================================================
+
+    Notes
+    -----
+    Source and credit: Proudfoot et al. (2003), by way of the R package ``HSAUR``
+    (Everitt and Hothorn). Terms of use: that package's licence, the GPL, version
+    2 or 3.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_btheb().shape
+    (400, 7)
+    """
+    return _read("btheb")
+
+
+def load_calcium() -> pd.DataFrame:
+    """Load a simulated calcium supplementation trial: 351 rows, no real patients.
+
+    The trial of Zhou et al. (2022) is not public. These rows are one draw of
+    :func:`simulate_calcium`. All covariates have mean 0 and variance 1.
+
+    Returns
+    -------
+    DataFrame
+        =========  ==================================================
+        y          simulated blood lead in the third trimester
+        CA         1 for calcium, 0 for placebo
+        age        the mother's age
+        weight     her weight
+        education  her years of schooling
+        marriage   whether she is married (two values)
+        parity     her number of pregnancies
+        bDCA       her dietary calcium at baseline
+        bPB        her blood lead at baseline
+        =========  ==================================================
+
+    Notes
+    -----
+    Source: simulated from the published estimates. Terms of use: BSD 3-clause.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_calcium().shape
+    (351, 9)
+    """
+    return _read("calcium")

@@ -1,0 +1,1 @@
+"""From a formula and data to checked arrays. Only this room knows patsy."""

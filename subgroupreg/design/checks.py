@@ -1,0 +1,123 @@
+"""Checks on the numbers in the design matrices."""
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from .._notes import Note, doubt, listing
+from ..errors import DataError, DataWarning
+
+MAX_COLUMNS = {"shared": 10_000, "varying": 100, "membership": 200}
+MAX_UNSELECTED = 500
+MAX_CELLS = 10**9
+
+
+def within_limits(names: dict[str, list[str]], rows: int) -> None:
+    for part, most in MAX_COLUMNS.items():
+        if len(names[part]) > most:
+            raise DataError(
+                f"The {part} part has {len(names[part])} columns ({listing(names[part], 3)}), "
+                f"past the limit of {most}. Remove terms or merge levels."
+            )
+    columns = sum(len(names[part]) for part in MAX_COLUMNS)
+    if rows * columns > MAX_CELLS:
+        raise DataError(
+            f"{rows} rows of {columns} columns are past the limit of {MAX_CELLS:,} values."
+        )
+
+
+def undefined_terms(
+    parts: dict[str, np.ndarray], names: dict[str, list[str]]
+) -> dict[str, np.ndarray]:
+    """The rows where each term is NaN. Values that cannot be squared are refused."""
+    gaps = {}
+    for part, matrix in parts.items():
+        for name, values in zip(names[part], matrix.T, strict=True):
+            largest = np.fmax.reduce(np.abs(values))
+            if np.isinf(largest):
+                raise DataError(
+                    f"{name!r} has infinite values in {np.isinf(values).sum()} rows (the log of "
+                    "zero is a common cause). Mend them, or mark them missing."
+                )
+            if largest > 1e50 or 0 < largest < 1e-50:
+                raise DataError(f"{name!r} is of size {largest:.1e}; give it in other units.")
+            if (gap := np.isnan(values)).any():
+                gaps[name] = gap
+    return gaps
+
+
+def numeric_outcome(code: str, matrix: np.ndarray, names: list[str]) -> np.ndarray:
+    if names in ([code], [f"{code}[0]"]):
+        outcome = matrix[:, 0]
+    elif names == [f"{code}[False]", f"{code}[True]"]:
+        outcome = matrix[:, 1]
+    else:
+        raise DataError(f"The outcome {code!r} must be one column of numbers, not {listing(names)}.")
+    if np.ptp(outcome) == 0:
+        raise DataError(f"The outcome {code!r} is constant in the {len(outcome)} rows used.")
+    return np.ascontiguousarray(outcome)
+
+
+def outcome_notes(code: str, outcome: np.ndarray) -> list[Note]:
+    if not np.isin(outcome, (outcome.min(), outcome.max())).all():
+        return []
+    message = (
+        f"The outcome {code!r} is binary, but the model assumes a continuous one: "
+        "its subgroups will only mirror the two values."
+    )
+    return [doubt(DataWarning, message)]
+
+
+def treatment_notes(code: str, columns: np.ndarray) -> list[Note]:
+    if not columns.size or not np.ptp(columns, axis=0).any():
+        raise DataError(
+            f"The treatment {code!r} is constant in the {len(columns)} rows used, "
+            "so it has no effect to estimate. Two or more arms are needed."
+        )
+    values = columns[:, 0]
+    low, high = values.min(), values.max()
+    if columns.shape[1] > 1 or (values == 0).any():
+        return []
+    if not (np.isin(values, (low, high)).all() or (low == 1 and np.isin(values, (1, 2, 3)).all())):
+        return []
+    coded = "/".join(f"{value:g}" for value in np.unique(values))
+    message = (
+        f"The treatment {code!r} is coded {coded}, but zero means untreated, so everyone counts "
+        f"as treated. Code the controls as 0, or write C({code})."
+    )
+    return [doubt(DataWarning, message)]
+
+
+def full_rank(matrix: np.ndarray, names: list[str], where: str) -> None:
+    """Name the first column that earlier ones explain."""
+    rows, columns = matrix.shape
+    if columns > MAX_UNSELECTED:
+        raise DataError(
+            f"The {where} has {columns} columns ({listing(names, 3)}), past the limit of "
+            f"{MAX_UNSELECTED}. Remove terms, or use method='fusion' with select=."
+        )
+    if rows <= columns:
+        raise DataError(
+            f"There are too few rows: {rows} for the {columns} columns of the {where} "
+            f"({listing(names)}). Remove terms."
+        )
+    triangle = qr(matrix, mode="raw", check_finite=False)[1]
+    lengths = np.linalg.norm(triangle, axis=0)
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-9 * lengths)[:1]:
+        if lengths[j] == 0:
+            raise DataError(f"{names[j]!r} in the {where} is zero in every row; remove it.")
+        shares = solve_triangular(triangle[:j, :j], triangle[:j, j]) * lengths[:j] / lengths[j]
+        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
+        constant = " (it is constant)" if others == ["Intercept"] else ""
+        raise DataError(
+            f"{names[j]!r} is collinear with {listing(others)} in the {where}{constant}; "
+            "remove one of them."
+        )
+
+
+def has_error(matrix: np.ndarray, outcome: np.ndarray, name: str) -> None:
+    triangle = qr(np.column_stack([matrix, outcome]), mode="raw", check_finite=False)[1]
+    if abs(triangle[-1, -1]) <= 1e-12 * np.linalg.norm(outcome):
+        raise DataError(
+            f"The terms give the outcome {name!r} exactly, which leaves nothing for subgroups to "
+            "explain. Is one of them a copy of it?"
+        )

@@ -1,0 +1,201 @@
+"""The three-part formula: ``outcome ~ shared | varying | membership``."""
+
+import ast
+import io
+import tokenize
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from patsy import INTERCEPT, PatsyError, Term
+from patsy.desc import Evaluator
+from patsy.parse_formula import parse_formula
+
+from .._notes import listing
+from ..errors import FormulaError
+
+_SHAPE = "Write it as 'outcome ~ shared | varying' or 'outcome ~ shared | varying | membership'."
+_QUOTE = "A column name with spaces, dots or other signs is written Q('my name')."
+
+# A term is the code of each of its factors; the intercept has none.
+Codes = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: str
+    shared: tuple[Codes, ...]
+    varying: tuple[Codes, ...]
+    membership: tuple[Codes, ...]
+    has_membership: bool
+    treatment: str | None
+
+    @property
+    def factors(self) -> list[str]:
+        terms = (*self.shared, *self.varying, *self.membership)
+        return list(dict.fromkeys([self.outcome, *(code for term in terms for code in term)]))
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The names in one factor's code."""
+
+    values: tuple[str, ...]
+    functions: tuple[str, ...]
+    # The column, if the factor is nothing but a column, or C() of one.
+    column: str | None
+    insisted: bool
+    plain_coding: bool
+
+
+@dataclass
+class _Part:
+    # Each term, and whether only a * brought it in.
+    terms: dict[Term, bool]
+    intercept: bool | None = None
+
+
+def parse(text: str, treatment: str | None = None) -> Formula:
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be text, not {type(text).__name__}. {_SHAPE}")
+    outcome, shared, varying, *rest = (_read(part, text) for part in _split(text))
+    if outcome.intercept or [len(term.factors) for term in outcome.terms] != [1]:
+        raise FormulaError(
+            f"The formula {text!r} needs exactly one outcome; put arithmetic inside I(...)."
+        )
+    outcome_code = _codes(next(iter(outcome.terms)))[0]
+    chosen = _find_treatment(varying, treatment)
+
+    main_effects = [t for t, starred in varying.terms.items() if starred and chosen not in _codes(t)]
+    varying_terms = [term for term in varying.terms if term not in main_effects]
+    if varying.intercept:
+        varying_terms.insert(0, INTERCEPT)
+    if not varying_terms:
+        raise FormulaError(f"The varying part of {text!r} has no term; name the treatment there.")
+    shared_terms = _with_intercept(shared) + main_effects
+    membership_terms = _with_intercept(rest[0]) if rest else [INTERCEPT]
+    if not membership_terms:
+        raise FormulaError("The membership part has no term; write 1 or leave the part out.")
+
+    formula = Formula(
+        outcome_code,
+        tuple(_codes(t) for t in dict.fromkeys(shared_terms) if t not in varying_terms),
+        tuple(map(_codes, varying_terms)),
+        tuple(map(_codes, membership_terms)),
+        bool(rest),
+        chosen,
+    )
+    if any(outcome_code in t for t in (*formula.shared, *formula.varying, *formula.membership)):
+        raise FormulaError(f"The outcome {outcome_code!r} is also a predictor; remove it there.")
+    return formula
+
+
+def _codes(term: Term) -> Codes:
+    return tuple(factor.code for factor in term.factors)
+
+
+def _with_intercept(part: _Part) -> list[Term]:
+    return ([] if part.intercept is False else [INTERCEPT]) + list(part.terms)
+
+
+def _split(text: str) -> list[str]:
+    """The outcome and the parts, cut at each ~ and | outside brackets and quotes."""
+    line = " ".join(text.splitlines()).strip()
+    cuts, depth = [], 0
+    try:
+        for token in tokenize.generate_tokens(io.StringIO(line).readline):
+            if token.type == tokenize.OP:
+                depth += (token.string in ("(", "[", "{")) - (token.string in (")", "]", "}"))
+                if depth == 0 and token.string in ("~", "|"):
+                    cuts.append(token.start[1])
+    except (tokenize.TokenError, SyntaxError, ValueError):
+        raise FormulaError(f"A bracket or quote in {text!r} is not closed. {_QUOTE}") from None
+    parts = [line[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(line)], strict=True)]
+    if "".join(line[cut] for cut in cuts) not in ("~|", "~||"):
+        raise FormulaError(f"The formula {text!r} does not have the right parts. {_SHAPE}")
+    for name, part in zip(("outcome", "shared", "varying", "membership"), parts, strict=False):
+        if not part.strip():
+            raise FormulaError(
+                f"The {name} part of {text!r} is empty; 1 stands for an intercept alone. {_SHAPE}"
+            )
+    return parts
+
+
+def _summands(root: Any) -> Iterator[tuple[bool, Any]]:
+    """Each summand, and whether it is added. A loop, since a sum may have thousands."""
+    pending = [(True, root)]
+    while pending:
+        added, node = pending.pop()
+        if added and node.type in ("+", "-"):
+            pending.append((node.type == "+", node.args[-1]))
+            pending.extend((True, left) for left in node.args[:-1])
+        else:
+            yield added, node
+
+
+def _has_star(node: Any) -> bool:
+    return node.type in ("*", "**") or any(_has_star(child) for child in node.args)
+
+
+def _read(part: str, text: str) -> _Part:
+    result = _Part({})
+    try:
+        tree = parse_formula(part)
+        if len(tree.args) != 1:
+            raise PatsyError("there is more than one ~")
+        for added, node in _summands(tree.args[0]):
+            value = Evaluator().eval(node)
+            if value.intercept or value.intercept_removed:
+                result.intercept = value.intercept == added
+            for term in value.terms:
+                if added:
+                    result.terms[term] = result.terms.get(term, True) and _has_star(node)
+                else:
+                    result.terms.pop(term, None)
+    except (PatsyError, tokenize.TokenError, SyntaxError, AssertionError, RecursionError) as error:
+        reason = getattr(error, "message", "it is malformed")
+        raise FormulaError(f"Cannot read {part.strip()!r} in {text!r}: {reason}. {_QUOTE}") from None
+    return result
+
+
+def _find_treatment(varying: _Part, name: str | None) -> str | None:
+    codes = list(dict.fromkeys(code for term in varying.terms for code in _codes(term)))
+    if name is None:
+        return codes[0] if codes else None
+    exact = [c for c in codes if c.replace(" ", "") == str(name).replace(" ", "")]
+    exact += [code for code in codes if usage(code).column == name]
+    exact += [code for code in codes if name in usage(code).values]
+    if not exact:
+        raise FormulaError(
+            f"treatment={name!r} is not in the varying part, which has {listing(codes) or '1'}."
+        )
+    return exact[0]
+
+
+def _column_in(node: ast.AST) -> str | None:
+    match node:
+        case ast.Name(id=name):
+            return name
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+            return name
+    return None
+
+
+@lru_cache(maxsize=4096)
+def usage(code: str) -> Usage:
+    try:
+        root = ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError):
+        raise FormulaError(f"The term {code!r} is not a valid expression. {_QUOTE}") from None
+    nodes = list(ast.walk(root))
+    called = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
+    bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
+    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    names = [_column_in(node) for node in nodes if node not in called]
+    values = tuple(dict.fromkeys(name for name in names if name and name not in bound))
+    functions = tuple(dict.fromkeys(node.id for node in called))
+    match root:
+        case ast.Call(func=ast.Name(id="C"), args=[first, *others], keywords=keywords):
+            return Usage(values, functions, _column_in(first), True, not (others or keywords))
+    return Usage(values, functions, _column_in(root), False, True)

@@ -1,0 +1,48 @@
+"""Describing, as plain data, the outside objects that a formula names."""
+
+import importlib
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def describe(namespace: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Constants by value, modules and their functions by name. The rest is left out."""
+    described: dict[str, dict[str, Any]] = {}
+    for name, value in namespace.items():
+        own_name = getattr(value, "__name__", "")
+        home = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
+        if isinstance(value, ModuleType):
+            described[name] = {"module": own_name, "attribute": None}
+        elif _is_constant(value):
+            described[name] = {"value": value}
+        elif home != "__main__" and getattr(sys.modules.get(home), own_name, None) is value:
+            described[name] = {"module": home, "attribute": own_name}
+    return described
+
+
+def restore(described: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The described objects, but for those whose module is not here."""
+    namespace = {}
+    for name, entry in described.items():
+        if "value" in entry:
+            namespace[name] = entry["value"]
+            continue
+        try:
+            module = importlib.import_module(entry["module"])
+            namespace[name] = getattr(module, entry["attribute"]) if entry["attribute"] else module
+        except (ImportError, AttributeError):
+            continue
+    return namespace
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return all(map(_is_constant, value))
+    if isinstance(value, dict):
+        return all(map(_is_constant, value.items()))
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.dtype.kind in "biufU"
+    return value is None or isinstance(value, (str, int, float))

@@ -1,0 +1,92 @@
+"""Which rows belong to which subject, and when each was measured."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._notes import listing
+from ..errors import DataError
+from .columns import Table, is_categorical, take
+
+
+@dataclass(frozen=True)
+class Subjects:
+    ids: pd.Index
+    # Each row's position in ids.
+    codes: np.ndarray
+    time: np.ndarray | None
+    time_name: str | None
+
+
+def read_label(option: str, given: Any, table: Table) -> pd.Series | None:
+    """The column that ``groups`` or ``time`` names, or the values given for it."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        if given not in table and given in table.index.names:
+            return table.adopt(given, table.index.get_level_values(given)).rename(given)
+        return table[given].rename(given)
+    if np.ndim(given) != 1:
+        raise DataError(f"{option} must be a column name or one value for each row.")
+    name = getattr(given, "name", None)
+    return table.adopt(option, given).rename(name if isinstance(name, str) and name else option)
+
+
+def read_subjects(
+    groups: pd.Series | None, time: pd.Series | None, rows: np.ndarray
+) -> Subjects | None:
+    if groups is None:
+        return None
+    labels = pd.Index(take(groups, rows), name=groups.name, tupleize_cols=False)
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    try:
+        codes, ids = labels.factorize(sort=True)
+    except TypeError:
+        codes, ids = labels.factorize()
+    ids = ids.rename(groups.name)
+    _refuse_twin_ids(ids)
+    if time is None:
+        return Subjects(ids, codes, None, None)
+    times = visit_times(take(time, rows), str(time.name), ids, codes)
+    return Subjects(ids, codes, times, str(time.name))
+
+
+def _refuse_twin_ids(ids: pd.Index) -> None:
+    if ids.dtype.kind in "biufmM":
+        return
+    spelt = pd.Series([str(value).strip() for value in ids])
+    if len(odd := ids[(spelt.duplicated(keep=False) | (spelt == "")).to_numpy()]):
+        raise DataError(
+            f"{ids.name!r} has ids that are blank, or differ only by spaces or type: "
+            f"{listing(odd)}. Give each subject one id."
+        )
+
+
+def visit_times(values: pd.Series, name: str, ids: pd.Index, codes: np.ndarray) -> np.ndarray:
+    if is_categorical(values) and values.cat.categories.dtype.kind in "iuf":
+        values = values.astype(float)
+    if values.dtype.kind == "M":
+        times = ((values - pd.Timestamp(0, tz=values.dt.tz)) / pd.Timedelta(days=1)).to_numpy(float)
+    elif values.dtype.kind == "m":
+        times = (values / pd.Timedelta(days=1)).to_numpy(float)
+    elif is_categorical(values) and values.cat.ordered:
+        times = values.cat.codes.to_numpy(float)
+    elif values.dtype.kind in "iuf" and np.isfinite(values).all():
+        times = values.to_numpy(float)
+    else:
+        raise DataError(
+            f"time {name!r} must hold finite numbers, dates or ordered categories, "
+            f"not {listing(values.unique())}."
+        )
+    repeated = pd.DataFrame({"subject": codes, "time": times}).duplicated().to_numpy()
+    if repeated.any():
+        first = int(np.argmax(repeated))
+        raise DataError(
+            f"time {name!r} repeats within a subject: {ids.name} {ids[codes[first]]} has "
+            f"{values.iloc[first]} twice ({repeated.sum()} repeated rows in all). "
+            "Keep one row per visit."
+        )
+    return times
