@@ -11,8 +11,8 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("subgroupreg/_kernels")
 
-# Neither changes a result: they let sqrt and comparisons vectorise.
-FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-g0"]
+# None changes a result: they let sqrt, comparisons and int-indexed loops vectorise.
+FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv", "-g0"]
 
 # Spellings of AVX-512, AVX2 and the baseline, best first.
 TARGETS = ['"arch=x86-64-v4","arch=x86-64-v3","default"', '"avx512f","avx2","default"']

@@ -59,24 +59,15 @@ SGR_INLINE double sgr_log(double x) {
 /* Inner product of a multiple of SGR_LANES elements. Separate partial sums let
  * the compiler vectorise it without leave to reorder the arithmetic. */
 SGR_INLINE double sgr_dot(const double *a, const double *b, int n) {
-#ifdef __GNUC__
-    typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
-    const quad *u = (const quad *)a, *v = (const quad *)b;
-    quad s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};
-    for (int i = 0; i < n / 4; i += 4) {
-        s0 += u[i] * v[i];
-        s1 += u[i + 1] * v[i + 1];
-        s2 += u[i + 2] * v[i + 2];
-        s3 += u[i + 3] * v[i + 3];
-    }
-    s0 = (s0 + s1) + (s2 + s3);
-    return (s0[0] + s0[2]) + (s0[1] + s0[3]);
-#else
-    double s[4] = {0};
-    for (int i = 0; i < n; i += 4)
-        for (int lane = 0; lane < 4; lane++) s[lane] += a[i + lane] * b[i + lane];
+    double s[8] = {0}, t[8] = {0};
+    for (int i = 0; i < n; i += SGR_LANES)
+        for (int lane = 0; lane < 8; lane++) {
+            s[lane] += a[i + lane] * b[i + lane];
+            t[lane] += a[i + lane + 8] * b[i + lane + 8];
+        }
+    for (int lane = 0; lane < 8; lane++) s[lane] += t[lane];
+    for (int lane = 0; lane < 4; lane++) s[lane] += s[lane + 4];
     return (s[0] + s[2]) + (s[1] + s[3]);
-#endif
 }
 
 #endif

@@ -1,6 +1,5 @@
 """Fitting each candidate number of subgroups, and choosing among them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -100,9 +99,6 @@ class Fitter:
         bic = float(size * np.log(nobs) - 2 * llf)
         criteria = {"aic": 2 * size - 2 * llf, "bic": bic, "icl": bic + entropy}
         return Candidate(found, origins, llf, entropy, sizes, criteria)
-
-    def fit_all(self, lam_for: Callable[[int], float]) -> list[Candidate]:
-        return [self.fit(k, lam_for(k)) for k in self.plan.ks]
 
 
 def choose(candidates: list[Candidate], criterion: str) -> Candidate:

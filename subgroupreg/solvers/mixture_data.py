@@ -132,25 +132,29 @@ class MixtureData:
     def posterior(self, spec: Spec, theta: np.ndarray) -> np.ndarray:
         return self.engine(spec).posterior(theta, self.outcome, self.weight)
 
-    def replacing(self, **rows: np.ndarray) -> "MixtureData":
-        """The same design with another outcome or other weights."""
-        other = replace(self, **rows)  # type: ignore[arg-type]
-        vars(other).update(informative=self.informative, has_controls=self.has_controls)
-        return other
-
-    def subsample(self, size: int, generator: np.random.Generator) -> "MixtureData":
-        rows = np.sort(generator.choice(np.flatnonzero(self.weight), size, replace=False))
+    def select(self, rows: np.ndarray, weight: np.ndarray | None = None) -> "MixtureData":
+        """Some of the rows, on the same scale."""
+        # Padding repeats a row, at weight zero.
+        filled = np.append(rows, np.zeros(-len(rows) % ROW_MULTIPLE, int))
         return replace(
             self,
-            columns=padded(self.columns[:, rows]),
-            outcome=padded(self.outcome[rows]),
-            weight=padded(self.weight[rows]),
+            columns=self.columns.take(filled, axis=1),
+            outcome=self.outcome[filled],
+            weight=padded(self.weight[rows] if weight is None else weight),
             order=self.order[rows],
         )
 
-    def arrange(self, values: np.ndarray) -> np.ndarray:
-        """Values in the user's row order, as rows here."""
-        return padded(values[..., self.order])
+    def has_full_rank(self) -> bool:
+        """False if selecting rows has lost a level or an arm."""
+        gram = (self.regressors * self.weight) @ self.regressors.T
+        return bool(np.linalg.eigvalsh(gram)[0] > 1e-8)
+
+    def with_outcome(self, outcome: np.ndarray) -> "MixtureData":
+        """Another outcome for all the rows, made a unit residual like the observed one."""
+        resid = outcome - (self.regressors @ outcome / self.n) @ self.regressors
+        other = replace(self, outcome=resid / max(np.sqrt(resid @ resid / self.n), 1e-300))
+        vars(other).update(informative=self.informative, has_controls=self.has_controls)
+        return other
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """A row for each subject, in the user's order."""

@@ -151,7 +151,7 @@ def search(
 ) -> Maximum:
     """Screen all starts by EM, and finish the first and the most promising by Newton."""
     rows = max(SEARCH_ROWS, 50 * data.layout(spec).size)
-    if np.count_nonzero(data.weight) > 2 * rows:
+    if data.n > 2 * rows:
         return _search_subsample(data, rows, spec, starts, effort, threads)
     climbs = climb(data, spec, starts, min(SCREENING_ITERATIONS, effort.maxiter), 0, 0.0, threads)
     queue = np.argsort(-climbs.objective, kind="stable")
@@ -164,7 +164,8 @@ def search(
 def _search_subsample(
     data: MixtureData, rows: int, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map
 ) -> Maximum:
-    found = search(data.subsample(rows, np.random.default_rng(0)), spec, starts, effort, threads)
+    chosen = np.sort(np.random.default_rng(0).choice(data.n, rows, replace=False))
+    found = search(data.select(chosen), spec, starts, effort, threads)
     climbs = found.climbs
     finished = np.flatnonzero(climbs.status <= EXHAUSTED)
     finished = finished[np.argsort(-climbs.objective[finished], kind="stable")]

@@ -1,0 +1,1 @@
+"""Bootstraps, tests of homogeneity and validation."""

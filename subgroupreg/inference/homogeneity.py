@@ -1,0 +1,155 @@
+"""Tests of one subgroup against several, with a simulated null distribution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..solvers.mixture_data import MixtureData, Spec, padded
+from ..solvers.mixture_search import COLLAPSED, Effort, search, search_guarded
+from ..solvers.starts import blank, random_starts
+from .parallel import run, stream
+
+# The compact set of Shen and He, here for standardised covariates.
+SMALLEST_SLOPE, LARGEST_COEFFICIENT = 0.2, 5.0
+MOST_GAMMAS = 16
+
+Statistic = Callable[[list[MixtureData]], list[float]]
+
+
+class LikelihoodRatio:
+    """Twice the gain of k subgroups over one, from one fixed set of starts."""
+
+    def __init__(
+        self, data: MixtureData, spec: Spec, auto: bool, n_starts: int, maxiter: int, seed: int
+    ) -> None:
+        self.spec, self.auto = spec, auto
+        generator = np.random.default_rng([seed, 0])
+        self.starts = random_starts(data.layout(spec), data.member_intercept, n_starts, generator)
+        self.effort = Effort(min(maxiter, 100), 1e-6, max(n_starts // 4, 1))
+
+    def __call__(self, samples: list[MixtureData]) -> list[float]:
+        return [self._one_sample(data) for data in samples]
+
+    def _one_sample(self, data: MixtureData) -> float:
+        found = search_guarded(data, self.spec, self.starts, self.effort, self.auto)
+        if found.status == COLLAPSED:
+            return 0.0
+        return max(2 * (found.loglik - one_group(data, self.spec.variance)[0]), 0.0)
+
+
+def one_group(data: MixtureData, variance: str) -> tuple[float, np.ndarray]:
+    """The log-likelihood and parameters without subgroups."""
+    spec = Spec(1, variance)
+    start = blank(data.layout(spec), 1)
+    if variance != "random":
+        return -0.5 * data.n * (np.log(2 * np.pi) + 1), start[0]
+    found = search(data, spec, start, Effort())
+    return found.loglik, found.theta
+
+
+class EMTest:
+    """The EM test of Shen and He or, with ``lam``, the penalised one of Shen, Wang and He."""
+
+    def __init__(self, gammas: np.ndarray, iterations: int, lam: float | None, intercept: bool) -> None:
+        self.gammas, self.iterations, self.lam = gammas, iterations, lam
+        self.largest = max(LARGEST_COEFFICIENT, 1.5 * np.abs(gammas).max())
+        steepest = np.abs(gammas[:, int(intercept) :]).max(axis=1, initial=0)
+        self.smallest = min(SMALLEST_SLOPE, 0.5 * steepest.min())
+
+    def __call__(self, samples: list[MixtureData]) -> list[float]:
+        data, count = samples[0], len(samples)
+        outcomes = np.array([sample.outcome for sample in samples])
+        spec = Spec(2, "equal")
+        values, variances = self._best(data, spec, outcomes, np.ones(count))
+        null = one_group(data, "equal")[0]
+        if self.lam is not None:
+            spec, lam = Spec(2, "unequal", lam=self.lam), self.lam
+            reference = np.maximum(variances, 1e-10)
+            values = self._best(data, spec, outcomes, reference)[0]
+            # Under the null both components share one variance, and both are penalised.
+            scale = (data.n + 4 * lam * reference) / (data.n + 4 * lam)
+            ratio = reference / scale
+            null = -0.5 * data.n * (np.log(2 * np.pi * scale) + 1 / scale)
+            null -= 2 * lam * (ratio - np.log(ratio) - 1)
+        return list(np.maximum(2 * (values - null), 0.0))
+
+    def _best(
+        self, data: MixtureData, spec: Spec, outcomes: np.ndarray, references: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each outcome's highest objective over the gammas, and the error variance there."""
+        layout, engine, count = data.layout(spec), data.engine(spec), len(outcomes)
+        # Given gamma, start at the null, and with the components apart either way.
+        tries = blank(layout, 3, np.array([1.0, 0.5, 0.5]))
+        tries[1:, layout.p] = -0.7, 0.7
+        tries[1:, layout.p + layout.q] = 0.7, -0.7
+        thetas = np.tile(tries, (count, len(self.gammas), 1, 1))
+        thetas[..., layout.membership] = self.gammas[:, None]
+        thetas = thetas.reshape(-1, layout.size)
+
+        def keep_best(values: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]:
+            at = np.argmax(values.reshape(-1, run), axis=1) + np.arange(0, len(values), run)
+            return values[at], thetas[at]
+
+        values = engine.climb(thetas, outcomes, data.weight, references, 6, 0, 0.0, True)[0]
+        thetas = keep_best(values, len(tries))[1]
+        engine.climb(thetas, outcomes, data.weight, references, 0, 100, 1e-6, True)
+        values = engine.boxed_em(
+            thetas, outcomes, data.weight, references, self.iterations, self.smallest, self.largest
+        )
+        values, thetas = keep_best(values, len(self.gammas))
+        return values, thetas[:, layout.scale.start]
+
+
+def default_gammas(columns: int, generator: np.random.Generator) -> np.ndarray:
+    """Up to 16 draws for standardised covariates, each with its own pattern of signs."""
+    if 2**columns <= MOST_GAMMAS:
+        signs = np.array(list(product((-1.0, 1.0), repeat=columns)))
+    else:
+        signs = generator.choice((-1.0, 1.0), (MOST_GAMMAS, columns))
+    return signs * generator.uniform(0.5, 2.0, signs.shape)
+
+
+@dataclass(frozen=True)
+class _NullSampler:
+    data: MixtureData
+    statistic: Statistic
+    # Each row's error standard deviation, and the errors to permute (None for normal ones).
+    spread: np.ndarray
+    errors: np.ndarray | None
+    seed: int
+
+    def __call__(self, batch: range) -> list[float]:
+        return self.statistic([self._sample(stream(self.seed, i)) for i in batch])
+
+    def _sample(self, generator: np.random.Generator) -> MixtureData:
+        if self.errors is None:
+            errors = generator.standard_normal(self.data.n)
+        else:
+            errors = generator.permutation(self.errors)
+        return self.data.with_outcome(padded(self.spread * errors))
+
+
+def null_draws(
+    data: MixtureData,
+    variance: str,
+    statistic: Statistic,
+    null: str,
+    reps: int,
+    seed: int,
+    batch: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> np.ndarray:
+    """The statistic on outcomes drawn from the one-group fit.
+
+    The statistics ignore what the one-group mean explains, so only errors are drawn.
+    """
+    layout, theta = data.layout(Spec(1, variance)), one_group(data, variance)[1]
+    variances = theta[layout.scale] + theta[layout.effect_variance].sum() * data.exposure
+    spread = np.sqrt(variances[: data.n])
+    resid = data.outcome - theta[: data.p + data.q] @ data.regressors
+    errors = resid[: data.n] / spread if null == "residual" else None
+    sampler = _NullSampler(data, statistic, spread, errors, seed)
+    return np.array(run(sampler, reps, batch, "null replicates", n_jobs, progress))

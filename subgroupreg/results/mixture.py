@@ -1,0 +1,486 @@
+"""Results of the two mixture models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import softmax
+
+from .._notes import Note
+from .._options import Seed, choice, flag, interval_level, lists_options, seed_from, whole
+from ..errors import OptionError
+from ..inference import homogeneity, parallel
+from ..inference.bootstrap import MixtureRefit, Refit
+from ..inference.validation import expected_effects
+from ..solvers.mixture_choice import Plan
+from ..solvers.mixture_data import Layout, Spec
+from .base import Results, coefficient_section, part_section
+from .checks import HomogeneityTest, Validation, validate
+from .summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..models.mixture import MixtureModel
+
+
+@dataclass(frozen=True)
+class MixtureEstimate:
+    """All on the user's scale."""
+
+    k: int
+    params: np.ndarray
+    cov: np.ndarray
+    cov_type: str
+    converged: bool
+    posterior: np.ndarray
+    ridge: float
+    lam: float
+    reference_variance: float
+    plan: Plan
+    selection: pd.DataFrame
+    starts: pd.DataFrame
+    lam_curve: pd.DataFrame | None
+    notes: list[Note]
+
+
+def parameter_labels(
+    layout: Layout, shared: list[str], varying: list[str], membership: list[str]
+) -> list[tuple[str, int | None, str]]:
+    groups = range(1, layout.k + 1)
+    labels: list[tuple[str, int | None, str]] = [("shared", None, term) for term in shared]
+    labels += [("varying", g, term) for g in groups for term in varying]
+    labels += [("variance", None, "sigma2")] * (layout.variance != "unequal")
+    labels += [("variance", g, "sigma2") for g in groups if layout.variance != "equal"]
+    return labels + [("membership", g, term) for g in groups[:-1] for term in membership]
+
+
+def effect_contrasts(layout: Layout, effect: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Subgroups x contrasts x parameters: each subgroup's mean effect over its members."""
+    means = np.tensordot(weights, effect, (0, 0))
+    means /= np.maximum(weights.sum(axis=0), 1e-300)[:, None, None]
+    contrasts = np.zeros((*means.shape[:2], layout.size))
+    contrasts[..., : layout.p] = means[..., : layout.p]
+    for g in range(layout.k):
+        start = layout.p + g * layout.q
+        contrasts[g, :, start : start + layout.q] = means[g, :, layout.p :]
+    return contrasts
+
+
+class MixtureResults(Results):
+    """Results of :class:`~subgroupreg.SubgroupEffects`."""
+
+    _title = "Subgroup-effects model"
+    _estimate: MixtureEstimate
+    model: "MixtureModel"
+
+    @cached_property
+    def _layout(self) -> Layout:
+        design = self._design
+        sizes = map(len, (design.shared_names, design.varying_names, design.membership_names))
+        return Layout(*sizes, self.k, self._estimate.plan.variance)  # type: ignore[call-arg]
+
+    @property
+    def _groups(self) -> pd.Index:
+        return pd.RangeIndex(1, self.k + 1, name="subgroup")
+
+    def _parameters(self) -> list[tuple[str, int | None, str]]:
+        d = self._design
+        return parameter_labels(self._layout, d.shared_names, d.varying_names, d.membership_names)
+
+    @property
+    def _untestable(self) -> np.ndarray:
+        mask, part = np.zeros(self._layout.size, bool), self._layout.effect_variance
+        mask[part] = self._estimate.params[part] == 0
+        return mask
+
+    def _criterion(self, name: str) -> float:
+        table = self._estimate.selection
+        return float(table.loc[table["selected"], name].iloc[0])
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return self._criterion("llf")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return self._criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self._criterion("bic")
+
+    @property
+    def icl(self) -> float:
+        """BIC plus the entropy, once, as Zhou et al. (2022) define it; others add it twice."""
+        return self._criterion("icl")
+
+    @property
+    def entropy(self) -> float:
+        """The sum over subjects of the posterior's entropy."""
+        return self._criterion("entropy")
+
+    @property
+    def starts(self) -> pd.DataFrame:
+        """Where each start ended, for the chosen k."""
+        return self._estimate.starts.copy()
+
+    @property
+    def membership_penalty(self) -> float:
+        """The ridge that was put on the membership slopes; 0 for none."""
+        return self._estimate.ridge
+
+    @property
+    def subgroup_params(self) -> pd.DataFrame:
+        """The varying coefficients, a row per subgroup."""
+        values = self._layout.effects(self._estimate.params)
+        return pd.DataFrame(values, self._groups, self._design.varying_names, copy=True)
+
+    @property
+    def membership_params(self) -> pd.DataFrame:
+        """Log-odds coefficients against the last subgroup, a row for each other one."""
+        values = self._layout.logits(self._estimate.params)[:-1]
+        return pd.DataFrame(values, self._groups[:-1], self._design.membership_names)
+
+    @property
+    def scale(self) -> Any:
+        """The error variance; a Series by subgroup under ``variance="unequal"``."""
+        values = self._estimate.params[self._layout.scale]
+        if self._layout.variance == "unequal":
+            return pd.Series(values, self._groups, name="scale", copy=True)
+        return float(values[0])
+
+    @property
+    def effect_variance(self) -> pd.Series:
+        """The variance of personal effects in each subgroup; 0 unless ``variance="random"``."""
+        values = self._estimate.params[self._layout.effect_variance]
+        return pd.Series(values if len(values) else 0.0, self._groups, name="variance", copy=True)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """Each subject's probability of each subgroup, given its outcome."""
+        return pd.DataFrame(self._estimate.posterior, self._design.index, self._groups, copy=True)
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each subject's most probable subgroup."""
+        best = self._estimate.posterior.argmax(axis=1) + 1
+        return pd.Series(best, self._design.index, name="subgroup")
+
+    def _row_labels(self, term: str | None) -> pd.Series:
+        return self.labels
+
+    def _row_weights(self, term: str | None) -> pd.DataFrame:
+        return self.posterior.reset_index(drop=True)
+
+    def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each subgroup's average treatment effect, with its interval.
+
+        The average is over the subgroup's members, weighted by their posterior
+        probabilities, which the standard error takes as fixed.
+
+        Returns
+        -------
+        DataFrame
+            A row per subgroup (and arm, if there are several), with ``share``,
+            ``effect``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> res.subgroup_effects()["effect"].gt(0).tolist()
+        [False, True]
+        """
+        posterior, arms = self._estimate.posterior, self._design.contrast_names
+        contrasts = effect_contrasts(self._layout, self._design.effect, posterior)
+        table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
+        table.insert(0, "share", posterior.mean(axis=0).repeat(len(arms)))
+        both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])
+        table.index = both if len(arms) > 1 else self._groups
+        return table.rename(columns={"estimate": "effect"})
+
+    def _effects(self, alpha: float) -> pd.DataFrame:
+        table = self.subgroup_effects(alpha).rename(columns={"effect": "estimate"}).reset_index()
+        return table.assign(term=np.tile(self._design.contrast_names, self.k))
+
+    def _components(self, parts: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Prior probabilities and means, rows x subgroups."""
+        layout, params = self._layout, self._estimate.params
+        prior = softmax(parts["membership"] @ layout.logits(params).T, axis=1)
+        common = parts["shared"] @ params[: layout.p]
+        return prior, common[:, None] + parts["varying"] @ layout.effects(params).T
+
+    def _spreads(self, treatment: np.ndarray) -> np.ndarray:
+        exposure = (treatment**2).sum(axis=1, keepdims=True)
+        return np.sqrt(np.asarray(self.scale) + exposure * self.effect_variance.to_numpy())
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        return self.predict().to_numpy()
+
+    @property
+    def _standard_resid(self) -> np.ndarray:
+        design = self._design
+        prior, means = self._components(vars(design))
+        z = (design.outcome[:, None] - means) / self._spreads(design.treatment)
+        below, above = ((prior * tail(z)).sum(axis=1) for tail in (stats.norm.cdf, stats.norm.sf))
+        return np.sign(below - above) * stats.norm.isf(np.minimum(below, above).clip(1e-300))
+
+    def predict(self, data: Any = None, which: str = "mean", *, alpha: float | None = None) -> Any:
+        """Predict for new patients, or for the fitted ones.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows with a missing value come back as NaN.
+        which : {"mean", "effect", "membership", "posterior"}
+            The expected outcome; the expected treatment effect, from baseline
+            covariates alone; the prior probabilities of the subgroups; or those
+            given the outcome.
+        alpha : float, optional
+            With "effect", also give delta-method confidence intervals at this
+            level. They cover the expected effect, not the patient's own.
+
+        Returns
+        -------
+        Series or DataFrame
+            With the index of ``data``. Several arms give a column each.
+
+        Examples
+        --------
+        >>> patient = {"age": [0.0], "bDCA": [0.0], "bPB": [-1.0]}
+        >>> list(res.predict(patient, "effect", alpha=0.05))
+        ['effect', 'std_err', 'lower', 'upper']
+        """
+        needs = {
+            "mean": ["shared", "varying", "membership"],
+            "effect": ["effect", "membership"],
+            "membership": ["membership"],
+            "posterior": ["outcome", "shared", "varying", "membership", "treatment"],
+        }
+        new = self._rows(data, needs[choice("which", which, tuple(needs))])
+        if alpha is not None and which != "effect":
+            raise OptionError("Intervals (alpha=) are offered for which='effect' only.")
+        layout, params, parts = self._layout, self._estimate.params, new.parts
+        if which == "effect":
+            return self._predict_effect(new, alpha)
+        logits = parts["membership"] @ layout.logits(params).T
+        if which == "membership":
+            return self._spread(new, softmax(logits, axis=1), self._groups)
+        prior, means = self._components(parts)
+        if which == "mean":
+            return self._spread(new, (prior * means).sum(axis=1), self._design.outcome_name)
+        outcome = parts["outcome"]
+        outcome = outcome[:, -1:] if outcome.ndim > 1 else outcome[:, None]
+        logits += stats.norm.logpdf(outcome, means, self._spreads(parts["treatment"]))
+        return self._spread(new, softmax(logits, axis=1), self._groups)
+
+    def _predict_effect(self, new: Any, alpha: float | None) -> Any:
+        layout, effect, membership = self._layout, new.parts["effect"], new.parts["membership"]
+        prior, effects = expected_effects(layout, self._estimate.params, effect, membership)
+        mean = np.einsum("ik,ick->ic", prior, effects)
+        if alpha is None:
+            return self._spread(new, mean, self._effect_columns)
+
+        rows, arms = mean.shape
+        gradient = np.zeros((rows, arms, layout.size))
+        gradient[..., : layout.p] = effect[..., : layout.p]
+        own = np.einsum("ik,icq->ickq", prior, effect[..., layout.p :])
+        gradient[..., layout.varying] = own.reshape(rows, arms, layout.k * layout.q)
+        gaps = (effects - mean[..., None])[..., :-1]
+        moved = np.einsum("ik,ick,im->ickm", prior[:, :-1], gaps, membership)
+        gradient[..., layout.membership] = moved.reshape(rows, arms, (layout.k - 1) * layout.m)
+        variance = np.maximum((gradient @ np.nan_to_num(self._cov) * gradient).sum(axis=2), 0)
+        variance[(gradient[..., np.isnan(self._variances)] != 0).any(axis=2)] = np.nan
+        error = np.sqrt(variance)
+        reach = stats.norm.isf(interval_level(alpha) / 2) * error
+        table = np.stack([mean, error, mean - reach, mean + reach], axis=2).reshape(rows, 4 * arms)
+        columns: Any = ["effect", "std_err", "lower", "upper"]
+        if arms > 1:
+            columns = pd.MultiIndex.from_product([self._design.contrast_names, columns])
+        return self._spread(new, table, columns)
+
+    def _refitter(self) -> tuple[Refit, int, int]:
+        estimate, plan, data = self._estimate, self._estimate.plan, self.model._data
+        reference = estimate.reference_variance / data.outcome_scale**2
+        spec = Spec(self.k, plan.variance, estimate.ridge, estimate.lam, reference)
+        with parallel.single_blas():
+            refit = MixtureRefit(data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol)
+        return refit, self.nobs, parallel.batch_size(self.nobs, 20_000)
+
+    @lists_options
+    def test_homogeneity(
+        self,
+        reps: int = 499,
+        *,
+        null: str = "residual",
+        n_starts: int = 12,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> HomogeneityTest:
+        """Test one subgroup against k (2 if the fit has one) by a likelihood ratio.
+
+        The observed data and every replicate are searched from the same ``n_starts``
+        starts. That search is shorter than the fit's, so the statistic can be a little
+        below twice the difference in ``selection``.
+
+        Parameters
+        ----------
+        reps : int
+        null : {"residual", "normal"}
+            Permute the standardised residuals of the one-group fit, which keeps
+            their skew and tails, or draw normal ones.
+        n_starts : int
+        rng, n_jobs, progress
+            As for ``bootstrap``.
+
+        Examples
+        --------
+        >>> res.test_homogeneity(19).pvalue
+        0.05
+        """
+        plan, k, seed = self._estimate.plan, max(self.k, 2), seed_from(rng)
+        self.model._require_rows(k, plan.variance)
+        with parallel.single_blas():
+            statistic = homogeneity.LikelihoodRatio(
+                self.model._data, Spec(k, plan.variance, plan.ridge or 0.0), plan.ridge is None,
+                whole("n_starts", n_starts, 1), plan.maxiter, seed,
+            )  # fmt: skip
+        name = f"Likelihood-ratio test of 1 subgroup against {k}"
+        return self._test(name, statistic, null, whole("reps", reps, 1), seed, 2000, n_jobs, progress)
+
+    def _test(
+        self,
+        name: str,
+        statistic: homogeneity.Statistic,
+        null: str,
+        reps: int,
+        seed: int,
+        work: int,
+        n_jobs: int | None,
+        progress: bool | None,
+        df: int | None = None,
+    ) -> HomogeneityTest:
+        choice("null", null, ("residual", "normal"))
+        data, batch = self.model._data, parallel.batch_size(self.nobs, work)
+        with parallel.single_blas():
+            observed = float(statistic([data.with_outcome(data.outcome)])[0])
+            draws = homogeneity.null_draws(
+                data, self._layout.variance, statistic, null, reps, seed, batch, n_jobs, progress
+            )
+        return HomogeneityTest(name, str(self.model.formula), null, observed, draws, df)
+
+    @lists_options
+    def validate(
+        self,
+        folds: int = 5,
+        *,
+        higher_is_better: bool = True,
+        alpha: float = 0.05,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Validation:
+        """Check, out of sample, that those predicted to benefit most do benefit more.
+
+        The whole fit, with its choice of k and lambda, is repeated without each fold,
+        whose patients are then ranked by the effect predicted from baseline covariates.
+
+        Parameters
+        ----------
+        folds : int
+        higher_is_better : bool
+            False where a lower outcome is the better one.
+        alpha : float
+        rng, n_jobs, progress
+            As for ``bootstrap``.
+
+        Examples
+        --------
+        >>> res.validate(higher_is_better=False).gain > 0
+        True
+        """
+        return validate(
+            self.model, self._estimate.plan, whole("folds", folds, 2),
+            flag("higher_is_better", higher_is_better), interval_level(alpha), seed_from(rng),
+            n_jobs, progress,
+        )  # fmt: skip
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        plan = self._estimate.plan
+        chosen = f" (by {plan.criterion.upper()})" if len(plan.ks) > 1 else ""
+        return [
+            ("Subgroups", f"{self.k}{chosen}"),
+            ("Variance", plan.variance),
+            ("Log-likelihood", self.llf),
+            ("AIC", self.aic),
+            ("BIC", self.bic),
+            ("ICL", self.icl),
+        ]
+
+    def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
+        effects, several = self._effects(alpha), len(self._design.contrast_names) > 1
+        names = [
+            f"g{g}" + f" {arm}" * several for g, arm in zip(effects["subgroup"], effects["term"], strict=True)
+        ]
+        what = "Average treatment effect" if self._design.treatment_name else "Intercept"
+        sections = [
+            coefficient_section(f"{what} by subgroup", effects, names, alpha),
+            part_section("Shared coefficients", frame, "shared", alpha),
+        ]
+        sizes = self._estimate.posterior.sum(axis=0)
+        for g, size in enumerate(sizes, 1):
+            title = f"Subgroup {g}: {size:.1f} subjects expected ({size / self.nobs:.1%})"
+            sections.append(part_section(title, frame[frame["subgroup"].eq(g).fillna(False)], "varying", alpha))
+        title = f"Membership: log-odds against subgroup {self.k}"
+        return [
+            *sections,
+            *self._extra_sections(alpha),
+            self._variance_section(frame),
+            part_section(title, frame, "membership", alpha),
+            self._certainty_section(),
+        ]
+
+    def _extra_sections(self, alpha: float) -> list[Section]:
+        return []
+
+    def _variance_section(self, frame: pd.DataFrame) -> Section:
+        rows = []
+        for name, row in frame[frame["part"] == "variance"].iterrows():
+            personal = self._layout.variance == "random" and name != "sigma2"
+            label = f"{name} ({'personal effect' if personal else 'error'})"
+            rows.append([label, row["estimate"], row["std_err"], row["estimate"] ** 0.5])
+        return Section("Variances", ["", "variance", "std err", "std dev"], rows, [4, 4, 4])
+
+    def _certainty_section(self) -> Section:
+        posterior, rows = self._estimate.posterior, []
+        labels, informed = posterior.argmax(axis=1), self._design.varying.any(axis=1)
+        for g in range(self.k if self.k > 1 else 0):
+            rows.append([f"g{g + 1}"])
+            for members in ((labels == g), (labels == g) & informed):
+                certainty = float(posterior[members, g].mean()) if members.any() else np.nan
+                rows[-1] += [int(members.sum()), certainty]  # type: ignore[list-item]
+        header = ["", "assigned", "certainty", "treated", "certainty"]
+        shown = 3 if informed.all() else 5
+        title = "Mean posterior certainty of those assigned to each subgroup"
+        return Section(title, header[:shown], [row[:shown] for row in rows], [0, 3, 0, 3][: shown - 1])
+
+    def plot_membership(self, covariate: str, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw membership probabilities against one covariate, the others at typical values."""
+        from .. import plots
+
+        return plots.membership(self, covariate, ax)
+
+    def plot_certainty(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the posterior probability of the assigned subgroup, by subgroup."""
+        from .. import plots
+
+        return plots.certainty(self, ax)
