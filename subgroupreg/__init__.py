@@ -17,4 +17,18 @@ from .errors import (
     SingularInformationWarning,
     SmallSubgroupWarning,
     SubgroupWarning,
+    WeakSubgroupWarning,
 )
+from .models.base import Model
+from .models.fusion import PairwiseFusion
+from .models.logistic_normal import LogisticNormal
+from .models.mdsp import MultidirectionalSelection
+from .models.subgroup_effects import SubgroupEffects
+from .results.base import Results
+from .results.checks import HomogeneityTest, Validation
+from .results.fusion import FusionResults
+from .results.logistic_normal import LogisticNormalResults
+from .results.mdsp import MDSPResults
+from .results.mixture import MixtureResults
+
+__all__ = ['BoundaryWarning', 'ConvergenceWarning', 'DataError', 'DataWarning', 'FormulaError', 'FusionResults', 'HomogeneityTest', 'InputError', 'LogisticNormal', 'LogisticNormalResults', 'MDSPResults', 'MixtureResults', 'Model', 'MultidirectionalSelection', 'OptionError', 'PairwiseFusion', 'Results', 'SavedFileError', 'SeparationWarning', 'ShapeWarning', 'SingularInformationWarning', 'SmallSubgroupWarning', 'SubgroupEffects', 'SubgroupWarning', 'Validation', 'WeakSubgroupWarning', '__version__', 'datasets', 'fit', 'load']

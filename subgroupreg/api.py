@@ -4,13 +4,17 @@ import os
 from typing import Any
 
 from ._options import choice, option_names, reject_unknown
+from .models.fusion import PairwiseFusion
 from .models.logistic_normal import LogisticNormal
+from .models.mdsp import MultidirectionalSelection
 from .models.subgroup_effects import SubgroupEffects
 from .results import storage
 
 _MODELS: dict[str, Any] = {
     "sgem": SubgroupEffects,
     "logistic-normal": LogisticNormal,
+    "fusion": PairwiseFusion,
+    "mdsp": MultidirectionalSelection,
 }
 
 

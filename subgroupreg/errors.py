@@ -51,3 +51,7 @@ class SingularInformationWarning(SubgroupWarning):
 
 class ShapeWarning(SubgroupWarning):
     """Skew, heavy tails or ties in the outcome, which a mixture can mistake for subgroups."""
+
+
+class WeakSubgroupWarning(SubgroupWarning):
+    """One effect for everyone fits better than the subgroups that were asked for."""

@@ -6,7 +6,7 @@ from scipy.linalg import qr, solve_triangular
 from .._notes import Note, doubt, listing
 from ..errors import DataError, DataWarning
 
-MAX_COLUMNS = {"shared": 10_000, "varying": 100, "membership": 200}
+MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200}
 MAX_UNSELECTED = 500
 MAX_CELLS = 10**9
 

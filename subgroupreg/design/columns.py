@@ -43,6 +43,10 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return name in self._known
 
+    def offers(self, name: str) -> bool:
+        """Whether it is a column or a level of the index."""
+        return name in self or name in self.index.names
+
     def __len__(self) -> int:
         return len(self.index)
 

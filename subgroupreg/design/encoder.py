@@ -1,6 +1,5 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
-import pickle
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,8 @@ from .columns import Column, Table, is_categorical, missing_rows, take
 from .factors import Factor, Frame, as_term, callers_names, patsy_errors, unboxed
 from .formula import Codes, Formula, parse, usage
 from .levels import refuse_unseen
-from .namespace import describe, restore
+from .namespace import describe, pickles, restore
+from .subjects import read_label
 
 # Rows are dropped once, for all parts, before patsy sees them.
 _KEEP_ROWS = patsy.NAAction(NA_types=[])
@@ -46,6 +46,12 @@ class NewRows:
     parts: dict[str, np.ndarray]
     labels: dict[str, pd.Series]
 
+    @property
+    def outcome(self) -> np.ndarray:
+        # patsy gives a boolean outcome two columns, of which the last is True.
+        values = self.parts["outcome"]
+        return values[:, -1] if values.ndim > 1 else values
+
 
 class Encoder:
     def __init__(
@@ -58,29 +64,28 @@ class Encoder:
         # Names that a saved or pickled fit could not carry along.
         self.absent: list[str] = []
 
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's objects cannot be pickled, so they are learnt again on demand.
-        described, carried, absent = describe(self.namespace), {}, list(self.absent)
-        for name in self.namespace.keys() - described.keys():
-            try:
-                pickle.dumps(self.namespace[name])
-                carried[name] = self.namespace[name]
-            except (pickle.PicklingError, AttributeError, TypeError):
-                absent.append(name)
+    def portable(self) -> dict[str, Any]:
+        """Plain data. patsy's objects cannot be stored, so they are learnt again on demand."""
+        described = describe(self.namespace)
         return {
             "text": self.text,
             "treatment": self.treatment,
             "columns": self.columns,
             "described": described,
-            "carried": carried,
-            "absent": absent,
+            "absent": sorted({*self.absent, *self.namespace} - set(described)),
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.text, self.treatment = state["text"], state["treatment"]
-        self.columns = state["columns"]
-        self.namespace = restore(state["described"]) | state["carried"]
-        self.absent = [n for n in [*state["absent"], *state["described"]] if n not in self.namespace]
+    @classmethod
+    def from_portable(cls, state: dict[str, Any], carried: dict[str, Any] | None = None) -> "Encoder":
+        namespace = restore(state["described"]) | (carried or {})
+        encoder = cls(state["text"], state["treatment"], state["columns"], namespace)
+        encoder.absent = [n for n in (*state["absent"], *state["described"]) if n not in namespace]
+        return encoder
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = self.portable()
+        carried = {n: v for n, v in self.namespace.items() if n in state["absent"] and pickles(v)}
+        return Encoder.from_portable, (state, carried)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Encoder":
         return self
@@ -154,7 +159,7 @@ class Encoder:
         if "effect" in parts:
             needed += [name for name in self.variables("effect") if name not in set_by_contrast]
         columns = {name: table[name] for name in dict.fromkeys(needed)}
-        extra = {name: table[name] for name in labels}
+        extra: dict[str, Any] = {name: read_label(name, name, table) for name in labels}
         complete = np.ones(len(table), bool)
         for values in (*columns.values(), *extra.values()):
             complete &= ~missing_rows(values)
@@ -175,7 +180,7 @@ class Encoder:
             table.index,
             rows,
             {part: matrix[defined] for part, matrix in matrices.items()},
-            {name: values.iloc[rows] for name, values in extra.items()},
+            {name: take(values, rows) for name, values in extra.items()},
         )
 
     def _conform(self, name: str, values: Column) -> Column:

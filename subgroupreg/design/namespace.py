@@ -1,6 +1,7 @@
 """Describing, as plain data, the outside objects that a formula names."""
 
 import importlib
+import pickle
 import sys
 from types import ModuleType
 from typing import Any
@@ -36,6 +37,14 @@ def restore(described: dict[str, dict[str, Any]]) -> dict[str, Any]:
         except (ImportError, AttributeError):
             continue
     return namespace
+
+
+def pickles(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def _is_constant(value: Any) -> bool:

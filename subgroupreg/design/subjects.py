@@ -19,13 +19,22 @@ class Subjects:
     time: np.ndarray | None
     time_name: str | None
 
+    @property
+    def visit_order(self) -> np.ndarray:
+        """Each row's place among its subject's rows, as given."""
+        return pd.Series(self.codes).groupby(self.codes).cumcount().to_numpy(float)
+
+    def positions(self, ids: pd.Series) -> np.ndarray:
+        """Where these ids stand; -1 for unknown ones."""
+        return self.ids.get_indexer(pd.Index(ids, tupleize_cols=False))
+
 
 def read_label(option: str, given: Any, table: Table) -> pd.Series | None:
     """The column that ``groups`` or ``time`` names, or the values given for it."""
     if given is None:
         return None
     if isinstance(given, str):
-        if given not in table and given in table.index.names:
+        if given not in table and table.offers(given):
             return table.adopt(given, table.index.get_level_values(given)).rename(given)
         return table[given].rename(given)
     if np.ndim(given) != 1:

@@ -3,6 +3,7 @@
 import pickle
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from typing import Any
 import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
+from statsmodels.tools.sm_exceptions import ModelWarning
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -42,11 +44,19 @@ def single_blas() -> Iterator[None]:
 
 
 @contextmanager
+def _quiet_refits() -> Iterator[None]:
+    """Refits report trouble through our notes. Filters are global, so workers cannot set them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        yield
+
+
+@contextmanager
 def threads(n_jobs: int | None) -> Iterator[Map]:
     """A map for fine-grained work within one fit."""
     count = jobs(n_jobs) or 1
     count = count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)
-    with single_blas():
+    with single_blas(), _quiet_refits():
         if count == 1:
             yield map
             return
@@ -88,7 +98,7 @@ def run(
         # the only copy on a worker, and lose it with that worker.
         handle = client.submit(pickle.loads, pickle.dumps(task), pure=False)
     results: list[Any] = []
-    with single_blas(), progress_bar(count, label, progress) as bar:
+    with single_blas(), _quiet_refits(), progress_bar(count, label, progress) as bar:
         parallel = joblib.Parallel(jobs(n_jobs), prefer="threads", return_as="generator", batch_size=1)
         for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
             results += done

@@ -3,10 +3,25 @@
 import numpy as np
 from statsmodels.stats.stattools import jarque_bera
 
+from .._notes import Note, doubt
+from ..errors import ShapeWarning
+
 LEAST_ROWS = 20
 
 
-def shape_problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray) -> list[str]:
+def shape_note(
+    outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray, advice: str, warn: bool
+) -> list[Note]:
+    if not (problems := _problems(outcome, regressors, exposure)):
+        return []
+    text = (
+        f"Caution: {' and '.join(problems)}. Subgroups may only describe the outcome's shape; "
+        f"{advice}."
+    )
+    return [doubt(ShapeWarning, text) if warn else Note(text)]
+
+
+def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray) -> list[str]:
     """Judged where the treatment cannot be the cause, as far as the design allows."""
     rows, who = exposure == 0, "the control arm's residuals"
     if rows.sum() < LEAST_ROWS:
@@ -20,7 +35,9 @@ def shape_problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.nda
         resid = outcome[rows] - design @ np.linalg.lstsq(design, outcome[rows], rcond=None)[0]
         if resid.std() > 1e-9 * outcome.std():
             _, pvalue, skew, kurtosis = jarque_bera(resid / resid.std())
-            if pvalue < 1e-3 and (abs(skew) > 0.5 or abs(kurtosis - 3) > 1):
+            # Without controls, light tails are what real subgroups look like.
+            excess = abs(kurtosis - 3) if (exposure[rows] == 0).all() and not rows.all() else kurtosis - 3
+            if pvalue < 1e-3 and (abs(skew) > 0.5 or excess > 1):
                 problems.append(
                     f"{who} are plainly not normal (skewness {skew:.1f}, excess kurtosis "
                     f"{kurtosis - 3:.1f})"

@@ -14,7 +14,8 @@ from ..errors import DataError, OptionError
 from ..inference import parallel
 from ..inference.validation import LambdaChooser, Trial
 from ..results.base import parameter_names
-from ..results.mixture import MixtureEstimate, MixtureResults, effect_contrasts, parameter_labels
+from ..results.mixture import MixtureEstimate, MixtureResults
+from ..results.subgroups import effect_contrasts, parameter_labels
 from ..solvers.mixture_choice import Candidate, Fitter, Plan, choose
 from ..solvers.mixture_covariance import covariance
 from ..solvers.mixture_data import Layout, MixtureData, Spec, standardise

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import errors
 from .._notes import Note, doubt, listing
-from ..inference.shape import shape_problems
+from ..inference.shape import shape_note
 from ..solvers.mixture_choice import Candidate, Plan
 from ..solvers.mixture_search import COLLAPSED, EXHAUSTED, has_run_away
 
@@ -16,16 +16,15 @@ if TYPE_CHECKING:
 
 def small_subgroup_notes(sizes: np.ndarray, columns: int) -> list[Note]:
     """``sizes`` count the subjects who inform each subgroup's coefficients."""
-    least = max(5 * (columns + 1), 0.01 * sizes.sum())
-    return [
-        doubt(
-            errors.SmallSubgroupWarning,
-            f"Subgroup {g} is nearly empty: its effects rest on about {size:.0f} of "
-            f"{sizes.sum():.0f} informative subjects. It may only be a few outliers.",
-        )
-        for g, size in enumerate(sizes, 1)
-        if size < least and len(sizes) > 1
-    ]
+    small = np.flatnonzero(sizes < max(5 * (columns + 1), 0.01 * sizes.sum()))
+    if len(sizes) == 1 or not len(small):
+        return []
+    text = (
+        f"Subgroup {listing(small + 1)}: nearly empty, with about "
+        f"{listing(sizes[small].round().astype(int))} of the {sizes.sum():.0f} subjects who inform "
+        "the effects. So few may only be outliers."
+    )
+    return [doubt(errors.SmallSubgroupWarning, text)]
 
 
 def fit_notes(
@@ -73,12 +72,8 @@ def fit_notes(
         notes.append(doubt(errors.SingularInformationWarning, text))
 
     regressors = np.column_stack([design.shared, design.varying])
-    if problems := shape_problems(design.outcome, regressors, model._exposure):
-        text = (
-            f"Caution: {' and '.join(problems)}. Subgroups may only describe the outcome's shape; "
-            'test_homogeneity(null="residual") is the check.'
-        )
-        notes.append(doubt(errors.ShapeWarning, text) if spec.k > 1 else Note(text))
+    advice = 'test_homogeneity(null="residual") is the check'
+    notes += shape_note(design.outcome, regressors, model._exposure, advice, warn=spec.k > 1)
     if spec.k > 1:
         text = "The p-values take the subgroups as real. test_homogeneity() asks whether they are."
         notes.append(Note(text))

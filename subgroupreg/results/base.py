@@ -500,6 +500,12 @@ def parameter_names(labels: list[tuple[str, int | None, str]]) -> list[str]:
     ]
 
 
+def subgroup_labels(numbers: np.ndarray, first: int, index: pd.Index) -> pd.Series:
+    """Labels from numbers that start at 0, with -1 for missing."""
+    values = pd.arrays.IntegerArray(numbers.astype(np.int64) + first, numbers < 0)
+    return pd.Series(values, index, name="subgroup")
+
+
 def combine(contrasts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The product, with NaN only where a contrast uses a NaN."""
     return np.where((contrasts != 0) @ np.isnan(values), np.nan, contrasts @ np.nan_to_num(values))

@@ -18,8 +18,8 @@ from ..inference.bootstrap import MixtureRefit, Refit
 from ..inference.validation import expected_effects
 from ..solvers.mixture_choice import Plan
 from ..solvers.mixture_data import Layout, Spec
-from .base import Results, coefficient_section, part_section
 from .checks import HomogeneityTest, Validation, validate
+from .subgroups import SubgroupResults
 from .summary import Section
 
 if TYPE_CHECKING:
@@ -49,49 +49,20 @@ class MixtureEstimate:
     notes: list[Note]
 
 
-def parameter_labels(
-    layout: Layout, shared: list[str], varying: list[str], membership: list[str]
-) -> list[tuple[str, int | None, str]]:
-    groups = range(1, layout.k + 1)
-    labels: list[tuple[str, int | None, str]] = [("shared", None, term) for term in shared]
-    labels += [("varying", g, term) for g in groups for term in varying]
-    labels += [("variance", None, "sigma2")] * (layout.variance != "unequal")
-    labels += [("variance", g, "sigma2") for g in groups if layout.variance != "equal"]
-    return labels + [("membership", g, term) for g in groups[:-1] for term in membership]
-
-
-def effect_contrasts(layout: Layout, effect: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Subgroups x contrasts x parameters: each subgroup's mean effect over its members."""
-    means = np.tensordot(weights, effect, (0, 0))
-    means /= np.maximum(weights.sum(axis=0), 1e-300)[:, None, None]
-    contrasts = np.zeros((*means.shape[:2], layout.size))
-    contrasts[..., : layout.p] = means[..., : layout.p]
-    for g in range(layout.k):
-        start = layout.p + g * layout.q
-        contrasts[g, :, start : start + layout.q] = means[g, :, layout.p :]
-    return contrasts
-
-
-class MixtureResults(Results):
+class MixtureResults(SubgroupResults):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
     _estimate: MixtureEstimate
     model: "MixtureModel"
 
-    @cached_property
-    def _layout(self) -> Layout:
-        design = self._design
-        sizes = map(len, (design.shared_names, design.varying_names, design.membership_names))
-        return Layout(*sizes, self.k, self._estimate.plan.variance)  # type: ignore[call-arg]
+    @property
+    def _variance(self) -> str:
+        return self._estimate.plan.variance
 
     @property
-    def _groups(self) -> pd.Index:
-        return pd.RangeIndex(1, self.k + 1, name="subgroup")
-
-    def _parameters(self) -> list[tuple[str, int | None, str]]:
-        d = self._design
-        return parameter_labels(self._layout, d.shared_names, d.varying_names, d.membership_names)
+    def _weights(self) -> np.ndarray:
+        return self._estimate.posterior
 
     @property
     def _untestable(self) -> np.ndarray:
@@ -139,18 +110,6 @@ class MixtureResults(Results):
         return self._estimate.ridge
 
     @property
-    def subgroup_params(self) -> pd.DataFrame:
-        """The varying coefficients, a row per subgroup."""
-        values = self._layout.effects(self._estimate.params)
-        return pd.DataFrame(values, self._groups, self._design.varying_names, copy=True)
-
-    @property
-    def membership_params(self) -> pd.DataFrame:
-        """Log-odds coefficients against the last subgroup, a row for each other one."""
-        values = self._layout.logits(self._estimate.params)[:-1]
-        return pd.DataFrame(values, self._groups[:-1], self._design.membership_names)
-
-    @property
     def scale(self) -> Any:
         """The error variance; a Series by subgroup under ``variance="unequal"``."""
         values = self._estimate.params[self._layout.scale]
@@ -180,35 +139,6 @@ class MixtureResults(Results):
 
     def _row_weights(self, term: str | None) -> pd.DataFrame:
         return self.posterior.reset_index(drop=True)
-
-    def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each subgroup's average treatment effect, with its interval.
-
-        The average is over the subgroup's members, weighted by their posterior
-        probabilities, which the standard error takes as fixed.
-
-        Returns
-        -------
-        DataFrame
-            A row per subgroup (and arm, if there are several), with ``share``,
-            ``effect``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``.
-
-        Examples
-        --------
-        >>> res.subgroup_effects()["effect"].gt(0).tolist()
-        [False, True]
-        """
-        posterior, arms = self._estimate.posterior, self._design.contrast_names
-        contrasts = effect_contrasts(self._layout, self._design.effect, posterior)
-        table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
-        table.insert(0, "share", posterior.mean(axis=0).repeat(len(arms)))
-        both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])
-        table.index = both if len(arms) > 1 else self._groups
-        return table.rename(columns={"estimate": "effect"})
-
-    def _effects(self, alpha: float) -> pd.DataFrame:
-        table = self.subgroup_effects(alpha).rename(columns={"effect": "estimate"}).reset_index()
-        return table.assign(term=np.tile(self._design.contrast_names, self.k))
 
     def _components(self, parts: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Prior probabilities and means, rows x subgroups."""
@@ -277,9 +207,7 @@ class MixtureResults(Results):
         prior, means = self._components(parts)
         if which == "mean":
             return self._spread(new, (prior * means).sum(axis=1), self._design.outcome_name)
-        outcome = parts["outcome"]
-        outcome = outcome[:, -1:] if outcome.ndim > 1 else outcome[:, None]
-        logits += stats.norm.logpdf(outcome, means, self._spreads(parts["treatment"]))
+        logits += stats.norm.logpdf(new.outcome[:, None], means, self._spreads(parts["treatment"]))
         return self._spread(new, softmax(logits, axis=1), self._groups)
 
     def _predict_effect(self, new: Any, alpha: float | None) -> Any:
@@ -427,25 +355,16 @@ class MixtureResults(Results):
         ]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
-        effects, several = self._effects(alpha), len(self._design.contrast_names) > 1
-        names = [
-            f"g{g}" + f" {arm}" * several for g, arm in zip(effects["subgroup"], effects["term"], strict=True)
-        ]
-        what = "Average treatment effect" if self._design.treatment_name else "Intercept"
-        sections = [
-            coefficient_section(f"{what} by subgroup", effects, names, alpha),
-            part_section("Shared coefficients", frame, "shared", alpha),
-        ]
         sizes = self._estimate.posterior.sum(axis=0)
-        for g, size in enumerate(sizes, 1):
-            title = f"Subgroup {g}: {size:.1f} subjects expected ({size / self.nobs:.1%})"
-            sections.append(part_section(title, frame[frame["subgroup"].eq(g).fillna(False)], "varying", alpha))
-        title = f"Membership: log-odds against subgroup {self.k}"
+        titles = {
+            g: f"{size:.1f} subjects expected ({size / self.nobs:.1%})"
+            for g, size in enumerate(sizes, 1)
+        }
         return [
-            *sections,
+            *self._coefficient_sections(frame, alpha, titles),
             *self._extra_sections(alpha),
             self._variance_section(frame),
-            part_section(title, frame, "membership", alpha),
+            self._membership_section(frame, alpha),
             self._certainty_section(),
         ]
 
@@ -472,12 +391,6 @@ class MixtureResults(Results):
         shown = 3 if informed.all() else 5
         title = "Mean posterior certainty of those assigned to each subgroup"
         return Section(title, header[:shown], [row[:shown] for row in rows], [0, 3, 0, 3][: shown - 1])
-
-    def plot_membership(self, covariate: str, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw membership probabilities against one covariate, the others at typical values."""
-        from .. import plots
-
-        return plots.membership(self, covariate, ax)
 
     def plot_certainty(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the posterior probability of the assigned subgroup, by subgroup."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.admm import FusionState
 from . import Map
 from .panel import Panel
-from .penalties import DEFAULT_GAMMA, Loss, Penalty, huber_weights, robust_scale
+from .penalties import DEFAULT_GAMMA, Loss, Penalty, robust_scale
 
 # Huang's ridge of 0.001 a pair at 200 subjects, kept as strong at any size.
 START_RIDGE = 0.2
@@ -51,13 +51,15 @@ class PathPoint:
 
 
 def ridge_fusion(
-    panel: Panel, objective: Objective, shared_ridge: np.ndarray
+    panel: Panel, shared_ridge: np.ndarray | float = 0.0, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The start: each subject's coefficients (a row each), and the shared ones."""
+    """The start: each subject's coefficients (a row each), and the shared ones.
+
+    ``weights`` keep outliers from setting the shared coefficients.
+    """
     weighted, pull = panel, np.zeros((panel.varying.shape[1], panel.subjects))
-    if objective.loss.cap is not None:
-        # Outliers must not set the shared coefficients; the outcome arrives as residuals.
-        root = np.sqrt(huber_weights(panel.outcome, 2 * robust_scale(panel.outcome)))
+    if weights is not None:
+        root = np.sqrt(weights)
         weighted = Panel(
             root * panel.outcome,
             root[:, None] * panel.shared,

@@ -28,7 +28,7 @@ class Layout:
 
     @cached_property
     def scale(self) -> slice:
-        count = self.k if self.variance == "unequal" else 1
+        count = {"unequal": self.k, "none": 0}.get(self.variance, 1)
         return slice(self.varying.stop, self.varying.stop + count)
 
     @cached_property
@@ -73,6 +73,8 @@ class Spec:
     reference: float = 1.0
     # Degrees of freedom of Student t errors; 0 for normal ones.
     df: float = 0.0
+    # The fewest informative subjects that make a subgroup, if more than its coefficients.
+    smallest: float = 0.0
 
 
 @dataclass(frozen=True)

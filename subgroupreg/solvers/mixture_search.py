@@ -91,7 +91,7 @@ def subgroup_sizes(data: MixtureData, posterior: np.ndarray) -> np.ndarray:
 
 def has_collapsed(data: MixtureData, spec: Spec, theta: np.ndarray, sizes: np.ndarray) -> bool:
     """Whether a component merely passes through a few points, or through tied ones."""
-    if sizes.min() < data.q + 0.5:
+    if sizes.min() < max(data.q + 0.5, spec.smallest):
         return True
     if spec.variance == "equal" or (spec.variance == "random" and data.has_controls):
         return False

@@ -100,3 +100,21 @@ def fingerprints(*matrices: np.ndarray) -> np.ndarray:
                 # Irrational weights keep different rows from meeting.
                 key += (column - low) * (np.log(count + np.pi) / (high - low))
     return key
+
+
+def order_subjects(
+    subject: np.ndarray,
+    matrices: tuple[np.ndarray, ...],
+    last: np.ndarray | None = None,
+    time: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A canonical order of the rows and of the subjects, and each row's new subject number.
+
+    Subjects marked ``last`` follow the others, and a subject's rows follow ``time``.
+    """
+    key = fingerprints(*matrices)
+    totals = np.bincount(subject, key)
+    subjects = np.lexsort((totals,) if last is None else (totals, last))
+    place = np.argsort(subjects)[subject]
+    rows = np.lexsort((key if time is None else time, place))
+    return rows, subjects, place[rows]

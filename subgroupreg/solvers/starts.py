@@ -74,10 +74,9 @@ class FusedEffects:
         panel = Panel.of(
             data.outcome[self.rows], regressors[:, : data.p], regressors[:, data.p :], self.subject
         )
-        objective = Objective()
-        start = ridge_fusion(panel, objective, np.zeros(data.p))
+        start = ridge_fusion(panel)
         lam = 0.15 * float(np.linalg.norm(start[0].std(axis=0)))
-        self.coefs = Fusion(panel, objective, start).solve(lam, HOSA_ITERATIONS, 1e-3, False).coefs
+        self.coefs = Fusion(panel, Objective(), start).solve(lam, HOSA_ITERATIONS, 1e-3, False).coefs
 
     def start(self, layout: Layout) -> np.ndarray:
         labels = k_means(self.coefs, layout.k)[self.subject]

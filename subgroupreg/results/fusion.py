@@ -1,0 +1,279 @@
+"""Results of pairwise fusion."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from .._notes import Note
+from .._options import choice
+from ..design.columns import Table
+from ..design.encoder import NewRows
+from ..errors import OptionError
+from ..inference.bootstrap import Refit
+from ..solvers.fusion_choice import FusionPlan
+from ..solvers.fusion_refine import log_density
+from .base import combine, subgroup_labels
+from .subgroups import SubgroupResults
+from .summary import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..models.fusion import PairwiseFusion
+
+MOST_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class FusionEstimate:
+    """All on the user's scale. Labels are by subject, from 0, with -1 for none."""
+
+    k: int
+    params: np.ndarray
+    cov: np.ndarray | None
+    cov_type: str
+    converged: bool
+    labels: np.ndarray
+    fitted: np.ndarray
+    active: np.ndarray
+    has_logit: bool
+    error_variance: float
+    error_df: float
+    loss_scale: float
+    select_lam: float | None
+    chosen_point: int
+    path: pd.DataFrame
+    path_subjects: np.ndarray
+    path_coefs: np.ndarray
+    path_shared: np.ndarray
+    plan: FusionPlan
+    selection: pd.DataFrame
+    notes: list[Note]
+
+
+class FusionResults(SubgroupResults):
+    """Results of :class:`~subgroupreg.PairwiseFusion`."""
+
+    _title = "Pairwise fusion"
+    _estimate: FusionEstimate
+    model: "PairwiseFusion"
+
+    @property
+    def _membership_names(self) -> list[str]:
+        return self._design.membership_names if self._estimate.has_logit else []
+
+    @property
+    def _subject_index(self) -> pd.Index:
+        return self._design.subjects.ids if self._design.subjects else self._design.index
+
+    @property
+    def _own(self) -> np.ndarray:
+        return self._estimate.labels[self.model._subject]
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return 1.0 * (self._own[:, None] == np.arange(self.k))
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        labels = self._estimate.labels
+        return np.bincount(labels[labels >= 0])
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return self._sizes / self._sizes.sum()
+
+    @property
+    def _cov(self) -> np.ndarray:
+        if self._estimate.cov is None:
+            return np.broadcast_to(np.nan, (self._layout.size,) * 2)
+        return super()._cov
+
+    @property
+    def _untestable(self) -> np.ndarray:
+        return np.append(~self._estimate.active, np.zeros(self._layout.size - self._layout.p, bool))
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        return self._estimate.fitted
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each subject's subgroup; missing where all its varying terms are zero."""
+        return subgroup_labels(self._estimate.labels, 1, self._subject_index)
+
+    def _row_labels(self, term: str | None) -> pd.Series:
+        return subgroup_labels(self._own, 1, self._design.index)
+
+    @property
+    def individual_params(self) -> pd.DataFrame:
+        """A row per subject: its subgroup's refit or, without refinement, the penalised solution."""
+        estimate, labels = self._estimate, self._estimate.labels
+        values = np.where(labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels])
+        if not (estimate.plan.refine or estimate.plan.early_stop):
+            values[estimate.path_subjects] = estimate.path_coefs[estimate.chosen_point]
+        return pd.DataFrame(values, self._subject_index, self._design.varying_names)
+
+    @property
+    def lam(self) -> float:
+        """The lambda whose partition was chosen, or was the start for the refined one."""
+        plan, at = self._estimate.plan, self._estimate.chosen_point
+        return plan.lams[at] if plan.lams else float(self._estimate.path["lam"].iloc[at])
+
+    @property
+    def select_lam(self) -> float | None:
+        """The lambda on the shared coefficients; None without ``select``."""
+        return self._estimate.select_lam
+
+    @property
+    def loss_scale(self) -> float:
+        """The robust scale of the one-group fit, which is the robust losses' unit on the path."""
+        return self._estimate.loss_scale
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row per ``lam``: ``k``, ``objective``, ``mbic``, ``iterations`` and ``converged``."""
+        return self._estimate.path.copy()
+
+    def path_params(self, term: str | None = None) -> Any:
+        """Return the penalised estimates of one term along the path.
+
+        Returns
+        -------
+        DataFrame or Series
+            A row per lambda, with a column for each subject on the path if the term varies.
+
+        Examples
+        --------
+        >>> fit = sgr.fit("y ~ z1 + z2 + z3 + z4 | x1", sgr.datasets.simulate_fusion(), "fusion")
+        >>> fit.path_params("x1").shape == (len(fit.path), 200)
+        True
+        """
+        estimate, design = self._estimate, self._design
+        lams = pd.Index(estimate.path["lam"])
+        if term in design.shared_names:
+            return pd.Series(estimate.path_shared[:, design.shared_names.index(term)], lams, copy=True)
+        order = np.argsort(estimate.path_subjects)
+        values = estimate.path_coefs[:, order, design.varying_names.index(self._term(term))]
+        return pd.DataFrame(values, lams, self._subject_index[estimate.path_subjects[order]])
+
+    def predict(self, data: Any = None, which: str = "mean") -> Any:
+        """Predict for new rows, or for the fitted ones.
+
+        A fitted subject (with ``groups``, any row with its id) keeps its subgroup. Anyone
+        else gets the membership model's probabilities or, without one, the subgroups' shares.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows with a missing value come back as NaN.
+        which : {"mean", "effect", "membership", "posterior"}
+            As for the mixtures. For new patients, "effect" and "membership" need a
+            membership part in the formula. "posterior" uses the outcome, not the label.
+
+        Examples
+        --------
+        >>> fit = sgr.fit("y ~ age | CA | age + bPB", calcium, "fusion")
+        >>> bool(fit.predict({"age": [0.0], "bPB": [-1.0]}, "effect").iloc[0] < 0)
+        True
+        """
+        needs = {
+            "mean": ["shared", "varying"],
+            "effect": ["effect"],
+            "membership": [],
+            "posterior": ["outcome", "shared", "varying"],
+        }
+        parts = needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
+        new, subject, own = self._rows_and_labels(data, parts)
+        layout, params = self._layout, self._estimate.params
+        prior = np.tile(self._shares, (len(new.rows), 1))
+        if self._estimate.has_logit:
+            prior = softmax(new.parts["membership"] @ layout.logits(params).T, axis=1)
+        elif self.k > 1 and which in ("effect", "membership"):
+            if data is not None and (own < 0).any():
+                raise OptionError(
+                    f"Without a membership part nothing says which subgroup a new patient is in, so "
+                    f"which={which!r} cannot be given. predict can give which='mean' (averaged over "
+                    "the subgroups) and which='posterior' (from the outcome). To score new patients, "
+                    "fit 'outcome ~ shared | varying | baseline covariates'."
+                )
+            prior = np.where(own[:, None] < 0, np.nan, own[:, None] == np.arange(self.k))
+        if which == "membership":
+            return self._spread(new, prior, self._groups)
+
+        weights = np.where(own[:, None] < 0, prior, own[:, None] == np.arange(self.k))
+        coefs = np.vstack([np.tile(params[: layout.p, None], self.k), layout.effects(params).T])
+        if which == "effect":
+            values = combine(new.parts["effect"], coefs)
+            weighted = np.where(weights[:, None] == 0, 0, values * weights[:, None])
+            return self._spread(new, weighted.sum(axis=2), self._effect_columns)
+        means = combine(np.column_stack([new.parts["shared"], new.parts["varying"]]), coefs)
+        if which == "mean":
+            weighted = np.where(weights == 0, 0, means * weights)
+            return self._spread(new, weighted.sum(axis=1), self._design.outcome_name)
+        estimate = self._estimate
+        density = log_density(new.outcome[:, None] - means, estimate.error_variance, estimate.error_df)
+        totals = np.zeros((len(subject), self.k))
+        np.add.at(totals, subject, density)
+        joint = totals[subject] + np.log(np.maximum(prior, 1e-300))
+        return self._spread(new, softmax(joint, axis=1), self._groups)
+
+    def _rows_and_labels(self, data: Any, parts: list[str]) -> tuple[NewRows, np.ndarray, np.ndarray]:
+        """The rows, a number for each row's subject, and its fitted label or -1."""
+        subjects = self._design.subjects
+        if data is None:
+            return self._rows(None, parts), self.model._subject, self._own
+        if subjects is None or not Table(data).offers(subjects.ids.name):
+            new = self._rows(data, parts)
+            return new, np.arange(len(new.rows)), np.full(len(new.rows), -1)
+        new = self._rows(data, parts, (subjects.ids.name,))
+        ids = new.labels[subjects.ids.name]
+        at = subjects.positions(ids)
+        return new, pd.factorize(ids)[0], np.where(at < 0, -1, self._estimate.labels[at])
+
+    def _refitter(self) -> tuple[Refit, int, int]:
+        return (*self.model._refitter(self._estimate), 1)
+
+    def _notes(self) -> list[Note]:
+        notes, estimate = super()._notes(), self._estimate
+        if (dropped := int((~estimate.active).sum())) > 0:
+            notes.append(Note(f"Selection dropped {dropped} shared covariates, which are not shown."))
+        if self.k > MOST_SHOWN:
+            notes.append(Note(f"Only the {MOST_SHOWN} largest subgroups are shown."))
+        if self._draws is None and estimate.cov is not None:
+            text = (
+                "Standard errors are conditional on the partition: they ignore that it was chosen "
+                "from these data, and are too small. bootstrap() repeats the partitioning."
+            )
+            notes.append(Note(text + " They are clustered by subject." * bool(self._design.subjects)))
+        return notes
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        plan = self._estimate.plan
+        facts: list[tuple[str, Any]] = [
+            ("Subgroups", self.k),
+            ("Criterion", plan.criterion if len(self._estimate.selection) > 1 else "none"),
+            ("Penalty", plan.penalty),
+            ("Loss", plan.loss),
+            ("Lambda", f"{self.lam:.4g}"),
+            ("Refined", "yes" if plan.refine else "no"),
+        ]
+        return facts + [("Selection", plan.select)] * bool(plan.select)
+
+    def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
+        sizes, shares = self._sizes, self._shares
+        shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_SHOWN])
+        titles = {int(g) + 1: f"{sizes[g]} subjects ({shares[g]:.1%})" for g in shown}
+        frame = frame[~self._untestable]
+        sections = self._coefficient_sections(frame, alpha, titles)
+        return [*sections, self._membership_section(frame, alpha)]
+
+    def plot_path(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the fusiongram: each subject's coefficient against lambda."""
+        from .. import plots
+
+        return plots.fusion_path(self, self._term(term), ax)
