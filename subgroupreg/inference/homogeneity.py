@@ -115,7 +115,7 @@ def default_gammas(columns: int, generator: np.random.Generator) -> np.ndarray:
 class _NullSampler:
     data: MixtureData
     statistic: Statistic
-    # Each row's error standard deviation, and the errors to permute (None for normal ones).
+    # The standard deviations of normal errors, unless there are errors to permute.
     spread: np.ndarray
     errors: np.ndarray | None
     seed: int
@@ -125,10 +125,10 @@ class _NullSampler:
 
     def _sample(self, generator: np.random.Generator) -> MixtureData:
         if self.errors is None:
-            errors = generator.standard_normal(self.data.n)
+            errors = self.spread * generator.standard_normal(self.data.n)
         else:
             errors = generator.permutation(self.errors)
-        return self.data.with_outcome(padded(self.spread * errors))
+        return self.data.with_outcome(padded(errors))
 
 
 def null_draws(
@@ -150,6 +150,8 @@ def null_draws(
     variances = theta[layout.scale] + theta[layout.effect_variance].sum() * data.exposure
     spread = np.sqrt(variances[: data.n])
     resid = data.outcome - theta[: data.p + data.q] @ data.regressors
-    errors = resid[: data.n] / spread if null == "residual" else None
+    # Standardising first would shrink the outliers that inflated the fitted effect variance,
+    # and leave the null with lighter tails than the data.
+    errors = resid[: data.n] if null == "residual" else None
     sampler = _NullSampler(data, statistic, spread, errors, seed)
     return np.array(run(sampler, reps, batch, "null replicates", n_jobs, progress))

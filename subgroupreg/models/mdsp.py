@@ -19,7 +19,7 @@ from ..solvers import Map
 from ..solvers.correlation import Correlation, visit_spacing
 from ..solvers.penalties import Loss
 from ..solvers.refit import refit
-from ..solvers.separation import Grouping, Separator, Solution, in_ascending_order
+from ..solvers.separation import Grouping, Separator, Solution, in_ascending_order, lowest_gcv
 from ..solvers.separation_choice import Counter
 from ..solvers.separation_data import SeparationData, filled_subgroups, prepare
 from .base import Model
@@ -207,8 +207,7 @@ class MultidirectionalSelection(Model):
         self, data: SeparationData, fit: "_Fit", criterion: str, maxiter: int, tol: float
     ) -> MDSPEstimate:
         grouping, panel = fit.grouping, fit.separator.panel
-        # Of equal fits, the largest lambda.
-        at = min(range(len(fit.path))[::-1], key=lambda i: float(f"{fit.path[i].gcv:.6e}"))
+        at = lowest_gcv(fit.path, len(panel.outcome))
         best = in_ascending_order(fit.path[at], grouping)
         columns, labels = filled_subgroups(best.labels)
         own = panel.varying[:, columns] * (best.labels[:, columns] == labels)[panel.subject]

@@ -40,6 +40,8 @@ class Results:
     """
 
     _title = ""
+    # Whether subgroups belong to single terms, and not to the treatment as a whole.
+    _effects_by_term = False
 
     def __init__(self, model: "Model", estimate: Any, draws: Draws | None = None) -> None:
         self.model = model
@@ -71,11 +73,15 @@ class Results:
         raise NotImplementedError
 
     def _effects(self, alpha: float) -> pd.DataFrame:
-        """The forest plot's rows, with columns ``label``, ``term`` and those of a table."""
+        """The forest plot's rows, with columns ``subgroup``, ``term``, ``share`` and those of a table."""
         raise NotImplementedError
 
     @property
     def _fitted(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def _criterion_column(self) -> str:
         raise NotImplementedError
 
     @property

@@ -98,6 +98,11 @@ class FusionResults(SubgroupResults):
         return np.append(~self._estimate.active, np.zeros(self._layout.size - self._layout.p, bool))
 
     @property
+    def _criterion_column(self) -> str:
+        scored = self._estimate.selection["bic"].notna().any()
+        return "bic" if self._estimate.plan.criterion == "mixture" and scored else "mbic"
+
+    @property
     def _fitted(self) -> np.ndarray:
         return self._estimate.fitted
 

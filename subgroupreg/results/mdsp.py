@@ -69,6 +69,7 @@ class MDSPResults(Results):
     """
 
     _title = "Multidirectional separation penalty"
+    _effects_by_term = True
     _estimate: MDSPEstimate
     model: "MultidirectionalSelection"
 
@@ -144,6 +145,10 @@ class MDSPResults(Results):
 
     def _effects(self, alpha: float) -> pd.DataFrame:
         return self.subgroup_effects(alpha).rename(columns={"effect": "estimate"}).reset_index()
+
+    @property
+    def _criterion_column(self) -> str:
+        return "bic" if self._estimate.criterion == "mixture" else "mbic"
 
     @property
     def _fitted(self) -> np.ndarray:

@@ -70,6 +70,10 @@ class MixtureResults(SubgroupResults):
         mask[part] = self._estimate.params[part] == 0
         return mask
 
+    @property
+    def _criterion_column(self) -> str:
+        return self._estimate.plan.criterion
+
     def _criterion(self, name: str) -> float:
         table = self._estimate.selection
         return float(table.loc[table["selected"], name].iloc[0])
@@ -264,7 +268,7 @@ class MixtureResults(SubgroupResults):
         ----------
         reps : int
         null : {"residual", "normal"}
-            Permute the standardised residuals of the one-group fit, which keeps
+            Permute the residuals of the one-group fit, which keeps
             their skew and tails, or draw normal ones.
         n_starts : int
         rng, n_jobs, progress

@@ -150,9 +150,9 @@ class _Round:
         self.panel = sample.using(chosen.active)
         # A given select_lam states a problem in all the columns.
         self.path_active = chosen.active | (plan.select_lams is not None)
-        self.path = []
-        for point in self._fusion().path(plan.lams, plan.maxiter, plan.tol, threads):
-            self.path.append(self._cluster_early(point) if plan.early_stop else point)
+        self.path, fusion = [], self._fusion()
+        for point in fusion.path(plan.lams, plan.maxiter, plan.tol, threads):
+            self.path.append(self._cluster_early(point, fusion.start) if plan.early_stop else point)
             tick()
         q = self.panel.varying.shape[1]
         self.path_mbic = [
@@ -178,17 +178,20 @@ class _Round:
         whole = replace(sample.using(self.path_active), bounds=bounds)
         return Fusion(whole, objective, (coefs, start[self.path_active]))
 
-    def _cluster_early(self, point: PathPoint) -> PathPoint:
-        """Cheng and Feng's shortcut: k-means, with k by the average silhouette width."""
+    def _cluster_early(self, point: PathPoint, unfused: np.ndarray) -> PathPoint:
+        """Cheng and Feng's shortcut: k-means, with k by the average silhouette width.
+
+        Widths are measured on the unfused estimates: any fused cluster is perfectly tight.
+        """
         if point.k == 1:
             return point
         some = slice(None, None, 1 + len(point.coefs) // SILHOUETTE_POINTS)
 
         def width(labels: np.ndarray) -> float:
             few = np.unique(labels[some], return_inverse=True)[1]
-            return silhouette(point.coefs[some], few) if few.any() else -1.0
+            return silhouette(unfused[some], few) if few.any() else -1.0
 
-        sizes = [k for k in self.plan.ks or range(2, MOST_REFINED + 1) if k > 1] or [1]
+        sizes = [k for k in self.plan.ks or range(2, min(MOST_REFINED, point.k) + 1) if k > 1] or [1]
         labels = max((k_means(point.coefs, k) for k in sizes), key=width)
         return replace(point, labels=labels, loss=self._refit_loss(labels))
 

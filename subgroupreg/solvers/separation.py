@@ -134,7 +134,7 @@ class Separator:
         forces = self.information * np.abs(np.asarray(state.values) - self.individual[0].T)
         forces = forces[self.information > 0]
         top = max(1.5 * forces.max(), 1e-6)
-        return np.geomspace(np.clip(np.median(forces), top / 200, top / 4), top, GRID_POINTS)
+        return np.geomspace(np.clip(0.3 * np.median(forces), top / 200, top / 10), top, GRID_POINTS)
 
     def path(
         self,
@@ -173,6 +173,15 @@ class Separator:
             # A subject without these terms has no subgroup for them.
             labels[np.ix_(~known[:, block].any(axis=1), block)] = -1
         return Solution(lam, shared, coefs, centres, labels, rss, df, gcv, used, converged)
+
+
+def lowest_gcv(path: list[Solution], rows: int) -> int:
+    """The largest lambda whose GCV is within one degree of freedom's cost of the lowest.
+
+    Smaller differences are noise, and would free a few subjects from their centres.
+    """
+    gcv = np.array([solution.gcv for solution in path])
+    return int(np.flatnonzero(gcv <= gcv.min() * np.exp(2 / rows))[-1])
 
 
 def in_ascending_order(solution: Solution, grouping: Grouping) -> Solution:
