@@ -1,5 +1,7 @@
 """Remarks on a fit, which the summary prints and some of which are also warnings."""
 
+import functools
+import os
 import sys
 import warnings
 from collections.abc import Iterable
@@ -9,7 +11,8 @@ from types import FrameType
 
 from . import errors
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+# cached_property puts a frame of functools between ours.
+_INSIDE = (f"{Path(__file__).parent}{os.sep}", functools.__file__)
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ def doubt(category: type[errors.SubgroupWarning], text: str) -> Note:
 def calling_frame() -> tuple[FrameType, int]:
     """The nearest frame outside the package, and its stack level for the caller."""
     frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     return frame, level
 

@@ -180,12 +180,6 @@ class MixtureModel(Model):
         data, best = self._data, choose(candidates, plan.criterion)
         spec = best.maximum.spec
         layout = data.layout(spec)
-        if not np.isfinite(best.llf):
-            raise DataError(
-                f"With k={spec.k} every start collapsed onto tied or exactly fitted values of "
-                f"{self._design.outcome_name!r}, where the likelihood has no maximum. Lower k, or "
-                "use variance='equal'."
-            )
         theta, posterior = self._by_effect(spec, best.maximum.theta)
         offset, matrix = data.to_user(layout)
         cov = covariance(data, spec, theta, cov_type)

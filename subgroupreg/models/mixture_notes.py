@@ -101,7 +101,8 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
     elif status == COLLAPSED:
         text = (
             f"No proper maximum was found with k={k}: in every start a subgroup emptied or "
-            "collapsed onto a few points or tied values. Do not use these estimates; lower k."
+            "collapsed onto a few points or tied values. These estimates are from before that; "
+            "do not use them, but lower k."
         )
         notes.append(doubt(errors.ConvergenceWarning, text))
     return notes

@@ -193,7 +193,7 @@ class Results:
         Examples
         --------
         >>> res.conf_int().shape
-        (11, 2)
+        (13, 2)
         """
         table = self._table(alpha, interval=interval)
         return pd.DataFrame(table[["lower", "upper"]].to_numpy(), self._names)

@@ -165,7 +165,7 @@ class Summary(StatsmodelsSummary):
 def _table_lines(section: Section) -> list[str]:
     cells = section.cells()
     widths = [max(len(row[j]) for row in (section.header, *cells)) for j in range(1, len(cells[0]))]
-    longest = max(len(row[0]) for row in (section.header, *cells))
+    longest = max(8, *(len(row[0]) for row in cells))
     # Space the numbers generously while the names allow it.
     gap = min(max((WIDTH - longest - sum(widths)) // max(len(widths), 1), 1), 5)
     widths = [width + gap - 1 for width in widths]

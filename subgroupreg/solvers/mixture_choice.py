@@ -91,11 +91,9 @@ class Fitter:
         found = self._search(spec, starts)
 
         nobs, size, llf = data.weight.sum(), len(found.theta), data.user_loglik(found.loglik)
-        entropy, sizes = np.nan, np.full(k, np.nan)
-        if np.isfinite(llf):
-            posterior = data.posterior(found.spec, found.theta)
-            entropy = float(entr(posterior).sum(axis=0) @ data.weight)
-            sizes = subgroup_sizes(data, posterior)
+        posterior = data.posterior(found.spec, found.theta)
+        entropy = float(entr(posterior).sum(axis=0) @ data.weight)
+        sizes = subgroup_sizes(data, posterior)
         bic = float(size * np.log(nobs) - 2 * llf)
         criteria = {"aic": 2 * size - 2 * llf, "bic": bic, "icl": bic + entropy}
         return Candidate(found, origins, llf, entropy, sizes, criteria)
@@ -103,7 +101,4 @@ class Fitter:
 
 def choose(candidates: list[Candidate], criterion: str) -> Candidate:
     """The lowest criterion; a collapsed fit only if there is no other."""
-    return min(
-        candidates,
-        key=lambda c: (not c.usable, np.nan_to_num(c.criteria[criterion], nan=np.inf)),
-    )
+    return min(candidates, key=lambda c: (not c.usable, c.criteria[criterion]))

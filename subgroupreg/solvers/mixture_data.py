@@ -221,6 +221,10 @@ def standardise(
     order = canonical_order(outcome, shared, varying, membership)
     regressors = np.column_stack([varying, shared])[order]
     triangle = qr(regressors, mode="raw", check_finite=False)[1]
+    lengths = np.linalg.norm(triangle, axis=0)
+    if n < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
+        # A resample can lose a level. A slight ridge leaves its column at zero.
+        triangle = np.linalg.qr(np.vstack([triangle, np.diag(1e-6 * lengths + (lengths == 0))]), "r")
     triangle *= np.sign(np.diag(triangle))[:, None]
     back = solve_triangular(triangle, np.sqrt(n) * np.eye(p + q))
     # Multiplying, in place of taking Q, leaves the controls' zeros exact.
@@ -229,7 +233,7 @@ def standardise(
     for _ in range(2):
         step = basis @ resid / n
         resid, origin = resid - step @ basis, origin + step
-    scale = float(np.sqrt(resid @ resid / n))
+    scale = max(float(np.sqrt(resid @ resid / n)), 1e-100)
 
     members, member_map, intercept = standardise_membership(membership[order])
     exposure_scale = float(exposure[exposure > 0].mean()) if exposure.any() else 1.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import Map
 from .mixture_data import MixtureData, Spec
+from .starts import blank
 
 CONVERGED, EXHAUSTED, COLLAPSED, SET_ASIDE = range(4)
 STATUS_NAMES = ("converged", "not converged", "collapsed", "set aside")
@@ -115,17 +116,17 @@ def has_run_away(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(block, UPLO="U")[0] < 1 / RUNAWAY**2)
 
 
+def _is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
+    if spec.k == 1:
+        return True
+    return not has_collapsed(data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta)))
+
+
 def _best_proper(data: MixtureData, spec: Spec, climbs: Climbs) -> int | None:
     """The highest finished start that has not collapsed; those above it are marked."""
     for at in np.argsort(-climbs.objective, kind="stable"):
         if climbs.status[at] in (CONVERGED, EXHAUSTED):
-            theta = climbs.thetas[at]
-            if np.isfinite(climbs.objective[at]) and (
-                spec.k == 1
-                or not has_collapsed(
-                    data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta))
-                )
-            ):
+            if np.isfinite(climbs.objective[at]) and _is_proper(data, spec, climbs.thetas[at]):
                 return int(at)
             climbs.status[at] = COLLAPSED
     return None
@@ -135,15 +136,20 @@ def _finish(
     data: MixtureData, spec: Spec, climbs: Climbs, queue: np.ndarray, effort: Effort, threads: Map
 ) -> Maximum:
     """Take the queue's starts to their maxima, a few at a time, until one is proper."""
+    screened = climbs.thetas[queue]
     for first in range(0, len(queue), effort.finalists):
         at = queue[first : first + effort.finalists]
         climbs.update(at, climb(data, spec, climbs.thetas[at], 0, effort.maxiter, effort.tol, threads))
         if (best := _best_proper(data, spec, climbs)) is not None:
             return Maximum(spec, climbs, best)
-    # The least bad of the improper ones is one that kept its variances.
-    smallest = climbs.thetas[:, data.layout(spec).scale].min(axis=1)
-    ranking = np.lexsort((climbs.objective, np.isfinite(climbs.objective), smallest > 1e-10))
-    return Maximum(spec, climbs, int(ranking[-1]))
+    # Without a proper maximum, report a start as it stood before it collapsed.
+    proper = (i for i, theta in enumerate(screened) if _is_proper(data, spec, theta))
+    first_proper = next(proper, -1)
+    at = queue[[first_proper]] if first_proper >= 0 else np.array([0])
+    theta = screened[[first_proper]] if first_proper >= 0 else blank(data.layout(spec), 1)
+    climbs.update(at, climb(data, spec, theta, 0, 0, 0.0))
+    climbs.status[at] = COLLAPSED
+    return Maximum(spec, climbs, int(at[0]))
 
 
 def search(

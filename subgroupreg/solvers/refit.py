@@ -27,7 +27,10 @@ class Refitted:
         """On another scale, with NaN for the coefficients that are not determined."""
         loose = np.abs(matrix @ self.open_directions).sum(axis=1) > 1e-6 * np.abs(matrix).sum(axis=1)
         coefs, cov = offset + matrix @ self.coefs, matrix @ self.cov @ matrix.T
-        coefs[loose] = cov[loose] = cov[:, loose] = np.nan
+        coefs[loose] = np.nan
+        # Rounding can leave a variance that is really zero just below it.
+        loose |= np.diag(cov) <= 0
+        cov[loose] = cov[:, loose] = np.nan
         return replace(self, coefs=coefs, cov=cov)
 
 

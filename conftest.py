@@ -1,0 +1,19 @@
+"""Names that the examples in docstrings and in the manual take for granted."""
+
+import matplotlib
+import pytest
+
+import subgroupreg as sgr
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def example_names(doctest_namespace, tmp_path_factory):
+    calcium = sgr.datasets.load_calcium()
+    doctest_namespace.update(
+        sgr=sgr,
+        calcium=calcium,
+        res=sgr.fit("y ~ age | CA*bDCA | age + bPB", calcium, k=2),
+        folder=tmp_path_factory.mktemp("examples"),
+    )

@@ -1,0 +1,59 @@
+"""Small simulated trials, and a fit of each method to them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import subgroupreg as sgr
+
+METHODS = ["sgem", "logistic-normal", "fusion", "mdsp"]
+
+
+def trial(subjects=60, visits=3, seed=0):
+    """Two well-separated subgroups, with a column of each usual kind."""
+    generator = np.random.default_rng(seed)
+    rows = subjects * visits
+    ids = np.repeat(np.arange(subjects), visits)
+    marker = generator.standard_normal(subjects)
+    responds = (marker + generator.standard_normal(subjects) > 0)[ids]
+    data = pd.DataFrame(
+        {
+            "id": ids,
+            "visit": np.tile(np.arange(visits), subjects),
+            "age": generator.integers(20, 80, rows),
+            "marker": marker[ids],
+            "site": generator.choice(["north", "south", "west"], rows),
+            "smoker": generator.random(rows) < 0.4,
+            "trt": generator.integers(2, size=rows),
+        }
+    )
+    data["y"] = 0.05 * data["age"] + 5 * data["trt"] * responds + generator.normal(0, 0.5, rows)
+    data["arm"] = np.where(data["trt"] == 1, "drug", "placebo")
+    return data
+
+
+def fit(method, data, formula="y ~ age | trt", **options):
+    """With two subgroups; the methods that have a membership model get one."""
+    if method == "mdsp":
+        options = {"groups": "id", **options}
+    elif formula.count("|") == 1:
+        formula += " | marker"
+    if method in ("sgem", "logistic-normal"):
+        options = {"n_starts": 6, **options}
+    return sgr.fit(formula, data, method, **{"k": 2, **options})
+
+
+def assert_same_fit(first, second, rtol=1e-5):
+    np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=1e-7)
+    np.testing.assert_allclose(first.bse, second.bse, rtol=10 * rtol, atol=1e-7)
+    assert first.nobs == second.nobs
+
+
+def outside_data(name):
+    """A trial that may not be shipped, from the folder beside the checkout."""
+    path = Path(__file__).parents[2] / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not here")
+    return path
