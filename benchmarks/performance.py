@@ -64,7 +64,7 @@ def against_r():
 def threads():
     res = sgr.fit(FORMULA, simulate_sgem(2000), k=3, variance="unequal")
     boot = fastest([lambda j=j: res.bootstrap(1000, n_jobs=j) for j in (1, 2)])
-    return boot, fastest([lambda j=j: res.test_homogeneity(59, n_jobs=j) for j in (1, 2)], 3)
+    return boot, fastest([lambda j=j: res.test_homogeneity(199, n_jobs=j) for j in (1, 2)], 3)
 
 
 def million(variance):
@@ -127,7 +127,7 @@ def main():
         row("log-likelihood (flexmix's)", f"{llf:.3f} ({flexmix_llf:.3f})", "no lower"),
         row("1000 bootstrap replicates", f"{boot[0]:.2f} s", "under flexmix's fit"),
         row("two threads, bootstrap", f"{boot[0] / boot[1]:.2f} times as fast", "1.7"),
-        row("59 null replicates", f"{test[0]:.2f} s"),
+        row("199 null replicates", f"{test[0]:.2f} s"),
         row("two threads, homogeneity test", f"{test[0] / test[1]:.2f} times as fast", "1.7"),
         row(f"mixtools {mixtools[0]}, one start, simpler model", f"{mixtools[1]:.1f} s"),
     ]

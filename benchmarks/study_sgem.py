@@ -67,12 +67,10 @@ def sgem_accuracy(study):
 
 def cover(seed):
     res = sgr.fit(FORMULA, simulate_sgem(1000, rng=seed), k=3)
-    boot = res.bootstrap(200, rng=seed)
-    kinds = {
-        "Wald": res.conf_int(),
-        "bootstrap, normal": boot.conf_int(),
-        "bootstrap, percentile": boot.conf_int(interval="percentile"),
-    }
+    kinds = {"Wald": res.conf_int()}
+    if seed < 500:
+        boot = res.bootstrap(200, rng=seed)
+        kinds |= {f"bootstrap, {kind}": boot.conf_int(interval=kind) for kind in ("normal", "percentile")}
     return {
         (kind, name): limits.loc[name, 0] <= value <= limits.loc[name, 1]
         for kind, limits in kinds.items()
@@ -81,11 +79,12 @@ def cover(seed):
 
 
 def sgem_coverage(study):
-    shares = study.run(cover, 500).mean().to_dict()
+    shares = study.run(cover, 2000).astype(float).mean().to_dict()
     kinds = dict.fromkeys(kind for kind, _ in shares)
     return [
-        "Coverage of 95% intervals: n=1000, binary treatment, both standard deviations 0.5, 500 "
-        "simulated samples (Monte Carlo error 0.01), 200 bootstrap replicates each.",
+        "Coverage of 95% intervals: n=1000, binary treatment, both standard deviations 0.5. Wald "
+        "intervals had 2000 simulated samples (Monte Carlo error 0.005), and the bootstrap the first "
+        "500 of them (0.01), with 200 replicates each.",
         [{"parameter": name, **{kind: shares[kind, name] for kind in kinds}} for name in TRUTH],
     ]
 

@@ -26,6 +26,15 @@ class Engine:
         tol: float,
         hold_membership: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+    def refit(
+        self,
+        theta: np.ndarray,
+        extras: np.ndarray,
+        counts: np.ndarray,
+        reference: float,
+        maxiter: int,
+        tol: float,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
     def boxed_em(
         self,
         thetas: np.ndarray,

@@ -49,16 +49,18 @@ cdef class Engine:
         self.allocate()
         self.lay_channels()
 
-    cdef double *take(self, Py_ssize_t count, double fill=0) except NULL:
-        cdef double[::1] space = np.full(count + 8, fill)
+    cdef double *take(self, Py_ssize_t count) except NULL:
+        space = bytearray(sizeof(double) * count + 64)
         self.owned.append(space)
         # Start on a cache line: wide loads that straddle two are slow.
-        return <double *>((<size_t>&space[0] + 63) & ~<size_t>63)
+        return <double *>((<size_t><char *>space + 63) & ~<size_t>63)
 
     cdef allocate(self):
         cdef Mix *s = &self.s
-        cdef Py_ssize_t each = s.k * BLOCK, square = s.size * s.size
-        s.resid, s.precision, s.tail = self.take(each), self.take(each), self.take(each, 1)
+        cdef Py_ssize_t each = s.k * BLOCK, square = s.size * s.size, i
+        s.resid, s.precision, s.tail = self.take(each), self.take(each), self.take(each)
+        for i in range(each):
+            s.tail[i] = 1
         s.log_density, s.logit = self.take(each), self.take(each)
         s.prior, s.posterior = self.take(each), self.take(each)
         s.first, s.second = self.take(3 * (each + BLOCK)), self.take(3 * (each + BLOCK))
@@ -99,17 +101,8 @@ cdef class Engine:
 
     cdef void weigh(self, const double *weight) noexcept nogil:
         cdef Mix *s = &self.s
-        cdef double *gram = <double *>s.member_gram
-        cdef int i, j, l, at = 2 + s.p + s.q
         s.weight = weight
-        clear(gram, s.m * s.m)
-        rewind(s)
-        while next_block(s):
-            for j in range(s.m):
-                for i in range(s.count):
-                    s.scratch[i] = weight[s.start + i] * column(s, at + j)[i]
-                for l in range(j, s.m):
-                    gram[j * s.m + l] += dot(s.scratch, column(s, at + l), s.count)
+        weighted_gram(s, 2 + s.p + s.q, s.m, s.member_gram)
 
     def climb(
         self, double[:, ::1] thetas, const double[:, ::1] outcomes,
@@ -148,6 +141,70 @@ cdef class Engine:
                 if s.value > -INFINITY:
                     value[0, i], value[1, i] = s.value, s.loglik
         return values[0], values[1], counts[0], counts[1]
+
+    def refit(
+        self, const double[::1] theta, const double[:, ::1] extras, const double[:, ::1] counts,
+        double reference, int maxiter, double tol,
+    ):
+        """Climb from ``theta`` under each row of ``counts``, skipping the zeros.
+
+        ``extras`` holds the outcome and then marks, whose weighted sums against each
+        new posterior come back. Returns the parameters, the statuses, those sums, and
+        the upper triangles of the regressors' Gram matrices and membership Hessians.
+        """
+        cdef Mix *s = &self.s
+        cdef Py_ssize_t reps = counts.shape[0], rows = s.rows, width = self.columns.shape[0]
+        cdef Py_ssize_t marks = extras.shape[0] - 1, r, i, j, kept
+        cdef int d = s.p + s.q, members = s.size - s.at_member, used
+        self.check(theta.shape[0], extras.shape[1], counts.shape[1])
+        results = (
+            np.tile(theta, (reps, 1)), np.full(reps, COLLAPSED, np.intc), np.zeros((reps, marks, s.k)),
+            np.zeros((reps, d, d)), np.zeros((reps, members, members)),
+        )
+        cdef double[:, ::1] thetas = results[0]
+        cdef int[::1] status = results[1]
+        cdef double[:, :, ::1] sums = results[2], grams = results[3], hessians = results[4]
+        cdef Py_ssize_t[::1] drawn = np.zeros(rows, np.intp)
+        cdef double *packed = self.take((width + marks + 2 + s.k) * rows)
+        cdef double *weight
+        cdef double *mark
+        cdef const double *source
+        with nogil:
+            s.columns, s.reference = packed, reference
+            for r in range(reps):
+                kept = 0
+                for i in range(rows):
+                    drawn[kept] = i
+                    kept += counts[r, i] > 0
+                s.rows = (kept + LANES - 1) // LANES * LANES
+                for i in range(kept, s.rows):
+                    drawn[i] = 0
+                for j in range(width + marks + 1):
+                    source = &self.columns[j, 0] if j < width else &extras[j - width, 0]
+                    for i in range(s.rows):
+                        packed[j * s.rows + i] = source[drawn[i]]
+                s.outcome, weight = packed + width * s.rows, packed + (width + marks + 1) * s.rows
+                for i in range(s.rows):
+                    weight[i] = counts[r, drawn[i]] if i < kept else 0
+                self.weigh(weight)
+                weighted_gram(s, 2, d, &grams[r, 0, 0])
+
+                if not run_em(s, &thetas[r, 0], 1, False):
+                    continue
+                status[r] = run_newton(s, &thetas[r, 0], 0, s.size, maxiter, tol, NULL, &used)
+                for j in range(members):
+                    source = s.kept_hessian + (s.at_member + j) * s.size + s.at_member
+                    copy(&hessians[r, j, 0], source, members)
+                sweep(s, &thetas[r, 0], VALUE, weight + s.rows)
+                for j in range(marks):
+                    mark = packed + (width + 1 + j) * s.rows
+                    for i in range(s.rows):
+                        mark[i] *= weight[i]
+                    for i in range(s.k):
+                        sums[r, j, i] = dot(mark, weight + (1 + i) * s.rows, <int>s.rows)
+            s.columns, s.rows = &self.columns[0, 0], rows
+        self.owned.pop()
+        return results
 
     def boxed_em(
         self, double[:, ::1] thetas, const double[:, ::1] outcomes,

@@ -21,6 +21,19 @@ cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
     return True
 
 
+cdef dispatched weighted_gram(Mix *s, int first, int width, double *gram) noexcept nogil:
+    # The upper triangle, for adjacent columns.
+    cdef int i, j, l
+    clear(gram, width * width)
+    rewind(s)
+    while next_block(s):
+        for j in range(width):
+            for i in range(s.count):
+                s.scratch[i] = s.weight[s.start + i] * column(s, first + j)[i]
+            for l in range(j, width):
+                gram[j * width + l] += dot(s.scratch, column(s, first + l), s.count)
+
+
 cdef void bound_membership(Mix *s, double *theta) noexcept nogil:
     # One step on a quadratic minorant of the multinomial logit, whose curvature
     # is (I - 11'/k) x (M'M/2 + ridge): it cannot overshoot and needs no Hessian.

@@ -48,7 +48,7 @@ cdef struct Mix:
     double df  # of Student's t; 0 for the normal
     double density_constant
     double ridge, lam, reference
-    const double *member_gram
+    double *member_gram
     Channel *channels
     int n_channels
 

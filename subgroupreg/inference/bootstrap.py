@@ -1,25 +1,23 @@
 """Resampling subjects, and what the draws say."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import DataError
 from ..solvers.clusters import match
-from ..solvers.mixture_data import MixtureData, Spec, padded
+from ..solvers.mixture_data import MixtureData, Spec
 from ..solvers.mixture_search import (
     AUTO_RIDGE,
     CONVERGED,
-    climb,
     has_collapsed,
     has_run_away,
-    subgroup_sizes,
 )
 from .parallel import run, stream
 
-# From the positions of the drawn subjects to parameters; None for a failure.
-Refit = Callable[[np.ndarray], np.ndarray | None]
+# From a row of drawn subjects for each resample to its parameters; None for a failure.
+Refit = Callable[[np.ndarray], list[np.ndarray | None]]
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,8 @@ class _Resampler:
     seed: int
 
     def __call__(self, batch: range) -> list[np.ndarray | None]:
-        size = self.subjects
-        return [self.refit(stream(self.seed, i).integers(size, size=size)) for i in batch]
+        shape = (len(batch), self.subjects)
+        return self.refit(stream(self.seed, batch.start).integers(self.subjects, size=shape))
 
 
 def resample(
@@ -76,27 +74,32 @@ class MixtureRefit:
         self.layout = data.layout(spec)
         self.offset, self.matrix = data.to_user(self.layout)
         self.theta = data.from_user(self.layout, params)
-        self.posterior = data.posterior(spec, self.theta)
-        self.fallback = None
-        if auto and not spec.ridge:
-            self.fallback = Spec(spec.k, spec.variance, AUTO_RIDGE, spec.lam, spec.reference)
+        # Summed against a new posterior, these give its agreement with the original one.
+        self.extras = np.vstack([data.outcome, data.posterior(spec, self.theta) * data.informative])
+        self.fallback = replace(spec, ridge=AUTO_RIDGE) if auto and not spec.ridge else None
 
-    def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
-        # Counts as weights; the third of the subjects who were not drawn cost nothing.
-        counts = np.bincount(drawn)
-        rows = np.flatnonzero(counts)
-        data, spec = self.data.select(rows, counts[rows]), self.spec
-        if not data.has_full_rank():
-            return None
-        ended = climb(data, spec, self.theta[None], 1, self.maxiter, self.tol)
-        if self.fallback and has_run_away(data, spec, ended.thetas[0]):
-            spec = self.fallback
-            ended = climb(data, spec, self.theta[None], 1, self.maxiter, self.tol)
-        theta = ended.thetas[0]
-        if ended.status[0] != CONVERGED:
-            return None
-        posterior = data.posterior(spec, theta)
-        if spec.k > 1 and has_collapsed(data, spec, theta, subgroup_sizes(data, posterior)):
-            return None
-        original = padded(self.posterior[:, rows]) * (data.weight * data.informative)
-        return self.offset + self.matrix @ self.layout.reorder(theta, match(original @ posterior.T))
+    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
+        reps, rows = len(resamples), len(self.data.outcome)
+        places = resamples + rows * np.arange(reps)[:, None]
+        counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
+        thetas, proper = self._refit(self.spec, counts.astype(float))
+        params = self.offset + thetas @ self.matrix.T
+        return [row if kept else None for row, kept in zip(params, proper, strict=True)]
+
+    def _refit(self, spec: Spec, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Whole batches at a time: work per replicate in Python would hold up the threads.
+        data = self.data
+        thetas, statuses, agreements, grams, hessians = data.engine(spec).refit(
+            self.theta, self.extras, counts, spec.reference, self.maxiter, self.tol
+        )
+        proper = (statuses == CONVERGED) & ~has_collapsed(data, spec, thetas, agreements.sum(axis=1))
+        again = np.zeros(len(counts), bool)
+        if self.fallback and not spec.ridge:
+            again = has_run_away(data, spec, thetas, hessians)
+        switched = (agreements.argmax(axis=2) != np.arange(spec.k)).any(axis=1)
+        for i in np.flatnonzero(proper & switched):
+            thetas[i] = self.layout.reorder(thetas[i], match(agreements[i]))
+        if self.fallback and again.any():
+            thetas[again], proper[again] = self._refit(self.fallback, counts[again])
+        # A resample can lose a level or an arm.
+        return thetas, proper & (np.linalg.eigvalsh(grams, "U")[:, 0] > 1e-8)

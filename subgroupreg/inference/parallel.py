@@ -77,7 +77,7 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:
 
 
 def stream(seed: int, replicate: int) -> np.random.Generator:
-    """A replicate's random numbers, whichever worker or batch it falls to."""
+    """The random numbers from this replicate on, whichever worker it falls to."""
     return np.random.default_rng([seed, 1, replicate])
 
 

@@ -351,7 +351,10 @@ class _Repartition:
     labels: np.ndarray
     membership: np.ndarray | None
 
-    def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
+    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
+        return [self._replicate(drawn) for drawn in resamples]
+
+    def _replicate(self, drawn: np.ndarray) -> np.ndarray | None:
         drawn, k = np.sort(drawn), int(self.labels.max()) + 1
         sample = self.data.sample.take(drawn)
         if sample.informative < 2 * k:

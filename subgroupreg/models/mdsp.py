@@ -302,7 +302,10 @@ class _Regroup:
     data: SeparationData
     estimate: MDSPEstimate
 
-    def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
+    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
+        return [self._replicate(drawn) for drawn in resamples]
+
+    def _replicate(self, drawn: np.ndarray) -> np.ndarray | None:
         data, estimate, panel = self.data, self.estimate, self.data.panel.take(drawn)
         both = np.column_stack([panel.shared, panel.varying])
         if np.linalg.eigvalsh(both.T @ both)[0] < 1e-8:

@@ -245,7 +245,7 @@ class MixtureResults(SubgroupResults):
         spec = Spec(self.k, plan.variance, estimate.ridge, estimate.lam, reference)
         with parallel.single_blas():
             refit = MixtureRefit(data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol)
-        return refit, self.nobs, parallel.batch_size(self.nobs, 20_000)
+        return refit, self.nobs, parallel.batch_size(self.nobs, 50_000)
 
     @lists_options
     def test_homogeneity(

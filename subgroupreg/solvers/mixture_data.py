@@ -146,11 +146,6 @@ class MixtureData:
             order=self.order[rows],
         )
 
-    def has_full_rank(self) -> bool:
-        """False if selecting rows has lost a level or an arm."""
-        gram = (self.regressors * self.weight) @ self.regressors.T
-        return bool(np.linalg.eigvalsh(gram)[0] > 1e-8)
-
     def with_outcome(self, outcome: np.ndarray) -> "MixtureData":
         """Another outcome for all the rows, made a unit residual like the observed one."""
         resid = outcome - (self.regressors @ outcome / self.n) @ self.regressors

@@ -90,35 +90,44 @@ def subgroup_sizes(data: MixtureData, posterior: np.ndarray) -> np.ndarray:
     return posterior @ (data.weight * data.informative)
 
 
-def has_collapsed(data: MixtureData, spec: Spec, theta: np.ndarray, sizes: np.ndarray) -> bool:
-    """Whether a component merely passes through a few points, or through tied ones."""
-    if sizes.min() < max(data.q + 0.5, spec.smallest):
-        return True
-    if spec.variance == "equal" or (spec.variance == "random" and data.has_controls):
-        return False
-    layout = data.layout(spec)
-    variances = theta[layout.scale] + (theta[layout.effect_variance] if spec.variance == "random" else 0)
-    ratio = variances * sizes.sum() / (variances @ sizes)
-    few = (sizes < 5 * (data.q + 1)) & (ratio < 0.1)
-    narrow = (sizes < 0.1 * sizes.sum()) & (ratio < 0.005)
-    return bool((few | narrow | (ratio < 1e-8)).any())
+def has_collapsed(
+    data: MixtureData, spec: Spec, theta: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Whether a component merely passes through a few points, or through tied ones.
+
+    ``theta`` and ``sizes`` may be stacks of several fits.
+    """
+    collapsed = sizes < max(data.q + 0.5, spec.smallest)
+    if spec.variance == "unequal" or (spec.variance == "random" and not data.has_controls):
+        layout, total = data.layout(spec), sizes.sum(axis=-1, keepdims=True)
+        variances = theta[..., layout.scale]
+        if spec.variance == "random":
+            variances = variances + theta[..., layout.effect_variance]
+        ratio = variances * total / ((variances * sizes).sum(axis=-1, keepdims=True) + 1e-300)
+        collapsed |= (sizes < 5 * (data.q + 1)) & (ratio < 0.1)
+        collapsed |= ((sizes < 0.1 * total) & (ratio < 0.005)) | (ratio < 1e-8)
+    return collapsed.any(axis=-1) & (spec.k > 1)
 
 
-def has_run_away(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
+def has_run_away(
+    data: MixtureData, spec: Spec, theta: np.ndarray, hessian: np.ndarray | None = None
+) -> np.ndarray:
+    """For a stack of fits, ``hessian`` must give their membership blocks' upper triangles."""
     layout = data.layout(spec)
     if spec.k == 1 or layout.m == data.member_intercept:
-        return False
-    if np.ptp(layout.logits(theta)[:, data.member_intercept :], axis=0).max() > RUNAWAY:
-        return True
+        return np.zeros(theta.shape[:-1], bool)
+    if hessian is None:
+        whole = data.engine(spec).derivatives(theta, data.outcome, data.weight, spec.reference)[2]
+        hessian = whole[layout.membership, layout.membership]
+    logits = theta[..., layout.membership].reshape(*theta.shape[:-1], spec.k - 1, layout.m)
+    slopes = logits[..., data.member_intercept :]
+    steepest = (slopes.max(axis=-2, initial=0) - slopes.min(axis=-2, initial=0)).max(axis=-1)
     # A level that excludes a subgroup sends its coefficient off slowly, on a flat likelihood.
-    hessian = data.engine(spec).derivatives(theta, data.outcome, data.weight, spec.reference)[2]
-    block = -hessian[layout.membership, layout.membership]
-    return bool(np.linalg.eigvalsh(block, UPLO="U")[0] < 1 / RUNAWAY**2)
+    flattest = np.linalg.eigvalsh(np.where(np.isfinite(hessian), -hessian, 0), "U")[..., 0]
+    return (steepest > RUNAWAY) | (flattest < 1 / RUNAWAY**2)
 
 
 def _is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
-    if spec.k == 1:
-        return True
     return not has_collapsed(data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta)))
 
 

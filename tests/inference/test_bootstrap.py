@@ -42,7 +42,14 @@ def test_errors_agree_with_the_information(res):
 def test_switched_labels_are_matched_and_rebased(res):
     refit = res._refitter()[0]
     refit.theta = refit.layout.reorder(refit.theta, np.array([2, 0, 1]))
-    np.testing.assert_allclose(refit(np.arange(1000)), res.params, atol=1e-6)
+    np.testing.assert_allclose(refit(np.arange(1000)[None])[0], res.params, atol=1e-6)
+
+
+def test_a_replicate_is_the_fit_to_the_drawn_rows(res):
+    drawn = np.random.default_rng(0).integers(1000, size=1000)
+    rows = simulate_sgem(1000).iloc[res.model._data.order[drawn]]
+    expected = sgr.fit(res.model.formula, rows, start_params=res.params)
+    np.testing.assert_allclose(res._refitter()[0](drawn[None])[0], expected.params, atol=1e-6)
 
 
 def test_rebasing_keeps_the_log_odds():
@@ -57,7 +64,7 @@ def test_failed_replicates_are_counted():
     assert boot.bootstrap_failed == pytest.approx(200 / np.e, abs=25)
     assert f"{boot.bootstrap_failed} failed" in " ".join(boot.notes)
     with pytest.raises(sgr.DataError, match="Only 0 of 5"):
-        bootstrap.resample(lambda drawn: None, 10, 5, "normal", 0, 1, 1, False)
+        bootstrap.resample(lambda resamples: [None], 10, 5, "normal", 0, 1, 1, False)
 
 
 def test_cov_type_bootstrap_and_progress(capsys):
