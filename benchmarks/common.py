@@ -63,7 +63,9 @@ def rand_index(first, second):
 def table(rows):
     """A reStructuredText table from dicts."""
     cells = [list(rows[0])]
-    cells += [[f"{v:.3f}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
+    cells += [
+        [f"{v:.3f}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rule = "  ".join("=" * width for width in widths)
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
@@ -73,7 +75,9 @@ def table(rows):
 def page(blocks):
     """Paragraphs and tables as text."""
     texts = [
-        table(block) if isinstance(block, list) else textwrap.fill(block, 88, break_on_hyphens=False)
+        table(block)
+        if isinstance(block, list)
+        else textwrap.fill(block, 88, break_on_hyphens=False)
         for block in blocks
     ]
     return "\n\n".join(texts) + "\n"
@@ -84,4 +88,6 @@ def hardware():
     if info.exists():
         lines = info.read_text().splitlines()
         name = next((v.split(":")[1].strip() for v in lines if v.startswith("model name")), name)
-    return f"{name}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+    return (
+        f"{name}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+    )

@@ -22,7 +22,9 @@ import subgroupreg as sgr
 from subgroupreg.datasets import simulate_fusion, simulate_intercepts, simulate_mdsp, simulate_sgem
 
 FORMULA = "y ~ 0 + z0 | x + x:z1 | z2"
-ONE_THREAD = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = os.environ | dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
 
 
 def fastest(calls, repeats=5):
@@ -45,7 +47,9 @@ def against_r():
     data = simulate_sgem(2000)
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         data.to_csv(file.name, index=False)
-        printed = subprocess.check_output(["Rscript", Path(__file__).with_name("peers.R"), file.name], text=True)
+        printed = subprocess.check_output(
+            ["Rscript", Path(__file__).with_name("peers.R"), file.name], text=True
+        )
     peers = {
         words[1]: (words[2], float(words[3]), float(words[4]))
         for words in map(str.split, printed.splitlines())
@@ -77,7 +81,9 @@ def million(variance):
 
 def iteration(columns, loss):
     data = simulate_fusion(1000, treatments=columns)
-    model = sgr.PairwiseFusion.from_formula(f"y ~ z1 + z2 + z3 + z4 | {' + '.join(data.filter(like='x'))}", data)
+    model = sgr.PairwiseFusion.from_formula(
+        f"y ~ z1 + z2 + z3 + z4 | {' + '.join(data.filter(like='x'))}", data
+    )
     pairs = np.ones(1000 * 999 // 2)
     short, long, multiply = fastest(
         [
@@ -102,7 +108,9 @@ def mdsp_size():
 
 
 def imports():
-    commands = [[sys.executable, "-c", f"import {name}"] for name in ("subgroupreg", "statsmodels.api")]
+    commands = [
+        [sys.executable, "-c", f"import {name}"] for name in ("subgroupreg", "statsmodels.api")
+    ]
     return fastest([lambda c=c: subprocess.check_call(c) for c in commands])
 
 
@@ -123,7 +131,11 @@ def main():
     boot, test = measure(threads)
     small = [
         row(f"flexmix {version}, stepFlexmix(nrep=10)", f"{flexmix:.1f} s"),
-        row("whole default fit", f"{seconds:.3f} s, {flexmix / seconds:.0f} times as fast", "50 times"),
+        row(
+            "whole default fit",
+            f"{seconds:.3f} s, {flexmix / seconds:.0f} times as fast",
+            "50 times",
+        ),
         row("log-likelihood (flexmix's)", f"{llf:.3f} ({flexmix_llf:.3f})", "no lower"),
         row("1000 bootstrap replicates", f"{boot[0]:.2f} s", "under flexmix's fit"),
         row("two threads, bootstrap", f"{boot[0] / boot[1]:.2f} times as fast", "1.7"),
@@ -144,12 +156,22 @@ def main():
     for columns, loss in ((1, "l2"), (2, "l2"), (3, "l2"), (1, "huber"), (1, "l1")):
         nanoseconds, multiplies = measure(iteration, columns, loss)
         sweeps.append(
-            {"coefficients": columns, "loss": loss, "ns a pair": f"{nanoseconds:.2f}", "NumPy multiplies": f"{multiplies:.1f}"}
+            {
+                "coefficients": columns,
+                "loss": loss,
+                "ns a pair": f"{nanoseconds:.2f}",
+                "NumPy multiplies": f"{multiplies:.1f}",
+            }
         )
     others = []
-    for name, n, most, limit in (("all pairs of 10,000", 10**4, 10**4, 700), ("1,000,000 by subsample", 10**6, 3000, 2000)):
+    for name, n, most, limit in (
+        ("all pairs of 10,000", 10**4, 10**4, 700),
+        ("1,000,000 by subsample", 10**6, 3000, 2000),
+    ):
         seconds, peak, k = measure(fusion_size, n, most)
-        others.append(row(f"fusion, {name}", f"{seconds:.0f} s, {peak:.0f} MB, k={k} (true 2)", f"{limit} MB"))
+        others.append(
+            row(f"fusion, {name}", f"{seconds:.0f} s, {peak:.0f} MB, k={k} (true 2)", f"{limit} MB")
+        )
     few, many, peak = measure(mdsp_size)
     ours, theirs = measure(imports)
     others += [

@@ -55,7 +55,9 @@ def fusion_slopes(study):
 
 
 def intercepts(seed, n, k, errors, covariates, select):
-    data = simulate_intercepts(n, centers=CENTERS[k], covariates=covariates, errors=errors, rng=seed)
+    data = simulate_intercepts(
+        n, centers=CENTERS[k], covariates=covariates, errors=errors, rng=seed
+    )
     formula = f"y ~ {' + '.join(data.filter(like='x'))} | 1"
     found = {}
     for name, options in (("", {}), ("mbic ", {**AS_PUBLISHED, "early_stop": True})):
@@ -94,7 +96,10 @@ def fusion_intercepts(study):
 
 def fusion_selection(study):
     runs = study.run(intercepts, 100, 400, 3, "contaminated", 100, "scad")
-    active = {"median active": f"{runs['active'].median():g}", "exactly 5": f"{(runs['active'] == 5).mean():.0%}"}
+    active = {
+        "median active": f"{runs['active'].median():g}",
+        "exactly 5": f"{(runs['active'] == 5).mean():.0%}",
+    }
     return [
         "Their Table 7 at n=400 with three groups, contaminated errors and 100 covariates, of which "
         'five matter: 100 simulated samples, ``loss="huber", select="scad"``.',

@@ -44,9 +44,14 @@ def em_power(study):
     for sigmas, published in PUBLISHED.items():
         for (a, b), powers in zip(DIFFERENCES, published, strict=True):
             rows.append({"sigmas": f"{sigmas[0]}, {sigmas[1]}", "a, b": f"{a}, {b}"})
-            for test, variance, power in zip(("pEM", "EM"), ("unequal", "equal"), powers, strict=True):
+            for test, variance, power in zip(
+                ("pEM", "EM"), ("unequal", "equal"), powers, strict=True
+            ):
                 p = study.run(em_pvalue, 300, 100, (1, a, b), sigmas, variance, 9)["p"]
-                rows[-1] |= {test: f"{100 * (p <= 0.05).mean():.1f}", f"published {test}": str(power)}
+                rows[-1] |= {
+                    test: f"{100 * (p <= 0.05).mean():.1f}",
+                    f"published {test}": str(power),
+                }
     return [
         "Power (%) at the 5% level in their Table 2, n=100: 300 simulated samples, 99 replicates "
         "each. The Monte Carlo error is up to 2.9 points here, and their own comes on top.",
@@ -61,7 +66,11 @@ def ratio_pvalues(seed, options):
 
 def ratio_test(study):
     settings = [
-        ("constant effect, lognormal errors", 500, {"constant_effect": True, "errors": "lognormal"}),
+        (
+            "constant effect, lognormal errors",
+            500,
+            {"constant_effect": True, "errors": "lognormal"},
+        ),
         ("constant effect, t(3) errors", 500, {"constant_effect": True, "errors": "t3"}),
         ("three subgroups, both sds 0.5", 100, {}),
         ("three subgroups, both sds 1", 100, {"effect_sd": 1, "error_sd": 1}),

@@ -42,7 +42,9 @@ def oracle(data, effects, corr, rho):
     working = {"independence": lags == 0, "exchangeable": rho ** (lags > 0), "ar1": rho**lags}[corr]
     options = np.array(list(product(*map(np.unique, np.transpose(effects)))))
     resid = (data["y"] - 1 - data["z1"] - data["z2"]).to_numpy()[:, None]
-    resid = (resid - data.filter(regex="^x").to_numpy() @ options.T).reshape(-1, visits, len(options))
+    resid = (resid - data.filter(regex="^x").to_numpy() @ options.T).reshape(
+        -1, visits, len(options)
+    )
     return options[(resid * (np.linalg.inv(1.0 * working) @ resid)).sum(axis=1).argmin(axis=1)]
 
 

@@ -70,7 +70,9 @@ def cover(seed):
     kinds = {"Wald": res.conf_int()}
     if seed < 500:
         boot = res.bootstrap(200, rng=seed)
-        kinds |= {f"bootstrap, {kind}": boot.conf_int(interval=kind) for kind in ("normal", "percentile")}
+        kinds |= {
+            f"bootstrap, {kind}": boot.conf_int(interval=kind) for kind in ("normal", "percentile")
+        }
     return {
         (kind, name): limits.loc[name, 0] <= value <= limits.loc[name, 1]
         for kind, limits in kinds.items()
@@ -118,7 +120,11 @@ def sgem_membership(study):
 
 def chosen(seed, exposure, effect_sd, error_sd, constant=False):
     data = simulate_sgem(
-        exposure=exposure, effect_sd=effect_sd, error_sd=error_sd, constant_effect=constant, rng=seed
+        exposure=exposure,
+        effect_sd=effect_sd,
+        error_sd=error_sd,
+        constant_effect=constant,
+        rng=seed,
     )
     table = sgr.fit(FORMULA, data).selection.query("status != 'collapsed'").set_index("k")
     return table[["bic", "icl"]].idxmin().to_dict()

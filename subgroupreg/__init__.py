@@ -31,4 +31,35 @@ from .results.logistic_normal import LogisticNormalResults
 from .results.mdsp import MDSPResults
 from .results.mixture import MixtureResults
 
-__all__ = ['BoundaryWarning', 'ConvergenceWarning', 'DataError', 'DataWarning', 'FormulaError', 'FusionResults', 'HomogeneityTest', 'InputError', 'LogisticNormal', 'LogisticNormalResults', 'MDSPResults', 'MixtureResults', 'Model', 'MultidirectionalSelection', 'OptionError', 'PairwiseFusion', 'Results', 'SavedFileError', 'SeparationWarning', 'ShapeWarning', 'SingularInformationWarning', 'SmallSubgroupWarning', 'SubgroupEffects', 'SubgroupWarning', 'Validation', 'WeakSubgroupWarning', '__version__', 'datasets', 'fit', 'load']
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "FusionResults",
+    "HomogeneityTest",
+    "InputError",
+    "LogisticNormal",
+    "LogisticNormalResults",
+    "MDSPResults",
+    "MixtureResults",
+    "Model",
+    "MultidirectionalSelection",
+    "OptionError",
+    "PairwiseFusion",
+    "Results",
+    "SavedFileError",
+    "SeparationWarning",
+    "ShapeWarning",
+    "SingularInformationWarning",
+    "SmallSubgroupWarning",
+    "SubgroupEffects",
+    "SubgroupWarning",
+    "Validation",
+    "WeakSubgroupWarning",
+    "__version__",
+    "datasets",
+    "fit",
+    "load",
+]

@@ -77,13 +77,17 @@ def _variable(results: "Results", name: str, allowed: list[str]) -> pd.Series:
     columns = results._design.encoder.columns
     allowed = [each for each in allowed if columns[each].ndim == 1]
     if name not in allowed:
-        raise OptionError(f"{name!r} is not among the variables here: {listing(allowed, 20) or 'none'}.")
+        raise OptionError(
+            f"{name!r} is not among the variables here: {listing(allowed, 20) or 'none'}."
+        )
     return columns[name]
 
 
 def effects(results: "Results", alpha: float, ax: Axes | None) -> Figure:
     design, table = results._design, results._effects(alpha)
-    overall = overall_effects(design, results.shared_params.to_numpy() != 0, alpha, results._effects_by_term)
+    overall = overall_effects(
+        design, results.shared_params.to_numpy() != 0, alpha, results._effects_by_term
+    )
     ax, ticks, several = _axes(ax), [], table["term"].nunique() > 1
     for term, own in table.groupby("term", sort=False):
         rows = [
@@ -98,9 +102,17 @@ def effects(results: "Results", alpha: float, ax: Axes | None) -> Figure:
     ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(ticks)), ticks)
     ax.set_ylim(len(ticks) - 0.5, -0.5)
-    cause = listing(table["term"].unique()).replace("'", "") if results._effects_by_term else design.treatment_name
+    cause = (
+        listing(table["term"].unique()).replace("'", "")
+        if results._effects_by_term
+        else design.treatment_name
+    )
     what = f"Effect of {cause} on" if cause else "Intercept of"
-    return _finish(ax, f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval", "Subgroup (share)")
+    return _finish(
+        ax,
+        f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval",
+        "Subgroup (share)",
+    )
 
 
 def subgroups(results: "Results", x: str, y: str, term: str | None, ax: Axes | None) -> Figure:
@@ -127,11 +139,15 @@ def membership(results: "SubgroupResults", covariate: str, ax: Axes | None) -> F
     rows = {}
     for name in names:
         column = _variable(results, name, names)
-        rows[name] = [column.quantile(0.5, "lower") if continuous(column) else column.mode()[0]] * len(grid)
+        rows[name] = [
+            column.quantile(0.5, "lower") if continuous(column) else column.mode()[0]
+        ] * len(grid)
     prior = results.predict(rows | {covariate: grid}, "membership")  # type: ignore[attr-defined]
     ax, places = _axes(ax), grid if values.dtype.kind in "iuf" else [_plain(v) for v in grid]
     for g, curve in prior.items():
-        marker, line = (None, ["-", "--", "-.", ":"][(g - 1) % 4]) if continuous(values) else (_marker(g), "")
+        marker, line = (
+            (None, ["-", "--", "-.", ":"][(g - 1) % 4]) if continuous(values) else (_marker(g), "")
+        )
         ax.plot(places, curve, color=_colour(g), marker=marker, linestyle=line, label=_name(g))
     if continuous(values):
         seen = values.iloc[_thinned(len(values), 500)]
@@ -155,14 +171,32 @@ def selection(results: "Results", ax: Axes | None) -> Figure:
     ax, table, name = _axes(ax), results.selection, results._criterion_column
     terms = table.groupby("term", sort=False) if "term" in table else [(None, table)]
     for number, (term, own) in enumerate(terms, 1):
-        ax.plot(own["k"], own[name], color=_colour(number), marker=_marker(number), label=term and _plain(term))
+        ax.plot(
+            own["k"],
+            own[name],
+            color=_colour(number),
+            marker=_marker(number),
+            label=term and _plain(term),
+        )
     if "status" in table and len(bad := table[table["status"] == "collapsed"]):
         ax.plot(bad["k"], bad[name], "x", color=COLOURS[1], markersize=12, label="collapsed")
     chosen = table[table["selected"]]
-    ax.plot(chosen["k"], chosen[name], "o", color="black", fillstyle="none", markersize=14, label="chosen")
+    ax.plot(
+        chosen["k"],
+        chosen[name],
+        "o",
+        color="black",
+        fillstyle="none",
+        markersize=14,
+        label="chosen",
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label = "Modified BIC" if name == "mbic" else name.upper()
-    return _finish(ax, "Number of subgroups, k", f"{label} for {results._design.outcome_name} (lower is better)")
+    return _finish(
+        ax,
+        "Number of subgroups, k",
+        f"{label} for {results._design.outcome_name} (lower is better)",
+    )
 
 
 def residuals(results: "Results", kind: str, ax: Axes | None) -> Figure:
@@ -184,7 +218,9 @@ def fusion_path(results: "FusionResults", term: str, ax: Axes | None) -> Figure:
     labels, lams = estimate.labels[estimate.path_subjects[at]] + 1, results.path["lam"]
     for g in np.unique(labels):
         marker = "." if len(lams) == 1 else None
-        lines = ax.plot(lams, coefs[:, labels == g], color=_colour(g), linewidth=0.7, alpha=0.5, marker=marker)
+        lines = ax.plot(
+            lams, coefs[:, labels == g], color=_colour(g), linewidth=0.7, alpha=0.5, marker=marker
+        )
         lines[0].set_label(_name(g))
     ax.axvline(results.lam, color="black", linestyle="--", linewidth=1, label="chosen")
     ax.set_xscale("log" if lams.min() > 0 else "linear")
@@ -196,21 +232,43 @@ def individual(results: "MDSPResults", term: str, ax: Axes | None) -> Figure:
     design, codes = results._design, results.model._subjects.codes
     x = design.varying[:, design.varying_names.index(term)]
     known = np.flatnonzero(~np.isnan(own))
-    alone = own[known] + np.bincount(codes, x * results.resid)[known] / np.bincount(codes, x * x).clip(1e-300)[known]
+    alone = (
+        own[known]
+        + np.bincount(codes, x * results.resid)[known]
+        / np.bincount(codes, x * x).clip(1e-300)[known]
+    )
     order, place = np.argsort(alone), np.arange(1, len(known) + 1)
     at = _thinned(len(place))
     ax.plot(place[at], alone[order][at], "+", color="black", alpha=0.4, label="least squares")
     _scatter_by_subgroup(ax, place, own[known][order], results.labels[term].iloc[known[order]])
     subject = results.model._subjects.ids.name
-    return _finish(ax, f"Subjects ({subject}), in order of their estimate", f"Effect of {term} on {design.outcome_name}")
+    return _finish(
+        ax,
+        f"Subjects ({subject}), in order of their estimate",
+        f"Effect of {term} on {design.outcome_name}",
+    )
 
 
 def validation(check: "Validation", ax: Axes | None) -> Figure:
     ax, table = _axes(ax), check.table
     band = f"{100 - 100 * check._alpha:g}% interval"
-    ax.fill_between(table.index, table["lower"], table["upper"], color=COLOURS[0], alpha=0.2, linewidth=0, label=band)
-    ax.plot(table.index, table["difference"], color=COLOURS[0], marker="o", label="selected patients")
+    ax.fill_between(
+        table.index,
+        table["lower"],
+        table["upper"],
+        color=COLOURS[0],
+        alpha=0.2,
+        linewidth=0,
+        label=band,
+    )
+    ax.plot(
+        table.index, table["difference"], color=COLOURS[0], marker="o", label="selected patients"
+    )
     ax.axhline(check.overall["difference"], color="black", linestyle="--", label="all patients")
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
     better = "higher" if check.higher_is_better else "lower"
-    return _finish(ax, "Top share by predicted benefit", f"Treatment minus control in {check._outcome}\n({better} is better)")
+    return _finish(
+        ax,
+        "Top share by predicted benefit",
+        f"Treatment minus control in {check._outcome}\n({better} is better)",
+    )

@@ -278,4 +278,6 @@ def simulate_mdsp(
     noise = generator.standard_normal((subjects, visits)) @ root.T
     y = 1 + z.sum(axis=1) + (x * beta).sum(axis=1) + noise.ravel()
     columns = {**_named("z", z), **_named("x", x), **_named("beta", beta)}
-    return pd.DataFrame({"id": ids + 1, "time": time + 1, "y": y, **columns, "subgroup": subgroup + 1})
+    return pd.DataFrame(
+        {"id": ids + 1, "time": time + 1, "y": y, **columns, "subgroup": subgroup + 1}
+    )

@@ -9,7 +9,9 @@ import pandas as pd
 from ..errors import DataError
 
 
-def as_formula(endog: Any, shared: Any, varying: Any, membership: Any) -> tuple[str, dict[str, Any]]:
+def as_formula(
+    endog: Any, shared: Any, varying: Any, membership: Any
+) -> tuple[str, dict[str, Any]]:
     """Unnamed columns become y, z1.., x1.. and m1..; a column of ones is the intercept."""
     data: dict[str, Any] = {}
     outcome = _terms(endog, "y", "endog", data)
@@ -43,7 +45,9 @@ def _terms(values: Any, prefix: str, argument: str, data: dict[str, Any]) -> lis
             continue
         unnamed += not isinstance(label, str)
         name = label if isinstance(label, str) else "y" if prefix == "y" else f"{prefix}{unnamed}"
-        if name in data and not pd.Series(np.asarray(data[name])).equals(pd.Series(np.asarray(column))):
+        if name in data and not pd.Series(np.asarray(data[name])).equals(
+            pd.Series(np.asarray(column))
+        ):
             raise DataError(f"Two different columns are named {name!r}; rename one.")
         data[name] = column if labelled else column.to_numpy()
         plain = name.isidentifier() and not keyword.iskeyword(name)

@@ -51,7 +51,9 @@ def numeric_outcome(code: str, matrix: np.ndarray, names: list[str]) -> np.ndarr
     elif names == [f"{code}[False]", f"{code}[True]"]:
         outcome = matrix[:, 1]
     else:
-        raise DataError(f"The outcome {code!r} must be one column of numbers, not {listing(names)}.")
+        raise DataError(
+            f"The outcome {code!r} must be one column of numbers, not {listing(names)}."
+        )
     if np.ptp(outcome) == 0:
         raise DataError(f"The outcome {code!r} is constant in the {len(outcome)} rows used.")
     return np.ascontiguousarray(outcome)

@@ -70,7 +70,9 @@ class Table:
         if np.ndim(values) == 0:
             values = [values] * len(self)
         if len(values) != len(self):
-            raise DataError(f"{name!r} has {len(values)} values, but the data have {len(self)} rows.")
+            raise DataError(
+                f"{name!r} has {len(values)} values, but the data have {len(self)} rows."
+            )
         if np.ndim(values) > 1:
             frame = isinstance(values, pd.DataFrame)
             return values.reset_index(drop=True) if frame else np.array(values)

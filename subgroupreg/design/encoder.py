@@ -55,7 +55,11 @@ class NewRows:
 
 class Encoder:
     def __init__(
-        self, text: str, treatment: str | None, columns: dict[str, Column], namespace: dict[str, Any]
+        self,
+        text: str,
+        treatment: str | None,
+        columns: dict[str, Column],
+        namespace: dict[str, Any],
     ) -> None:
         self.text = text
         self.treatment = treatment
@@ -76,7 +80,9 @@ class Encoder:
         }
 
     @classmethod
-    def from_portable(cls, state: dict[str, Any], carried: dict[str, Any] | None = None) -> "Encoder":
+    def from_portable(
+        cls, state: dict[str, Any], carried: dict[str, Any] | None = None
+    ) -> "Encoder":
         namespace = restore(state["described"]) | (carried or {})
         encoder = cls(state["text"], state["treatment"], state["columns"], namespace)
         encoder.absent = [n for n in (*state["absent"], *state["described"]) if n not in namespace]
@@ -117,11 +123,14 @@ class Encoder:
             "treatment": (treatment, [()]),
         }
         lists = [
-            list(dict.fromkeys(map(as_term, (*terms, *beside)))) for terms, beside in wanted.values()
+            list(dict.fromkeys(map(as_term, (*terms, *beside))))
+            for terms, beside in wanted.values()
         ]
         frame = Frame(self.columns, check=True)
         with patsy_errors():
-            infos = patsy.design_matrix_builders(lists, lambda: iter([frame]), environment, _KEEP_ROWS)
+            infos = patsy.design_matrix_builders(
+                lists, lambda: iter([frame]), environment, _KEEP_ROWS
+            )
         return {
             part: info.subset([term.name() for term in info.terms if term in chosen])
             for (part, (terms, _)), info in zip(wanted.items(), infos, strict=True)
@@ -198,7 +207,9 @@ class Encoder:
                 f"{name!r} held numbers in the fit, but here it holds "
                 f"{listing((odd if len(odd) else values).unique())}. Convert it to numbers."
             )
-        return values.astype(float) if fitted.dtype.kind in "iuf" and values.dtype == bool else values
+        return (
+            values.astype(float) if fitted.dtype.kind in "iuf" and values.dtype == bool else values
+        )
 
     @cached_property
     def _effect_terms(self) -> list[Codes]:
@@ -225,7 +236,9 @@ class Encoder:
         raw = names[0] if len(names) == 1 and self.columns[names[0]].ndim == 1 else None
 
         def at(level: Any, row: int) -> Setting:
-            return Setting({n: take(self.columns[n], np.array([row])) for n in names}, {code: level})
+            return Setting(
+                {n: take(self.columns[n], np.array([row])) for n in names}, {code: level}
+            )
 
         def seen(level: Any) -> Setting:
             return at(level, int(np.argmax(values.ravel() == level)))
@@ -279,7 +292,9 @@ class Encoder:
     def _set(self, frame: Frame, rows: int, setting: Setting) -> Frame:
         first = np.zeros(rows, int)
         columns = {
-            name: one[first] if isinstance(one, np.ndarray) else one.iloc[first].reset_index(drop=True)
+            name: one[first]
+            if isinstance(one, np.ndarray)
+            else one.iloc[first].reset_index(drop=True)
             for name, one in setting.columns.items()
         }
         factors = {}

@@ -67,7 +67,9 @@ def parse(text: str, treatment: str | None = None) -> Formula:
     outcome_code = _codes(next(iter(outcome.terms)))[0]
     chosen = _find_treatment(varying, treatment)
 
-    main_effects = [t for t, starred in varying.terms.items() if starred and chosen not in _codes(t)]
+    main_effects = [
+        t for t, starred in varying.terms.items() if starred and chosen not in _codes(t)
+    ]
     varying_terms = [term for term in varying.terms if term not in main_effects]
     if varying.intercept:
         varying_terms.insert(0, INTERCEPT)
@@ -155,7 +157,9 @@ def _read(part: str, text: str) -> _Part:
                     result.terms.pop(term, None)
     except (PatsyError, tokenize.TokenError, SyntaxError, AssertionError, RecursionError) as error:
         reason = getattr(error, "message", "it is malformed")
-        raise FormulaError(f"Cannot read {part.strip()!r} in {text!r}: {reason}. {_QUOTE}") from None
+        raise FormulaError(
+            f"Cannot read {part.strip()!r} in {text!r}: {reason}. {_QUOTE}"
+        ) from None
     return result
 
 

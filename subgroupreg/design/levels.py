@@ -14,7 +14,9 @@ from ..errors import DataError
 MAX_LEVELS = 2000
 
 _NUMBER = re.compile(r"[-+\u2212$€£]?\s*(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)([ T].*)?")
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)([ T].*)?"
+)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 _CONTROLS = (
     "control", "placebo", "ctrl", "pbo", "sham", "untreated", "no treatment", "usual care",
@@ -34,7 +36,9 @@ def check_values(name: str, code: str, values: Any, insisted: bool) -> None:
     try:
         counts = series.value_counts(sort=False)
     except TypeError:
-        raise DataError(f"{name!r} holds lists or other containers; give one value a row.") from None
+        raise DataError(
+            f"{name!r} holds lists or other containers; give one value a row."
+        ) from None
     counts = counts[counts > 0]
     levels = list(counts.index)
     insist = f"To use it as categories as it stands, write C({code})."

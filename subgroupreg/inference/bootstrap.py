@@ -68,7 +68,13 @@ class MixtureRefit:
     """Refits from the estimate, and matches subgroups by the subjects they share."""
 
     def __init__(
-        self, data: MixtureData, spec: Spec, params: np.ndarray, auto: bool, maxiter: int, tol: float
+        self,
+        data: MixtureData,
+        spec: Spec,
+        params: np.ndarray,
+        auto: bool,
+        maxiter: int,
+        tol: float,
     ) -> None:
         self.data, self.spec, self.maxiter, self.tol = data, spec, maxiter, tol
         self.layout = data.layout(spec)
@@ -92,7 +98,9 @@ class MixtureRefit:
         thetas, statuses, agreements, grams, hessians = data.engine(spec).refit(
             self.theta, self.extras, counts, spec.reference, self.maxiter, self.tol
         )
-        proper = (statuses == CONVERGED) & ~has_collapsed(data, spec, thetas, agreements.sum(axis=1))
+        proper = (statuses == CONVERGED) & ~has_collapsed(
+            data, spec, thetas, agreements.sum(axis=1)
+        )
         again = np.zeros(len(counts), bool)
         if self.fallback and not spec.ridge:
             again = has_run_away(data, spec, thetas, hessians)

@@ -52,7 +52,9 @@ def one_group(data: MixtureData, variance: str) -> tuple[float, np.ndarray]:
 class EMTest:
     """The EM test of Shen and He or, with ``lam``, the penalised one of Shen, Wang and He."""
 
-    def __init__(self, gammas: np.ndarray, iterations: int, lam: float | None, intercept: bool) -> None:
+    def __init__(
+        self, gammas: np.ndarray, iterations: int, lam: float | None, intercept: bool
+    ) -> None:
         self.gammas, self.iterations, self.lam = gammas, iterations, lam
         self.largest = max(LARGEST_COEFFICIENT, 1.5 * np.abs(gammas).max())
         steepest = np.abs(gammas[:, int(intercept) :]).max(axis=1, initial=0)

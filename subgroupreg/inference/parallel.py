@@ -99,7 +99,9 @@ def run(
         handle = client.submit(pickle.loads, pickle.dumps(task), pure=False)
     results: list[Any] = []
     with single_blas(), _quiet_refits(), progress_bar(count, label, progress) as bar:
-        parallel = joblib.Parallel(jobs(n_jobs), prefer="threads", return_as="generator", batch_size=1)
+        parallel = joblib.Parallel(
+            jobs(n_jobs), prefer="threads", return_as="generator", batch_size=1
+        )
         for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
             results += done
             bar.update(len(done))

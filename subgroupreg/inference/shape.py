@@ -36,7 +36,11 @@ def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray)
         if resid.std() > 1e-9 * outcome.std():
             _, pvalue, skew, kurtosis = jarque_bera(resid / resid.std())
             # Without controls, light tails are what real subgroups look like.
-            excess = abs(kurtosis - 3) if (exposure[rows] == 0).all() and not rows.all() else kurtosis - 3
+            excess = (
+                abs(kurtosis - 3)
+                if (exposure[rows] == 0).all() and not rows.all()
+                else kurtosis - 3
+            )
             if pvalue < 1e-3 and (abs(skew) > 0.5 or excess > 1):
                 problems.append(
                     f"{who} are plainly not normal (skewness {skew:.1f}, excess kurtosis "

@@ -59,7 +59,9 @@ def ranks_within_folds(
     ranks, noise = np.empty(len(scores)), generator.random(len(scores))
     for number in range(fold.max() + 1):
         rows = np.flatnonzero(fold == number)
-        ranks[rows[np.lexsort((noise[rows], -scores[rows]))]] = (np.arange(len(rows)) + 0.5) / len(rows)
+        ranks[rows[np.lexsort((noise[rows], -scores[rows]))]] = (np.arange(len(rows)) + 0.5) / len(
+            rows
+        )
     return ranks
 
 
@@ -124,7 +126,9 @@ class LambdaChooser:
     def __call__(self, k: int) -> float:
         if self.plan.lam is not None or k == 1:
             return self.plan.lam or 0.0
-        lams, curve = self.curves[k] = lambda_curve(self.data, self.plan, k, self.trial(), self.threads)
+        lams, curve = self.curves[k] = lambda_curve(
+            self.data, self.plan, k, self.trial(), self.threads
+        )
         return float(lams[np.argmax(curve)])
 
 

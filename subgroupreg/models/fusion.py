@@ -9,7 +9,17 @@ import pandas as pd
 
 from .. import errors
 from .._notes import Note, doubt, listing, warn
-from .._options import Seed, choice, flag, lambdas, lists_options, number, seed_from, subgroup_counts, whole
+from .._options import (
+    Seed,
+    choice,
+    flag,
+    lambdas,
+    lists_options,
+    number,
+    seed_from,
+    subgroup_counts,
+    whole,
+)
 from ..design import checks
 from ..errors import DataError, OptionError
 from ..inference import parallel
@@ -168,7 +178,10 @@ class PairwiseFusion(Model):
         )
         notes: list[Note] = []
         plan = self._feasible(plan, notes)
-        with parallel.threads(n_jobs) as threads, parallel.progress_bar(None, "lambdas", progress) as bar:
+        with (
+            parallel.threads(n_jobs) as threads,
+            parallel.progress_bar(None, "lambdas", progress) as bar,
+        ):
             data = self._standardised(plan)
             try:
                 found = choose_partition(data.sample, data.standard_plan(plan), threads, bar.update)
@@ -211,7 +224,9 @@ class PairwiseFusion(Model):
                 f"a non-zero {listing(design.varying_names)}. Lower k or remove terms."
             )
         if plan.ks and plan.ks[-1] > most:
-            notes.append(Note(f"There are too few subjects for k above {most}, which was not tried."))
+            notes.append(
+                Note(f"There are too few subjects for k above {most}, which was not tried.")
+            )
             return replace(plan, ks=[k for k in plan.ks if k <= most])
         return plan
 
@@ -235,7 +250,9 @@ class PairwiseFusion(Model):
 
         has_logit = design.has_membership and cov is not None
         if has_logit and cov is not None and k > 1:
-            logit = label_logit(self._by_subject(design.membership)[labels >= 0], labels[labels >= 0], k)
+            logit = label_logit(
+                self._by_subject(design.membership)[labels >= 0], labels[labels >= 0], k
+            )
             params = np.append(params, logit.coefs)
             cov = np.pad(cov, (0, len(logit.coefs)))
             cov[len(moved) :, len(moved) :] = logit.cov
@@ -279,21 +296,32 @@ class PairwiseFusion(Model):
         """The subgroups in ascending order of their members' mean effect."""
         design, own = self._design, labels[self._subject]
         rows, p = own >= 0, design.shared.shape[1]
-        each = (design.effect[rows, :, p:].mean(axis=1) * np.nan_to_num(effects)[own[rows]]).sum(axis=1)
+        each = (design.effect[rows, :, p:].mean(axis=1) * np.nan_to_num(effects)[own[rows]]).sum(
+            axis=1
+        )
         return np.argsort(np.bincount(own[rows], each) / np.bincount(own[rows]), kind="stable")
 
     def _fit_notes(
         self, plan: FusionPlan, found: Choice, coefficients: Coefficients, labels: np.ndarray
     ) -> list[Note]:
-        design, sizes, notes = self._design, np.bincount(found.labels), []
+        design, sizes, notes = self._design, np.bincount(labels[labels >= 0]), []
         k, fit, cov = len(sizes), found.components, coefficients.cov
         if k == 1:
-            notes.append(Note("No subgroups were found: all subjects share one set of coefficients."))
+            notes.append(
+                Note("No subgroups were found: all subjects share one set of coefficients.")
+            )
         if not found.best.usable:
-            text = f"The data do not support {found.best.k} subgroups: one is tiny or empty. Lower k."
+            text = (
+                f"The data do not support {found.best.k} subgroups: one is tiny or empty. Lower k."
+            )
             notes.append(doubt(errors.ConvergenceWarning, text))
         elif fit and not fit.converged:
-            notes.append(doubt(errors.ConvergenceWarning, "The mixture that refines the partition did not converge."))
+            notes.append(
+                doubt(
+                    errors.ConvergenceWarning,
+                    "The mixture that refines the partition did not converge.",
+                )
+            )
         elif not fit and not found.path[found.best.point].converged:
             text = f"ADMM stopped at maxiter={plan.maxiter}, short of tol={plan.tol:g}."
             notes.append(Note(text) if plan.early_stop else doubt(errors.ConvergenceWarning, text))
@@ -318,7 +346,11 @@ class PairwiseFusion(Model):
                 (design.varying**2).sum(axis=1), "try loss='huber', or transform it", warn=True,
             )  # fmt: skip
         if (labels < 0).any():
-            notes.append(Note(f"{(labels < 0).sum()} subjects have only zeros in the varying terms, so no label."))
+            notes.append(
+                Note(
+                    f"{(labels < 0).sum()} subjects have only zeros in the varying terms, so no label."
+                )
+            )
         if len(found.fused) < sizes.sum():
             text = (
                 f"The path and the choice of k used a random subsample of {len(found.fused)} of "

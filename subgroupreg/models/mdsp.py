@@ -9,7 +9,17 @@ import pandas as pd
 
 from .. import errors
 from .._notes import Note, doubt, listing, warn
-from .._options import Seed, choice, flag, lambdas, lists_options, number, seed_from, subgroup_counts, whole
+from .._options import (
+    Seed,
+    choice,
+    flag,
+    lambdas,
+    lists_options,
+    number,
+    seed_from,
+    subgroup_counts,
+    whole,
+)
 from ..design.subjects import Subjects
 from ..errors import DataError, FormulaError, OptionError
 from ..inference import parallel
@@ -56,7 +66,9 @@ class MultidirectionalSelection(Model):
         self._check_regressors()
         subjects = self._subjects
         if len(subjects.ids) < 2:
-            raise DataError(f"groups {subjects.ids.name!r} has one subject; subgroups need several.")
+            raise DataError(
+                f"groups {subjects.ids.name!r} has one subject; subgroups need several."
+            )
 
     @property
     def _subjects(self) -> Subjects:
@@ -117,7 +129,10 @@ class MultidirectionalSelection(Model):
         lams, blocks = lambdas("lam", lam), self._blocks(joint)
         wanted = self._wanted_counts(k, flag("signed", signed), blocks)
         maxiter, tol = whole("maxiter", maxiter, 1), number("tol", tol)
-        with parallel.threads(n_jobs) as threads, parallel.progress_bar(None, "lambdas", progress) as bar:
+        with (
+            parallel.threads(n_jobs) as threads,
+            parallel.progress_bar(None, "lambdas", progress) as bar,
+        ):
             data = self._standardised(corr)
             lams = lams and [value / data.scale for value in lams]
 
@@ -143,14 +158,18 @@ class MultidirectionalSelection(Model):
             return [names.index(term)]
         columns = self._design.encoder.infos["varying"].term_name_slices.get(term)
         if columns is None:
-            raise OptionError(f"{option} names {term!r}, but the varying terms are {listing(names, 20)}.")
+            raise OptionError(
+                f"{option} names {term!r}, but the varying terms are {listing(names, 20)}."
+            )
         return list(range(columns.start, columns.stop))
 
     def _blocks(self, joint: Any) -> np.ndarray:
         blocks = np.arange(len(self._design.varying_names))
         if isinstance(joint, (bool, np.bool_)):
             return 0 * blocks if joint else blocks
-        if not isinstance(joint, (list, tuple)) or not all(isinstance(t, (str, list, tuple)) for t in joint):
+        if not isinstance(joint, (list, tuple)) or not all(
+            isinstance(t, (str, list, tuple)) for t in joint
+        ):
             raise OptionError("joint must be True, a list of terms, or a list of such lists.")
         sets = [joint] if all(isinstance(term, str) for term in joint) else joint
         used: list[int] = []
@@ -168,7 +187,9 @@ class MultidirectionalSelection(Model):
         default = 3 if signed else 2
         given = {}
         if isinstance(k, Mapping):
-            given = {j: subgroup_counts(v) for term, v in k.items() for j in self._columns_of(term, "k")}
+            given = {
+                j: subgroup_counts(v) for term, v in k.items() for j in self._columns_of(term, "k")
+            }
         usual = subgroup_counts(default if k is None or isinstance(k, Mapping) else k)
         wanted = []
         for block in blocks:
@@ -177,7 +198,9 @@ class MultidirectionalSelection(Model):
                 raise OptionError("Terms that share a subgrouping (joint=) need the same k.")
             wanted.append(own[0])
         if signed and any(counts != [3] for counts in wanted):
-            raise OptionError("signed=True has three subgroups (zero, negative, positive); leave k out.")
+            raise OptionError(
+                "signed=True has three subgroups (zero, negative, positive); leave k out."
+            )
         if (most := max(map(max, wanted))) > len(self._subjects.ids):
             raise DataError(f"There are too few subjects for k={most}: {len(self._subjects.ids)}.")
         return wanted
@@ -253,7 +276,9 @@ class MultidirectionalSelection(Model):
             own = best.labels[:, block[0]]
             sizes = np.bincount(own[own >= 0], minlength=row.k)
             if np.count_nonzero(sizes) == 1:
-                notes.append(Note(f"No subgroups were found for {row.term}: all subjects fall in one."))
+                notes.append(
+                    Note(f"No subgroups were found for {row.term}: all subjects fall in one.")
+                )
             elif row.common_bic <= row.bic:
                 text = (
                     f"By BIC, one effect of {row.term} for everyone fits better than these "
@@ -273,7 +298,9 @@ class MultidirectionalSelection(Model):
             text = "The refit on the grouping is singular, so some standard errors are missing."
             notes.append(doubt(errors.SingularInformationWarning, text))
         if fit.correlation.kind == "ar1" and self._subjects.time is None:
-            notes.append(Note("Without time=, AR(1) takes each subject's rows as consecutive visits."))
+            notes.append(
+                Note("Without time=, AR(1) takes each subject's rows as consecutive visits.")
+            )
         return notes
 
     def _refitter(self, estimate: MDSPEstimate) -> tuple[Refit, int]:

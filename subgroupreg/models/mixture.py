@@ -206,7 +206,9 @@ class MixtureModel(Model):
         data, layout = self._data, self._data.layout(spec)
         posterior = data.restore(data.posterior(spec, theta))
         offset, matrix = data.to_user(layout)
-        effects = effect_contrasts(layout, self._design.effect, posterior) @ (offset + matrix @ theta)
+        effects = effect_contrasts(layout, self._design.effect, posterior) @ (
+            offset + matrix @ theta
+        )
         order = np.argsort(effects.mean(axis=1), kind="stable")
         return layout.reorder(theta, order), posterior[:, order]
 

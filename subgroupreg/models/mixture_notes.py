@@ -87,16 +87,22 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
     elif k == 1:
         notes.append(Note("No subgroups were found, since only k=1 was fitted."))
     elif k == plan.ks[-1] and len(candidates) > 1:
-        notes.append(Note(f"{name} chose the largest k that was tried; a larger one may fit better."))
+        notes.append(
+            Note(f"{name} chose the largest k that was tried; a larger one may fit better.")
+        )
     for other in candidates:
         gap = other.criteria[plan.criterion] - best.criteria[plan.criterion]
         rival = other.maximum.spec.k
         if other is not best and other.usable and gap < 2:
             notes.append(Note(f"k={rival} fits about as well: its {name} is {gap:.1f} higher."))
         elif other is not best and other.maximum.status == EXHAUSTED:
-            notes.append(Note(f"The fit with k={rival} did not converge, so its {name} is too high."))
+            notes.append(
+                Note(f"The fit with k={rival} did not converge, so its {name} is too high.")
+            )
     if status == EXHAUSTED:
-        text = f"The fit did not converge in maxiter={plan.maxiter} iterations. Raise it, or lower k."
+        text = (
+            f"The fit did not converge in maxiter={plan.maxiter} iterations. Raise it, or lower k."
+        )
         notes.append(doubt(errors.ConvergenceWarning, text))
     elif status == COLLAPSED:
         text = (

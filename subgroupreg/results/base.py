@@ -130,7 +130,9 @@ class Results:
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row; in a mixture, weighted by the prior probabilities."""
-        return pd.Series(self._fitted, self._design.index, name=self._design.outcome_name, copy=True)
+        return pd.Series(
+            self._fitted, self._design.index, name=self._design.outcome_name, copy=True
+        )
 
     @property
     def resid(self) -> pd.Series:
@@ -225,7 +227,9 @@ class Results:
             draws = self._require_draws().params
             draws = draws if contrasts is None else combine(contrasts, draws.T).T
             beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
-            pvalue = np.where(np.isnan(z), np.nan, np.minimum(2 * (1 + beyond) / (1 + len(draws)), 1))
+            pvalue = np.where(
+                np.isnan(z), np.nan, np.minimum(2 * (1 + beyond) / (1 + len(draws)), 1)
+            )
             limits = tuple(np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0))
         return pd.DataFrame(np.column_stack([estimate, error, z, pvalue, *limits]), columns=COLUMNS)
 
@@ -247,7 +251,9 @@ class Results:
         z = np.divide(effect - values, error, np.full(len(error), np.nan), where=error > 0)
         if len(z) == 1:
             z, error = z[:, None], error[:, None]
-        return ContrastResults(effect=effect, statistic=z, sd=error, df_denom=np.inf, distribution="norm")
+        return ContrastResults(
+            effect=effect, statistic=z, sd=error, df_denom=np.inf, distribution="norm"
+        )
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
         """Test linear hypotheses jointly, by a chi-square statistic.
@@ -458,7 +464,9 @@ class Results:
         if term is None:
             return next((name for name in names if name != "Intercept"), names[0])
         if term not in names:
-            raise OptionError(f"term={term!r} is not one of the varying terms, {listing(names, 20)}.")
+            raise OptionError(
+                f"term={term!r} is not one of the varying terms, {listing(names, 20)}."
+            )
         return term
 
     # Plots.

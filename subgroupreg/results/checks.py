@@ -48,7 +48,13 @@ class HomogeneityTest:
     """
 
     def __init__(
-        self, name: str, formula: str, null: str, statistic: float, draws: np.ndarray, df: int | None
+        self,
+        name: str,
+        formula: str,
+        null: str,
+        statistic: float,
+        draws: np.ndarray,
+        df: int | None,
     ) -> None:
         self._name, self._formula = name, formula
         self.statistic, self.null, self.null_draws, self.df = statistic, null, draws, df
@@ -60,7 +66,10 @@ class HomogeneityTest:
 
     def summary(self) -> Summary:
         """Return a printable report."""
-        facts: list[tuple[str, Any]] = [("Statistic", self.statistic), ("p-value", f"{self.pvalue:.4g}")]
+        facts: list[tuple[str, Any]] = [
+            ("Statistic", self.statistic),
+            ("p-value", f"{self.pvalue:.4g}"),
+        ]
         notes = ["A small p-value speaks against one group. It does not show that effects differ."]
         if self.reps:
             facts += [("Null", self.null), ("Replicates", self.reps)]
@@ -131,7 +140,9 @@ class Validation:
         if self.table["difference"].isna().any():
             notes.append("Rows with fewer than two patients in an arm have no difference.")
         section = Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4])
-        return Summary("Out-of-sample validation", f"Outcome: {self._outcome}", facts, [section], notes)
+        return Summary(
+            "Out-of-sample validation", f"Outcome: {self._outcome}", facts, [section], notes
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -76,7 +76,10 @@ class Codec:
             case pd.Categorical():
                 return "categorical", [value.codes, value.categories, value.ordered]
             case pd.arrays.DatetimeArray():
-                return "datetimes", [np.asarray(value.tz_convert(None) if value.tz else value), _zone(value)]
+                return "datetimes", [
+                    np.asarray(value.tz_convert(None) if value.tz else value),
+                    _zone(value),
+                ]
             case pd.arrays.TimedeltaArray():
                 return "values", [np.asarray(value)]
             case pd.api.extensions.ExtensionArray() if type(value) is pd.arrays.NumpyExtensionArray:
@@ -121,7 +124,9 @@ class Codec:
                 return np.fromiter(items, object, len(items)).reshape(shape)
             case "frame", [index, names, columns]:
                 series = {j: pd.Series(v, dtype=v.dtype) for j, v in enumerate(columns)}
-                return pd.DataFrame(series, range(len(index))).set_axis(index).set_axis(names, axis=1)
+                return (
+                    pd.DataFrame(series, range(len(index))).set_axis(index).set_axis(names, axis=1)
+                )
             case "series", [values, index, name]:
                 return pd.Series(values, index, values.dtype, name)
             case "multi-index", [levels, codes, names]:

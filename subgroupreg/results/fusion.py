@@ -118,7 +118,9 @@ class FusionResults(SubgroupResults):
     def individual_params(self) -> pd.DataFrame:
         """A row per subject: its subgroup's refit or, without refinement, the penalised solution."""
         estimate, labels = self._estimate, self._estimate.labels
-        values = np.where(labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels])
+        values = np.where(
+            labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels]
+        )
         if not (estimate.plan.refine or estimate.plan.early_stop):
             values[estimate.path_subjects] = estimate.path_coefs[estimate.chosen_point]
         return pd.DataFrame(values, self._subject_index, self._design.varying_names)
@@ -161,7 +163,9 @@ class FusionResults(SubgroupResults):
         estimate, design = self._estimate, self._design
         lams = pd.Index(estimate.path["lam"])
         if term in design.shared_names:
-            return pd.Series(estimate.path_shared[:, design.shared_names.index(term)], lams, copy=True)
+            return pd.Series(
+                estimate.path_shared[:, design.shared_names.index(term)], lams, copy=True
+            )
         order = np.argsort(estimate.path_subjects)
         values = estimate.path_coefs[:, order, design.varying_names.index(self._term(term))]
         return pd.DataFrame(values, lams, self._subject_index[estimate.path_subjects[order]])
@@ -192,7 +196,9 @@ class FusionResults(SubgroupResults):
             "membership": [],
             "posterior": ["outcome", "shared", "varying"],
         }
-        parts = needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
+        parts = (
+            needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
+        )
         new, subject, own = self._rows_and_labels(data, parts)
         layout, params = self._layout, self._estimate.params
         prior = np.tile(self._shares, (len(new.rows), 1))
@@ -221,13 +227,17 @@ class FusionResults(SubgroupResults):
             weighted = np.where(weights == 0, 0, means * weights)
             return self._spread(new, weighted.sum(axis=1), self._design.outcome_name)
         estimate = self._estimate
-        density = log_density(new.outcome[:, None] - means, estimate.error_variance, estimate.error_df)
+        density = log_density(
+            new.outcome[:, None] - means, estimate.error_variance, estimate.error_df
+        )
         totals = np.zeros((len(subject), self.k))
         np.add.at(totals, subject, density)
         joint = totals[subject] + np.log(np.maximum(prior, 1e-300))
         return self._spread(new, softmax(joint, axis=1), self._groups)
 
-    def _rows_and_labels(self, data: Any, parts: list[str]) -> tuple[NewRows, np.ndarray, np.ndarray]:
+    def _rows_and_labels(
+        self, data: Any, parts: list[str]
+    ) -> tuple[NewRows, np.ndarray, np.ndarray]:
         """The rows, a number for each row's subject, and its fitted label or -1."""
         subjects = self._design.subjects
         if data is None:
@@ -246,7 +256,9 @@ class FusionResults(SubgroupResults):
     def _notes(self) -> list[Note]:
         notes, estimate = super()._notes(), self._estimate
         if (dropped := int((~estimate.active).sum())) > 0:
-            notes.append(Note(f"Selection dropped {dropped} shared covariates, which are not shown."))
+            notes.append(
+                Note(f"Selection dropped {dropped} shared covariates, which are not shown.")
+            )
         if self.k > MOST_SHOWN:
             notes.append(Note(f"Only the {MOST_SHOWN} largest subgroups are shown."))
         if self._draws is None and estimate.cov is not None:
@@ -254,7 +266,9 @@ class FusionResults(SubgroupResults):
                 "Standard errors are conditional on the partition: they ignore that it was chosen "
                 "from these data, and are too small. bootstrap() repeats the partitioning."
             )
-            notes.append(Note(text + " They are clustered by subject." * bool(self._design.subjects)))
+            notes.append(
+                Note(text + " They are clustered by subject." * bool(self._design.subjects))
+            )
         return notes
 
     def _facts(self) -> list[tuple[str, Any]]:

@@ -108,7 +108,9 @@ class LogisticNormalResults(MixtureResults):
             )
         name = f"{'pEM' if unequal else 'EM'} test of 1 subgroup against 2"
         statistic = homogeneity.EMTest(starts, iterations, lam, data.member_intercept)
-        return self._test(name, statistic, null, reps, seed, 10_000 // len(starts), n_jobs, progress, df)
+        return self._test(
+            name, statistic, null, reps, seed, 10_000 // len(starts), n_jobs, progress, df
+        )
 
     def _starting_gammas(self, gammas: Any, seed: int) -> np.ndarray:
         names = self._design.membership_names
@@ -118,6 +120,11 @@ class LogisticNormalResults(MixtureResults):
             given = np.atleast_2d(np.array(gammas, float))
         except (TypeError, ValueError):
             given = np.empty((0, 0))
-        if given.ndim != 2 or given.shape[1] != len(names) or not np.isfinite(given).all() or not len(given):
+        if (
+            given.ndim != 2
+            or given.shape[1] != len(names)
+            or not np.isfinite(given).all()
+            or not len(given)
+        ):
             raise OptionError(f"Each row of gammas needs a finite number for each of {names}.")
         return np.linalg.solve(self.model._data.member_map, given.T).T

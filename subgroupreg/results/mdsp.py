@@ -75,7 +75,9 @@ class MDSPResults(Results):
 
     def _parameters(self) -> list[tuple[str, int | None, str]]:
         design, filled = self._design, zip(*filled_subgroups(self._estimate.labels), strict=True)
-        shared: list[tuple[str, int | None, str]] = [("shared", None, t) for t in design.shared_names]
+        shared: list[tuple[str, int | None, str]] = [
+            ("shared", None, t) for t in design.shared_names
+        ]
         return shared + [("varying", int(g), design.varying_names[j]) for j, g in filled]
 
     @property
@@ -111,7 +113,9 @@ class MDSPResults(Results):
         """Each subject's subgroup for each term: 0 for no effect, then by ascending effect."""
         ids, own = self.model._subjects.ids, self._estimate.labels.T
         names = self._design.varying_names
-        return pd.DataFrame({n: subgroup_labels(v, 0, ids) for n, v in zip(names, own, strict=True)})
+        return pd.DataFrame(
+            {n: subgroup_labels(v, 0, ids) for n, v in zip(names, own, strict=True)}
+        )
 
     def _row_labels(self, term: str | None) -> pd.Series:
         own = self._estimate.labels[:, self._design.varying_names.index(self._term(term))]
@@ -123,7 +127,10 @@ class MDSPResults(Results):
         names, count = self._design.varying_names, self._estimate.counts.max()
         values = np.full((count, len(names)), np.nan)
         columns, labels = filled_subgroups(self._estimate.labels)
-        values[0], values[labels, columns] = 0, self._estimate.params[len(self._design.shared_names) :]
+        values[0], values[labels, columns] = (
+            0,
+            self._estimate.params[len(self._design.shared_names) :],
+        )
         return pd.DataFrame(values, pd.RangeIndex(count, name="subgroup"), names)
 
     def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -140,7 +147,9 @@ class MDSPResults(Results):
             for g, size in own.value_counts().sort_index().items():
                 values = frame.loc[f"g{g}.{term}"].iloc[3:].to_dict() if g else {"estimate": 0.0}
                 rows[term, int(g)] = {"subjects": size, "share": size / own.count(), **values}
-        table = pd.DataFrame.from_dict(rows, "index").reindex(columns=["subjects", "share", *frame.columns[3:]])
+        table = pd.DataFrame.from_dict(rows, "index").reindex(
+            columns=["subjects", "share", *frame.columns[3:]]
+        )
         return table.rename(columns={"estimate": "effect"}).rename_axis(["term", "subgroup"])
 
     def _effects(self, alpha: float) -> pd.DataFrame:
@@ -183,7 +192,9 @@ class MDSPResults(Results):
         new = self._design.encoder.encode(data, ["outcome", "shared", "varying"], wanted)
         if not len(new.rows):
             raise DataError("None of these visits has the outcome and all of the covariates.")
-        subjects = read_subjects(new.labels[wanted[0]], new.labels.get(timed or ""), np.arange(len(new.rows)))
+        subjects = read_subjects(
+            new.labels[wanted[0]], new.labels.get(timed or ""), np.arange(len(new.rows))
+        )
         assert subjects is not None
         time = subjects.visit_order if subjects.time is None else subjects.time
         rows, sizes = np.lexsort((time, subjects.codes)), column_sizes(self._design.varying)
@@ -195,7 +206,9 @@ class MDSPResults(Results):
         found = Separator(estimate.correlation.whiten(panel, time[rows])).path(
             estimate.grouping, [self.lam / unit], estimate.maxiter, estimate.tol, held=centres
         )[0]
-        return pd.DataFrame(np.where(found.labels < 0, np.nan, found.coefs * unit / sizes), subjects.ids, names)
+        return pd.DataFrame(
+            np.where(found.labels < 0, np.nan, found.coefs * unit / sizes), subjects.ids, names
+        )
 
     def predict(self, data: Any = None, which: str = "mean", *, history: Any = None) -> Any:
         """Predict later visits of known subjects, or the fitted visits.
@@ -219,7 +232,10 @@ class MDSPResults(Results):
         40
         """
         choice("which", which, ("mean", "effect"))
-        subjects, parts = self.model._subjects, ["shared", "varying"] if which == "mean" else ["effect"]
+        subjects, parts = (
+            self.model._subjects,
+            ["shared", "varying"] if which == "mean" else ["effect"],
+        )
         new, coefs = self._rows(data, parts, (subjects.ids.name,)), self._estimate.coefs
         if data is None:
             coefs = coefs[subjects.codes]
@@ -242,8 +258,12 @@ class MDSPResults(Results):
         else:
             terms = new.parts["effect"]
         own = terms[..., len(shared) :]
-        values = terms[..., : len(shared)] @ shared + np.where(own == 0, 0, own * coefs[:, None]).sum(axis=2)
-        return self._spread(new, values, self._design.outcome_name if which == "mean" else self._effect_columns)
+        values = terms[..., : len(shared)] @ shared + np.where(
+            own == 0, 0, own * coefs[:, None]
+        ).sum(axis=2)
+        return self._spread(
+            new, values, self._design.outcome_name if which == "mean" else self._effect_columns
+        )
 
     def _refitter(self) -> tuple[Refit, int, int]:
         return (*self.model._refitter(self._estimate), 5)
@@ -267,7 +287,12 @@ class MDSPResults(Results):
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
         sizes = [
-            [f"{row.term}: subgroup {row.subgroup}" + " (no effect)" * (row.subgroup == 0), row.subjects, row.share, row.estimate]
+            [
+                f"{row.term}: subgroup {row.subgroup}" + " (no effect)" * (row.subgroup == 0),
+                row.subjects,
+                row.share,
+                row.estimate,
+            ]
             for row in self._effects(alpha).itertuples()
         ]
         return [

@@ -1,8 +1,6 @@
 """Results of the two mixture models."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from ..inference import homogeneity, parallel
 from ..inference.bootstrap import MixtureRefit, Refit
 from ..inference.validation import expected_effects
 from ..solvers.mixture_choice import Plan
-from ..solvers.mixture_data import Layout, Spec
+from ..solvers.mixture_data import Spec
 from .checks import HomogeneityTest, Validation, validate
 from .subgroups import SubgroupResults
 from .summary import Section
@@ -244,7 +242,9 @@ class MixtureResults(SubgroupResults):
         reference = estimate.reference_variance / data.outcome_scale**2
         spec = Spec(self.k, plan.variance, estimate.ridge, estimate.lam, reference)
         with parallel.single_blas():
-            refit = MixtureRefit(data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol)
+            refit = MixtureRefit(
+                data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol
+            )
         return refit, self.nobs, parallel.batch_size(self.nobs, 50_000)
 
     @lists_options
@@ -287,7 +287,9 @@ class MixtureResults(SubgroupResults):
                 whole("n_starts", n_starts, 1), plan.maxiter, seed,
             )  # fmt: skip
         name = f"Likelihood-ratio test of 1 subgroup against {k}"
-        return self._test(name, statistic, null, whole("reps", reps, 1), seed, 2000, n_jobs, progress)
+        return self._test(
+            name, statistic, null, whole("reps", reps, 1), seed, 2000, n_jobs, progress
+        )
 
     def _test(
         self,
@@ -394,7 +396,9 @@ class MixtureResults(SubgroupResults):
         header = ["", "assigned", "certainty", "treated", "certainty"]
         shown = 3 if informed.all() else 5
         title = "Mean posterior certainty of those assigned to each subgroup"
-        return Section(title, header[:shown], [row[:shown] for row in rows], [0, 3, 0, 3][: shown - 1])
+        return Section(
+            title, header[:shown], [row[:shown] for row in rows], [0, 3, 0, 3][: shown - 1]
+        )
 
     def plot_certainty(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the posterior probability of the assigned subgroup, by subgroup."""

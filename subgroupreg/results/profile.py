@@ -40,7 +40,11 @@ def by_subgroup(
 def _first_visits(design: Design) -> np.ndarray:
     subjects = design.subjects
     assert subjects is not None
-    order = np.arange(design.nobs) if subjects.time is None else np.argsort(subjects.time, kind="stable")
+    order = (
+        np.arange(design.nobs)
+        if subjects.time is None
+        else np.argsort(subjects.time, kind="stable")
+    )
     first = np.zeros(design.nobs)
     first[order[np.unique(subjects.codes[order], return_index=True)[1]]] = 1
     return first

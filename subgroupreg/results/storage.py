@@ -71,7 +71,9 @@ def save(results: "Results", path: str | os.PathLike[str]) -> None:
         "package": "subgroupreg",
         "format": FORMAT,
         "version": __version__,
-        "method": next(n for n, (model, _) in _methods().items() if isinstance(results.model, model)),
+        "method": next(
+            n for n, (model, _) in _methods().items() if isinstance(results.model, model)
+        ),
         "content": codec.encode([results._design, results._estimate, results._draws]),
     }
     # Written beside the target and renamed, so that a failure leaves any old file whole.

@@ -22,8 +22,12 @@ def parameter_labels(
     labels: list[tuple[str, int | None, str]] = [("shared", None, term) for term in shared]
     labels += [("varying", g, term) for g in groups for term in varying]
     labels += [("variance", None, "sigma2")] * (layout.variance in ("equal", "random"))
-    labels += [("variance", g, "sigma2") for g in groups if layout.variance in ("unequal", "random")]
-    return labels + [("membership", g, term) for g in groups[:-1] for term in membership[: layout.m]]
+    labels += [
+        ("variance", g, "sigma2") for g in groups if layout.variance in ("unequal", "random")
+    ]
+    return labels + [
+        ("membership", g, term) for g in groups[:-1] for term in membership[: layout.m]
+    ]
 
 
 def effect_contrasts(layout: Layout, effect: np.ndarray, weights: np.ndarray) -> np.ndarray:

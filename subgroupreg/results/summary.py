@@ -36,9 +36,7 @@ class Section:
     digits: list[int]
 
     def cells(self) -> list[list[str]]:
-        return [
-            [_one_line(name), *map(show, values, self.digits)] for name, *values in self.rows
-        ]
+        return [[_one_line(name), *map(show, values, self.digits)] for name, *values in self.rows]
 
 
 def show(value: Any, digits: int = 3) -> str:
@@ -145,7 +143,9 @@ class Summary(StatsmodelsSummary):
             parts += [rf"\begin{{tabular}}{{l{'r' * len(section.digits)}}}", r"\hline"]
             parts += [row(section.header), r"\hline"] if section.header else []
             parts += [*map(row, section.cells()), r"\hline", r"\end{tabular}", r"\end{center}"]
-        parts += [f"\n{_latex(f'[{n}] {_one_line(note)}')}" for n, note in enumerate(self._notes, 1)]
+        parts += [
+            f"\n{_latex(f'[{n}] {_one_line(note)}')}" for n, note in enumerate(self._notes, 1)
+        ]
         return "\n".join(parts)
 
     def as_csv(self) -> str:

@@ -65,7 +65,9 @@ class Sample:
 
     def take(self, subjects: np.ndarray) -> "Sample":
         """``subjects`` must ascend."""
-        return Sample(self.panel.take(subjects), int((subjects < self.informative).sum()), self.optional)
+        return Sample(
+            self.panel.take(subjects), int((subjects < self.informative).sum()), self.optional
+        )
 
     def using(self, active: np.ndarray) -> Panel:
         if active.all():
@@ -124,7 +126,11 @@ def choose_covariates(sample: Sample, plan: FusionPlan, labels: np.ndarray | Non
     panel, optional = sample.panel, sample.optional
     if plan.select is None or not optional.any():
         return Selected(np.ones(len(optional), bool), 0.0)
-    own = panel.varying if labels is None else split_design(panel, sample.extend(labels), labels.max() + 1)
+    own = (
+        panel.varying
+        if labels is None
+        else split_design(panel, sample.extend(labels), labels.max() + 1)
+    )
     score = extended_bic(plan.rho, len(panel.outcome), int(optional.sum()))
     if plan.criterion == "mbic":
 
@@ -144,7 +150,12 @@ class _Round:
     """The path and its proposals for one set of covariates."""
 
     def __init__(
-        self, sample: Sample, plan: FusionPlan, chosen: Selected, threads: Map, tick: Callable[[], object]
+        self,
+        sample: Sample,
+        plan: FusionPlan,
+        chosen: Selected,
+        threads: Map,
+        tick: Callable[[], object],
     ) -> None:
         self.sample, self.plan, self.chosen, self.threads = sample, plan, chosen, threads
         self.panel = sample.using(chosen.active)
@@ -164,7 +175,9 @@ class _Round:
         plan, sample, panel = self.plan, self.sample, self.panel
         weights = None
         if plan.loss != "l2":
-            resid = m_estimate(np.column_stack([panel.shared, panel.varying]), panel.outcome, plan.rho)[1]
+            resid = m_estimate(
+                np.column_stack([panel.shared, panel.varying]), panel.outcome, plan.rho
+            )[1]
             weights = huber_weights(resid, 2 * robust_scale(resid))
         # Controls inform only the shared coefficients, so the last subject can carry them.
         bounds = np.append(panel.bounds[: sample.informative], panel.bounds[-1])
@@ -173,7 +186,9 @@ class _Round:
         start[self.chosen.active] = shared
         sparsity = None
         if plan.select:
-            sparsity = Sparsity(plan.select_penalty, self.chosen.lam, sample.optional[self.path_active])
+            sparsity = Sparsity(
+                plan.select_penalty, self.chosen.lam, sample.optional[self.path_active]
+            )
         objective = Objective(Penalty(plan.penalty, plan.gamma), plan.rho, sparsity)
         whole = replace(sample.using(self.path_active), bounds=bounds)
         return Fusion(whole, objective, (coefs, start[self.path_active]))
@@ -191,13 +206,17 @@ class _Round:
             few = np.unique(labels[some], return_inverse=True)[1]
             return silhouette(unfused[some], few) if few.any() else -1.0
 
-        sizes = [k for k in self.plan.ks or range(2, min(MOST_REFINED, point.k) + 1) if k > 1] or [1]
+        sizes = [k for k in self.plan.ks or range(2, min(MOST_REFINED, point.k) + 1) if k > 1] or [
+            1
+        ]
         labels = max((k_means(point.coefs, k) for k in sizes), key=width)
         return replace(point, labels=labels, loss=self._refit_loss(labels))
 
     def _refit_loss(self, labels: np.ndarray) -> float:
         own = split_design(self.panel, self.sample.extend(labels), labels.max() + 1)
-        resid = m_estimate(np.column_stack([self.panel.shared, own]), self.panel.outcome, self.plan.rho)[1]
+        resid = m_estimate(
+            np.column_stack([self.panel.shared, own]), self.panel.outcome, self.plan.rho
+        )[1]
         return float(self.plan.rho.value(resid).sum())
 
     @cached_property
@@ -235,7 +254,9 @@ class _Round:
             if plan.criterion == "mixture" and len(sizes) > 1:
                 fit = self._refiner.fit(k, [self.sample.extend(labels)], explore=False)
             bic = self._refiner.bic(fit) if fit else np.nan
-            found.append(Proposal(labels, k, at, self.path_mbic[at], bic, not fit or fit.proper, None))
+            found.append(
+                Proposal(labels, k, at, self.path_mbic[at], bic, not fit or fit.proper, None)
+            )
         return found
 
     def _refined(self, k: int) -> Proposal:
@@ -276,7 +297,9 @@ def subsample(sample: Sample, plan: FusionPlan) -> np.ndarray:
     if sample.informative <= plan.max_subjects:
         return everyone
     kinds = np.split(everyone, [sample.informative])
-    drawn = [generator.choice(kind, min(len(kind), plan.max_subjects), replace=False) for kind in kinds]
+    drawn = [
+        generator.choice(kind, min(len(kind), plan.max_subjects), replace=False) for kind in kinds
+    ]
     return np.sort(np.concatenate(drawn))
 
 
@@ -314,7 +337,9 @@ def _assign_all(
 ) -> tuple[np.ndarray, Components | None]:
     if best.components and best.usable:
         panel = sample.using(done.chosen.active)
-        fit = Refiner(panel, sample.informative, plan.loss != "l2", plan.seed).polish(best.components)
+        fit = Refiner(panel, sample.informative, plan.loss != "l2", plan.seed).polish(
+            best.components
+        )
         labels = fit.joint(panel)[: sample.informative].argmax(axis=1)
         return np.unique(labels, return_inverse=True)[1], fit
     point = replace(done.path[best.point], labels=best.labels)

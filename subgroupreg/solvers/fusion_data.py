@@ -70,7 +70,9 @@ class FusionData:
     ) -> Coefficients:
         panel, k = sample.using(choice.active), int(choice.labels.max()) + 1
         labels, p, q = sample.extend(choice.labels), len(choice.active), panel.varying.shape[1]
-        crowded = k * q > max(MOST_REFITTED, 20 * q) or k * q + choice.active.sum() >= len(panel.outcome)
+        crowded = k * q > max(MOST_REFITTED, 20 * q) or k * q + choice.active.sum() >= len(
+            panel.outcome
+        )
         if crowded and len(choice.fused) == sample.informative:
             point = replace(choice.path[choice.best.point], labels=choice.labels)
             shared, means = np.zeros(p), cluster_means(point)
@@ -89,7 +91,11 @@ class FusionData:
 
 
 def prepare(
-    outcome: np.ndarray, shared: np.ndarray, varying: np.ndarray, subject: np.ndarray, plan: FusionPlan
+    outcome: np.ndarray,
+    shared: np.ndarray,
+    varying: np.ndarray,
+    subject: np.ndarray,
+    plan: FusionPlan,
 ) -> FusionData:
     """Columns of root mean square 1, and the outcome over the one-group fit's robust scale."""
     informative = np.bincount(subject, varying.any(axis=1)) > 0
@@ -114,4 +120,6 @@ def prepare(
     design = np.column_stack([part.panel.shared[:, active], part.panel.varying])
     unit = max(robust_scale(m_estimate(design, part.panel.outcome, plan.rho)[1]), 1e-10)
     sample = replace(sample, panel=replace(panel, outcome=panel.outcome / unit))
-    return FusionData(sample, rows, subjects, spread * unit, centre, shared_centre, sizes, intercept)
+    return FusionData(
+        sample, rows, subjects, spread * unit, centre, shared_centre, sizes, intercept
+    )

@@ -114,7 +114,11 @@ class Fusion:
         if self.objective.penalty.name == "l1":
             resid = self.panel.residuals(np.asarray(self.state.shared)[:-1], self.start - centred)
             if (cap := self.objective.loss.cap) is not None:
-                resid = np.clip(resid, -cap, cap) if self.objective.loss.name == "huber" else np.sign(resid)
+                resid = (
+                    np.clip(resid, -cap, cap)
+                    if self.objective.loss.name == "huber"
+                    else np.sign(resid)
+                )
             force = self.panel.total(self.panel.varying * resid[:, None])
             top = 2.5 * max(np.linalg.norm(force, axis=1).max(), 1e-6) / len(force)
             return np.geomspace(top / 50, top, GRID_POINTS)

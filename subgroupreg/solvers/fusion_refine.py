@@ -31,7 +31,9 @@ class Components:
     converged: bool = False
 
     def residuals(self, panel: Panel) -> np.ndarray:
-        return (panel.outcome - panel.shared @ self.shared)[:, None] - panel.varying @ self.effects.T
+        return (panel.outcome - panel.shared @ self.shared)[
+            :, None
+        ] - panel.varying @ self.effects.T
 
     def joint(self, panel: Panel) -> np.ndarray:
         """Subjects x components: the log of the prior times the density."""
@@ -74,7 +76,9 @@ class Refiner:
             fits = [self._subject_em(self._from_labels(k, labels, dfs[0])) for labels in proposals]
             best = max(fits, key=_merit)
         else:
-            best = self._search(Spec(k, "equal", df=dfs[0], smallest=self.smallest), proposals, explore)
+            best = self._search(
+                Spec(k, "equal", df=dfs[0], smallest=self.smallest), proposals, explore
+            )
         others = [self.polish(replace(best, df=df)) for df in dfs[1:] if best.proper]
         return max([best, *others], key=_merit)
 
@@ -86,8 +90,16 @@ class Refiner:
         """The nearest maximum."""
         if self.repeated:
             return self._subject_em(start)
-        spec, shares = Spec(len(start.shares), "equal", df=start.df), np.maximum(start.shares, 1e-12)
-        params = [start.shared, start.effects.ravel(), [start.variance], np.log(shares[:-1] / shares[-1])]
+        spec, shares = (
+            Spec(len(start.shares), "equal", df=start.df),
+            np.maximum(start.shares, 1e-12),
+        )
+        params = [
+            start.shared,
+            start.effects.ravel(),
+            [start.variance],
+            np.log(shares[:-1] / shares[-1]),
+        ]
         theta = self.data.from_user(self.data.layout(spec), np.concatenate(params))
         ended = climb(self.data, spec, theta[None], 2, EFFORT.maxiter, EFFORT.tol)
         return self._components(spec, ended.thetas[0], ended.loglik[0], ended.status[0])
@@ -96,7 +108,9 @@ class Refiner:
         data, layout = self.data, self.data.layout(spec)
         rows, starts = np.arange(data.n), [blank(layout, 1)]
         if spec.k > 1:
-            starts = [from_partition(data, layout, rows, labels[data.order]) for labels in proposals]
+            starts = [
+                from_partition(data, layout, rows, labels[data.order]) for labels in proposals
+            ]
         if spec.k > 1 and explore:
             generator = np.random.default_rng([self.seed, spec.k])
             starts.append(random_starts(layout, True, RANDOM_STARTS, generator))
@@ -125,7 +139,10 @@ class Refiner:
     def _maximise(self, posterior: np.ndarray, tails: np.ndarray, df: float) -> Components:
         panel, k = self.panel, posterior.shape[1]
         p, q = panel.shared.shape[1], panel.varying.shape[1]
-        weights, both = posterior[panel.subject] * tails, np.column_stack([panel.shared, panel.varying])
+        weights, both = (
+            posterior[panel.subject] * tails,
+            np.column_stack([panel.shared, panel.varying]),
+        )
         gram, moment = 1e-9 * np.eye(p + k * q), np.zeros(p + k * q)
         for g in range(k):
             at, weighted = np.r_[:p, p + g * q : p + (g + 1) * q], both.T * weights[:, g]
@@ -134,7 +151,9 @@ class Refiner:
         coefs = np.linalg.lstsq(gram, moment, rcond=None)[0]
         shares = posterior[: self.informative].mean(axis=0)
         fit = Components(coefs[:p], coefs[p:].reshape(k, q), shares, 1.0, df)
-        return replace(fit, variance=float((weights * fit.residuals(panel) ** 2).sum() / len(weights)))
+        return replace(
+            fit, variance=float((weights * fit.residuals(panel) ** 2).sum() / len(weights))
+        )
 
     def _subject_em(self, fit: Components) -> Components:
         loglik, converged = -np.inf, False
@@ -149,7 +168,9 @@ class Refiner:
             squares = fit.residuals(self.panel) ** 2 / fit.variance
             tails = (fit.df + 1) / (fit.df + squares) if fit.df else np.ones_like(squares)
             fit = self._maximise(np.exp(joint - totals), tails, fit.df)
-        return replace(fit, loglik=loglik, proper=self._is_large(fit.shares), converged=bool(converged))
+        return replace(
+            fit, loglik=loglik, proper=self._is_large(fit.shares), converged=bool(converged)
+        )
 
 
 def _merit(fit: Components) -> tuple[bool, float]:

@@ -219,7 +219,9 @@ def standardise(
     lengths = np.linalg.norm(triangle, axis=0)
     if n < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
         # A resample can lose a level. A slight ridge leaves its column at zero.
-        triangle = np.linalg.qr(np.vstack([triangle, np.diag(1e-6 * lengths + (lengths == 0))]), "r")
+        triangle = np.linalg.qr(
+            np.vstack([triangle, np.diag(1e-6 * lengths + (lengths == 0))]), "r"
+        )
     triangle *= np.sign(np.diag(triangle))[:, None]
     back = solve_triangular(triangle, np.sqrt(n) * np.eye(p + q))
     # Multiplying, in place of taking Q, leaves the controls' zeros exact.

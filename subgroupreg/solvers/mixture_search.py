@@ -148,7 +148,9 @@ def _finish(
     screened = climbs.thetas[queue]
     for first in range(0, len(queue), effort.finalists):
         at = queue[first : first + effort.finalists]
-        climbs.update(at, climb(data, spec, climbs.thetas[at], 0, effort.maxiter, effort.tol, threads))
+        climbs.update(
+            at, climb(data, spec, climbs.thetas[at], 0, effort.maxiter, effort.tol, threads)
+        )
         if (best := _best_proper(data, spec, climbs)) is not None:
             return Maximum(spec, climbs, best)
     # Without a proper maximum, report a start as it stood before it collapsed.
@@ -197,7 +199,12 @@ def _search_subsample(
 
 
 def search_guarded(
-    data: MixtureData, spec: Spec, starts: np.ndarray, effort: Effort, auto: bool, threads: Map = map
+    data: MixtureData,
+    spec: Spec,
+    starts: np.ndarray,
+    effort: Effort,
+    auto: bool,
+    threads: Map = map,
 ) -> Maximum:
     """With ``auto``, search again under a ridge if the membership coefficients run away."""
     found = search(data, spec, starts, effort, threads)

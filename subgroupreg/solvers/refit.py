@@ -8,11 +8,11 @@ from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.norms import HuberT
 from statsmodels.robust.robust_linear_model import RLM
 
+from .._kernels.mixture import Engine
 from .mixture_covariance import carry_inverse
 from .mixture_data import Layout, padded, standardise_membership
 from .mixture_search import AUTO_RIDGE, RUNAWAY
 from .penalties import Loss
-from .._kernels.mixture import Engine
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,9 @@ class Refitted:
 
     def mapped(self, matrix: np.ndarray, offset: np.ndarray) -> "Refitted":
         """On another scale, with NaN for the coefficients that are not determined."""
-        loose = np.abs(matrix @ self.open_directions).sum(axis=1) > 1e-6 * np.abs(matrix).sum(axis=1)
+        loose = np.abs(matrix @ self.open_directions).sum(axis=1) > 1e-6 * np.abs(matrix).sum(
+            axis=1
+        )
         coefs, cov = offset + matrix @ self.coefs, matrix @ self.cov @ matrix.T
         coefs[loose] = np.nan
         # Rounding can leave a variance that is really zero just below it.
@@ -94,7 +96,9 @@ def label_logit(membership: np.ndarray, labels: np.ndarray, k: int) -> LabelLogi
     for ridge in (0.0, AUTO_RIDGE):
         theta = np.zeros(layout.size)
         engine = Engine(columns, 0, 0, k, 0, intercept, 0.0, ridge, 0.0)
-        upper = engine.fit_logit(theta, padded(np.eye(k)[:, labels]), weight, 200, 1e-10)[1][part, part]
+        upper = engine.fit_logit(theta, padded(np.eye(k)[:, labels]), weight, 200, 1e-10)[1][
+            part, part
+        ]
         curvature = -(upper + np.triu(upper, 1).T)
         if np.linalg.eigvalsh(curvature)[0] > 1 / RUNAWAY**2:
             break

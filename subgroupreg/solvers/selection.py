@@ -24,7 +24,9 @@ class Selected:
     lam: float
 
 
-def m_estimate(design: np.ndarray, outcome: np.ndarray, loss: Loss) -> tuple[np.ndarray, np.ndarray]:
+def m_estimate(
+    design: np.ndarray, outcome: np.ndarray, loss: Loss
+) -> tuple[np.ndarray, np.ndarray]:
     """Rough coefficients and residuals, by Huber's loss for either robust one.
 
     It serves the many throwaway fits of a search; statsmodels makes the reported one.

@@ -120,7 +120,10 @@ class Separator:
         if grouping.signed:
             reach = np.abs(points).mean(axis=0) + 1e-3
             ends = np.quantile(points, [0.1, 0.9], axis=0)
-            return [np.array([-reach, reach]), np.array([np.minimum(ends[0], -reach), np.maximum(ends[1], reach)])]
+            return [
+                np.array([-reach, reach]),
+                np.array([np.minimum(ends[0], -reach), np.maximum(ends[1], reach)]),
+            ]
         labels = k_means(points, count)
         means = np.array([points[labels == g].mean(axis=0) for g in range(labels.max() + 1)])
         means = np.resize(means, (count, len(block)))
@@ -153,7 +156,9 @@ class Separator:
             while used < maxiter and not state.residual < tol:
                 most = min(maxiter - used, max(ROWS_PER_CALL // len(self.panel.outcome), 1))
                 used += state.iterate(lam, most, tol, False, held is None)
-            solutions.append(self._solution(state, grouping, float(lam), used, state.residual < tol))
+            solutions.append(
+                self._solution(state, grouping, float(lam), used, state.residual < tol)
+            )
             tick()
         return solutions
 
@@ -164,7 +169,10 @@ class Separator:
         centres, shared = np.array(state.centres), np.array(state.shared)[:-1]
         known = self.information.T > 0
         off_centre = coefs != centres[np.arange(len(centres)), labels]
-        in_use = sum(len(np.unique(own[(own > 0) & on])) for own, on in zip(labels.T, (known & ~off_centre).T, strict=True))
+        in_use = sum(
+            len(np.unique(own[(own > 0) & on]))
+            for own, on in zip(labels.T, (known & ~off_centre).T, strict=True)
+        )
         df = len(shared) + in_use + int((off_centre & known).sum())
         resid = self.panel.residuals(shared, coefs)
         rss, spare = float(resid @ resid), len(resid) - df

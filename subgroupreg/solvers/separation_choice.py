@@ -33,7 +33,10 @@ class Counter:
         centres = self.separator.starting_centres(Grouping(counts, blocks, False))[block].T
         rss = self.rss + self._squares(block, centres).min(axis=1).sum()
         size = (count - 1) * len(block) + self.p
-        mbic = np.log(max(rss, 1e-300) / self.rows) + self.constant * np.log(self.rows) / self.rows * size
+        mbic = (
+            np.log(max(rss, 1e-300) / self.rows)
+            + self.constant * np.log(self.rows) / self.rows * size
+        )
         return Scores(float(mbic), self._mixture_bic(block, centres, held=1))
 
     def common_effect_bic(self, block: np.ndarray) -> float:
@@ -47,7 +50,10 @@ class Counter:
 
     def _mixture_bic(self, block: np.ndarray, centres: np.ndarray, held: int) -> float:
         """By EM; the first ``held`` centres stay where they are."""
-        values, precisions = self.separator.individual[0][:, block], self.separator.precisions[:, block]
+        values, precisions = (
+            self.separator.individual[0][:, block],
+            self.separator.precisions[:, block],
+        )
         centres, shares = centres.copy(), np.full(len(centres), 1 / len(centres))
         squares, loglik = self._squares(block, centres), -np.inf
         variance = (self.rss + squares.min(axis=1).sum()) / self.rows

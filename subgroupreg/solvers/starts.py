@@ -26,7 +26,9 @@ def random_starts(
     k, q, m = layout.k, layout.q, layout.m
     thetas = blank(layout, count, generator.uniform(0.1, 0.8, count))
     reach = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
-    thetas[:, layout.varying] = (reach * generator.standard_normal((count, k, q))).reshape(count, k * q)
+    thetas[:, layout.varying] = (reach * generator.standard_normal((count, k, q))).reshape(
+        count, k * q
+    )
     for part in (layout.scale, layout.effect_variance):
         if part.stop - part.start > 1:
             thetas[:, part] *= np.exp(generator.normal(0, 1.2, (count, k)))
@@ -76,7 +78,9 @@ class FusedEffects:
         )
         start = ridge_fusion(panel)
         lam = 0.15 * float(np.linalg.norm(start[0].std(axis=0)))
-        self.coefs = Fusion(panel, Objective(), start).solve(lam, HOSA_ITERATIONS, 1e-3, False).coefs
+        self.coefs = (
+            Fusion(panel, Objective(), start).solve(lam, HOSA_ITERATIONS, 1e-3, False).coefs
+        )
 
     def start(self, layout: Layout) -> np.ndarray:
         labels = k_means(self.coefs, layout.k)[self.subject]

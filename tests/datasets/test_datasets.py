@@ -23,4 +23,6 @@ def test_calcium_follows_table_5():
     treated = [data["CA"] * (data["subgroup"] == g) for g in (1, 2)]
     design = np.c_[np.ones(len(data)), data.loc[:, "age":"bDCA"], treated[0], treated[1]]
     published = [5.065, 0.648, -0.096, -0.221, 0.137, -0.299, -0.135, -1.782, 2.424]
-    np.testing.assert_allclose(np.linalg.lstsq(design, data["y"], rcond=None)[0], published, atol=0.03)
+    np.testing.assert_allclose(
+        np.linalg.lstsq(design, data["y"], rcond=None)[0], published, atol=0.03
+    )

@@ -51,7 +51,10 @@ def frames(draw):
         "gaps": lambda: np.where(generator.random(n) < 0.3, np.nan, generator.random(n)),
     }
     columns = {name: kinds[draw(st.sampled_from(list(kinds)))]() for name in "yabt"}
-    labels = {"g": generator.choice(["u", "v", "w"], n), "id": generator.integers(1 + n // 3, size=n)}
+    labels = {
+        "g": generator.choice(["u", "v", "w"], n),
+        "id": generator.integers(1 + n // 3, size=n),
+    }
     return pd.DataFrame(columns | labels)
 
 
@@ -76,13 +79,19 @@ def check(formula, data, method, options):
 @PROPERTY
 @given(frames(), part(), part("t") | part(), st.none() | part(), st.data())
 def test_formulas_and_frames(method, data, shared, varying, membership, drawn):
-    formula = f"y ~ {shared} | {varying}" + (f" | {membership}" if membership and method != "mdsp" else "")
+    formula = f"y ~ {shared} | {varying}" + (
+        f" | {membership}" if membership and method != "mdsp" else ""
+    )
     fixed = {"mdsp": {"groups": "id", "maxiter": 200}, "fusion": {}}.get(method, {"n_starts": 3})
     check(formula, data, method, fixed | drawn.draw(st.sampled_from(OPTIONS[method])))
 
 
 @PROPERTY
-@given(st.lists(st.sampled_from([*"~|+-*:()/'\"[]#\\,. 012", "**", "\n", "CA", "age", "Q", "C"]), max_size=8))
+@given(
+    st.lists(
+        st.sampled_from([*"~|+-*:()/'\"[]#\\,. 012", "**", "\n", "CA", "age", "Q", "C"]), max_size=8
+    )
+)
 def test_garbled_formulas(pieces):
     text, data = "".join(pieces), sgr.datasets.load_calcium()
     for formula in (f"y ~ {text} | CA", f"y ~ age | {text}", text):

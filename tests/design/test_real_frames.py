@@ -63,8 +63,14 @@ def test_same_result_as_the_clean_frame(method, form):
     res = fit(method, data, FORMULA)
     assert_same_fit(res, clean_fit(method))
     assert res.params.index.equals(clean_fit(method).params.index)
-    np.testing.assert_allclose(np.sort(res.fittedvalues), np.sort(clean_fit(method).fittedvalues), 1e-5)
-    assert res.predict(data).count() >= len(CLEAN) if form != "emptied level" else res.nobs == len(CLEAN)
+    np.testing.assert_allclose(
+        np.sort(res.fittedvalues), np.sort(clean_fit(method).fittedvalues), 1e-5
+    )
+    assert (
+        res.predict(data).count() >= len(CLEAN)
+        if form != "emptied level"
+        else res.nobs == len(CLEAN)
+    )
     if before is not None:
         pd.testing.assert_frame_equal(data, before)
         assert res.resid.index.equals(data.index[: len(CLEAN)])
@@ -82,7 +88,10 @@ def test_awkward_names(method):
 @pytest.mark.parametrize("name", ["y", "age", "trt", "marker"])
 def test_units_do_not_matter(method, name, factor):
     formula = "y ~ age | trt + trt:marker"
-    clean, res = fit(method, CLEAN, formula), fit(method, CLEAN.assign(**{name: CLEAN[name] * factor}), formula)
+    clean, res = (
+        fit(method, CLEAN, formula),
+        fit(method, CLEAN.assign(**{name: CLEAN[name] * factor}), formula),
+    )
     np.testing.assert_allclose(res.fittedvalues / factor ** (name == "y"), clean.fittedvalues, 1e-5)
     np.testing.assert_allclose(res.tvalues, clean.tvalues, rtol=1e-3, atol=1e-4)
     assert res.labels.equals(clean.labels)
@@ -107,12 +116,18 @@ REFUSED = {
     "date objects": (CLEAN.assign(age=DATES.dt.date), "'age'.*dates.*2020"),
     "dates as text": (CLEAN.assign(age=DATES.astype(str)), "'age'.*dates.*2020"),
     "id": (CLEAN.assign(site="P" + CLEAN["id"].astype(str)), "'site'.*'P0'.*an id"),
-    "repeated names": (pd.concat([CLEAN, CLEAN["age"]], axis=1), "more than one column named 'age'"),
+    "repeated names": (
+        pd.concat([CLEAN, CLEAN["age"]], axis=1),
+        "more than one column named 'age'",
+    ),
     "no rows": (CLEAN.assign(age=np.nan), r"No rows.*'age' \(180"),
     "mistyped": (CLEAN.rename(columns={"smoker": "Smokes"}), "'smoker'. Did you mean 'Smokes'"),
     "constant treatment": (CLEAN.assign(arm="drug"), "'arm' is constant"),
     "constant outcome": (CLEAN.assign(y=1.0), "'y' is constant"),
-    "infinite": (CLEAN.assign(age=CLEAN["age"].replace(CLEAN["age"][0], np.inf)), "'age'.*infinite"),
+    "infinite": (
+        CLEAN.assign(age=CLEAN["age"].replace(CLEAN["age"][0], np.inf)),
+        "'age'.*infinite",
+    ),
     "collinear": (CLEAN.assign(age=2 * CLEAN["trt"]), "arm.*collinear with 'age'"),
     "exact": (CLEAN.assign(y=2 * CLEAN["age"]), "'y' exactly"),
     "few rows": (CLEAN.head(5), "too few rows"),

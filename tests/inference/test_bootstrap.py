@@ -33,7 +33,9 @@ def test_errors_agree_with_the_information(res):
     boot = res.bootstrap(300, interval="percentile")
     np.testing.assert_allclose(boot.bse, res.bse, rtol=0.35)
     np.testing.assert_allclose(boot.conf_int(0.1), boot.bootstrap_params.quantile([0.05, 0.95]).T)
-    np.testing.assert_allclose(boot.conf_int(interval="normal")[1], boot.params + 1.959964 * boot.bse)
+    np.testing.assert_allclose(
+        boot.conf_int(interval="normal")[1], boot.params + 1.959964 * boot.bse
+    )
     assert boot.pvalues["g3.x"] == 2 / (1 + len(boot.bootstrap_params))
     with pytest.raises(sgr.OptionError, match="bootstrap"):
         res.conf_int(interval="percentile")
@@ -53,7 +55,9 @@ def test_a_replicate_is_the_fit_to_the_drawn_rows(res):
 
 
 def test_rebasing_keeps_the_log_odds():
-    moved = Layout(0, 1, 1, 3, "unequal").reorder(np.array([1.0, 2, 3, 4, 5, 6, 10, 30]), np.array([2, 1, 0]))
+    moved = Layout(0, 1, 1, 3, "unequal").reorder(
+        np.array([1.0, 2, 3, 4, 5, 6, 10, 30]), np.array([2, 1, 0])
+    )
     assert moved.tolist() == [3, 2, 1, 6, 5, 4, -10, 20]
 
 

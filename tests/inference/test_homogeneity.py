@@ -13,7 +13,11 @@ FORMULA = "y ~ 0 | 1 + trt + x | x"
 
 def em_test_by_hand(data, gamma, iterations, lam=0.0, reference=1.0):
     """The published recipe with general-purpose tools; lam=0 has one variance."""
-    y, z, x = data["y"].to_numpy(), np.c_[np.ones(len(data)), data[["trt", "x"]]], np.c_[np.ones(len(data)), data["x"]]
+    y, z, x = (
+        data["y"].to_numpy(),
+        np.c_[np.ones(len(data)), data[["trt", "x"]]],
+        np.c_[np.ones(len(data)), data["x"]],
+    )
 
     def penalty(variances):
         return lam * np.sum(reference / variances + np.log(variances / reference))
@@ -39,7 +43,8 @@ def em_test_by_hand(data, gamma, iterations, lam=0.0, reference=1.0):
         variances = (squares + 2 * lam * reference) / (posterior.sum(axis=0) + 2 * lam)
         variances = variances if lam else np.full(2, squares.sum() / len(y))
     null = minimize(
-        lambda v: 2 * penalty(np.exp(v)) - stats.norm.logpdf(ols.resid, 0, np.exp(v / 2)).sum(), [0.0]
+        lambda v: 2 * penalty(np.exp(v)) - stats.norm.logpdf(ols.resid, 0, np.exp(v / 2)).sum(),
+        [0.0],
     )
     value = np.log(joint(betas, variances, gamma).sum(axis=1)).sum() - penalty(variances)
     return 2 * (value + null.fun), variances[0]
@@ -58,7 +63,9 @@ def test_em_statistics_match_the_published_recipe(iterations):
 
 
 def test_null_draws_follow_the_chi_square_limit():
-    res = sgr.fit(FORMULA, simulate_logistic_normal(1000, difference=(0, 0, 0)), "logistic-normal", n_starts=0)
+    res = sgr.fit(
+        FORMULA, simulate_logistic_normal(1000, difference=(0, 0, 0)), "logistic-normal", n_starts=0
+    )
     test = res.test_homogeneity(300, gammas=[(1, 2)], iterations=0)
     assert stats.kstest(test.null_draws, stats.chi2(4).cdf).pvalue > 0.001
     alone = res.test_homogeneity(0, gammas=[(1, 2)], iterations=0)
@@ -73,13 +80,17 @@ def test_real_subgroups_are_found_under_either_null(method, null):
     res = sgr.fit("y ~ age | CA | bPB", load_calcium(), method, k=2)
     test = res.test_homogeneity(19, null=null)
     assert test.pvalue == (1 + (test.null_draws >= test.statistic).sum()) / 20 == 0.05
-    np.testing.assert_array_equal(test.null_draws, res.test_homogeneity(19, null=null, n_jobs=2).null_draws)
+    np.testing.assert_array_equal(
+        test.null_draws, res.test_homogeneity(19, null=null, n_jobs=2).null_draws
+    )
     assert null in test.summary().as_text()
 
 
 def test_statistic_is_the_likelihood_ratio():
     res = sgr.fit("y ~ age | CA | bPB", load_calcium(), k=[1, 2])
-    assert res.test_homogeneity(1).statistic == pytest.approx(2 * res.selection["llf"].diff()[1], abs=1e-4)
+    assert res.test_homogeneity(1).statistic == pytest.approx(
+        2 * res.selection["llf"].diff()[1], abs=1e-4
+    )
 
 
 def test_only_the_residual_null_allows_for_skew():

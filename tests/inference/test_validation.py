@@ -28,7 +28,9 @@ def test_scores_come_from_fits_without_the_fold():
     order = res.model._data.order
     generator = np.random.default_rng(np.random.default_rng(0).integers(2**63))
     held_out = order[deal_folds(data["CA"].to_numpy()[order] == 1, 5, generator) == 0]
-    expected = sgr.fit(FORMULA, data.drop(held_out), **options).predict(data.loc[held_out], "effect")
+    expected = sgr.fit(FORMULA, data.drop(held_out), **options).predict(
+        data.loc[held_out], "effect"
+    )
     np.testing.assert_allclose(res.validate().scores[held_out], expected, atol=1e-3)
 
 

@@ -37,7 +37,9 @@ def slope(size, penalty, lam):
 def test_threshold_is_the_brute_force_minimiser(penalty, stiffness):
     lam, grid, values = 0.7, np.linspace(-5, 5, 100_001), np.linspace(-4, 4, 81)
     for size in (0.3, 1.5, 4):
-        assert penalty.value(size, lam) == pytest.approx(quad(slope, 0, size, (penalty, lam))[0], 1e-5)
+        assert penalty.value(size, lam) == pytest.approx(
+            quad(slope, 0, size, (penalty, lam))[0], 1e-5
+        )
     costs = penalty.value(np.abs(grid), lam)
     expected = [grid[np.argmin(costs + stiffness / 2 * (grid - z) ** 2)] for z in values]
     threshold(values, penalty.rule(lam, stiffness))
@@ -84,7 +86,9 @@ def test_stripes_and_threads_do_not_change_the_sweep(monkeypatch):
     data = panel(601, 2)
 
     def solve(threads):
-        return Fusion(data, Objective(), ridge_fusion(data)).solve(0.3, 5, 0.0, False, threads).coefs
+        return (
+            Fusion(data, Objective(), ridge_fusion(data)).solve(0.3, 5, 0.0, False, threads).coefs
+        )
 
     whole = solve(map)
     monkeypatch.setattr(fusion_path, "STRIPED_PAIRS", 0)

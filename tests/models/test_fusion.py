@@ -24,7 +24,12 @@ def convex_minimum(data, loss, lam, scale, select_lam):
     """By SciPy, over the coefficients and the positive and negative parts of what is penalised."""
     n, y = len(data), data["y"].to_numpy()
     design = np.c_[data["x1"], np.eye(n)]
-    penalised = np.array([np.eye(n + 1)[0], *(np.eye(n + 1)[i] - np.eye(n + 1)[j] for i, j in combinations(range(1, n + 1), 2))])
+    penalised = np.array(
+        [
+            np.eye(n + 1)[0],
+            *(np.eye(n + 1)[i] - np.eye(n + 1)[j] for i, j in combinations(range(1, n + 1), 2)),
+        ]
+    )
     weights = np.r_[n * select_lam * data["x1"].std(ddof=0), np.full(len(penalised) - 1, lam)]
     if loss == "l1":
         rows, costs = np.r_[design, penalised], np.r_[np.full(n, scale), weights]
@@ -44,7 +49,9 @@ def convex_minimum(data, loss, lam, scale, select_lam):
     bounds = np.block([[penalised, np.eye(len(weights))], [-penalised, np.eye(len(weights))]])
     limits = {"type": "ineq", "fun": lambda v: bounds @ v, "jac": lambda v: bounds}
     start = np.zeros(bounds.shape[1])
-    return minimize(objective, start, jac=True, constraints=limits, options={"ftol": 1e-12, "maxiter": 1000}).fun
+    return minimize(
+        objective, start, jac=True, constraints=limits, options={"ftol": 1e-12, "maxiter": 1000}
+    ).fun
 
 
 @pytest.mark.parametrize("loss", ["l2", "l1", "huber"])
@@ -52,7 +59,9 @@ def convex_minimum(data, loss, lam, scale, select_lam):
 def test_l1_objective_matches_a_convex_solver(loss, select_lam):
     data = simulate_intercepts(12, covariates=1, errors="t3", rng=1)
     options = {"select": "lasso", "select_lam": select_lam} if select_lam else {}
-    res = sgr.fit("y ~ x1 | 1", data, "fusion", penalty="l1", loss=loss, lam=0.12, tol=1e-9, **options)
+    res = sgr.fit(
+        "y ~ x1 | 1", data, "fusion", penalty="l1", loss=loss, lam=0.12, tol=1e-9, **options
+    )
     expected = convex_minimum(data, loss, 0.12, res.loss_scale, select_lam)
     assert res.path["objective"].item() == pytest.approx(expected, rel=1e-6)
 
@@ -93,7 +102,11 @@ def test_modified_bic_is_huangs():
     data = simulate_fusion()
     res = sgr.fit(HUANG, data, "fusion", criterion="mbic", refine=False)
     shared = pd.Series({name: res.path_params(name)[res.lam] for name in res.shared_params.index})
-    resid = data["y"] - data.assign(Intercept=1)[shared.index] @ shared - data["x1"] * res.individual_params["x1"]
+    resid = (
+        data["y"]
+        - data.assign(Intercept=1)[shared.index] @ shared
+        - data["x1"] * res.individual_params["x1"]
+    )
     expected = np.log((resid**2).mean()) + np.log(205) * np.log(200) / 200 * (res.k + 5)
     assert res.selection["mbic"].min() == pytest.approx(expected)
     assert sgr.fit(HUANG, data, "fusion", criterion="mbic", refine=False, mbic_constant=500).k == 1
@@ -101,15 +114,24 @@ def test_modified_bic_is_huangs():
 
 def test_early_stop_and_silhouette():
     data = simulate_intercepts(centers=(-3, 0, 3))
-    res = sgr.fit(sum_of(data), data, "fusion", loss="huber", criterion="mbic", refine=False, early_stop=True)
+    res = sgr.fit(
+        sum_of(data), data, "fusion", loss="huber", criterion="mbic", refine=False, early_stop=True
+    )
     assert (res.k, res.path["iterations"].max()) == (3, 50)
     widths = [(4.5 - 1) / 4.5, (3.5 - 1) / 3.5] * 2
-    assert silhouette(np.array([[0.0], [1], [4], [5]]), np.array([0, 0, 1, 1])) == pytest.approx(np.mean(widths))
+    assert silhouette(np.array([[0.0], [1], [4], [5]]), np.array([0, 0, 1, 1])) == pytest.approx(
+        np.mean(widths)
+    )
 
 
 def test_k_fixes_or_limits_the_number():
     data = simulate_intercepts(centers=(-3, 0, 3))
-    assert [sgr.fit(sum_of(data), data, "fusion", k=k).k for k in (1, 2, [1, 2], range(1, 5))] == [1, 2, 2, 3]
+    assert [sgr.fit(sum_of(data), data, "fusion", k=k).k for k in (1, 2, [1, 2], range(1, 5))] == [
+        1,
+        2,
+        2,
+        3,
+    ]
     with pytest.raises(sgr.OptionError, match="no partition with k=19"):
         sgr.fit(sum_of(data), data, "fusion", k=19, lam=[1, 2], refine=False)
 
@@ -144,7 +166,9 @@ def test_controls_have_no_label_but_inform_the_shared_terms():
     design = np.c_[np.ones(200), data["age"], pd.get_dummies(res.labels, dtype=float)]
     np.testing.assert_allclose(res.params[:4], sm.OLS(data["y"], design).fit().params)
     known = res.labels.dropna()
-    logit = sm.Logit((known == 1).astype(float), sm.add_constant(data["marker"][known.index])).fit(disp=0)
+    logit = sm.Logit((known == 1).astype(float), sm.add_constant(data["marker"][known.index])).fit(
+        disp=0
+    )
     np.testing.assert_allclose(res.params[4:], logit.params, rtol=1e-6)
     np.testing.assert_allclose(res.bse[4:], logit.bse, rtol=1e-5)
     prior = logit.predict(sm.add_constant(data["marker"]))
@@ -167,7 +191,9 @@ def test_repeated_measures_share_one_coefficient(loss):
     data = simulate_mdsp(effects=[[-2], [2]])
     res = sgr.fit("y ~ z1 + z2 | x1", data, "fusion", groups="id", loss=loss)
     assert res.labels.to_dict() == data.groupby("id")["subgroup"].first().to_dict()
-    design = np.c_[np.ones(400), data[["z1", "z2"]], data[["x1"]].to_numpy() * np.eye(2)[data["subgroup"] - 1]]
+    design = np.c_[
+        np.ones(400), data[["z1", "z2"]], data[["x1"]].to_numpy() * np.eye(2)[data["subgroup"] - 1]
+    ]
     expected = sm.OLS(data["y"], design).fit(cov_type="cluster", cov_kwds={"groups": data["id"]})
     np.testing.assert_allclose(res.bse, expected.bse, rtol=1e-6 if loss == "l2" else 0.2)
     np.testing.assert_allclose(res.predict(data), res.fittedvalues)
@@ -193,3 +219,13 @@ def test_an_interrupt_stops_the_path():
     threading.Timer(1.0, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         sgr.fit(HUANG, data, "fusion", lam=0.3, tol=0, maxiter=10**8)
+
+
+@pytest.mark.parametrize(("shift", "number"), [(-30, 1), (30, 2)])
+def test_a_small_subgroup_is_named_by_its_reported_number(shift, number):
+    data = simulate_intercepts(centers=[0])
+    data.loc[:5, "y"] += shift
+    with pytest.warns(
+        sgr.SmallSubgroupWarning, match=f"Subgroup {number}: nearly empty, with about 6"
+    ):
+        sgr.fit(sum_of(data), data, "fusion", k=2)

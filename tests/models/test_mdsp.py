@@ -64,7 +64,9 @@ def test_solution_meets_the_optimality_conditions():
 @pytest.mark.parametrize("corr", ["exchangeable", "ar1"])
 @pytest.mark.parametrize("rho", [0.6, -0.08])
 def test_correlation_is_estimated_across_gaps(corr, rho):
-    data = simulate_mdsp(400, 10, effects=[[3], [0]], corr=corr, rho=rho).sample(frac=0.7, random_state=0)
+    data = simulate_mdsp(400, 10, effects=[[3], [0]], corr=corr, rho=rho).sample(
+        frac=0.7, random_state=0
+    )
     assert fit(data.eval("time = 4 * time"), corr=corr).rho == pytest.approx(rho, abs=0.05)
 
 
@@ -74,7 +76,9 @@ def test_row_order_and_type_of_id_do_not_matter():
     other = data.assign(id="P" + data["id"].astype(str), time=dates).sample(frac=1, random_state=0)
     first, second = fit(data, corr="ar1"), fit(other, corr="ar1")
     assert_same_fit(first, second)
-    assert second.individual_params.loc["P7", "x1"] == pytest.approx(first.individual_params.loc[7, "x1"])
+    assert second.individual_params.loc["P7", "x1"] == pytest.approx(
+        first.individual_params.loc[7, "x1"]
+    )
 
 
 def test_single_visits_constant_covariates_and_controls():
@@ -123,7 +127,10 @@ def test_new_subjects_and_later_visits():
     new = simulate_mdsp(100, 7, effects=TWO, rng=1).eval("id = id + 1000")
     first, last = new[new["time"] < 7], new[new["time"] == 7]
     truth, coefs = last[["beta1", "beta2"]].to_numpy(), res.estimate_subjects(first)
-    alone = [np.linalg.lstsq(s[["x1", "x2"]], s.eval("y - 1 - z1 - z2"), rcond=None)[0] for _, s in first.groupby("id")]
+    alone = [
+        np.linalg.lstsq(s[["x1", "x2"]], s.eval("y - 1 - z1 - z2"), rcond=None)[0]
+        for _, s in first.groupby("id")
+    ]
     assert ((coefs - truth) ** 2).mean().mean() < 0.7 * ((alone - truth) ** 2).mean()
     shared = last.assign(Intercept=1)[res.shared_params.index] @ res.shared_params
     expected = shared + (last[["x1", "x2"]] * coefs.to_numpy()).sum(axis=1)

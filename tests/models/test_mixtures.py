@@ -34,9 +34,21 @@ def actg():
 @pytest.mark.parametrize(
     ("load", "formula", "rows", "one", "two"),
     [
-        (load_opt, "pd_final ~ age + pd_base | treat | pd_base + bop_base", 659, -207.0206, -175.9546),
+        (
+            load_opt,
+            "pd_final ~ age + pd_base | treat | pd_base + bop_base",
+            659,
+            -207.0206,
+            -175.9546,
+        ),
         (load_opt, "birthweight ~ age | treat | age + pd_base", 809, -6427.189, -6401.2158),
-        (load_nsw, "I(re78/1000) ~ age + educ + re75 | trt | educ + black", 722, -2327.010, -2272.801),
+        (
+            load_nsw,
+            "I(re78/1000) ~ age + educ + re75 | trt | educ + black",
+            722,
+            -2327.010,
+            -2272.801,
+        ),
         (actg, "np.log(cd420) ~ age + cd40 | treat | cd40 + str2", 1054, -400.7463, -380.656),
     ],
 )
@@ -83,7 +95,10 @@ def test_variance_penalty_has_the_papers_fixed_point():
 
 def test_one_group_with_equal_variance_is_ols():
     data = load_calcium()
-    fit, ols = sgr.fit(CALCIUM, data, k=1, variance="equal"), smf.ols("y ~ age + CA*bDCA", data).fit()
+    fit, ols = (
+        sgr.fit(CALCIUM, data, k=1, variance="equal"),
+        smf.ols("y ~ age + CA*bDCA", data).fit(),
+    )
     names = fit.params.index[:-1].str.removeprefix("g1.")
     np.testing.assert_allclose(fit.params[:-1], ols.params[names])
     np.testing.assert_allclose(fit.bse[:-1], ols.bse[names] * (ols.df_resid / ols.nobs) ** 0.5)
@@ -112,7 +127,11 @@ def test_covariances_match_finite_differences(cov_type):
     bread = np.linalg.inv(-approx_hess(params, lambda p: calcium_logliks(p, data).sum()))
     scores = approx_fprime(params, calcium_logliks, args=(data,), centered=True)
     filling = scores.T @ scores
-    expected = {"observed": bread, "opg": np.linalg.inv(filling), "sandwich": bread @ filling @ bread}
+    expected = {
+        "observed": bread,
+        "opg": np.linalg.inv(filling),
+        "sandwich": bread @ filling @ bread,
+    }
     np.testing.assert_allclose(fit.bse, np.sqrt(np.diag(expected[cov_type])), rtol=2e-3)
 
 
@@ -155,15 +174,24 @@ def test_large_data_are_searched_on_a_subsample(monkeypatch):
 
 def test_arrays_match_the_formula():
     data, ones = load_calcium(), np.ones(351)
-    model = sgr.SubgroupEffects(data["y"].to_numpy(), np.c_[ones, data["age"]], data["CA"].to_numpy(), np.c_[ones, data["bPB"]])
+    model = sgr.SubgroupEffects(
+        data["y"].to_numpy(),
+        np.c_[ones, data["age"]],
+        data["CA"].to_numpy(),
+        np.c_[ones, data["bPB"]],
+    )
     fit, expected = model.fit(k=2), sgr.fit("y ~ age | CA | bPB", data, k=2)
     assert_same_fit(fit, expected)
-    np.testing.assert_allclose(fit.predict({"m1": data["bPB"]}, "effect"), expected.predict(data, "effect"))
+    np.testing.assert_allclose(
+        fit.predict({"m1": data["bPB"]}, "effect"), expected.predict(data, "effect")
+    )
 
 
 def test_predictions_follow_the_formulas(res):
     data, p = load_calcium(), res.params
-    first = expit(p["g1.member.Intercept"] + p["g1.member.age"] * data.age + p["g1.member.bPB"] * data.bPB)
+    first = expit(
+        p["g1.member.Intercept"] + p["g1.member.age"] * data.age + p["g1.member.bPB"] * data.bPB
+    )
     one, two = (p[f"g{g}.CA"] + p[f"g{g}.CA:bDCA"] * data.bDCA for g in (1, 2))
     baseline = data[["age", "bDCA", "bPB"]]
     np.testing.assert_allclose(res.predict(baseline, "membership")[1], first)
@@ -171,7 +199,9 @@ def test_predictions_follow_the_formulas(res):
     change = res.predict(data.assign(CA=1)) - res.predict(data.assign(CA=0))
     np.testing.assert_allclose(change, res.predict(which="effect"))
     np.testing.assert_allclose(res.predict(data, "posterior"), res.posterior, atol=1e-10)
-    assert res.subgroup_effects()["effect"][1] == pytest.approx(np.average(one, weights=res.posterior[1]))
+    assert res.subgroup_effects()["effect"][1] == pytest.approx(
+        np.average(one, weights=res.posterior[1])
+    )
 
 
 def test_effect_intervals_follow_the_delta_method(res):
@@ -190,7 +220,9 @@ def test_effect_intervals_follow_the_delta_method(res):
 def test_several_arms():
     data = simulate_sgem(900, effect_sd=0.3, error_sd=0.3)
     high = data["x"] * (np.arange(900) % 2)
-    data = data.assign(arm=np.array(["control", "low", "high"])[data["x"] + high], y=data["y"] + high)
+    data = data.assign(
+        arm=np.array(["control", "low", "high"])[data["x"] + high], y=data["y"] + high
+    )
     fit = sgr.fit("y ~ z0 | arm + arm:z1 | z2", data, k=3)
     effects = fit.predict(data, "effect")
     assert (effects["high"] - effects["low"]).mean() == pytest.approx(1, abs=0.25)
@@ -218,13 +250,17 @@ def test_variance_at_zero():
 def test_separation():
     data = load_calcium().eval("y = weight / 2 + 6 * CA * (bPB > 0)")
     auto = doubtful(sgr.SeparationWarning, "ridge penalty of 0.16", "y ~ 1 | CA | bPB", data, k=2)
-    free = doubtful(sgr.SeparationWarning, "run away", "y ~ 1 | CA | bPB", data, k=2, membership_penalty=0)
+    free = doubtful(
+        sgr.SeparationWarning, "run away", "y ~ 1 | CA | bPB", data, k=2, membership_penalty=0
+    )
     assert abs(auto.params["g1.member.bPB"]) < 20 < abs(free.params["g1.member.bPB"])
     assert_same_fit(auto, sgr.fit("y ~ 1 | CA | bPB", data, k=2, membership_penalty=0.16))
 
 
 def test_other_doubtful_fits():
-    assert not doubtful(sgr.ConvergenceWarning, "did not converge", CALCIUM, load_calcium(), k=2, maxiter=1).converged
+    assert not doubtful(
+        sgr.ConvergenceWarning, "did not converge", CALCIUM, load_calcium(), k=2, maxiter=1
+    ).converged
     doubtful(sgr.SmallSubgroupWarning, "nearly empty", "birthweight ~ age | treat", load_opt(), k=2)
     doubtful(sgr.ShapeWarning, "not normal", SGEM, simulate_sgem(400, errors="lognormal"), k=2)
     doubtful(sgr.ShapeWarning, "tied values", "re78 ~ age | trt", load_nsw(), k=2)
@@ -236,7 +272,12 @@ def test_singular_information_keeps_the_other_errors():
     one = sgr.fit("y ~ age | CA", data, k=1, variance="equal").params.to_numpy()
     twins = [*one[:3], one[2], one[3], 0.0]
     fit = doubtful(
-        sgr.SingularInformationWarning, "singular", "y ~ age | CA", data, variance="equal", start_params=twins
+        sgr.SingularInformationWarning,
+        "singular",
+        "y ~ age | CA",
+        data,
+        variance="equal",
+        start_params=twins,
     )
     assert np.isnan(fit.bse["g1.member.Intercept"])
     assert np.isfinite(fit.bse["sigma2"])

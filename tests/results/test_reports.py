@@ -49,7 +49,11 @@ def test_summaries_fit_80_columns_and_escape_names(method):
     assert "&lt;b&gt;a_very long &amp;" in summary.as_html()
     assert r"a\_very long \& costly \$name\$" in summary.as_latex()
     assert r"100\%" in summary.as_latex()
-    cells = [c for row in csv.reader(io.StringIO(summary.as_csv()), quoting=csv.QUOTE_NONNUMERIC) for c in row]
+    cells = [
+        c
+        for row in csv.reader(io.StringIO(summary.as_csv()), quoting=csv.QUOTE_NONNUMERIC)
+        for c in row
+    ]
     assert {"'=1+1", f"'{level}"} <= set(cells)
     assert not [c for c in cells if isinstance(c, str) and c.startswith(tuple("=+-@"))]
 
@@ -57,9 +61,13 @@ def test_summaries_fit_80_columns_and_escape_names(method):
 def test_profile_matches_a_group_by():
     res = fit("fusion", DATA, "y ~ age + site | trt")
     table, groups = res.profile(), DATA.groupby(res.labels)
-    np.testing.assert_allclose(table.loc[("age", "mean")], [*groups["age"].mean(), DATA["age"].mean()])
+    np.testing.assert_allclose(
+        table.loc[("age", "mean")], [*groups["age"].mean(), DATA["age"].mean()]
+    )
     np.testing.assert_allclose(table.loc[("age", "sd"), [1, 2]], groups["age"].std())
-    assert table.loc[("site", "share west"), "all"] == pytest.approx((DATA["site"] == "west").mean())
+    assert table.loc[("site", "share west"), "all"] == pytest.approx(
+        (DATA["site"] == "west").mean()
+    )
     other = res.profile(DATA[::-1], ["smoker"])
     np.testing.assert_allclose(other.loc[("smoker", "share True"), [1, 2]], groups["smoker"].mean())
 
@@ -101,6 +109,8 @@ def test_forest_plot_shows_the_estimates():
 def test_membership_plot_of_a_category():
     res = sgr.fit("y ~ age | trt | site + marker", DATA, k=2)
     first = res.plot_membership("site").axes[0].lines[0]
-    typical = pd.DataFrame({"site": ["north", "south", "west"], "marker": DATA["marker"].quantile(0.5, "lower")})
+    typical = pd.DataFrame(
+        {"site": ["north", "south", "west"], "marker": DATA["marker"].quantile(0.5, "lower")}
+    )
     np.testing.assert_allclose(first.get_ydata(), res.predict(typical, "membership")[1])
     plt.close("all")

@@ -35,7 +35,9 @@ def test_a_restored_fit_behaves_as_before(method, route, tmp_path):
     other, new = ROUTES[route](res, tmp_path), DATA.head(7)
     assert other.summary().as_text() == res.summary().as_text()
     assert other.labels.equals(res.labels)
-    assert other.selection.to_dict() == res.selection.to_dict() or other.selection.equals(res.selection)
+    assert other.selection.to_dict() == res.selection.to_dict() or other.selection.equals(
+        res.selection
+    )
     for which in ("mean", "effect"):
         pd.testing.assert_series_equal(other.predict(new, which), res.predict(new, which))
     np.testing.assert_allclose(other.bootstrap(4).bootstrap_params, res.bootstrap_params, rtol=1e-8)
@@ -44,9 +46,16 @@ def test_a_restored_fit_behaves_as_before(method, route, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_format_1_still_opens(method):
     """The kept files, of simulated data, must never be written again."""
-    res, expected = sgr.load(KEPT / f"{method}.sgr"), json.loads((KEPT / "expected.json").read_text())
+    res, expected = (
+        sgr.load(KEPT / f"{method}.sgr"),
+        json.loads((KEPT / "expected.json").read_text()),
+    )
     new = pd.DataFrame(expected["new"])
-    for name, values in {"params": res.params, "bse": res.bse, "predicted": res.predict(new)}.items():
+    for name, values in {
+        "params": res.params,
+        "bse": res.bse,
+        "predicted": res.predict(new),
+    }.items():
         np.testing.assert_allclose(values, expected[method][name], rtol=1e-9)
     assert "Reference level" in res.summary().as_text()
     assert res.bootstrap(5, rng=1).bse.notna().all()

@@ -1,0 +1,43 @@
+"""Sphinx settings. The examples run at each build, so their output cannot go stale."""
+
+import contextlib
+import io
+import runpy
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import subgroupreg
+
+project = "subgroupreg"
+release = subgroupreg.__version__
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "_generated"]
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+html_show_copyright = False
+html_theme_options = {"page_width": "1120px"}
+
+HERE = Path(__file__).parent
+
+
+def run_examples(app):
+    plt.switch_backend("Agg")
+    folder = HERE / "_generated"
+    folder.mkdir(exist_ok=True)
+    for name in ("calcium", "opt", "nsw", "robust", "longitudinal"):
+        with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+            warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
+            plots = runpy.run_path(str(HERE / "examples" / f"{name}.py"))["analyse"]()
+        (folder / f"{name}.txt").write_text(printed.getvalue())
+        figure, axes = plt.subplots(1, len(plots), figsize=(11, 4), layout="constrained")
+        for plot, ax in zip(plots, axes, strict=True):
+            plot(ax=ax)
+        figure.savefig(folder / f"{name}.png")
+        plt.close(figure)
+
+
+def setup(app):
+    app.connect("builder-inited", run_examples)
