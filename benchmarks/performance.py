@@ -182,9 +182,11 @@ def main():
     text = page(
         [
             f"Measured on {hardware()}, by ``python benchmarks/performance.py``. One thread unless "
-            "stated. Times are the least of three to ten runs (R and the large fusions ran once), and "
+            "stated. Times are the least of three to ten runs (R and the large fusions ran once), "
+            "and "
             "memory is the whole process's peak. All data are simulated.",
-            f'The subgroup-effects simulation at n=2000, ``{FORMULA}`` with ``k=3, variance="unequal"``, '
+            f"The subgroup-effects simulation at n=2000, ``{FORMULA}`` with "
+            '``k=3, variance="unequal"``, '
             "from formula to standard errors. flexmix fits the same model to tolerance 1e-8:",
             small,
             "The same model on large data:",

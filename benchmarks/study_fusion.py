@@ -49,7 +49,8 @@ def fusion_slopes(study):
     return [
         "The examples of Huang (2016): n=200, 100 simulated samples each, default options. The "
         'means are of the lowest and highest subgroup\'s effect of x1. "mbic" is our run of the '
-        'published estimator, ``criterion="mbic", refine=False``, and "reported" the talk\'s figure.',
+        'published estimator, ``criterion="mbic", refine=False``, and "reported" '
+        "the talk's figure.",
         rows,
     ]
 
@@ -89,7 +90,8 @@ def fusion_intercepts(study):
     return [
         'Tables 1 to 3 of Cheng and Feng (2021): 100 simulated samples a setting, ``loss="huber"`` '
         'and otherwise default options. "mbic" is our run of their estimator, ``criterion="mbic", '
-        "refine=False, early_stop=True``. The last column is the best Rand index of any method there.",
+        "refine=False, early_stop=True``. The last column is the best Rand index "
+        "of any method there.",
         rows,
     ]
 
@@ -101,8 +103,8 @@ def fusion_selection(study):
         "exactly 5": f"{(runs['active'] == 5).mean():.0%}",
     }
     return [
-        "Their Table 7 at n=400 with three groups, contaminated errors and 100 covariates, of which "
-        'five matter: 100 simulated samples, ``loss="huber", select="scad"``.',
+        "Their Table 7 at n=400 with three groups, contaminated errors and 100 covariates, of "
+        'which five matter: 100 simulated samples, ``loss="huber", select="scad"``.',
         [scores(runs, 0.774) | active],
     ]
 

@@ -11,18 +11,28 @@ from subgroupreg.datasets import simulate_mdsp
 TWO_TERMS = [(1, 0), (0, -2)]
 # (effect, subjects, visits): RMSE
 TABLE_1 = {
-    (1, 40, 10): 0.267, (1, 40, 20): 0.120, (1, 100, 10): 0.262, (1, 100, 20): 0.119,
-    (2, 40, 10): 0.122, (2, 40, 20): 0.048, (2, 100, 10): 0.113, (2, 100, 20): 0.037,
-}  # fmt: skip
+    (1, 40, 10): 0.267,
+    (1, 40, 20): 0.120,
+    (1, 100, 10): 0.262,
+    (1, 100, 20): 0.119,
+    (2, 40, 10): 0.122,
+    (2, 40, 20): 0.048,
+    (2, 100, 10): 0.113,
+    (2, 100, 20): 0.037,
+}
 TABLE_2 = {(2,): 0.115, (-3, 0, 1): 0.277}
 # (true correlation, visits, subjects): RMSE under each of WORKING
 WORKING = ("ar1", "exchangeable", "independence")
 TABLE_3 = {
-    ("exchangeable", 10, 20): (0.209, 0.165, 0.265), ("exchangeable", 10, 80): (0.193, 0.110, 0.258),
-    ("exchangeable", 20, 20): (0.072, 0.053, 0.078), ("exchangeable", 20, 80): (0.067, 0.051, 0.076),
-    ("ar1", 10, 20): (0.182, 0.230, 0.258), ("ar1", 10, 80): (0.183, 0.205, 0.256),
-    ("ar1", 20, 20): (0.091, 0.121, 0.132), ("ar1", 20, 80): (0.089, 0.112, 0.130),
-}  # fmt: skip
+    ("exchangeable", 10, 20): (0.209, 0.165, 0.265),
+    ("exchangeable", 10, 80): (0.193, 0.110, 0.258),
+    ("exchangeable", 20, 20): (0.072, 0.053, 0.078),
+    ("exchangeable", 20, 80): (0.067, 0.051, 0.076),
+    ("ar1", 10, 20): (0.182, 0.230, 0.258),
+    ("ar1", 10, 80): (0.183, 0.205, 0.256),
+    ("ar1", 20, 20): (0.091, 0.121, 0.132),
+    ("ar1", 20, 80): (0.089, 0.112, 0.130),
+}
 
 
 def fit(data, **options):
@@ -86,7 +96,8 @@ def mdsp_accuracy(study):
     return [
         "Mean RMSE of the individual coefficients over 100 simulated samples a setting, with k=2. "
         'The "oracle" knows the true subgroup effects and shared coefficients, and only has to '
-        "assign each subject, under the same working correlation. Tables 1 and 2 of Tang et al. (2021):",
+        "assign each subject, under the same working correlation. "
+        "Tables 1 and 2 of Tang et al. (2021):",
         first + second,
         "Their Table 3, with two varying terms and correlated errors:",
         third,

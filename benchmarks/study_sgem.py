@@ -85,8 +85,8 @@ def sgem_coverage(study):
     kinds = dict.fromkeys(kind for kind, _ in shares)
     return [
         "Coverage of 95% intervals: n=1000, binary treatment, both standard deviations 0.5. Wald "
-        "intervals had 2000 simulated samples (Monte Carlo error 0.005), and the bootstrap the first "
-        "500 of them (0.01), with 200 replicates each.",
+        "intervals had 2000 simulated samples (Monte Carlo error 0.005), and the bootstrap the "
+        "first 500 of them (0.01), with 200 replicates each.",
         [{"parameter": name, **{kind: shares[kind, name] for kind in kinds}} for name in TRUTH],
     ]
 

@@ -88,7 +88,8 @@ def effects(results: "Results", alpha: float, ax: Axes | None) -> Figure:
     overall = overall_effects(
         design, results.shared_params.to_numpy() != 0, alpha, results._effects_by_term
     )
-    ax, ticks, several = _axes(ax), [], table["term"].nunique() > 1
+    ax, several = _axes(ax), table["term"].nunique() > 1
+    ticks: list[str] = []
     for term, own in table.groupby("term", sort=False):
         rows = [
             (f"{_name(r.subgroup)} ({r.share:.0%})", r.subgroup, r.estimate, r.lower, r.upper)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -83,7 +84,9 @@ def _refuse_misspellings(name: str, levels: list[Any], insist: str) -> None:
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            spellings["".join(level.split()).casefold()].append(level)
+            spellings[unicodedata.normalize("NFKC", "".join(level.split())).casefold()].append(
+                level
+            )
     if "" in spellings:
         raise DataError(
             f"{name!r} has blank text as a level ({listing(spellings[''])}). "

@@ -49,6 +49,6 @@ def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray)
     counts = np.unique(outcome, return_counts=True)[1]
     if counts.max() >= max(0.1 * len(outcome), 10):
         problems.append(
-            f"the outcome has many tied values ({counts.max() / len(outcome):.0%} of rows share one)"
+            f"the outcome has many tied values ({counts.max() / len(outcome):.0%} share one)"
         )
     return problems

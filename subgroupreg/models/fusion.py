@@ -1,7 +1,7 @@
 """Concave pairwise fusion (Huang 2016), with the losses and selection of Cheng and Feng (2021)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,18 +24,16 @@ from ..design import checks
 from ..errors import DataError, OptionError
 from ..inference import parallel
 from ..inference.bootstrap import Refit
-from ..inference.shape import shape_note
+from ..inference.regrouping import Repartition
 from ..results.fusion import FusionEstimate, FusionResults
-from ..solvers.clusters import match
 from ..solvers.fusion_choice import Choice, FusionPlan, NoPartition, choose_partition
-from ..solvers.fusion_data import Coefficients, FusionData, prepare
+from ..solvers.fusion_data import FusionData, prepare
 from ..solvers.fusion_path import dual_bytes
-from ..solvers.mixture_data import Layout
 from ..solvers.penalties import DEFAULT_GAMMA, robust_scale
 from ..solvers.refit import label_logit
 from .base import Model
+from .fusion_notes import fit_notes
 from .memory import available_bytes
-from .mixture_notes import small_subgroup_notes
 
 
 class PairwiseFusion(Model):
@@ -138,7 +136,8 @@ class PairwiseFusion(Model):
             Beyond this many, the path runs on a random subsample.
         maxiter, tol : optional
             For each lambda: 200 and 1e-3 on a path that is refined, 2000 and 1e-4 on one
-            that is not, and 100000 and 1e-6 for a single lambda. ``tol=0`` runs exactly ``maxiter`` iterations.
+            that is not, and 100000 and 1e-6 for a single lambda. ``tol=0`` runs
+            exactly ``maxiter`` iterations.
         rng, n_jobs, progress
             As for :meth:`SubgroupEffects.fit`.
 
@@ -246,7 +245,7 @@ class PairwiseFusion(Model):
         cov = None if cov is None else cov[np.ix_(moved, moved)]
         fitted = np.empty(design.nobs)
         fitted[data.rows] = coefficients.fitted
-        notes += self._fit_notes(plan, found, coefficients, labels)
+        notes += fit_notes(design, plan, found, coefficients.cov, labels)
 
         has_logit = design.has_membership and cov is not None
         if has_logit and cov is not None and k > 1:
@@ -257,7 +256,7 @@ class PairwiseFusion(Model):
             cov = np.pad(cov, (0, len(logit.coefs)))
             cov[len(moved) :, len(moved) :] = logit.cov
             if logit.ridge:
-                text = f"The labels are separated, so a ridge of {logit.ridge} shrinks the membership slopes."
+                text = f"Separation: a ridge of {logit.ridge} shrinks the membership slopes."
                 notes.append(doubt(errors.SeparationWarning, text))
 
         path_shared, path_coefs = np.zeros((len(found.path), p)), []
@@ -301,111 +300,20 @@ class PairwiseFusion(Model):
         )
         return np.argsort(np.bincount(own[rows], each) / np.bincount(own[rows]), kind="stable")
 
-    def _fit_notes(
-        self, plan: FusionPlan, found: Choice, coefficients: Coefficients, labels: np.ndarray
-    ) -> list[Note]:
-        design, sizes, notes = self._design, np.bincount(labels[labels >= 0]), []
-        k, fit, cov = len(sizes), found.components, coefficients.cov
-        if k == 1:
-            notes.append(
-                Note("No subgroups were found: all subjects share one set of coefficients.")
-            )
-        if not found.best.usable:
-            text = (
-                f"The data do not support {found.best.k} subgroups: one is tiny or empty. Lower k."
-            )
-            notes.append(doubt(errors.ConvergenceWarning, text))
-        elif fit and not fit.converged:
-            notes.append(
-                doubt(
-                    errors.ConvergenceWarning,
-                    "The mixture that refines the partition did not converge.",
-                )
-            )
-        elif not fit and not found.path[found.best.point].converged:
-            text = f"ADMM stopped at maxiter={plan.maxiter}, short of tol={plan.tol:g}."
-            notes.append(Note(text) if plan.early_stop else doubt(errors.ConvergenceWarning, text))
-        if cov is None:
-            text = (
-                f"{k} subgroups are too many to refit, so the penalised estimates stand, without "
-                "standard errors or a membership model. Raise lam."
-            )
-            notes.append(doubt(errors.SmallSubgroupWarning, text))
-        else:
-            notes += small_subgroup_notes(sizes, 0 if design.subjects else design.varying.shape[1])
-            kept = np.append(found.active, np.ones(len(cov) - len(found.active), bool))
-            if (lost := np.isnan(np.diag(cov))[kept]).any():
-                text = (
-                    f"The refit leaves {lost.sum()} coefficient(s) or their errors undetermined, as "
-                    "when a subgroup has nobody in one arm. They are NaN."
-                )
-                notes.append(doubt(errors.SingularInformationWarning, text))
-        if k > 1 and plan.loss == "l2":
-            notes += shape_note(
-                design.outcome, np.column_stack([design.shared[:, found.active], design.varying]),
-                (design.varying**2).sum(axis=1), "try loss='huber', or transform it", warn=True,
-            )  # fmt: skip
-        if (labels < 0).any():
-            notes.append(
-                Note(
-                    f"{(labels < 0).sum()} subjects have only zeros in the varying terms, so no label."
-                )
-            )
-        if len(found.fused) < sizes.sum():
-            text = (
-                f"The path and the choice of k used a random subsample of {len(found.fused)} of "
-                f"{sizes.sum()} subjects. All were then assigned, and the model refitted on all rows."
-            )
-            notes.append(Note(text))
-        return notes
-
     def _refitter(self, estimate: FusionEstimate) -> tuple[Refit, int]:
         if estimate.cov is None:
             raise OptionError(f"{estimate.k} subgroups are too many to bootstrap; raise lam.")
         with parallel.single_blas():
             data = self._standardised(estimate.plan)
         membership = self._by_subject(self._design.membership)[data.subjects]
-        refit = _Repartition(
+        refit = Repartition(
             data,
             replace(data.standard_plan(estimate.plan), ks=[estimate.k]),
             estimate.labels[data.subjects],
             membership if estimate.has_logit and estimate.k > 1 else None,
+            ~np.isnan(estimate.params),
         )
         return refit, data.sample.panel.subjects
-
-
-@dataclass(frozen=True)
-class _Repartition:
-    """One bootstrap replicate: the path, the partition into k, and the refit."""
-
-    data: FusionData
-    plan: FusionPlan
-    labels: np.ndarray
-    membership: np.ndarray | None
-
-    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
-        return [self._replicate(drawn) for drawn in resamples]
-
-    def _replicate(self, drawn: np.ndarray) -> np.ndarray | None:
-        drawn, k = np.sort(drawn), int(self.labels.max()) + 1
-        sample = self.data.sample.take(drawn)
-        if sample.informative < 2 * k:
-            return None
-        try:
-            found = choose_partition(sample, self.plan)
-        except (NoPartition, np.linalg.LinAlgError):
-            return None
-        if not found.best.usable or found.labels.max() + 1 != k:
-            return None
-        exposed = drawn[: sample.informative]
-        order = match(np.eye(k)[self.labels[exposed]].T @ np.eye(k)[found.labels])
-        values = self.data.coefficients(sample, self.plan, found, False).values
-        layout = Layout(len(found.active), sample.panel.varying.shape[1], 0, k, "none")
-        values = layout.reorder(values, order)
-        if self.membership is None:
-            return values
-        logit = label_logit(self.membership[exposed], np.argsort(order)[found.labels], k)
-        return np.append(values, logit.coefs)
 
 
 def _path_table(found: Choice, scale: float) -> pd.DataFrame:

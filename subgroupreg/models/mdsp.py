@@ -24,6 +24,7 @@ from ..design.subjects import Subjects
 from ..errors import DataError, FormulaError, OptionError
 from ..inference import parallel
 from ..inference.bootstrap import Refit
+from ..inference.regrouping import Regroup
 from ..results.mdsp import MDSPEstimate, MDSPResults
 from ..solvers import Map
 from ..solvers.correlation import Correlation, visit_spacing
@@ -193,7 +194,9 @@ class MultidirectionalSelection(Model):
         usual = subgroup_counts(default if k is None or isinstance(k, Mapping) else k)
         wanted = []
         for block in blocks:
-            own = [given[j] for j in np.flatnonzero(blocks == block) if j in given] or [usual]
+            own = [given[j] for j in np.flatnonzero(blocks == block).tolist() if j in given] or [
+                usual
+            ]
             if any(other != own[0] for other in own):
                 raise OptionError("Terms that share a subgrouping (joint=) need the same k.")
             wanted.append(own[0])
@@ -289,10 +292,10 @@ class MultidirectionalSelection(Model):
                 text = f"For {row.term}, subgroup {listing(few)} has fewer than 5 subjects."
                 notes.append(doubt(errors.SmallSubgroupWarning, text))
             if (own < 0).any():
-                text = f"{(own < 0).sum()} subjects have only zeros in {row.term}, so no effect or label for it."
+                text = f"{(own < 0).sum()} subjects have only zeros in {row.term}, so no label."
                 notes.append(Note(text))
         if visits.max() == 1:
-            text = f"Every {self._subjects.ids.name!r} has one row, which says little about its own effects."
+            text = "Every subject has one row, which says little about its own effects."
             notes.append(doubt(errors.DataWarning, text))
         if np.isnan(np.diag(cov)).any():
             text = "The refit on the grouping is singular, so some standard errors are missing."
@@ -307,7 +310,15 @@ class MultidirectionalSelection(Model):
         with parallel.single_blas():
             data = self._standardised(estimate.corr)
         whitened = replace(data, panel=estimate.correlation.whiten(data.panel, data.time))
-        return _Regroup(whitened, estimate), data.panel.subjects
+        regroup = Regroup(
+            whitened,
+            estimate.grouping,
+            estimate.lam,
+            estimate.maxiter,
+            estimate.tol,
+            estimate.labels,
+        )
+        return regroup, data.panel.subjects
 
 
 _PATH_COLUMNS = ("lam", "rss", "df", "gcv", "iterations", "converged")
@@ -320,28 +331,3 @@ class _Fit:
     grouping: Grouping
     selection: pd.DataFrame
     path: list[Solution]
-
-
-@dataclass(frozen=True)
-class _Regroup:
-    """One bootstrap replicate: new centres and labels, at the fitted lambda and correlation."""
-
-    data: SeparationData
-    estimate: MDSPEstimate
-
-    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
-        return [self._replicate(drawn) for drawn in resamples]
-
-    def _replicate(self, drawn: np.ndarray) -> np.ndarray | None:
-        data, estimate, panel = self.data, self.estimate, self.data.panel.take(drawn)
-        both = np.column_stack([panel.shared, panel.varying])
-        if np.linalg.eigvalsh(both.T @ both)[0] < 1e-8:
-            return None
-        lams = [estimate.lam / data.scale]
-        found = Separator(panel).path(estimate.grouping, lams, estimate.maxiter, estimate.tol)[0]
-        found = in_ascending_order(found, estimate.grouping)
-        columns, labels = filled_subgroups(estimate.labels)
-        if not found.converged or not (found.labels[:, columns] == labels).any(axis=0).all():
-            return None
-        matrix, offset = data.linear_map(columns)
-        return offset + matrix @ np.append(found.shared, found.centres[columns, labels])

@@ -13,7 +13,7 @@ from .._options import Seed, choice, number, seed_from, subgroup_counts, whole
 from ..errors import DataError, OptionError
 from ..inference import parallel
 from ..inference.validation import LambdaChooser, Trial
-from ..results.base import parameter_names
+from ..results.estimates import parameter_names
 from ..results.mixture import MixtureEstimate, MixtureResults
 from ..results.subgroups import effect_contrasts, parameter_labels
 from ..solvers.mixture_choice import Candidate, Fitter, Plan, choose

@@ -49,7 +49,7 @@ class Codec:
 
     def _take_apart(self, value: Any) -> tuple[str, list[Any]]:
         for tag, record in self.records.items():
-            if type(value) is record:
+            if dataclasses.is_dataclass(value) and type(value) is record:
                 fields = dataclasses.fields(value)
                 return "record", [tag, {f.name: getattr(value, f.name) for f in fields}]
         match value:

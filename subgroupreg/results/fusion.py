@@ -15,7 +15,8 @@ from ..errors import OptionError
 from ..inference.bootstrap import Refit
 from ..solvers.fusion_choice import FusionPlan
 from ..solvers.fusion_refine import log_density
-from .base import combine, subgroup_labels
+from .base import subgroup_labels
+from .estimates import combine
 from .subgroups import SubgroupResults
 from .summary import Section
 
@@ -116,7 +117,7 @@ class FusionResults(SubgroupResults):
 
     @property
     def individual_params(self) -> pd.DataFrame:
-        """A row per subject: its subgroup's refit or, without refinement, the penalised solution."""
+        """A row per subject: its subgroup's refit or, unrefined, the penalised solution."""
         estimate, labels = self._estimate, self._estimate.labels
         values = np.where(
             labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels]
@@ -207,10 +208,10 @@ class FusionResults(SubgroupResults):
         elif self.k > 1 and which in ("effect", "membership"):
             if data is not None and (own < 0).any():
                 raise OptionError(
-                    f"Without a membership part nothing says which subgroup a new patient is in, so "
-                    f"which={which!r} cannot be given. predict can give which='mean' (averaged over "
-                    "the subgroups) and which='posterior' (from the outcome). To score new patients, "
-                    "fit 'outcome ~ shared | varying | baseline covariates'."
+                    "Without a membership part nothing says which subgroup a new patient is in, "
+                    f"so which={which!r} cannot be given. predict can give which='mean' (averaged "
+                    "over the subgroups) and which='posterior' (from the outcome). To score new "
+                    "patients, fit 'outcome ~ shared | varying | baseline covariates'."
                 )
             prior = np.where(own[:, None] < 0, np.nan, own[:, None] == np.arange(self.k))
         if which == "membership":

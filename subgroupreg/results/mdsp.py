@@ -94,7 +94,7 @@ class MDSPResults(Results):
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row per ``lam``: ``rss``, ``df``, ``gcv``, ``iterations``, ``converged``, ``selected``."""
+        """A row per ``lam``: ``rss``, ``df``, ``gcv``, how it ended and which was chosen."""
         return self._estimate.path.copy()
 
     @property
@@ -139,7 +139,8 @@ class MDSPResults(Results):
         Examples
         --------
         >>> data = sgr.datasets.simulate_mdsp(effects=[[2], [0]])
-        >>> sgr.fit("y ~ z1 + z2 | x1", data, "mdsp", groups="id").subgroup_effects()["share"].tolist()
+        >>> fit = sgr.fit("y ~ z1 + z2 | x1", data, "mdsp", groups="id")
+        >>> fit.subgroup_effects()["share"].tolist()
         [0.5, 0.5]
         """
         frame, rows = self.summary_frame(alpha), {}

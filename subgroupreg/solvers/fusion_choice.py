@@ -138,9 +138,14 @@ def choose_covariates(sample: Sample, plan: FusionPlan, labels: np.ndarray | Non
             return modified_bic(plan, sample, plan.rho.value(resid).sum(), count)
 
     found = select(
-        panel.outcome, np.column_stack([own, panel.shared[:, ~optional]]), panel.shared[:, optional],
-        plan.select_penalty, plan.rho, score, plan.select_lams,
-    )  # fmt: skip
+        panel.outcome,
+        np.column_stack([own, panel.shared[:, ~optional]]),
+        panel.shared[:, optional],
+        plan.select_penalty,
+        plan.rho,
+        score,
+        plan.select_lams,
+    )
     active = ~optional
     active[optional] = found.active
     return Selected(active, found.lam)
@@ -327,9 +332,18 @@ def choose_partition(
     if part is not sample:
         labels, components = _assign_all(sample, plan, done, best)
     return Choice(
-        labels, chosen.active, chosen.lam if plan.select else None, done.path, done.path_active,
-        done.path_mbic, subjects[: part.informative], len(part.panel.outcome), proposals, best, components,
-    )  # fmt: skip
+        labels,
+        chosen.active,
+        chosen.lam if plan.select else None,
+        done.path,
+        done.path_active,
+        done.path_mbic,
+        subjects[: part.informative],
+        len(part.panel.outcome),
+        proposals,
+        best,
+        components,
+    )
 
 
 def _assign_all(

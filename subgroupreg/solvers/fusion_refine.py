@@ -94,13 +94,9 @@ class Refiner:
             Spec(len(start.shares), "equal", df=start.df),
             np.maximum(start.shares, 1e-12),
         )
-        params = [
-            start.shared,
-            start.effects.ravel(),
-            [start.variance],
-            np.log(shares[:-1] / shares[-1]),
-        ]
-        theta = self.data.from_user(self.data.layout(spec), np.concatenate(params))
+        logits = np.log(shares[:-1] / shares[-1])
+        params = np.r_[start.shared, start.effects.ravel(), start.variance, logits]
+        theta = self.data.from_user(self.data.layout(spec), params)
         ended = climb(self.data, spec, theta[None], 2, EFFORT.maxiter, EFFORT.tol)
         return self._components(spec, ended.thetas[0], ended.loglik[0], ended.status[0])
 

@@ -106,7 +106,7 @@ def has_collapsed(
         ratio = variances * total / ((variances * sizes).sum(axis=-1, keepdims=True) + 1e-300)
         collapsed |= (sizes < 5 * (data.q + 1)) & (ratio < 0.1)
         collapsed |= ((sizes < 0.1 * total) & (ratio < 0.005)) | (ratio < 1e-8)
-    return collapsed.any(axis=-1) & (spec.k > 1)
+    return np.asarray(collapsed.any(axis=-1) & (spec.k > 1))
 
 
 def has_run_away(

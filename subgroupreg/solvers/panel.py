@@ -24,7 +24,8 @@ class Panel:
     ) -> "Panel":
         """From rows already sorted by their subject's number, which runs from 0."""
         bounds = np.searchsorted(subject, np.arange(subject[-1] + 2)).astype(np.intp)
-        return cls(*map(np.ascontiguousarray, (outcome, shared, varying)), bounds)
+        outcome, shared, varying = map(np.ascontiguousarray, (outcome, shared, varying))
+        return cls(outcome, shared, varying, bounds)
 
     @property
     def subjects(self) -> int:

@@ -22,15 +22,28 @@ PROPERTY = settings(
 )
 TERMS = ["a", "b", "g", "t", "1", "0", "t*a", "t:g", "np.log(a)", "C(b)", "center(b)", "I(a**2)"]
 OPTIONS = {
-    "sgem": [{}, {"k": 2, "variance": "unequal"}, {"k": 3, "membership_penalty": 0, "cov_type": "opg"}],
+    "sgem": [
+        {},
+        {"k": 2, "variance": "unequal"},
+        {"k": 3, "membership_penalty": 0, "cov_type": "opg"},
+    ],
     "logistic-normal": [{}, {"variance": "equal"}, {"k": [1, 3], "lam": 0, "cov_type": "sandwich"}],
     "fusion": [
-        {}, {"k": 2, "loss": "huber"}, {"loss": "l1", "select": "lasso", "penalty": "l1"},
-        {"refine": False, "maxiter": 50}, {"lam": 0.1, "maxiter": 50}, {"groups": "id", "k": 2},
+        {},
+        {"k": 2, "loss": "huber"},
+        {"loss": "l1", "select": "lasso", "penalty": "l1"},
+        {"refine": False, "maxiter": 50},
+        {"lam": 0.1, "maxiter": 50},
+        {"groups": "id", "k": 2},
         {"early_stop": True, "criterion": "mbic", "max_subjects": 10},
     ],
-    "mdsp": [{}, {"corr": "ar1", "k": [1, 3]}, {"corr": "exchangeable", "signed": True, "joint": True}, {"lam": 0}],
-}  # fmt: skip
+    "mdsp": [
+        {},
+        {"corr": "ar1", "k": [1, 3]},
+        {"corr": "exchangeable", "signed": True, "joint": True},
+        {"lam": 0},
+    ],
+}
 
 
 def part(*first):

@@ -35,9 +35,11 @@ def convex_minimum(data, loss, lam, scale, select_lam):
         rows, costs = np.r_[design, penalised], np.r_[np.full(n, scale), weights]
         parts = np.eye(len(rows))
         return linprog(
-            np.r_[np.zeros(n + 1), costs, costs], A_eq=np.c_[rows, parts, -parts],
-            b_eq=np.r_[y, np.zeros(len(penalised))], bounds=[(None, None)] * (n + 1) + [(0, None)] * 2 * len(rows),
-        ).fun  # fmt: skip
+            np.r_[np.zeros(n + 1), costs, costs],
+            A_eq=np.c_[rows, parts, -parts],
+            b_eq=np.r_[y, np.zeros(len(penalised))],
+            bounds=[(None, None)] * (n + 1) + [(0, None)] * 2 * len(rows),
+        ).fun
     cap = 1.345 * scale if loss == "huber" else np.inf
 
     def objective(v):
