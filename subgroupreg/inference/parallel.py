@@ -81,7 +81,10 @@ def stream(seed: int, replicate: int) -> np.random.Generator:
     return np.random.default_rng([seed, 1, replicate])
 
 
-def _run_batch(task: Task, batch: range) -> list[Any]:
+def _run_batch(task: Any, batch: range) -> list[Any]:
+    if not callable(task):
+        # joblib runs batches here when a cluster is down to one thread.
+        task = task.result()
     with single_blas():
         return task(batch)
 
