@@ -1,9 +1,12 @@
 """Size and power of the tests of homogeneity, and the honesty of validation."""
 
+import numpy as np
 from common import Study
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_logistic_normal, simulate_sgem
+from subgroupreg.inference.homogeneity import EMTest
+from subgroupreg.solvers.mixture_data import padded, standardise
 
 GAMMAS = [(1, -2), (1, 2)]
 SGEM = "y ~ z0 + z1 | x + x:z1 | z2"
@@ -39,6 +42,28 @@ def em_size(study):
     ]
 
 
+def observed_and_null(seed):
+    # Straight to the statistic: a fit for each sample would cost ten times as much.
+    table, ones = simulate_logistic_normal(100, difference=(0, 0, 0), rng=seed), np.ones(100)
+    varying, membership = np.c_[ones, table[["trt", "x"]]], np.c_[ones, table["x"]]
+    data = standardise(table["y"].to_numpy(), np.empty((100, 0)), varying, membership, ones)
+    statistic = EMTest(np.linalg.solve(data.member_map, np.transpose(GAMMAS)).T, 3, 1.0, True)
+    normal = np.random.default_rng([seed, 1]).standard_normal((2, 100))
+    return statistic([data, *map(data.with_outcome, padded(normal))])
+
+
+def em_size_pooled(study):
+    runs = study.run(observed_and_null, 8000).to_numpy()
+    rates = [
+        np.mean(runs[:, 0] > np.quantile(runs[:, 1:], 1 - level)) for level in (0.01, 0.05, 0.1)
+    ]
+    return [
+        "The rows for one n share their samples, and so their luck. With 8000 samples at n=100 and "
+        "3 iterations, against the pool of two null replicates from each, the rates are "
+        f"{rates[0]:.3f}, {rates[1]:.3f} and {rates[2]:.3f}."
+    ]
+
+
 def em_power(study):
     rows = []
     for sigmas, published in PUBLISHED.items():
@@ -61,7 +86,7 @@ def em_power(study):
 
 def ratio_pvalues(seed, options):
     res = sgr.fit(SGEM, simulate_sgem(300, rng=seed, **options), k=2, n_starts=0)
-    return {n: res.test_homogeneity(39, null=n, rng=seed).pvalue for n in ("residual", "normal")}
+    return {n: res.test_homogeneity(19, null=n, rng=seed).pvalue for n in ("residual", "normal")}
 
 
 def ratio_test(study):
@@ -81,7 +106,7 @@ def ratio_test(study):
         rows.append({"data": name, "samples": samples, **rates.add_suffix(" null")})
     return [
         f"Rejections at the 5% level by the likelihood-ratio test of ``{SGEM}``, one subgroup "
-        "against two: simulated, n=300, 39 replicates a sample.",
+        "against two: simulated, n=300, 19 replicates a sample (the fewest that allow 5%).",
         rows,
     ]
 
@@ -106,4 +131,4 @@ def validation_gain(study):
 
 
 if __name__ == "__main__":
-    Study([em_size, em_power, ratio_test, validation_gain])
+    Study([em_size, em_size_pooled, em_power, ratio_test, validation_gain])

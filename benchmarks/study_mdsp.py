@@ -112,7 +112,7 @@ def chosen(seed, subjects, visits, effects):
 
 def mdsp_choice(study):
     rows = []
-    for effects, subjects in product([(0,), (0, 1), (0, 2), (-3, 0, 1), (-2, 0, 2)], (60, 120)):
+    for effects, subjects in product([(0,), (0, 1), (-3, 0, 1)], (60, 120)):
         rows.append({"effects": ", ".join(map(str, effects)), "subjects": subjects})
         for visits in (5, 10, 20):
             right = study.run(chosen, 100, subjects, visits, effects).mean()

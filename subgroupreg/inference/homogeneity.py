@@ -8,6 +8,8 @@ import numpy as np
 
 from ..solvers.mixture_data import MixtureData, Spec, padded
 from ..solvers.mixture_search import COLLAPSED, Effort, search, search_guarded
+from ..solvers.penalties import Loss
+from ..solvers.selection import m_estimate
 from ..solvers.starts import blank, random_starts
 from .parallel import run, stream
 
@@ -151,9 +153,10 @@ def null_draws(
     layout, theta = data.layout(Spec(1, variance)), one_group(data, variance)[1]
     variances = theta[layout.scale] + theta[layout.effect_variance].sum() * data.exposure
     spread = np.sqrt(variances[: data.n])
-    resid = data.outcome - theta[: data.p + data.q] @ data.regressors
-    # Standardising first would shrink the outliers that inflated the fitted effect variance,
-    # and leave the null with lighter tails than the data.
-    errors = resid[: data.n] if null == "residual" else None
+    errors = None
+    if null == "residual":
+        # Least squares would smear the outliers over all residuals, and standardising would
+        # shrink them. Either leaves the null more normal than the data, and the test too bold.
+        errors = m_estimate(data.regressors.T[: data.n], data.outcome[: data.n], Loss("huber"))[1]
     sampler = _NullSampler(data, statistic, spread, errors, seed)
     return np.array(run(sampler, reps, batch, "null replicates", n_jobs, progress))

@@ -17,6 +17,7 @@ from .selection import Selected, extended_bic, m_estimate, select
 # Without k=, sizes are tried upwards until this many in a row fail to improve.
 PATIENCE = 2
 MOST_REFINED, MOST_UNREFINED = 10, 20
+NEAR_TIE = 2.0
 SELECTION_ROUNDS = 3
 SILHOUETTE_POINTS = 500
 
@@ -233,6 +234,14 @@ class _Round:
         value = proposal.bic if self.plan.criterion == "mixture" else proposal.mbic
         return not proposal.usable, np.nan_to_num(value, nan=np.inf)
 
+    def choose(self, proposals: list[Proposal]) -> Proposal:
+        best = min(proposals, key=self.score)
+        if self.plan.criterion != "mixture" or self.plan.loss == "l2":
+            return best
+        # A t with heavy tails is too peaked for normal errors with outliers, and makes up
+        # for it by splitting a subgroup. Such gains are slight, so near-ties go to fewer.
+        return next((p for p in proposals if p.usable and p.bic <= best.bic + NEAR_TIE), best)
+
     def proposals(self) -> list[Proposal]:
         if not self.plan.refine:
             return self._as_they_stand()
@@ -318,7 +327,7 @@ def choose_partition(
     for _ in range(SELECTION_ROUNDS):
         done = _Round(part, plan, chosen, threads, tick)
         proposals = done.proposals()
-        best = min(proposals, key=done.score)
+        best = done.choose(proposals)
         if plan.select is None or best.k > MOST_UNREFINED:
             break
         if plan.one_problem and plan.select_lams and not plan.refine:

@@ -66,6 +66,9 @@ class Refiner:
         if self.repeated:
             self.smallest = max(1.5, 0.02 * informative)
         else:
+            if robust:
+                # A handful of outliers on one side is what these losses are meant to ignore.
+                self.smallest = max(self.smallest, min(10, 0.05 * informative))
             ones = np.ones((panel.subjects, 1))
             self.data = standardise(panel.outcome, panel.shared, panel.varying, ones, ones[:, 0])
 
