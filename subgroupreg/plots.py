@@ -224,7 +224,8 @@ def fusion_path(results: "FusionResults", term: str, ax: Axes | None) -> Figure:
         )
         lines[0].set_label(_name(g))
     ax.axvline(results.lam, color="black", linestyle="--", linewidth=1, label="chosen")
-    ax.set_xscale("log" if lams.min() > 0 else "linear")
+    if 0 < lams.min() < lams.max():
+        ax.set_xscale("log")
     return _finish(ax, "Lambda", f"Each subject's coefficient of {term}")
 
 

@@ -137,6 +137,11 @@ class Validation:
             "The rows share patients, so they rise and fall together. The intervals take the "
             "rankings as fixed, and the differences are unadjusted, so they need randomised arms."
         ]
+        if self.scores.nunique() <= len(self.fold_k):
+            notes.append(
+                "No fit told patients apart at baseline, so they were ranked at random and any "
+                "gain is noise."
+            )
         if self.table["difference"].isna().any():
             notes.append("Rows with fewer than two patients in an arm have no difference.")
         section = Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4])

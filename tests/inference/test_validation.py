@@ -42,6 +42,11 @@ def test_no_gain_without_subgroups():
     assert abs(np.mean(gains)) < 3 * stats.sem(gains)
 
 
+def test_tied_scores_are_called_random():
+    check = sgr.fit(FORMULA, load_calcium(), k=1).validate()
+    assert "ranked at random" in " ".join(check.summary().as_text().split())
+
+
 def test_a_treatment_that_is_not_binary_is_refused():
     data = simulate_sgem(exposure="continuous")
     with pytest.raises(sgr.DataError, match="'x' is not binary"):

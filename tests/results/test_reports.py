@@ -106,6 +106,13 @@ def test_forest_plot_shows_the_estimates():
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("error:.*xlims")
+def test_path_of_one_lambda():
+    ax = sgr.fit("y ~ age | trt", DATA, "fusion", lam=0.3, maxiter=20).plot_path().axes[0]
+    assert len(ax.lines) == 1 + DATA["trt"].sum()
+    plt.close("all")
+
+
 def test_membership_plot_of_a_category():
     res = sgr.fit("y ~ age | trt | site + marker", DATA, k=2)
     first = res.plot_membership("site").axes[0].lines[0]
