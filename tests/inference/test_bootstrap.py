@@ -109,6 +109,7 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_dies(res, monkeypatch):
             remote = everything()
         tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert killed
-    assert sum(tasks.values()) >= 10
+    # The dead worker's count is lost, and joblib works locally until it is replaced.
+    assert sum(tasks.values()) >= 2
     for ours, theirs in zip(local, remote, strict=True):
         np.testing.assert_array_equal(ours, theirs)
