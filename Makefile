@@ -37,6 +37,7 @@ lint: $(VENV)/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/built-dev
 	$(BIN)/python -m sphinx -W --keep-going -q docs docs/_build

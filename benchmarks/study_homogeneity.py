@@ -5,8 +5,8 @@ from common import Study
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_logistic_normal, simulate_sgem
-from subgroupreg.inference.homogeneity import EMTest
-from subgroupreg.solvers.mixture_data import padded, standardise
+from subgroupreg.engines.mixture.data import padded, standardise
+from subgroupreg.engines.mixture.homogeneity import EMTest
 
 GAMMAS = [(1, -2), (1, 2)]
 SGEM = "y ~ z0 + z1 | x + x:z1 | z2"

@@ -19,17 +19,17 @@ from .errors import (
     SubgroupWarning,
     WeakSubgroupWarning,
 )
-from .models.base import Model
-from .models.fusion import PairwiseFusion
-from .models.logistic_normal import LogisticNormal
-from .models.mdsp import MultidirectionalSelection
-from .models.subgroup_effects import SubgroupEffects
-from .results.base import Results
-from .results.checks import HomogeneityTest, Validation
-from .results.fusion import FusionResults
-from .results.logistic_normal import LogisticNormalResults
-from .results.mdsp import MDSPResults
-from .results.mixture import MixtureResults
+from .methods.base.checks import HomogeneityTest, Validation
+from .methods.base.model import Model
+from .methods.base.results import Results
+from .methods.fusion.model import PairwiseFusion
+from .methods.fusion.results import FusionResults
+from .methods.mdsp.model import MultidirectionalSelection
+from .methods.mdsp.results import MDSPResults
+from .methods.mixture.logistic_normal import LogisticNormal
+from .methods.mixture.logistic_normal_results import LogisticNormalResults
+from .methods.mixture.results import MixtureResults
+from .methods.mixture.subgroup_effects import SubgroupEffects
 
 __all__ = [
     "BoundaryWarning",

@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,22 +14,24 @@ from .errors import OptionError
 MAX_SUBGROUPS = 20
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
-Method = TypeVar("Method", bound=Callable[..., Any])
+Method = TypeVar("Method", bound=Callable[..., object])
+Value = TypeVar("Value")
+Number = TypeVar("Number", int, float)
 
 
-def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
+def choice(name: str, value: Value, allowed: Sequence[Value]) -> Value:
     if not (value is None or isinstance(value, (str, bool))) or value not in allowed:
         raise OptionError(f"{name}={value!r} is not one of {', '.join(map(repr, allowed))}.")
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise OptionError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def whole(name: str, value: Any, least: int, most: int = 10**9) -> int:
+def whole(name: str, value: object, least: int, most: int = 10**9) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if int(value) > most:
@@ -37,40 +39,40 @@ def whole(name: str, value: Any, least: int, most: int = 10**9) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, least: float = 0.0, strictly: bool = False) -> float:
-    real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not real or value < least or (strictly and value == least):
+def number(name: str, value: object, least: float = 0.0, strictly: bool = False) -> float:
+    real = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(real) or real < least or (strictly and real == least):
         bound = "above" if strictly else "of at least"
         raise OptionError(f"{name} must be a finite number {bound} {least:g}, not {value!r}.")
-    return float(value)
+    return real
 
 
-def one_or_many(name: str, value: Any, check: Callable[[Any], Any]) -> list[Any]:
+def one_or_many(name: str, value: object, check: Callable[[object], Number]) -> list[Number]:
     """The distinct checked values, ascending."""
-    many = isinstance(value, Iterable) and not isinstance(value, str)
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        many, value = False, value.item()
-    values = sorted({check(v) for v in (value if many else [value])})
+        value = value.item()
+    given = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    values = sorted({check(v) for v in given})
     if not values:
         raise OptionError(f"{name} is empty; give one number or several.")
     return values
 
 
-def subgroup_counts(k: Any) -> list[int]:
+def subgroup_counts(k: object) -> list[int]:
     return one_or_many("k", k, lambda value: whole("k", value, 1, MAX_SUBGROUPS))
 
 
-def lambdas(name: str, lam: Any) -> list[float] | None:
+def lambdas(name: str, lam: object) -> list[float] | None:
     return None if lam is None else one_or_many(name, lam, lambda value: number(name, value))
 
 
-def interval_level(alpha: Any) -> float:
-    if number("alpha", alpha, strictly=True) >= 1:
+def interval_level(alpha: object) -> float:
+    if (level := number("alpha", alpha, strictly=True)) >= 1:
         raise OptionError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-    return float(alpha)
+    return level
 
 
-def jobs(n_jobs: Any) -> int | None:
+def jobs(n_jobs: object) -> int | None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise OptionError(f"n_jobs must be a positive number, or -1 for all cores, not {n_jobs!r}.")
     return None if n_jobs is None else int(n_jobs)
@@ -86,7 +88,7 @@ def seed_from(rng: Seed) -> int:
         ) from None
 
 
-def option_names(function: Callable[..., Any]) -> list[str]:
+def option_names(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is not p.empty]
 
@@ -104,7 +106,7 @@ def lists_options(method: Method) -> Method:
     known = list(inspect.signature(method).parameters)[1:]
 
     @functools.wraps(method)
-    def checked(self: Any, *args: Any, **options: Any) -> Any:
+    def checked(self: object, *args: object, **options: object) -> object:
         reject_unknown(options, known, f"{type(self).__name__}.{method.__name__}")
         return method(self, *args, **options)
 

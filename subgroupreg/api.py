@@ -1,24 +1,59 @@
 """From a method's name to its model."""
 
 import os
-from typing import Any
+from functools import partial
+from typing import Any, Literal, overload
 
 from ._options import choice, option_names, reject_unknown
-from .models.fusion import PairwiseFusion
-from .models.logistic_normal import LogisticNormal
-from .models.mdsp import MultidirectionalSelection
-from .models.subgroup_effects import SubgroupEffects
-from .results import storage
+from .design.build import Design
+from .design.columns import Data
+from .evidence.bootstrap import Draws
+from .methods.base.estimates import Estimate
+from .methods.base.model import design_options, rebuild
+from .methods.base.results import file_kind
+from .methods.fusion.model import PairwiseFusion
+from .methods.fusion.results import FusionResults
+from .methods.mdsp.model import MultidirectionalSelection
+from .methods.mdsp.results import MDSPResults
+from .methods.mixture.logistic_normal import LogisticNormal
+from .methods.mixture.logistic_normal_results import LogisticNormalResults
+from .methods.mixture.results import MixtureResults
+from .methods.mixture.subgroup_effects import SubgroupEffects
+from .storage.archive import read_file
 
-_MODELS: dict[str, Any] = {
-    "sgem": SubgroupEffects,
-    "logistic-normal": LogisticNormal,
-    "fusion": PairwiseFusion,
-    "mdsp": MultidirectionalSelection,
+AnyResults = MixtureResults | FusionResults | MDSPResults
+
+_METHODS: dict[
+    str,
+    tuple[
+        type[SubgroupEffects | LogisticNormal | PairwiseFusion | MultidirectionalSelection],
+        type[AnyResults],
+    ],
+] = {
+    "sgem": (SubgroupEffects, MixtureResults),
+    "logistic-normal": (LogisticNormal, LogisticNormalResults),
+    "fusion": (PairwiseFusion, FusionResults),
+    "mdsp": (MultidirectionalSelection, MDSPResults),
 }
 
 
-def fit(formula: str, data: Any, method: str = "sgem", **options: Any) -> Any:
+@overload
+def fit(
+    formula: str, data: Data, method: Literal["sgem"] = ..., **options: object
+) -> MixtureResults: ...
+@overload
+def fit(
+    formula: str, data: Data, method: Literal["logistic-normal"], **options: object
+) -> LogisticNormalResults: ...
+@overload
+def fit(
+    formula: str, data: Data, method: Literal["fusion"], **options: object
+) -> FusionResults: ...
+@overload
+def fit(formula: str, data: Data, method: Literal["mdsp"], **options: object) -> MDSPResults: ...
+@overload
+def fit(formula: str, data: Data, method: str, **options: object) -> AnyResults: ...
+def fit(formula: str, data: Data, method: str = "sgem", **options: Any) -> AnyResults:
     """Find subgroups that respond differently, and estimate the effect in each.
 
     This is ``Model.from_formula(formula, data, ...).fit(...)`` for the method's model.
@@ -44,14 +79,15 @@ def fit(formula: str, data: Any, method: str = "sgem", **options: Any) -> Any:
     >>> sgr.fit("y ~ age | CA*bDCA | age + bPB", calcium).k
     2
     """
-    model = _MODELS[choice("method", method, tuple(_MODELS))]
-    known = [*option_names(model.fit), *model._design_options]
-    reject_unknown(options, known, f"method={method!r}")
-    design = {name: options.pop(name) for name in model._design_options if name in options}
+    model = _METHODS[choice("method", method, tuple(_METHODS))][0]
+    reject_unknown(
+        options, [*option_names(model.fit), *design_options(model)], f"method={method!r}"
+    )
+    design = {name: options.pop(name) for name in design_options(model) if name in options}
     return model.from_formula(formula, data, **design).fit(**options)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> AnyResults:
     """Read a fit that ``save`` wrote.
 
     Using the fit evaluates its formula, which is Python code: load only files from a
@@ -63,4 +99,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> sgr.load(folder / "calcium.sgr").params.equals(res.params)
     True
     """
-    return storage.load(path)
+    classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
+    return read_file(path, classes, {method: partial(_restore, method) for method in _METHODS})
+
+
+def _restore(method: str, design: Design, estimate: Estimate, draws: Draws | None) -> AnyResults:
+    model, results = _METHODS[method]
+    return results(*rebuild(model, design), estimate, draws)

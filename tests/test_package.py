@@ -1,3 +1,5 @@
+import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -19,3 +21,20 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
 def test_import_leaves_the_extras_alone(tmp_path):
     code = "import sys, subgroupreg; print({'matplotlib', 'distributed'} & set(sys.modules))"
     assert python(["-c", code], tmp_path).stdout.strip() == "set()"
+
+
+def test_no_module_reads_the_private_attributes_of_another():
+    for path in Path(sgr.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        foreign = [
+            ast.unparse(node)
+            for node in attributes
+            if re.match("_[a-z]", node.attr)
+            and node.attr not in own
+            and ast.unparse(node.value) not in ("self", "cls", "super()", "sys")
+        ]
+        assert foreign == [], path

@@ -1,19 +1,19 @@
 """Arrays as a table and a formula, so that they meet the same checks."""
 
 import keyword
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from .columns import Column
 
 
 def as_formula(
-    endog: Any, shared: Any, varying: Any, membership: Any
-) -> tuple[str, dict[str, Any]]:
+    endog: Column, shared: Column, varying: Column, membership: Column
+) -> tuple[str, dict[str, Column]]:
     """Unnamed columns become y, z1.., x1.. and m1..; a column of ones is the intercept."""
-    data: dict[str, Any] = {}
+    data: dict[str, Column] = {}
     outcome = _terms(endog, "y", "endog", data)
     if len(outcome) != 1:
         raise DataError(f"endog must be one column, not {len(outcome)}.")
@@ -25,7 +25,7 @@ def as_formula(
     return f"{outcome[0]} ~ " + " | ".join(" + ".join(["0", *part]) for part in parts), data
 
 
-def _terms(values: Any, prefix: str, argument: str, data: dict[str, Any]) -> list[str]:
+def _terms(values: Column, prefix: str, argument: str, data: dict[str, Column]) -> list[str]:
     if values is None:
         return []
     if np.ndim(values) not in (1, 2):

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from .._notes import Note, doubt, listing
 from .._options import choice
 from ..errors import DataError, DataWarning, FormulaError
 from . import checks
-from .columns import Column, Table, is_text, missing_rows, take
+from .columns import Column, Data, Table, is_text, missing_rows, take
 from .encoder import Encoder
 from .factors import Frame, resolve
 from .formula import Formula, parse, usage
@@ -51,6 +50,19 @@ class Design:
         return len(self.outcome)
 
     @property
+    def regressors(self) -> np.ndarray:
+        return np.column_stack([self.shared, self.varying])
+
+    @property
+    def subject(self) -> np.ndarray:
+        """Each row's subject, from 0."""
+        return self.subjects.codes if self.subjects else np.arange(self.nobs)
+
+    def by_subject(self, values: np.ndarray) -> np.ndarray:
+        """The values in each subject's first row."""
+        return values[np.unique(self.subject, return_index=True)[1]] if self.subjects else values
+
+    @property
     def treated(self) -> np.ndarray | None:
         """Who is treated, where there are exactly two arms."""
         if self.treatment.shape[1] != 1:
@@ -62,11 +74,11 @@ class Design:
 
 def build(
     text: str,
-    data: Any,
+    data: Data,
     treatment: str | None = None,
     missing: str = "drop",
-    groups: Any = None,
-    time: Any = None,
+    groups: Column = None,
+    time: Column = None,
 ) -> Design:
     choice("missing", missing, ("drop", "raise"))
     formula = parse(text, treatment)

@@ -14,12 +14,14 @@ from ..errors import DataError, FormulaError
 
 # A column, or a block of them that a formula takes as one name.
 Column = Any
+# A pandas or Polars frame, or a mapping of arrays.
+Data = Any
 
 
 class Table:
     """A read-only view of a DataFrame, a Polars frame or a mapping of arrays."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Data) -> None:
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = pd.DataFrame(data)
         elif isinstance(data, pd.Series):
@@ -58,7 +60,7 @@ class Table:
             raise DataError(f"The data have more than one column named {name!r}; rename them.")
         return self.adopt(name, values)
 
-    def adopt(self, name: str, values: Any) -> Column:
+    def adopt(self, name: str, values: Column) -> Column:
         """A private copy of one value per row, in plain dtypes."""
         if isinstance(values, (pd.Series, pd.DataFrame)) and not values.index.equals(self.index):
             raise DataError(f"The index of {name!r} differs from the data's; align them first.")
@@ -89,7 +91,7 @@ class Table:
         return FormulaError(f"There is no column {name!r}. Did you mean {near[0]!r}?{written}")
 
 
-def _index_of(data: Mapping[Any, Any]) -> pd.Index:
+def _index_of(data: Mapping[str, Column]) -> pd.Index:
     for values in data.values():
         if isinstance(values, pd.Series):
             return values.index

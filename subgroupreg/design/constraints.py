@@ -1,7 +1,5 @@
 """Hypotheses about parameters, as text or as matrices."""
 
-from typing import Any
-
 import numpy as np
 import patsy
 
@@ -9,7 +7,7 @@ from .._notes import listing
 from ..errors import OptionError
 
 
-def linear_constraint(hypothesis: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def linear_constraint(hypothesis: object, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of the hypothesis R params = q."""
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)

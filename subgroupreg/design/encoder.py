@@ -1,8 +1,8 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ import patsy
 
 from .._notes import listing
 from ..errors import DataError, FormulaError
-from .columns import Column, Table, is_categorical, missing_rows, take
+from .columns import Column, Data, Table, is_categorical, missing_rows, take
 from .factors import Factor, Frame, as_term, callers_names, patsy_errors, unboxed
 from .formula import Codes, Formula, parse, usage
 from .levels import refuse_unseen
-from .namespace import describe, pickles, restore
+from .namespace import Described, describe, pickles, restore
 from .subjects import read_label
 
 # Rows are dropped once, for all parts, before patsy sees them.
@@ -25,8 +25,8 @@ _KEEP_ROWS = patsy.NAAction(NA_types=[])
 class Setting:
     """A value of the treatment: a column's value, or a whole factor's."""
 
-    columns: dict[str, Any]
-    factors: dict[str, Any]
+    columns: dict[str, Column]
+    factors: dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -59,41 +59,54 @@ class Encoder:
         text: str,
         treatment: str | None,
         columns: dict[str, Column],
-        namespace: dict[str, Any],
+        namespace: dict[str, object],
+        lost: Sequence[str] = (),
     ) -> None:
         self.text = text
         self.treatment = treatment
         self.columns = columns
         self.namespace = namespace
         # Names that a saved or pickled fit could not carry along.
-        self.absent: list[str] = []
+        self._lost = lost
 
-    def portable(self) -> dict[str, Any]:
-        """Plain data. patsy's objects cannot be stored, so they are learnt again on demand."""
-        described = describe(self.namespace)
-        return {
-            "text": self.text,
-            "treatment": self.treatment,
-            "columns": self.columns,
-            "described": described,
-            "absent": sorted({*self.absent, *self.namespace} - set(described)),
-        }
+    # patsy's objects cannot be stored, so a restored encoder learns them again on demand.
+
+    @property
+    def described(self) -> Described:
+        return describe(self.namespace)
+
+    @property
+    def absent(self) -> list[str]:
+        """The names that a file cannot carry along."""
+        return sorted({*self._lost, *self.namespace} - set(self.described))
 
     @classmethod
-    def from_portable(
-        cls, state: dict[str, Any], carried: dict[str, Any] | None = None
+    def restored(
+        cls,
+        text: str,
+        treatment: str | None,
+        columns: dict[str, Column],
+        described: Described,
+        absent: list[str],
+        carried: dict[str, object] | None = None,
     ) -> "Encoder":
-        namespace = restore(state["described"]) | (carried or {})
-        encoder = cls(state["text"], state["treatment"], state["columns"], namespace)
-        encoder.absent = [n for n in (*state["absent"], *state["described"]) if n not in namespace]
-        return encoder
+        namespace = restore(described) | (carried or {})
+        lost = [name for name in (*absent, *described) if name not in namespace]
+        return cls(text, treatment, columns, namespace, lost)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = self.portable()
-        carried = {n: v for n, v in self.namespace.items() if n in state["absent"] and pickles(v)}
-        return Encoder.from_portable, (state, carried)
+    def __reduce__(self) -> tuple[object, ...]:
+        absent = self.absent
+        carried = {n: v for n, v in self.namespace.items() if n in absent and pickles(v)}
+        return Encoder.restored, (
+            self.text,
+            self.treatment,
+            self.columns,
+            self.described,
+            absent,
+            carried,
+        )
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Encoder":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Encoder":
         return self
 
     @cached_property
@@ -103,13 +116,13 @@ class Encoder:
     @cached_property
     def infos(self) -> dict[str, patsy.DesignInfo]:
         formula = self.formula
-        outside = callers_names() if self.absent else {}
-        if lost := [name for name in self.absent if name not in outside]:
+        outside = callers_names() if self._lost else {}
+        if lost := [name for name in self._lost if name not in outside]:
             raise FormulaError(
                 f"The formula uses {listing(lost)}, which could not be stored with the fit. "
                 "Define it again where you make this call."
             )
-        environment = patsy.EvalEnvironment([self.namespace, {n: outside[n] for n in self.absent}])
+        environment = patsy.EvalEnvironment([self.namespace, {n: outside[n] for n in self._lost}])
 
         # patsy codes a factor against its reference only where the term without it
         # is present, so the varying part is coded beside such terms.
@@ -160,7 +173,7 @@ class Encoder:
             return self._effects(frame, rows)
         return _build(self.infos[part], frame, rows)
 
-    def encode(self, data: Any, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
+    def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
         table = Table(data)
         set_by_contrast = self.variables("treatment")
@@ -168,7 +181,7 @@ class Encoder:
         if "effect" in parts:
             needed += [name for name in self.variables("effect") if name not in set_by_contrast]
         columns = {name: table[name] for name in dict.fromkeys(needed)}
-        extra: dict[str, Any] = {name: read_label(name, name, table) for name in labels}
+        extra: dict[str, pd.Series] = {name: read_label(name, name, table) for name in labels}
         complete = np.ones(len(table), bool)
         for values in (*columns.values(), *extra.values()):
             complete &= ~missing_rows(values)
@@ -235,12 +248,12 @@ class Encoder:
         names = self.variables("treatment")
         raw = names[0] if len(names) == 1 and self.columns[names[0]].ndim == 1 else None
 
-        def at(level: Any, row: int) -> Setting:
+        def at(level: object, row: int) -> Setting:
             return Setting(
                 {n: take(self.columns[n], np.array([row])) for n in names}, {code: level}
             )
 
-        def seen(level: Any) -> Setting:
+        def seen(level: object) -> Setting:
             return at(level, int(np.argmax(values.ravel() == level)))
 
         if info.type == "categorical":

@@ -20,7 +20,10 @@ class Frame(dict[str, Column]):
     """The columns that patsy reads. ``fixed`` overrides whole factors by their code."""
 
     def __init__(
-        self, columns: dict[str, Column], fixed: dict[str, Any] | None = None, check: bool = False
+        self,
+        columns: dict[str, Column],
+        fixed: dict[str, object] | None = None,
+        check: bool = False,
     ) -> None:
         super().__init__(columns)
         self.fixed = fixed or {}
@@ -28,7 +31,7 @@ class Frame(dict[str, Column]):
 
 
 class Factor(patsy.EvalFactor):
-    def eval(self, memorize_state: Any, data: Frame) -> Any:
+    def eval(self, memorize_state: dict[str, object], data: Frame) -> Any:
         if self.code in data.fixed:
             return data.fixed[self.code]
         with self._explained(data):
@@ -38,11 +41,11 @@ class Factor(patsy.EvalFactor):
             check_values(used.column or self.code, self.code, unboxed(value), used.insisted)
         return value
 
-    def memorize_chunk(self, state: Any, which_pass: int, data: Frame) -> None:
+    def memorize_chunk(self, state: dict[str, object], which_pass: int, data: Frame) -> None:
         with self._explained(data):
             super().memorize_chunk(state, which_pass, data)
 
-    def memorize_finish(self, state: Any, which_pass: int) -> None:
+    def memorize_finish(self, state: dict[str, object], which_pass: int) -> None:
         with self._explained(Frame({})):
             super().memorize_finish(state, which_pass)
 
@@ -79,16 +82,16 @@ def patsy_errors() -> Iterator[None]:
         raise FormulaError(f"Cannot build the design{place}: {error.message}.") from None
 
 
-def callers_names() -> dict[str, Any]:
+def callers_names() -> dict[str, object]:
     frame = calling_frame()[0]
     return {**frame.f_globals, **frame.f_locals}
 
 
-def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str, Any]]:
+def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str, object]]:
     """The columns that the factors use, and the other objects that they name."""
     outside = {"np": np, **callers_names()}
     columns: dict[str, Column] = {}
-    namespace: dict[str, Any] = {}
+    namespace: dict[str, object] = {}
     for used in map(usage, codes):
         for name in used.values:
             if name in columns:

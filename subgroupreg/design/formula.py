@@ -6,10 +6,10 @@ import tokenize
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from patsy import INTERCEPT, PatsyError, Term
 from patsy.desc import Evaluator
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from .._notes import listing
@@ -124,7 +124,7 @@ def _split(text: str) -> list[str]:
     return parts
 
 
-def _summands(root: Any) -> Iterator[tuple[bool, Any]]:
+def _summands(root: ParseNode) -> Iterator[tuple[bool, ParseNode]]:
     """Each summand, and whether it is added. A loop, since a sum may have thousands."""
     pending = [(True, root)]
     while pending:
@@ -136,7 +136,7 @@ def _summands(root: Any) -> Iterator[tuple[bool, Any]]:
             yield added, node
 
 
-def _has_star(node: Any) -> bool:
+def _has_star(node: ParseNode) -> bool:
     return node.type in ("*", "**") or any(_has_star(child) for child in node.args)
 
 

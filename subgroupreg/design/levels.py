@@ -4,13 +4,13 @@ import datetime
 import re
 import unicodedata
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._notes import listing
 from ..errors import DataError
+from .columns import Column
 
 MAX_LEVELS = 2000
 
@@ -25,7 +25,7 @@ _CONTROLS = (
 )  # fmt: skip
 
 
-def check_values(name: str, code: str, values: Any, insisted: bool) -> None:
+def check_values(name: str, code: str, values: Column, insisted: bool) -> None:
     """Refuse values that patsy would quietly turn into dummy columns."""
     if np.ndim(values) != 1:
         return
@@ -58,7 +58,7 @@ def check_values(name: str, code: str, values: Any, insisted: bool) -> None:
         raise DataError(f"{name!r} has {len(levels)} levels, past the limit of {MAX_LEVELS}.")
 
 
-def _refuse_dates(name: str, levels: list[Any], insist: str) -> None:
+def _refuse_dates(name: str, levels: list[object], insist: str) -> None:
     dates = [v for v in levels if isinstance(v, _TIMES) or _DATE.fullmatch(str(v).strip())]
     if 2 * len(dates) > len(levels):
         raise DataError(
@@ -80,7 +80,7 @@ def _refuse_numbers(name: str, counts: pd.Series, insist: str) -> None:
     )
 
 
-def _refuse_misspellings(name: str, levels: list[Any], insist: str) -> None:
+def _refuse_misspellings(name: str, levels: list[object], insist: str) -> None:
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
@@ -109,7 +109,7 @@ def as_categories(values: pd.Series, control_first: bool) -> pd.Series:
     return pd.Series(pd.Categorical(values, pd.Index(levels, dtype=object)))
 
 
-def refuse_unseen(name: str, values: Any, levels: Any) -> None:
+def refuse_unseen(name: str, values: Column, levels: Column) -> None:
     known = set(levels)
     if unseen := [value for value in pd.unique(np.asarray(values, object)) if value not in known]:
         raise DataError(

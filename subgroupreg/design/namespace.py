@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+# Each name's value, or its module and attribute.
+Described = dict[str, dict[str, Any]]
 
-def describe(namespace: dict[str, Any]) -> dict[str, dict[str, Any]]:
+
+def describe(namespace: dict[str, object]) -> Described:
     """Constants by value, modules and their functions by name. The rest is left out."""
-    described: dict[str, dict[str, Any]] = {}
+    described: Described = {}
     for name, value in namespace.items():
         own_name = getattr(value, "__name__", "")
         home = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
@@ -24,7 +27,7 @@ def describe(namespace: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return described
 
 
-def restore(described: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def restore(described: Described) -> dict[str, object]:
     """The described objects, but for those whose module is not here."""
     namespace = {}
     for name, entry in described.items():
@@ -39,7 +42,7 @@ def restore(described: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return namespace
 
 
-def pickles(value: Any) -> bool:
+def pickles(value: object) -> bool:
     try:
         pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -47,7 +50,7 @@ def pickles(value: Any) -> bool:
     return True
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: object) -> bool:
     if isinstance(value, (list, tuple)):
         return all(map(_is_constant, value))
     if isinstance(value, dict):

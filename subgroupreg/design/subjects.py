@@ -1,14 +1,13 @@
 """Which rows belong to which subject, and when each was measured."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._notes import listing
 from ..errors import DataError
-from .columns import Table, is_categorical, take
+from .columns import Column, Table, is_categorical, take
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Subjects:
         return self.ids.get_indexer(pd.Index(ids, tupleize_cols=False))
 
 
-def read_label(option: str, given: Any, table: Table) -> pd.Series | None:
+def read_label(option: str, given: Column, table: Table) -> pd.Series | None:
     """The column that ``groups`` or ``time`` names, or the values given for it."""
     if given is None:
         return None

@@ -1,0 +1,1 @@
+"""Concave pairwise fusion. It may use the mixture engine, and never the reverse."""

@@ -1,0 +1,188 @@
+"""Refining a proposed partition by a mixture with a common scale, normal or Student t."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+from ..._parallel import Map
+from ...families.gaussian import GAUSSIAN
+from ..mixture.data import Spec, standardise
+from ..mixture.search import COLLAPSED, CONVERGED, Effort, climb, search
+from ..mixture.starts import blank, from_partition, random_starts
+from ..panel import Panel
+
+# The search runs at the first; the best of them all is kept.
+DEGREES_OF_FREEDOM = (4.0, 2.5, 1.5, 8.0, 30.0)
+RANDOM_STARTS = 8
+EFFORT = Effort(200, 1e-6, 4)
+
+
+@dataclass(frozen=True)
+class Components:
+    shared: np.ndarray
+    effects: np.ndarray
+    shares: np.ndarray
+    variance: float
+    # 0 for normal errors.
+    df: float
+    loglik: float = -np.inf
+    proper: bool = False
+    converged: bool = False
+
+    def residuals(self, panel: Panel) -> np.ndarray:
+        return (panel.outcome - panel.shared @ self.shared)[
+            :, None
+        ] - panel.varying @ self.effects.T
+
+    def joint(self, panel: Panel) -> np.ndarray:
+        """Subjects x components: the log of the prior times the density."""
+        density = log_density(self.residuals(panel), self.variance, self.df)
+        return panel.total(density) + np.log(np.maximum(self.shares, 1e-300))
+
+
+def log_density(resid: np.ndarray, variance: float, df: float) -> np.ndarray:
+    spread = np.array(max(variance, 1e-200))
+    if df:
+        return stats.t.logpdf(resid, df, scale=spread**0.5)
+    return GAUSSIAN.log_density(resid, np.zeros(1), spread)
+
+
+def split_design(panel: Panel, labels: np.ndarray, k: int) -> np.ndarray:
+    """The varying columns once for each subgroup; unlabelled subjects have only zeros."""
+    design = np.zeros((len(panel.outcome), k, panel.varying.shape[1]))
+    design[np.arange(len(design)), labels[panel.subject]] = panel.varying
+    return design.reshape(len(design), -1)
+
+
+class Refiner:
+    """Mixture fits for one panel, whose first ``informative`` subjects have varying terms."""
+
+    def __init__(
+        self, panel: Panel, informative: int, robust: bool, seed: int, threads: Map = map
+    ) -> None:
+        self.panel, self.robust, self.seed, self.threads = panel, robust, seed, threads
+        self.informative = informative
+        self.smallest = max(panel.varying.shape[1] + 1.5, 0.02 * informative)
+        self.repeated = panel.subjects < len(panel.outcome)
+        if self.repeated:
+            self.smallest = max(1.5, 0.02 * informative)
+        else:
+            if robust:
+                # A handful of outliers on one side is what these losses are meant to ignore.
+                self.smallest = max(self.smallest, min(10, 0.05 * informative))
+            ones = np.ones((panel.subjects, 1))
+            self.data = standardise(panel.outcome, panel.shared, panel.varying, ones, ones[:, 0])
+
+    def fit(self, k: int, proposals: list[np.ndarray], explore: bool) -> Components:
+        """The best maximum from the proposed partitions and, to ``explore``, random starts."""
+        dfs = DEGREES_OF_FREEDOM if self.robust else (0.0,)
+        if self.repeated:
+            fits = [self._subject_em(self._from_labels(k, labels, dfs[0])) for labels in proposals]
+            best = max(fits, key=_merit)
+        else:
+            best = self._search(
+                Spec(k, "equal", df=dfs[0], smallest=self.smallest), proposals, explore
+            )
+        others = [self.polish(replace(best, df=df)) for df in dfs[1:] if best.proper]
+        return max([best, *others], key=_merit)
+
+    def bic(self, fit: Components) -> float:
+        size = len(fit.shared) + fit.effects.size + len(fit.shares) + self.robust
+        return float(size * np.log(self.panel.subjects) - 2 * fit.loglik)
+
+    def polish(self, start: Components) -> Components:
+        """The nearest maximum."""
+        if self.repeated:
+            return self._subject_em(start)
+        spec, shares = (
+            Spec(len(start.shares), "equal", df=start.df),
+            np.maximum(start.shares, 1e-12),
+        )
+        logits = np.log(shares[:-1] / shares[-1])
+        params = np.r_[start.shared, start.effects.ravel(), start.variance, logits]
+        theta = self.data.from_user(self.data.layout(spec), params)
+        ended = climb(self.data, spec, theta[None], 2, EFFORT.maxiter, EFFORT.tol)
+        return self._components(spec, ended.thetas[0], ended.loglik[0], ended.status[0])
+
+    def _search(self, spec: Spec, proposals: list[np.ndarray], explore: bool) -> Components:
+        data, layout = self.data, self.data.layout(spec)
+        rows, starts = np.arange(data.n), [blank(layout, 1)]
+        if spec.k > 1:
+            starts = [
+                from_partition(data, layout, rows, labels[data.order]) for labels in proposals
+            ]
+        if spec.k > 1 and explore:
+            generator = np.random.default_rng([self.seed, spec.k])
+            starts.append(random_starts(data, layout, RANDOM_STARTS, generator))
+        found = search(data, spec, np.vstack(starts), EFFORT, self.threads)
+        return self._components(spec, found.theta, found.loglik, found.status)
+
+    def _components(self, spec: Spec, theta: np.ndarray, loglik: float, status: int) -> Components:
+        layout = self.data.layout(spec)
+        offset, matrix = self.data.to_user(layout)
+        params = offset + matrix @ theta
+        shares = softmax(layout.logits(params)[:, 0])
+        return Components(
+            params[: layout.p], layout.effects(params), shares, float(params[layout.scale][0]),
+            spec.df, self.data.user_loglik(loglik),
+            status != COLLAPSED and self._is_large(shares), status == CONVERGED,
+        )  # fmt: skip
+
+    def _is_large(self, shares: np.ndarray) -> bool:
+        return len(shares) == 1 or bool(shares.min() * self.informative >= self.smallest)
+
+    # The kernel mixes rows. With repeated measures a subject's rows move together.
+
+    def _from_labels(self, k: int, labels: np.ndarray, df: float) -> Components:
+        return self._maximise(np.eye(k)[labels], np.ones((len(self.panel.outcome), k)), df)
+
+    def _maximise(self, posterior: np.ndarray, tails: np.ndarray, df: float) -> Components:
+        panel, k = self.panel, posterior.shape[1]
+        p, q = panel.shared.shape[1], panel.varying.shape[1]
+        weights, both = (
+            posterior[panel.subject] * tails,
+            np.column_stack([panel.shared, panel.varying]),
+        )
+        gram, moment = 1e-9 * np.eye(p + k * q), np.zeros(p + k * q)
+        for g in range(k):
+            at, weighted = np.r_[:p, p + g * q : p + (g + 1) * q], both.T * weights[:, g]
+            gram[np.ix_(at, at)] += weighted @ both
+            moment[at] += weighted @ panel.outcome
+        coefs = np.linalg.lstsq(gram, moment, rcond=None)[0]
+        shares = posterior[: self.informative].mean(axis=0)
+        fit = Components(coefs[:p], coefs[p:].reshape(k, q), shares, 1.0, df)
+        return replace(
+            fit, variance=float((weights * fit.residuals(panel) ** 2).sum() / len(weights))
+        )
+
+    def _subject_em(self, fit: Components) -> Components:
+        loglik, converged = -np.inf, False
+        for _ in range(5 * EFFORT.maxiter):
+            if fit.variance < 1e-13:
+                return replace(fit, proper=False)
+            joint = fit.joint(self.panel)
+            totals = logsumexp(joint, axis=1, keepdims=True)
+            converged, loglik = totals.sum() - loglik < 1e-4, float(totals.sum())
+            if converged:
+                break
+            squares = fit.residuals(self.panel) ** 2 / fit.variance
+            tails = (fit.df + 1) / (fit.df + squares) if fit.df else np.ones_like(squares)
+            fit = self._maximise(np.exp(joint - totals), tails, fit.df)
+        return replace(
+            fit, loglik=loglik, proper=self._is_large(fit.shares), converged=bool(converged)
+        )
+
+
+def _merit(fit: Components) -> tuple[bool, float]:
+    return fit.proper, fit.loglik
+
+
+def subject_posterior(
+    resid: np.ndarray, subject: np.ndarray, prior: np.ndarray, variance: float, df: float
+) -> np.ndarray:
+    """Rows x subgroups, from the residuals of all rows of each row's subject."""
+    totals = np.zeros(resid.shape)
+    np.add.at(totals, subject, log_density(resid, variance, df))
+    return softmax(totals[subject] + np.log(np.maximum(prior, 1e-300)), axis=1)

@@ -1,0 +1,1 @@
+"""Mixtures of regressions: EM and Newton from many starts."""

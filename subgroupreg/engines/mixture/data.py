@@ -1,0 +1,195 @@
+"""A mixture problem on a standard scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from ..._kernels import mixture as kernel
+from ...families.base import Family
+from ...families.gaussian import GAUSSIAN
+from ..panel import canonical_order
+from .layout import Layout
+
+VARIANCES = ("equal", "unequal", "random")
+
+
+@dataclass(frozen=True)
+class Spec:
+    k: int
+    variance: str
+    ridge: float = 0.0
+    # The penalty that draws unequal variances towards the reference variance.
+    lam: float = 0.0
+    reference: float = 1.0
+    # Degrees of freedom of Student t errors; 0 for normal ones.
+    df: float = 0.0
+    # The fewest informative subjects that make a subgroup, if more than its coefficients.
+    smallest: float = 0.0
+
+
+@dataclass(frozen=True)
+class MixtureData:
+    """Rows in canonical order and padded for the kernel.
+
+    The shared and varying columns are orthonormal together, and the outcome is the
+    least-squares residual with variance 1, so that all coefficients are deviations
+    from the one-group fit.
+    """
+
+    family: Family
+    columns: np.ndarray
+    outcome: np.ndarray
+    weight: np.ndarray
+    order: np.ndarray
+    p: int
+    q: int
+    member_intercept: bool
+    outcome_scale: float
+    exposure_scale: float
+    # From (varying, shared) and membership coefficients here to the user's.
+    origin: np.ndarray
+    mean_map: np.ndarray
+    member_map: np.ndarray
+
+    @property
+    def n(self) -> int:
+        return len(self.order)
+
+    @property
+    def exposure(self) -> np.ndarray:
+        return self.columns[1]
+
+    @property
+    def regressors(self) -> np.ndarray:
+        return self.columns[2 : 2 + self.p + self.q]
+
+    @cached_property
+    def informative(self) -> np.ndarray:
+        """1 where the varying terms are not all zero."""
+        return 1.0 * (np.abs(self.regressors[self.p :]).max(axis=0) > 1e-10)
+
+    @cached_property
+    def has_controls(self) -> bool:
+        return bool(self.weight @ (self.exposure == 0) > self.p + self.q + 2)
+
+    def layout(self, spec: Spec) -> Layout:
+        return Layout(self.p, self.q, len(self.member_map), spec.k, spec.variance)
+
+    def engine(self, spec: Spec) -> kernel.Engine:
+        structure = VARIANCES.index(spec.variance)
+        return kernel.Engine(
+            self.columns, self.p, self.q, spec.k, structure, self.member_intercept,
+            spec.df, spec.ridge, spec.lam,
+        )  # fmt: skip
+
+    def posterior(self, spec: Spec, theta: np.ndarray) -> np.ndarray:
+        return self.engine(spec).posterior(theta, self.outcome, self.weight)
+
+    def select(self, rows: np.ndarray, weight: np.ndarray | None = None) -> "MixtureData":
+        """Some of the rows, on the same scale."""
+        # Padding repeats a row, at weight zero.
+        filled = np.append(rows, np.zeros(-len(rows) % kernel.ROW_MULTIPLE, int))
+        return replace(
+            self,
+            columns=self.columns.take(filled, axis=1),
+            outcome=self.outcome[filled],
+            weight=padded(self.weight[rows] if weight is None else weight),
+            order=self.order[rows],
+        )
+
+    def with_outcome(self, outcome: np.ndarray) -> "MixtureData":
+        """Another outcome for all the rows, made a unit residual like the observed one."""
+        centred = self.family.centre(self.regressors[:, : self.n], outcome[: self.n])
+        other = replace(self, outcome=padded(centred.outcome))
+        vars(other).update(informative=self.informative, has_controls=self.has_controls)
+        return other
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        """A row for each subject, in the user's order."""
+        restored = np.empty((self.n, *values.shape[:-1]))
+        restored[self.order] = values[..., : self.n].T
+        return restored
+
+    def to_user(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+        """The offset and matrix that carry parameters to the user's scale."""
+        p, q, k = self.p, self.q, layout.k
+        offset, matrix = np.zeros(layout.size), np.zeros((layout.size, layout.size))
+        offset[:p], offset[layout.varying] = self.origin[q:], np.tile(self.origin[:q], k)
+        matrix[:p, :p] = self.mean_map[q:, q:]
+        matrix[layout.varying, :p] = np.tile(self.mean_map[:q, q:], (k, 1))
+        matrix[layout.varying, layout.varying] = np.kron(np.eye(k), self.mean_map[:q, :q])
+        matrix[layout.membership, layout.membership] = np.kron(np.eye(k - 1), self.member_map)
+        diagonal = matrix.reshape(-1)[:: layout.size + 1]
+        diagonal[layout.scale] = self.outcome_scale**2
+        diagonal[layout.effect_variance] = self.outcome_scale**2 / self.exposure_scale
+        return offset, matrix
+
+    def from_user(self, layout: Layout, params: np.ndarray) -> np.ndarray:
+        offset, matrix = self.to_user(layout)
+        size = np.abs(matrix).max(axis=1)
+        theta = np.linalg.solve(matrix / size[:, None], (params - offset) / size)
+        theta[layout.effect_variance][params[layout.effect_variance] == 0] = 0
+        return theta
+
+    def user_loglik(self, loglik: float) -> float:
+        return float(loglik - self.weight.sum() * np.log(self.outcome_scale))
+
+
+def padded(values: np.ndarray) -> np.ndarray:
+    rows = values.shape[-1]
+    result = np.zeros((*values.shape[:-1], rows + -rows % kernel.ROW_MULTIPLE))
+    result[..., :rows] = values
+    return result
+
+
+def standardise_membership(membership: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Columns of unit variance, the map back, and whether the first is the intercept."""
+    intercept = bool((membership[:, 0] == 1).all())
+    centre = membership.mean(axis=0) * intercept
+    centre[0] = 0
+    centred = membership - centre
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
+    spread[spread == 0] = 1
+    back = np.diag(1 / spread)
+    back[0] -= centre / spread
+    return centred / spread, back, intercept
+
+
+def standardise(
+    outcome: np.ndarray,
+    shared: np.ndarray,
+    varying: np.ndarray,
+    membership: np.ndarray,
+    exposure: np.ndarray,
+    family: Family = GAUSSIAN,
+) -> MixtureData:
+    """``exposure`` is each row's squared treatment, which scales its effect variance."""
+    (n, p), q = shared.shape, varying.shape[1]
+    order = canonical_order(outcome, shared, varying, membership)
+    regressors = np.column_stack([varying, shared])[order]
+    triangle = qr(regressors, mode="raw", check_finite=False)[1]
+    lengths = np.linalg.norm(triangle, axis=0)
+    if n < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
+        # A resample can lose a level. A slight ridge leaves its column at zero.
+        triangle = np.linalg.qr(
+            np.vstack([triangle, np.diag(1e-6 * lengths + (lengths == 0))]), "r"
+        )
+    triangle *= np.sign(np.diag(triangle))[:, None]
+    back = solve_triangular(triangle, np.sqrt(n) * np.eye(p + q))
+    # Multiplying, in place of taking Q, leaves the controls' zeros exact.
+    basis = back.T @ regressors.T
+    centred = family.centre(basis, outcome[order])
+
+    members, member_map, intercept = standardise_membership(membership[order])
+    exposure_scale = float(exposure[exposure > 0].mean()) if exposure.any() else 1.0
+    weight = padded(np.ones(n))
+    columns = np.zeros((2 + p + q + len(member_map), len(weight)))
+    columns[0], columns[1, :n] = 1, exposure[order] / exposure_scale
+    columns[2 : 2 + p, :n], columns[2 + p : 2 + p + q, :n] = basis[q:], basis[:q]
+    columns[2 + p + q :, :n] = members.T
+    return MixtureData(
+        family, columns, padded(centred.outcome), weight, order, p, q, intercept,
+        centred.scale, exposure_scale, back @ centred.coefs, centred.scale * back, member_map,
+    )  # fmt: skip

@@ -1,0 +1,58 @@
+"""Bootstrap replicates of a mixture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..clusters import match
+from .data import MixtureData, Spec
+from .search import AUTO_RIDGE, CONVERGED, has_collapsed, has_run_away
+
+
+class MixtureRefit:
+    """Refits from the estimate, and matches subgroups by the subjects they share."""
+
+    def __init__(
+        self,
+        data: MixtureData,
+        spec: Spec,
+        params: np.ndarray,
+        auto: bool,
+        maxiter: int,
+        tol: float,
+    ) -> None:
+        self.data, self.spec, self.maxiter, self.tol = data, spec, maxiter, tol
+        self.layout = data.layout(spec)
+        self.offset, self.matrix = data.to_user(self.layout)
+        self.theta = data.from_user(self.layout, params)
+        # Summed against a new posterior, these give its agreement with the original one.
+        self.extras = np.vstack([data.outcome, data.posterior(spec, self.theta) * data.informative])
+        self.fallback = replace(spec, ridge=AUTO_RIDGE) if auto and not spec.ridge else None
+
+    def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
+        reps, rows = len(resamples), len(self.data.outcome)
+        places = resamples + rows * np.arange(reps)[:, None]
+        counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
+        thetas, proper = self._refit(self.spec, counts.astype(float))
+        params = self.offset + thetas @ self.matrix.T
+        return [row if kept else None for row, kept in zip(params, proper, strict=True)]
+
+    def _refit(self, spec: Spec, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Whole batches at a time: work per replicate in Python would hold up the threads.
+        data = self.data
+        thetas, statuses, agreements, grams, hessians = data.engine(spec).refit(
+            self.theta, self.extras, counts, spec.reference, self.maxiter, self.tol
+        )
+        proper = (statuses == CONVERGED) & ~has_collapsed(
+            data, spec, thetas, agreements.sum(axis=1)
+        )
+        again = np.zeros(len(counts), bool)
+        if self.fallback and not spec.ridge:
+            again = has_run_away(data, spec, thetas, hessians)
+        switched = (agreements.argmax(axis=2) != np.arange(spec.k)).any(axis=1)
+        for i in np.flatnonzero(proper & switched):
+            thetas[i] = self.layout.reorder(thetas[i], match(agreements[i]))
+        if self.fallback and again.any():
+            thetas[again], proper[again] = self._refit(self.fallback, counts[again])
+        # A resample can lose a level or an arm.
+        return thetas, proper & (np.linalg.eigvalsh(grams, "U")[:, 0] > 1e-8)

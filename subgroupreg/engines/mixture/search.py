@@ -1,0 +1,213 @@
+"""The best proper maximum of a mixture likelihood from many starts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._parallel import Map
+from .data import MixtureData, Spec
+from .starts import blank
+
+CONVERGED, EXHAUSTED, COLLAPSED, SET_ASIDE = range(4)
+STATUS_NAMES = ("converged", "not converged", "collapsed", "set aside")
+
+# A normal prior with standard deviation 2.5 on the sum-to-zero slopes.
+AUTO_RIDGE = 0.16
+# A standardised membership slope, or its standard error, past which it has run away.
+RUNAWAY = 10.0
+SCREENING_ITERATIONS = 12
+SEARCH_ROWS = 5000
+# Rows times starts between returns to Python, so that threads share work and Ctrl-C is heard.
+ROWS_PER_CALL = 20_000
+
+
+@dataclass(frozen=True)
+class Effort:
+    maxiter: int = 500
+    tol: float = 1e-8
+    finalists: int = 10
+
+
+@dataclass(frozen=True)
+class Climbs:
+    """Where each start ended."""
+
+    thetas: np.ndarray
+    objective: np.ndarray
+    loglik: np.ndarray
+    status: np.ndarray
+    iterations: np.ndarray
+
+    def update(self, at: np.ndarray, later: "Climbs") -> None:
+        self.thetas[at], self.status[at] = later.thetas, later.status
+        self.objective[at], self.loglik[at] = later.objective, later.loglik
+        self.iterations[at] += later.iterations
+
+
+@dataclass(frozen=True)
+class Maximum:
+    spec: Spec
+    climbs: Climbs
+    best: int
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.climbs.thetas[self.best]
+
+    @property
+    def loglik(self) -> float:
+        return float(self.climbs.loglik[self.best])
+
+    @property
+    def status(self) -> int:
+        return int(self.climbs.status[self.best])
+
+
+def climb(
+    data: MixtureData,
+    spec: Spec,
+    starts: np.ndarray,
+    em: int,
+    newton: int,
+    tol: float,
+    threads: Map = map,
+) -> Climbs:
+    thetas, reference = np.array(starts, order="C"), np.array([spec.reference])
+    step = max(ROWS_PER_CALL // data.n, 1)
+
+    def run(first: int) -> tuple[np.ndarray, ...]:
+        return data.engine(spec).climb(
+            thetas[first : first + step], data.outcome[None], data.weight, reference,
+            em, newton, tol, False,
+        )  # fmt: skip
+
+    ends = zip(*threads(run, range(0, len(thetas), step)), strict=True)
+    return Climbs(thetas, *map(np.concatenate, ends))
+
+
+def subgroup_sizes(data: MixtureData, posterior: np.ndarray) -> np.ndarray:
+    """The expected number of each subgroup's subjects who inform its effects."""
+    return posterior @ (data.weight * data.informative)
+
+
+def has_collapsed(
+    data: MixtureData, spec: Spec, theta: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Whether a component merely passes through a few points, or through tied ones.
+
+    ``theta`` and ``sizes`` may be stacks of several fits.
+    """
+    collapsed = sizes < max(data.q + 0.5, spec.smallest)
+    if spec.variance == "unequal" or (spec.variance == "random" and not data.has_controls):
+        layout, total = data.layout(spec), sizes.sum(axis=-1, keepdims=True)
+        variances = theta[..., layout.scale]
+        if spec.variance == "random":
+            variances = variances + theta[..., layout.effect_variance]
+        ratio = variances * total / ((variances * sizes).sum(axis=-1, keepdims=True) + 1e-300)
+        collapsed |= (sizes < 5 * (data.q + 1)) & (ratio < 0.1)
+        collapsed |= ((sizes < 0.1 * total) & (ratio < 0.005)) | (ratio < 1e-8)
+    return np.asarray(collapsed.any(axis=-1) & (spec.k > 1))
+
+
+def has_run_away(
+    data: MixtureData, spec: Spec, theta: np.ndarray, hessian: np.ndarray | None = None
+) -> np.ndarray:
+    """For a stack of fits, ``hessian`` must give their membership blocks' upper triangles."""
+    layout = data.layout(spec)
+    if spec.k == 1 or layout.m == data.member_intercept:
+        return np.zeros(theta.shape[:-1], bool)
+    if hessian is None:
+        whole = data.engine(spec).derivatives(theta, data.outcome, data.weight, spec.reference)[2]
+        hessian = whole[layout.membership, layout.membership]
+    logits = theta[..., layout.membership].reshape(*theta.shape[:-1], spec.k - 1, layout.m)
+    slopes = logits[..., data.member_intercept :]
+    steepest = (slopes.max(axis=-2, initial=0) - slopes.min(axis=-2, initial=0)).max(axis=-1)
+    # A level that excludes a subgroup sends its coefficient off slowly, on a flat likelihood.
+    flattest = np.linalg.eigvalsh(np.where(np.isfinite(hessian), -hessian, 0), "U")[..., 0]
+    return (steepest > RUNAWAY) | (flattest < 1 / RUNAWAY**2)
+
+
+def _is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
+    return not has_collapsed(data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta)))
+
+
+def _best_proper(data: MixtureData, spec: Spec, climbs: Climbs) -> int | None:
+    """The highest finished start that has not collapsed; those above it are marked."""
+    for at in np.argsort(-climbs.objective, kind="stable"):
+        if climbs.status[at] in (CONVERGED, EXHAUSTED):
+            if np.isfinite(climbs.objective[at]) and _is_proper(data, spec, climbs.thetas[at]):
+                return int(at)
+            climbs.status[at] = COLLAPSED
+    return None
+
+
+def _finish(
+    data: MixtureData, spec: Spec, climbs: Climbs, queue: np.ndarray, effort: Effort, threads: Map
+) -> Maximum:
+    """Take the queue's starts to their maxima, a few at a time, until one is proper."""
+    screened = climbs.thetas[queue]
+    for first in range(0, len(queue), effort.finalists):
+        at = queue[first : first + effort.finalists]
+        climbs.update(
+            at, climb(data, spec, climbs.thetas[at], 0, effort.maxiter, effort.tol, threads)
+        )
+        if (best := _best_proper(data, spec, climbs)) is not None:
+            return Maximum(spec, climbs, best)
+    # Without a proper maximum, report a start as it stood before it collapsed.
+    proper = (i for i, theta in enumerate(screened) if _is_proper(data, spec, theta))
+    first_proper = next(proper, -1)
+    at = queue[[first_proper]] if first_proper >= 0 else np.array([0])
+    theta = screened[[first_proper]] if first_proper >= 0 else blank(data.layout(spec), 1)
+    climbs.update(at, climb(data, spec, theta, 0, 0, 0.0))
+    climbs.status[at] = COLLAPSED
+    return Maximum(spec, climbs, int(at[0]))
+
+
+def search(
+    data: MixtureData, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map = map
+) -> Maximum:
+    """Screen all starts by EM, and finish the first and the most promising by Newton."""
+    rows = max(SEARCH_ROWS, 50 * data.layout(spec).size)
+    if data.n > 2 * rows:
+        return _search_subsample(data, rows, spec, starts, effort, threads)
+    climbs = climb(data, spec, starts, min(SCREENING_ITERATIONS, effort.maxiter), 0, 0.0, threads)
+    queue = np.argsort(-climbs.objective, kind="stable")
+    queue = queue[np.argsort(queue != 0, kind="stable")]
+    queue = queue[climbs.status[queue] != COLLAPSED]
+    climbs.status[queue] = SET_ASIDE
+    return _finish(data, spec, climbs, queue, effort, threads)
+
+
+def _search_subsample(
+    data: MixtureData, rows: int, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map
+) -> Maximum:
+    chosen = np.sort(np.random.default_rng(0).choice(data.n, rows, replace=False))
+    found = search(data.select(chosen), spec, starts, effort, threads)
+    climbs = found.climbs
+    finished = np.flatnonzero(climbs.status <= EXHAUSTED)
+    finished = finished[np.argsort(-climbs.objective[finished], kind="stable")]
+    distinct = finished[np.diff(climbs.objective[finished], prepend=np.inf) < -1e-3]
+    queue = distinct if len(distinct) else np.array([found.best])
+    # Rank the subsample's maxima on all rows; the others' figures are not comparable.
+    climbs.status[finished] = SET_ASIDE
+    climbs.objective[:] = climbs.loglik[:] = -np.inf
+    climbs.update(queue, climb(data, spec, climbs.thetas[queue], 0, 0, 0.0, threads))
+    climbs.status[queue] = SET_ASIDE
+    queue = queue[np.argsort(-climbs.objective[queue], kind="stable")]
+    finalists = int(np.clip(40 * rows // data.n, 1, effort.finalists))
+    return _finish(data, spec, climbs, queue, replace(effort, finalists=finalists), threads)
+
+
+def search_guarded(
+    data: MixtureData,
+    spec: Spec,
+    starts: np.ndarray,
+    effort: Effort,
+    auto: bool,
+    threads: Map = map,
+) -> Maximum:
+    """With ``auto``, search again under a ridge if the membership coefficients run away."""
+    found = search(data, spec, starts, effort, threads)
+    if auto and not spec.ridge and has_run_away(data, spec, found.theta):
+        return search(data, replace(spec, ridge=AUTO_RIDGE), starts, effort, threads)
+    return found

@@ -1,0 +1,59 @@
+"""Starting values for a mixture: from a partition, or at random."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .data import MixtureData
+from .layout import Layout
+
+# From the data to what gives a start for any number of subgroups.
+Starter = Callable[[MixtureData, np.random.Generator], Callable[[Layout], np.ndarray]]
+
+
+def blank(layout: Layout, count: int, scale: float | np.ndarray = 1.0) -> np.ndarray:
+    """Starts at the one-group fit, with the given error variance."""
+    thetas = np.zeros((count, layout.size))
+    thetas[:, layout.scale] = np.reshape(scale, (-1, 1))
+    thetas[:, layout.effect_variance] = np.reshape(scale, (-1, 1)) / 2
+    return thetas
+
+
+def random_starts(
+    data: MixtureData, layout: Layout, count: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Scattered widely enough to find rare subgroups, and ones that covariates define."""
+    k, q, m, intercept = layout.k, layout.q, layout.m, data.member_intercept
+    thetas = blank(layout, count, data.family.start_scales(count, generator))
+    reach = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
+    thetas[:, layout.varying] = (reach * generator.standard_normal((count, k, q))).reshape(
+        count, k * q
+    )
+    for part in (layout.scale, layout.effect_variance):
+        if part.stop - part.start > 1:
+            thetas[:, part] *= np.exp(generator.normal(0, 1.2, (count, k)))
+    steepness = generator.choice([0.0, 1.0, 4.0], (count, 1, 1)) / np.sqrt(max(m - intercept, 1))
+    logits = steepness * generator.standard_normal((count, k, m))
+    if intercept:
+        logits[:, :, 0] += generator.standard_normal((count, k))
+    thetas[:, layout.membership] = (logits[:, :-1] - logits[:, -1:]).reshape(count, (k - 1) * m)
+    return thetas
+
+
+def from_partition(
+    data: MixtureData, layout: Layout, rows: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Least squares given the subgroups of some rows."""
+    p, k = data.p, layout.k
+    regressors, members = data.regressors[:, rows].T, np.eye(k)[labels]
+    split = (members[:, :, None] * regressors[:, None, p:]).reshape(len(rows), -1)
+    design = np.column_stack([regressors[:, :p], split])
+    # A slight ridge holds what a small cluster cannot determine at the one-group fit.
+    gram = design.T @ design + 1e-3 * np.eye(design.shape[1])
+    coefs = np.linalg.solve(gram, design.T @ data.outcome[rows])
+    theta = blank(layout, 1, max(np.mean((data.outcome[rows] - design @ coefs) ** 2), 1e-6))[0]
+    theta[: len(coefs)] = coefs
+    if data.member_intercept:
+        sizes = 1 + data.informative[rows] @ members
+        theta[layout.membership][:: layout.m] = np.log(sizes[:-1] / sizes[-1])
+    return theta

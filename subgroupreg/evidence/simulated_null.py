@@ -1,0 +1,21 @@
+"""The null distribution of a statistic, from simulated samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import run, stream
+
+
+@dataclass(frozen=True)
+class NullSampler:
+    draw: Callable[[np.random.Generator], np.ndarray]
+    statistic: Callable[[list[np.ndarray]], list[float]]
+    seed: int
+
+    def __call__(self, batch: range) -> list[float]:
+        return self.statistic([self.draw(stream(self.seed, i)) for i in batch])
+
+    def draws(self, reps: int, batch: int, n_jobs: int | None, progress: bool | None) -> np.ndarray:
+        return np.array(run(self, reps, batch, "null replicates", n_jobs, progress))

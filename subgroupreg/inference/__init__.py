@@ -1,1 +1,0 @@
-"""Bootstraps, tests of homogeneity and validation."""

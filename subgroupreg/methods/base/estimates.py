@@ -1,0 +1,284 @@
+"""Labelled parameters, with their standard errors, intervals, tests and bootstrap."""
+
+import copy
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.contrast import ContrastResults
+
+from ..._notes import Note, doubt, warn
+from ..._options import Seed, choice, interval_level, lists_options, seed_from, whole
+from ...design.constraints import linear_constraint
+from ...errors import ConvergenceWarning, OptionError
+from ...evidence.bootstrap import Draws, Refit, resample
+from ...report.tables import COLUMNS
+
+Self = TypeVar("Self", bound="Estimates")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What every method's estimate holds, on the user's scale."""
+
+    params: np.ndarray
+    cov: np.ndarray | None
+    cov_type: str
+    converged: bool
+    selection: pd.DataFrame
+    notes: list[Note]
+
+
+class Estimates:
+    _estimate: Estimate
+    _draws: Draws | None
+
+    def _parameters(self) -> list[tuple[str, int | None, str]]:
+        """The part, subgroup and term of each parameter."""
+        raise NotImplementedError
+
+    def _refitter(self) -> tuple[Refit, int, int]:
+        """The bootstrap's refit, its number of subjects and its batch size."""
+        raise NotImplementedError
+
+    @property
+    def _untestable(self) -> np.ndarray:
+        return np.zeros(len(self._estimate.params), bool)
+
+    @property
+    def _names(self) -> list[str]:
+        return parameter_names(self._parameters())
+
+    def _series(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """All estimates, labelled as ``age``, ``g1.CA``, ``g1.member.bPB`` or ``sigma2``."""
+        return self._series(self._estimate.params)
+
+    @property
+    def cov_type(self) -> str:
+        """Where the standard errors come from."""
+        return "bootstrap" if self._draws else self._estimate.cov_type
+
+    @property
+    def _cov(self) -> np.ndarray:
+        if self._estimate.cov is None:
+            return np.broadcast_to(np.nan, (len(self._estimate.params),) * 2)
+        if self._draws is None:
+            return self._estimate.cov
+        return np.atleast_2d(np.cov(self._draws.params, rowvar=False))
+
+    @property
+    def _variances(self) -> np.ndarray:
+        return np.diag(self._cov)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of ``params``; NaN where a parameter has no standard error."""
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._series(np.sqrt(self._variances))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors, referred to the normal distribution."""
+        return self._series(self._table()["z"].to_numpy())
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values."""
+        return self._series(self._table()["pvalue"].to_numpy())
+
+    def conf_int(self, alpha: float = 0.05, *, interval: str | None = None) -> pd.DataFrame:
+        """Return the lower (column 0) and upper (column 1) confidence limits.
+
+        Parameters
+        ----------
+        alpha : float
+        interval : {"normal", "percentile"}, optional
+            By default the kind that ``bootstrap`` was given, or "normal".
+
+        Examples
+        --------
+        >>> res.conf_int().shape
+        (13, 2)
+        """
+        table = self._table(alpha, interval=interval)
+        return pd.DataFrame(table[["lower", "upper"]].to_numpy(), self._names)
+
+    def _contrast_cov(self, contrasts: np.ndarray) -> np.ndarray:
+        """NaN only for the contrasts that need a parameter without a standard error."""
+        absent = np.isnan(self._variances) | self._untestable
+        cov = contrasts @ np.nan_to_num(self._cov) @ contrasts.T
+        lost = (contrasts[:, absent] != 0).any(axis=1)
+        cov[lost] = cov[:, lost] = np.nan
+        return cov
+
+    def _delta_error(self, gradient: np.ndarray) -> np.ndarray:
+        """The error of each function whose gradient lies along the last axis."""
+        variance = np.maximum((gradient @ np.nan_to_num(self._cov) * gradient).sum(axis=-1), 0)
+        variance[(gradient[..., np.isnan(self._variances)] != 0).any(axis=-1)] = np.nan
+        return np.sqrt(variance)
+
+    def _table(
+        self, alpha: float = 0.05, contrasts: np.ndarray | None = None, interval: str | None = None
+    ) -> pd.DataFrame:
+        """Inference on the parameters, or on linear combinations of them."""
+        alpha, params = interval_level(alpha), self._estimate.params
+        interval = interval or (self._draws.interval if self._draws else "normal")
+        if contrasts is None:
+            estimate, error, untestable = params, np.sqrt(self._variances), self._untestable
+        else:
+            estimate = combine(contrasts, params)
+            error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
+            untestable = np.isnan(error)
+        z = np.divide(estimate, error, np.full(len(error), np.nan), where=(error > 0) & ~untestable)
+        reach = np.where(untestable, np.nan, stats.norm.isf(alpha / 2) * error)
+        pvalue, limits = 2 * stats.norm.sf(np.abs(z)), (estimate - reach, estimate + reach)
+        if choice("interval", interval, ("normal", "percentile")) == "percentile":
+            draws = self._require_draws().params
+            draws = draws if contrasts is None else combine(contrasts, draws.T).T
+            beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+            pvalue = np.where(
+                np.isnan(z), np.nan, np.minimum(2 * (1 + beyond) / (1 + len(draws)), 1)
+            )
+            limits = tuple(np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0))
+        return pd.DataFrame(np.column_stack([estimate, error, z, pvalue, *limits]), columns=COLUMNS)
+
+    def t_test(self, r_matrix: object) -> ContrastResults:
+        """Test each of some linear hypotheses, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (R, q)
+
+        Examples
+        --------
+        >>> bool(res.t_test("g1.CA = g2.CA").pvalue < 0.001)
+        True
+        """
+        contrasts, values = linear_constraint(r_matrix, self._names)
+        effect = combine(contrasts, self._estimate.params)
+        error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
+        z = np.divide(effect - values, error, np.full(len(error), np.nan), where=error > 0)
+        if len(z) == 1:
+            z, error = z[:, None], error[:, None]
+        return ContrastResults(
+            effect=effect, statistic=z, sd=error, df_denom=np.inf, distribution="norm"
+        )
+
+    def wald_test(self, r_matrix: object, *, scalar: bool = True) -> ContrastResults:
+        """Test linear hypotheses jointly, by a chi-square statistic.
+
+        Equality of two subgroups is not such a hypothesis: see ``test_homogeneity``.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (R, q)
+        scalar : bool
+            False gives the statistic as a 1 by 1 array, as older statsmodels did.
+
+        Examples
+        --------
+        >>> print(res.wald_test("g1.CA:bDCA = 0, g2.CA:bDCA = 0").df_denom)
+        2
+        """
+        contrasts, values = linear_constraint(r_matrix, self._names)
+        cov, statistic, df = self._contrast_cov(contrasts), np.nan, len(contrasts)
+        if (np.diag(cov) > 0).all():
+            size = np.sqrt(np.diag(cov))
+            gap = (combine(contrasts, self._estimate.params) - values) / size
+            correlation = cov / np.outer(size, size)
+            statistic = float(gap @ np.linalg.pinv(correlation, 1e-12, hermitian=True) @ gap)
+            df = int(np.linalg.matrix_rank(correlation, 1e-12, hermitian=True))
+        return ContrastResults(
+            chi2=statistic, statistic=statistic if scalar else np.array([[statistic]]),
+            df_denom=df, distribution="chi2", dist_args=(df,),
+        )  # fmt: skip
+
+    @lists_options
+    def bootstrap(
+        self: Self,
+        reps: int = 1000,
+        *,
+        interval: str = "normal",
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Resample subjects, and return new results with the bootstrap's uncertainty.
+
+        Each replicate keeps the number of subgroups, and its subgroups are matched to
+        the original ones. Fusion and separation find their subgroups afresh.
+
+        Parameters
+        ----------
+        reps : int
+        interval : {"normal", "percentile"}
+            How intervals and p-values are read from the draws.
+        rng : int or Generator
+        n_jobs : int, optional
+            Threads; by default 1, or what ``joblib.parallel_config`` sets. The
+            numbers do not depend on it.
+        progress : bool, optional
+            By default a bar shows on a terminal or notebook after two seconds.
+
+        Examples
+        --------
+        >>> boot = res.bootstrap(50)
+        >>> len(boot.bootstrap_params) + boot.bootstrap_failed
+        50
+        """
+        reps, seed = whole("reps", reps, 2), seed_from(rng)
+        choice("interval", interval, ("normal", "percentile"))
+        refit, subjects, batch = self._refitter()
+        other = copy.copy(self)
+        other._draws = resample(refit, subjects, reps, interval, seed, batch, n_jobs, progress)
+        warn(other._bootstrap_notes())
+        return other
+
+    def _require_draws(self) -> Draws:
+        if self._draws is None:
+            raise OptionError("Percentile intervals need draws: call res.bootstrap() first.")
+        return self._draws
+
+    @property
+    def bootstrap_params(self) -> pd.DataFrame | None:
+        """A row for each successful replicate; None without a bootstrap."""
+        draws = self._draws
+        return draws and pd.DataFrame(draws.params, draws.replicates, self._names, copy=True)
+
+    @property
+    def bootstrap_failed(self) -> int | None:
+        """How many replicates gave no proper fit; None without a bootstrap."""
+        return self._draws.failed if self._draws else None
+
+    def _bootstrap_notes(self) -> list[Note]:
+        if (draws := self._draws) is None:
+            return []
+        text = (
+            f"Standard errors and {draws.interval} intervals come from {draws.reps} bootstrap "
+            f"replicates, of which {draws.failed} failed"
+        )
+        if draws.failed > 0.05 * draws.reps:
+            text += " and were left out. With so many failures the errors are too small."
+            return [doubt(ConvergenceWarning, text)]
+        return [Note(text + ".")]
+
+
+def parameter_names(labels: list[tuple[str, int | None, str]]) -> list[str]:
+    return [
+        ("" if group is None else f"g{group}.") + "member." * (part == "membership") + term
+        for part, group, term in labels
+    ]
+
+
+def combine(contrasts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The product, with NaN only where a contrast uses a NaN."""
+    return np.where((contrasts != 0) @ np.isnan(values), np.nan, contrasts @ np.nan_to_num(values))

@@ -1,0 +1,348 @@
+"""What the results of every method offer."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..._notes import Note, listing, warn
+from ..._options import choice
+from ...design.build import Design
+from ...design.columns import Data
+from ...design.encoder import Encoder, NewRows
+from ...design.subjects import Subjects
+from ...errors import OptionError
+from ...evidence.bootstrap import Draws
+from ...evidence.overall import overall_effects
+from ...report.summary import Facts, Section, Summary
+from ...storage.archive import write_file
+from ...storage.schema import Classes
+from . import profile
+from .estimates import Estimate, Estimates
+from .model import Model
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BASE_RECORDS = {
+    "note": Note,
+    "encoder": Encoder,
+    "subjects": Subjects,
+    "design": Design,
+    "draws": Draws,
+}
+
+
+class Results(Estimates):
+    """The estimates of one fit. Made by ``fit``, never directly.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    """
+
+    _title = ""
+    _method = ""
+    # The classes of the records that a saved fit of this method holds.
+    _records: ClassVar[Classes] = {}
+    # Whether subgroups belong to single terms, and not to the treatment as a whole.
+    _effects_by_term = False
+
+    def __init__(
+        self, model: Model, problem: Problem, estimate: Estimate, draws: Draws | None = None
+    ) -> None:
+        self.model = model
+        self._estimate = estimate
+        self._draws = draws
+        self._problem, self._design = problem, problem.design
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.formula!r}, k={self.k}, nobs={self.nobs}>"
+
+    # What each method supplies.
+
+    def _facts(self) -> Facts:
+        raise NotImplementedError
+
+    def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
+        raise NotImplementedError
+
+    def _row_labels(self, term: str | None) -> pd.Series:
+        """Each row's subgroup."""
+        raise NotImplementedError
+
+    def _effects(self, alpha: float) -> pd.DataFrame:
+        """The forest plot's rows: ``subgroup``, ``term``, ``share`` and the usual columns."""
+        raise NotImplementedError
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def _criterion_column(self) -> str:
+        raise NotImplementedError
+
+    # Estimates.
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._design.nobs
+
+    @property
+    def k(self) -> int | dict[str, int]:
+        """The number of subgroups."""
+        raise NotImplementedError
+
+    @property
+    def converged(self) -> bool:
+        """Whether the reported fit reached a proper solution."""
+        return self._estimate.converged
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """A row for each candidate tried, with its criteria."""
+        return self._estimate.selection.copy()
+
+    @property
+    def shared_params(self) -> pd.Series:
+        """The coefficients that hold for everyone."""
+        return self.params.iloc[: len(self._design.shared_names)]
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row; in a mixture, weighted by the prior probabilities."""
+        return pd.Series(
+            self._fitted, self._design.index, name=self._design.outcome_name, copy=True
+        )
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less ``fittedvalues``."""
+        return self._design.outcome - self.fittedvalues
+
+    @property
+    def notes(self) -> list[str]:
+        """The remarks that end the summary."""
+        return [note.text for note in self._notes()]
+
+    def _notes(self) -> list[Note]:
+        return [*self._estimate.notes, *self._design.notes, *self._bootstrap_notes()]
+
+    # Reports.
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a tidy table with a row for each parameter.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``part``, ``subgroup``, ``term``, ``estimate``, ``std_err``,
+            ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> res.summary_frame().loc["g1.CA", ["part", "term"]].tolist()
+        ['varying', 'CA']
+        """
+        labels = pd.DataFrame(self._parameters(), columns=["part", "subgroup", "term"])
+        frame = labels.astype({"subgroup": "Int64"}).join(self._table(alpha))
+        return frame.set_axis(self._names)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the report, which prints as text and converts to HTML, LaTeX or CSV.
+
+        Examples
+        --------
+        >>> max(map(len, res.summary().as_text().splitlines()))
+        80
+        """
+        design, frame = self._design, self.summary_frame(alpha)
+        facts: Facts = [("Outcome", design.outcome_name)]
+        facts += [("Treatment", design.treatment_name)] if design.treatment_name else []
+        facts += [("Reference level", design.reference)] if design.reference is not None else []
+        facts += [("Observations", self.nobs)]
+        facts += [("Rows dropped (missing)", design.rows_given - self.nobs)]
+        facts += [("Subjects", len(design.subjects.ids))] if design.subjects else []
+        facts += [("Converged", "yes" if self.converged else "NO"), ("Covariance", self.cov_type)]
+        return Summary(
+            self._title,
+            f"Formula: {self.model.formula}",
+            facts + self._facts(),
+            self._sections(frame, alpha),
+            self.notes,
+        )
+
+    def profile(
+        self, data: Data = None, columns: Sequence[str] | None = None, *, term: str | None = None
+    ) -> pd.DataFrame:
+        """Return baseline characteristics by subgroup, counting each subject once.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The data that were fitted, to describe columns outside the formula.
+        columns : list of str, optional
+            By default the formula's covariates, or all of ``data``.
+        term : str, optional
+            For "mdsp" with several varying terms, whose subgroups to use.
+
+        Returns
+        -------
+        DataFrame
+            A column per subgroup, and "all". Numbers get a mean and a standard
+            deviation, and categories the share of each level. In a mixture each
+            subject counts towards a subgroup by its posterior probability.
+
+        Examples
+        --------
+        >>> res.profile().loc["age"].index.tolist()
+        ['mean', 'sd']
+        """
+        return profile.by_subgroup(self._design, self._row_weights(term), data, columns)
+
+    def _row_weights(self, term: str | None) -> pd.DataFrame:
+        return pd.get_dummies(self._row_labels(term).reset_index(drop=True), dtype=float)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file that :func:`subgroupreg.load` reads.
+
+        The file holds the model's columns of patient data.
+
+        Examples
+        --------
+        >>> res.save(folder / "calcium.sgr")
+        """
+        content: list[object] = [self._design, self._estimate, self._draws]
+        method, classes = file_kind(type(self))
+        write_file(path, method, content, classes)
+
+    def _spread(
+        self, new: NewRows, values: np.ndarray, columns: str | pd.Index
+    ) -> pd.Series | pd.DataFrame:
+        """Predictions in place among the given rows; one name makes a Series."""
+        full = np.full((len(new.index), *values.shape[1:]), np.nan)
+        full[new.rows] = values
+        if isinstance(columns, str):
+            return pd.Series(full.reshape(len(full)), new.index, name=columns)
+        return pd.DataFrame(full, new.index, columns)
+
+    def _rows(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
+        design = self._design
+        if data is not None:
+            return design.encoder.encode(data, parts, labels)
+        matrices = {part: getattr(design, part) for part in parts}
+        return NewRows(design.index, np.arange(self.nobs), matrices, {})
+
+    @property
+    def _effect_columns(self) -> str | pd.Index:
+        names = self._design.contrast_names
+        return "effect" if len(names) == 1 else pd.Index(names, name="arm")
+
+    def _term(self, term: str | None) -> str:
+        names = self._design.varying_names
+        if term is None:
+            return next((name for name in names if name != "Intercept"), names[0])
+        if term not in names:
+            raise OptionError(
+                f"term={term!r} is not one of the varying terms, {listing(names, 20)}."
+            )
+        return term
+
+    # Plots.
+
+    def plot_effects(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """Draw a forest plot of the subgroups' effects beside the overall effect."""
+        from ...report import plots
+
+        design, table = self._design, self._effects(alpha)
+        cause = design.treatment_name
+        if self._effects_by_term:
+            cause = listing(table["term"].unique()).replace("'", "")
+        what = f"Effect of {cause} on" if cause else "Intercept of"
+        label = f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
+        return plots.effects(table, self._overall(alpha), label, ax)
+
+    def _overall(self, alpha: float) -> pd.DataFrame:
+        """Without subgroups: the varying terms' coefficients, or each arm's mean effect."""
+        design, shared = self._design, self.shared_params.to_numpy() != 0
+        kept = np.append(shared, np.ones(design.varying.shape[1], bool))
+        names, contrasts = design.contrast_names, design.effect.mean(axis=0)[:, kept]
+        if self._effects_by_term:
+            names, contrasts = design.varying_names, np.eye(kept.sum())[shared.sum() :]
+        effects, errors = overall_effects(
+            design.outcome, design.regressors[:, kept], contrasts, design.subject
+        )
+        reach = stats.norm.isf(alpha / 2) * errors
+        return pd.DataFrame(
+            {"estimate": effects, "lower": effects - reach, "upper": effects + reach}, names
+        )
+
+    def _variable(self, name: str, allowed: list[str]) -> pd.Series:
+        columns = self._design.encoder.columns
+        allowed = [each for each in allowed if columns[each].ndim == 1]
+        if name not in allowed:
+            raise OptionError(
+                f"{name!r} is not among the variables here: {listing(allowed, 20) or 'none'}."
+            )
+        return columns[name].rename(name)
+
+    def plot_subgroups(
+        self, x: str, y: str, *, term: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the subjects by subgroup on two of the formula's variables."""
+        from ...report import plots
+
+        names = list(self._design.encoder.columns)
+        return plots.subgroups(
+            self._variable(x, names), self._variable(y, names), self._row_labels(term), ax
+        )
+
+    def plot_selection(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the criterion against the number of subgroups."""
+        from ...report import plots
+
+        return plots.selection(
+            self.selection, self._criterion_column, self._design.outcome_name, ax
+        )
+
+    def plot_residuals(self, kind: str = "qq", *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a normal quantile plot ("qq"), or residuals against the fit ("fitted").
+
+        A mixture's residuals are first put on the normal scale through its fitted
+        distribution, so that they are standard normal if the model holds.
+        """
+        from ...report import plots
+
+        choice("kind", kind, ("qq", "fitted"))
+        return plots.residuals(
+            self._standard_resid, self.fittedvalues, self._row_labels(None), kind, ax
+        )
+
+    @property
+    def _standard_resid(self) -> np.ndarray:
+        resid = self.resid.to_numpy()
+        return resid / (resid.std() or 1)
+
+
+def subgroup_labels(numbers: np.ndarray, first: int, index: pd.Index) -> pd.Series:
+    """Labels from numbers that start at 0, with -1 for missing."""
+    values = pd.arrays.IntegerArray(numbers.astype(np.int64) + first, numbers < 0)
+    return pd.Series(values, index, name="subgroup")
+
+
+def announce(results: Results) -> None:
+    """Warn of whatever is doubtful in a new fit."""
+    warn(results._notes())
+
+
+def file_kind(kind: type[Results]) -> tuple[str, Classes]:
+    """The method's name in a saved file, and the classes of its records."""
+    return kind._method, {**BASE_RECORDS, **kind._records}

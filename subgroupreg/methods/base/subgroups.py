@@ -1,0 +1,167 @@
+"""Results in which each subgroup has one coefficient for every varying term."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...design.columns import Data
+from ...engines.mixture.layout import Layout, effect_contrasts
+from ...report.summary import Section
+from ...report.tables import coefficient_section, part_section
+from .estimates import Estimate
+from .results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def parameter_labels(
+    layout: Layout, shared: list[str], varying: list[str], membership: list[str]
+) -> list[tuple[str, int | None, str]]:
+    groups = range(1, layout.k + 1)
+    labels: list[tuple[str, int | None, str]] = [("shared", None, term) for term in shared]
+    labels += [("varying", g, term) for g in groups for term in varying]
+    labels += [("variance", None, "sigma2")] * (layout.variance in ("equal", "random"))
+    labels += [
+        ("variance", g, "sigma2") for g in groups if layout.variance in ("unequal", "random")
+    ]
+    return labels + [
+        ("membership", g, term) for g in groups[:-1] for term in membership[: layout.m]
+    ]
+
+
+@dataclass(frozen=True)
+class SubgroupEstimate(Estimate):
+    k: int
+
+
+class SubgroupResults(Results):
+    """What the mixtures and fusion have in common."""
+
+    _estimate: SubgroupEstimate
+
+    @property
+    def k(self) -> int:
+        """The number of subgroups."""
+        return self._estimate.k
+
+    def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
+        raise NotImplementedError
+
+    @property
+    def _variance(self) -> str:
+        return "none"
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """Rows x subgroups: how much each row counts towards each subgroup."""
+        raise NotImplementedError
+
+    @property
+    def _membership_names(self) -> list[str]:
+        return self._design.membership_names
+
+    @cached_property
+    def _layout(self) -> Layout:
+        p, q = len(self._design.shared_names), len(self._design.varying_names)
+        return Layout(p, q, len(self._membership_names), self.k, self._variance)
+
+    @property
+    def _groups(self) -> pd.Index:
+        return pd.RangeIndex(1, self.k + 1, name="subgroup")
+
+    def _parameters(self) -> list[tuple[str, int | None, str]]:
+        d = self._design
+        return parameter_labels(self._layout, d.shared_names, d.varying_names, d.membership_names)
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return self._weights.mean(axis=0)
+
+    @property
+    def subgroup_params(self) -> pd.DataFrame:
+        """The varying coefficients, a row per subgroup."""
+        values = self._layout.effects(self._estimate.params)
+        return pd.DataFrame(values, self._groups, self._design.varying_names, copy=True)
+
+    @property
+    def membership_params(self) -> pd.DataFrame:
+        """Log-odds coefficients against the last subgroup, a row for each other one."""
+        values = self._layout.logits(self._estimate.params)[:-1]
+        return pd.DataFrame(values, self._groups[:-1], self._membership_names)
+
+    def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each subgroup's average treatment effect, with its interval.
+
+        The average is over the subgroup's members (in a mixture, weighted by their
+        posterior probabilities), whom the standard error takes as fixed.
+
+        Returns
+        -------
+        DataFrame
+            A row per subgroup (and arm, if there are several), with ``share``,
+            ``effect``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> res.subgroup_effects()["effect"].gt(0).tolist()
+        [False, True]
+        """
+        posterior, arms = self._weights, self._design.contrast_names
+        contrasts = effect_contrasts(self._layout, self._design.effect, posterior)
+        table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
+        table.insert(0, "share", self._shares.repeat(len(arms)))
+        both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])
+        table.index = both if len(arms) > 1 else self._groups
+        return table.rename(columns={"estimate": "effect"})
+
+    def _effects(self, alpha: float) -> pd.DataFrame:
+        table = self.subgroup_effects(alpha).rename(columns={"effect": "estimate"}).reset_index()
+        return table.assign(term=np.tile(self._design.contrast_names, self.k))
+
+    def _coefficient_sections(
+        self, frame: pd.DataFrame, alpha: float, sizes: dict[int, str]
+    ) -> list[Section]:
+        effects, several = self._effects(alpha), len(self._design.contrast_names) > 1
+        effects = effects[effects["subgroup"].isin(sizes)]
+        names = "g" + effects["subgroup"].astype(str) + (" " + effects["term"] if several else "")
+        what = "Average treatment effect" if self._design.treatment_name else "Intercept"
+        own = {g: frame[frame["subgroup"].isin([g])] for g in sizes}
+        return [
+            coefficient_section(f"{what} by subgroup", effects, names, alpha),
+            part_section("Shared coefficients", frame, "shared", alpha),
+            *(part_section(f"Subgroup {g}: {sizes[g]}", own[g], "varying", alpha) for g in sizes),
+        ]
+
+    def _membership_section(self, frame: pd.DataFrame, alpha: float) -> Section:
+        title = f"Membership: log-odds against subgroup {self.k}"
+        return part_section(title, frame, "membership", alpha)
+
+    def plot_membership(self, covariate: str, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw membership probabilities against one covariate, the others at typical values."""
+        from ...report import plots
+
+        names = self._design.encoder.variables("membership")
+        values = self._variable(covariate, names)
+        grid = np.sort(np.asarray(values.unique()))
+        if _is_continuous(values):
+            # Observed values serve any transform, and any coding as categories.
+            grid = grid[plots.thinned(len(grid), 200)]
+        rows = {name: [_typical(self._variable(name, names))] * len(grid) for name in names}
+        prior = self.predict(rows | {covariate: grid}, "membership").set_axis(grid)
+        held = "\n(other covariates at their median or mode)" if len(names) > 1 else ""
+        return plots.membership(
+            prior, values if _is_continuous(values) else None, covariate + held, ax
+        )
+
+
+def _is_continuous(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and column.nunique() > 10
+
+
+def _typical(column: pd.Series) -> object:
+    return column.quantile(0.5, "lower") if _is_continuous(column) else column.mode()[0]

@@ -1,0 +1,1 @@
+"""Concave pairwise fusion."""

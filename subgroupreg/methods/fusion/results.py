@@ -1,0 +1,282 @@
+"""Results of pairwise fusion."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ... import _parallel
+from ..._notes import Note
+from ..._options import choice
+from ...design.columns import Data, Table
+from ...design.encoder import NewRows
+from ...engines.fusion.choice import FusionPlan
+from ...engines.fusion.refine import subject_posterior
+from ...engines.fusion.resample import Repartition
+from ...errors import OptionError
+from ...evidence.bootstrap import OneByOne, Refit
+from ...report.summary import Facts, Section
+from ...storage.schema import Classes
+from ..base.estimates import combine
+from ..base.results import subgroup_labels
+from ..base.subgroups import SubgroupResults
+from .estimate import FusionEstimate
+from .problem import FusionProblem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_SHOWN = 20
+
+
+class FusionResults(SubgroupResults):
+    """Results of :class:`~subgroupreg.PairwiseFusion`."""
+
+    _title = "Pairwise fusion"
+    _estimate: FusionEstimate
+    _problem: FusionProblem
+    _method = "fusion"
+    _records: ClassVar[Classes] = {"fusion plan": FusionPlan, "fusion estimate": FusionEstimate}
+
+    @property
+    def _membership_names(self) -> list[str]:
+        return self._design.membership_names if self._estimate.has_logit else []
+
+    @property
+    def _subject_index(self) -> pd.Index:
+        return self._design.subjects.ids if self._design.subjects else self._design.index
+
+    @property
+    def _own(self) -> np.ndarray:
+        return self._estimate.labels[self._design.subject]
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return 1.0 * (self._own[:, None] == np.arange(self.k))
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        labels = self._estimate.labels
+        return np.bincount(labels[labels >= 0])
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return self._sizes / self._sizes.sum()
+
+    @property
+    def _untestable(self) -> np.ndarray:
+        return np.append(~self._estimate.active, np.zeros(self._layout.size - self._layout.p, bool))
+
+    @property
+    def _criterion_column(self) -> str:
+        scored = self._estimate.selection["bic"].notna().any()
+        return "bic" if self._estimate.plan.criterion == "mixture" and scored else "mbic"
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        return self._estimate.fitted
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each subject's subgroup; missing where all its varying terms are zero."""
+        return subgroup_labels(self._estimate.labels, 1, self._subject_index)
+
+    def _row_labels(self, term: str | None) -> pd.Series:
+        return subgroup_labels(self._own, 1, self._design.index)
+
+    @property
+    def individual_params(self) -> pd.DataFrame:
+        """A row per subject: its subgroup's refit or, unrefined, the penalised solution."""
+        estimate, labels = self._estimate, self._estimate.labels
+        values = np.where(
+            labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels]
+        )
+        if not (estimate.plan.refine or estimate.plan.early_stop):
+            values[estimate.path_subjects] = estimate.path_coefs[estimate.chosen_point]
+        return pd.DataFrame(values, self._subject_index, self._design.varying_names)
+
+    @property
+    def lam(self) -> float:
+        """The lambda whose partition was chosen, or was the start for the refined one."""
+        plan, at = self._estimate.plan, self._estimate.chosen_point
+        return plan.lams[at] if plan.lams else float(self._estimate.path["lam"].iloc[at])
+
+    @property
+    def select_lam(self) -> float | None:
+        """The lambda on the shared coefficients; None without ``select``."""
+        return self._estimate.select_lam
+
+    @property
+    def loss_scale(self) -> float:
+        """The robust scale of the one-group fit, which is the robust losses' unit on the path."""
+        return self._estimate.loss_scale
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row per ``lam``: ``k``, ``objective``, ``mbic``, ``iterations`` and ``converged``."""
+        return self._estimate.path.copy()
+
+    def path_params(self, term: str | None = None) -> pd.Series | pd.DataFrame:
+        """Return the penalised estimates of one term along the path.
+
+        Returns
+        -------
+        DataFrame or Series
+            A row per lambda, with a column for each subject on the path if the term varies.
+
+        Examples
+        --------
+        >>> fit = sgr.fit("y ~ z1 + z2 + z3 + z4 | x1", sgr.datasets.simulate_fusion(), "fusion")
+        >>> fit.path_params("x1").shape == (len(fit.path), 200)
+        True
+        """
+        estimate, design = self._estimate, self._design
+        lams = pd.Index(estimate.path["lam"])
+        if term in design.shared_names:
+            return pd.Series(
+                estimate.path_shared[:, design.shared_names.index(term)], lams, copy=True
+            )
+        order = np.argsort(estimate.path_subjects)
+        values = estimate.path_coefs[:, order, design.varying_names.index(self._term(term))]
+        return pd.DataFrame(values, lams, self._subject_index[estimate.path_subjects[order]])
+
+    def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
+        """Predict for new rows, or for the fitted ones.
+
+        A fitted subject (with ``groups``, any row with its id) keeps its subgroup. Anyone
+        else gets the membership model's probabilities or, without one, the subgroups' shares.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows with a missing value come back as NaN.
+        which : {"mean", "effect", "membership", "posterior"}
+            As for the mixtures. For new patients, "effect" and "membership" need a
+            membership part in the formula. "posterior" uses the outcome, not the label.
+
+        Examples
+        --------
+        >>> fit = sgr.fit("y ~ age | CA | age + bPB", calcium, "fusion")
+        >>> bool(fit.predict({"age": [0.0], "bPB": [-1.0]}, "effect").iloc[0] < 0)
+        True
+        """
+        needs = {
+            "mean": ["shared", "varying"],
+            "effect": ["effect"],
+            "membership": [],
+            "posterior": ["outcome", "shared", "varying"],
+        }
+        parts = (
+            needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
+        )
+        new, subject, own = self._rows_and_labels(data, parts)
+        layout, params = self._layout, self._estimate.params
+        prior = np.tile(self._shares, (len(new.rows), 1))
+        if self._estimate.has_logit:
+            prior = layout.prior(params, new.parts["membership"])
+        elif self.k > 1 and which in ("effect", "membership"):
+            if data is not None and (own < 0).any():
+                raise OptionError(
+                    "Without a membership part nothing says which subgroup a new patient is in, "
+                    f"so which={which!r} cannot be given. predict can give which='mean' (averaged "
+                    "over the subgroups) and which='posterior' (from the outcome). To score new "
+                    "patients, fit 'outcome ~ shared | varying | baseline covariates'."
+                )
+            prior = np.where(own[:, None] < 0, np.nan, own[:, None] == np.arange(self.k))
+        if which == "membership":
+            return self._spread(new, prior, self._groups)
+
+        weights = np.where(own[:, None] < 0, prior, own[:, None] == np.arange(self.k))
+        coefs = np.vstack([np.tile(params[: layout.p, None], self.k), layout.effects(params).T])
+        if which == "effect":
+            values = combine(new.parts["effect"], coefs)
+            weighted = np.where(weights[:, None] == 0, 0, values * weights[:, None])
+            return self._spread(new, weighted.sum(axis=2), self._effect_columns)
+        means = combine(np.column_stack([new.parts["shared"], new.parts["varying"]]), coefs)
+        if which == "mean":
+            weighted = np.where(weights == 0, 0, means * weights)
+            return self._spread(new, weighted.sum(axis=1), self._design.outcome_name)
+        resid, estimate = new.outcome[:, None] - means, self._estimate
+        posterior = subject_posterior(
+            resid, subject, prior, estimate.error_variance, estimate.error_df
+        )
+        return self._spread(new, posterior, self._groups)
+
+    def _rows_and_labels(
+        self, data: Data, parts: list[str]
+    ) -> tuple[NewRows, np.ndarray, np.ndarray]:
+        """The rows, a number for each row's subject, and its fitted label or -1."""
+        subjects = self._design.subjects
+        if data is None:
+            return self._rows(None, parts), self._design.subject, self._own
+        if subjects is None or not Table(data).offers(subjects.ids.name):
+            new = self._rows(data, parts)
+            return new, np.arange(len(new.rows)), np.full(len(new.rows), -1)
+        new = self._rows(data, parts, (subjects.ids.name,))
+        ids = new.labels[subjects.ids.name]
+        at = subjects.positions(ids)
+        return new, pd.factorize(ids)[0], np.where(at < 0, -1, self._estimate.labels[at])
+
+    def _refitter(self) -> tuple[Refit, int, int]:
+        estimate, design = self._estimate, self._design
+        if estimate.cov is None:
+            raise OptionError(f"{estimate.k} subgroups are too many to bootstrap; raise lam.")
+        with _parallel.single_blas():
+            data = self._problem.standardised(estimate.plan)
+        membership = design.by_subject(self._design.membership)[data.subjects]
+        refit = Repartition(
+            data,
+            replace(data.standard_plan(estimate.plan), ks=[estimate.k]),
+            estimate.labels[data.subjects],
+            membership if estimate.has_logit and estimate.k > 1 else None,
+            ~np.isnan(estimate.params),
+        )
+        return OneByOne(refit), data.sample.panel.subjects, 1
+
+    def _notes(self) -> list[Note]:
+        notes, estimate = super()._notes(), self._estimate
+        if (dropped := int((~estimate.active).sum())) > 0:
+            notes.append(
+                Note(f"Selection dropped {dropped} shared covariates, which are not shown.")
+            )
+        if self.k > MOST_SHOWN:
+            notes.append(Note(f"Only the {MOST_SHOWN} largest subgroups are shown."))
+        if self._draws is None and estimate.cov is not None:
+            text = (
+                "Standard errors are conditional on the partition: they ignore that it was chosen "
+                "from these data, and are too small. bootstrap() repeats the partitioning."
+            )
+            notes.append(
+                Note(text + " They are clustered by subject." * bool(self._design.subjects))
+            )
+        return notes
+
+    def _facts(self) -> Facts:
+        plan = self._estimate.plan
+        facts: Facts = [
+            ("Subgroups", self.k),
+            ("Criterion", plan.criterion if len(self._estimate.selection) > 1 else "none"),
+            ("Penalty", plan.penalty),
+            ("Loss", plan.loss),
+            ("Lambda", f"{self.lam:.4g}"),
+            ("Refined", "yes" if plan.refine else "no"),
+        ]
+        return [*facts, ("Selection", plan.select)] if plan.select else facts
+
+    def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
+        sizes, shares = self._sizes, self._shares
+        shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_SHOWN])
+        titles = {int(g) + 1: f"{sizes[g]} subjects ({shares[g]:.1%})" for g in shown}
+        frame = frame[~self._untestable]
+        sections = self._coefficient_sections(frame, alpha, titles)
+        return [*sections, self._membership_section(frame, alpha)]
+
+    def plot_path(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the fusiongram: each subject's coefficient against lambda."""
+        from ...report import plots
+
+        term, estimate = self._term(term), self._estimate
+        labels = estimate.labels[np.sort(estimate.path_subjects)] + 1
+        return plots.fusion_path(self.path_params(term), labels, self.lam, term, ax)

@@ -1,0 +1,149 @@
+"""The multidirectional separation penalty of Tang, Xue and Qu (2021)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ... import _parallel
+from ..._options import (
+    Seed,
+    choice,
+    flag,
+    lambdas,
+    lists_options,
+    number,
+    seed_from,
+    whole,
+)
+from ..._parallel import Map
+from ...design.columns import Column, Data
+from ...engines.separation.choice import Counter
+from ...engines.separation.correlation import Correlation, visit_spacing
+from ...engines.separation.path import Grouping, Separator
+from ...errors import OptionError
+from ..base.model import Model
+from ..base.results import announce
+from .estimate import separation_estimate
+from .problem import SeparationFit, SeparationProblem
+from .results import MDSPResults
+
+
+class MultidirectionalSelection(Model):
+    """Each subject's effect of each term, pulled to zero or to a value shared with others.
+
+    It takes the arguments of :class:`~subgroupreg.Model`. ``groups`` is required, and
+    there is no membership part.
+
+    Examples
+    --------
+    >>> data = sgr.datasets.simulate_mdsp(effects=[[2], [0]])
+    >>> model = sgr.MultidirectionalSelection.from_formula("y ~ z1 + z2 | x1", data, groups="id")
+    >>> model.fit().labels["x1"].value_counts().sort_index().tolist()
+    [20, 20]
+    """
+
+    _problem_type = SeparationProblem
+    _problem: SeparationProblem
+    _design_options = ("treatment", "missing", "groups", "time")
+
+    def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
+        if options.get("groups") is None:
+            raise OptionError(
+                "method='mdsp' needs groups=, the column that says which subject each row is from."
+            )
+        super()._prepare(formula, data, options)
+
+    @lists_options
+    def fit(
+        self,
+        k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
+        *,
+        lam: float | Iterable[float] | None = None,
+        corr: str = "independence",
+        signed: bool = False,
+        joint: bool | Sequence[str] | Sequence[Sequence[str]] = False,
+        criterion: str = "mixture",
+        maxiter: int = 5000,
+        tol: float = 1e-6,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> MDSPResults:
+        """Minimise the penalised generalised least squares, with lambda by GCV.
+
+        Parameters
+        ----------
+        k : int, several, or a mapping from terms to either, optional
+            Subgroups for each term, counting the one without an effect; 2 by default.
+        lam : float or several, optional
+            In the outcome's units. By default the grid is automatic.
+        corr : {"independence", "exchangeable", "ar1"}
+            The working correlation of a subject's errors.
+        signed : bool
+            Three subgroups for each term: 0 without an effect, 1 negative, 2 positive.
+        joint : bool, list of terms, or list of such lists
+            Terms that share one subgrouping; True for all.
+        criterion : {"mixture", "mbic"}
+            What chooses among several k: the BIC of a mixture, or the paper's modified
+            BIC, which tends to choose too many.
+        maxiter, tol
+            For each lambda.
+        rng, n_jobs, progress
+            As for :meth:`SubgroupEffects.fit`. This fit draws no random numbers.
+
+        Returns
+        -------
+        MDSPResults
+        """
+        choice("corr", corr, ("independence", "exchangeable", "ar1"))
+        choice("criterion", criterion, ("mixture", "mbic"))
+        seed_from(rng)
+        lams, blocks = lambdas("lam", lam), self._problem.blocks(joint)
+        wanted = self._problem.wanted_counts(k, flag("signed", signed), blocks)
+        maxiter, tol = whole("maxiter", maxiter, 1), number("tol", tol)
+        with (
+            _parallel.threads(n_jobs) as threads,
+            _parallel.progress_bar(None, "lambdas", progress) as bar,
+        ):
+            data = self._problem.standardised(corr)
+            lams = lams and [value / data.scale for value in lams]
+
+            def solve(correlation: Correlation) -> SeparationFit:
+                separator = Separator(correlation.whiten(data.panel, data.time))
+                grouping, table = self._count(separator, wanted, blocks, signed, criterion, threads)
+                path = separator.path(grouping, lams, maxiter, tol, tick=bar.update)
+                return SeparationFit(correlation, separator, grouping, table, path)
+
+            fit = solve(Correlation(corr, 0.0, visit_spacing(data.panel, data.time)))
+            if corr != "independence":
+                # Individual least squares would leave few visits looking anti-correlated.
+                resid = data.panel.residuals(fit.path[-1].shared, fit.path[-1].coefs)
+                fit = solve(fit.correlation.estimated(data.panel, data.time, resid))
+            timed = self._problem.subjects.time is not None
+            estimate = separation_estimate(timed, data, fit, criterion, maxiter, tol)
+        fitted = MDSPResults(self, self._problem, estimate)
+        announce(fitted)
+        return fitted
+
+    def _count(
+        self,
+        separator: Separator,
+        wanted: list[list[int]],
+        blocks: np.ndarray,
+        signed: bool,
+        criterion: str,
+        threads: Map,
+    ) -> tuple[Grouping, pd.DataFrame]:
+        counter, counts, tables = Counter(separator), np.zeros(len(blocks), int), []
+        for block in Grouping(counts, blocks, signed).members():
+            ks = wanted[block[0]]
+            scores = map(vars, threads(partial(counter.score, block), ks))
+            table = pd.DataFrame(list(scores)).assign(common_bic=counter.common_effect_bic(block))
+            best = int(table["bic" if criterion == "mixture" else "mbic"].argmin())
+            counts[block] = ks[best]
+            table.insert(0, "k", ks)
+            table.insert(0, "term", ", ".join(self._problem.design.varying_names[j] for j in block))
+            tables.append(table.assign(selected=table.index == best))
+        return Grouping(counts, blocks, signed), pd.concat(tables, ignore_index=True)

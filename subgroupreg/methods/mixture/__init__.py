@@ -1,0 +1,1 @@
+"""The subgroup-effects and logistic-normal models."""

@@ -1,0 +1,107 @@
+"""A mixture's estimate, and how it is made from the engine's candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import Note
+from ...engines.mixture.choice import Candidate, Plan, choose
+from ...engines.mixture.covariance import covariance
+from ...engines.mixture.data import MixtureData, Spec
+from ...engines.mixture.layout import effect_contrasts
+from ...engines.mixture.search import CONVERGED, STATUS_NAMES
+from ..base.subgroups import SubgroupEstimate
+from .folds import LambdaChooser
+from .notes import fit_notes
+from .problem import MixtureProblem
+
+
+@dataclass(frozen=True)
+class MixtureEstimate(SubgroupEstimate):
+    """All on the user's scale."""
+
+    posterior: np.ndarray
+    ridge: float
+    lam: float
+    reference_variance: float
+    plan: Plan
+    starts: pd.DataFrame
+    lam_curve: pd.DataFrame | None
+
+
+def mixture_estimate(
+    problem: MixtureProblem,
+    candidates: list[Candidate],
+    plan: Plan,
+    cov_type: str,
+    lam_for: LambdaChooser,
+    notes: list[Note],
+) -> MixtureEstimate:
+    data, best = problem.data, choose(candidates, plan.criterion)
+    spec = best.maximum.spec
+    layout = data.layout(spec)
+    theta, posterior = _by_effect(problem, spec, best.maximum.theta)
+    offset, matrix = data.to_user(layout)
+    cov = covariance(data, spec, theta, cov_type)
+    curve = lam_for.curves.get(spec.k)
+    return MixtureEstimate(
+        k=spec.k,
+        params=offset + matrix @ theta,
+        cov=cov,
+        cov_type=cov_type,
+        converged=best.maximum.status == CONVERGED,
+        posterior=posterior,
+        ridge=spec.ridge if spec.k > 1 else 0.0,
+        lam=spec.lam,
+        reference_variance=spec.reference * data.outcome_scale**2,
+        plan=plan,
+        selection=_selection(candidates, best),
+        starts=_starts(data, best),
+        lam_curve=curve and pd.DataFrame({"lam": curve[0], "tt": curve[1]}),
+        notes=notes + fit_notes(problem, plan, candidates, best, theta, posterior, cov),
+    )
+
+
+def _by_effect(
+    problem: MixtureProblem, spec: Spec, theta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and posterior with subgroups in order of their mean effect."""
+    data, layout = problem.data, problem.data.layout(spec)
+    posterior = data.restore(data.posterior(spec, theta))
+    offset, matrix = data.to_user(layout)
+    effects = effect_contrasts(layout, problem.design.effect, posterior) @ (offset + matrix @ theta)
+    order = np.argsort(effects.mean(axis=1), kind="stable")
+    return layout.reorder(theta, order), posterior[:, order]
+
+
+def _selection(candidates: list[Candidate], best: Candidate) -> pd.DataFrame:
+    rows = [
+        {
+            "k": c.maximum.spec.k,
+            "llf": c.llf,
+            "n_params": len(c.maximum.theta),
+            **c.criteria,
+            "entropy": c.entropy,
+            "smallest": c.sizes.min(),
+            "membership_penalty": c.maximum.spec.ridge,
+            "status": STATUS_NAMES[c.maximum.status],
+            "selected": c is best,
+        }
+        for c in candidates
+    ]
+    return pd.DataFrame(rows)
+
+
+def _starts(data: MixtureData, best: Candidate) -> pd.DataFrame:
+    climbs = best.maximum.climbs
+    llf = np.array([data.user_loglik(value) for value in climbs.loglik])
+    return pd.DataFrame(
+        {
+            "start": best.origins,
+            "llf": np.where(np.isfinite(llf), llf, np.nan),
+            "iterations": climbs.iterations.astype(int),
+            "status": [STATUS_NAMES[status] for status in climbs.status],
+            "selected": np.arange(len(llf)) == best.maximum.best,
+        }
+    )

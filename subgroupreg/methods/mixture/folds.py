@@ -1,0 +1,96 @@
+"""Mixture fits without a fold: the scores for validation, and the choice of lambda."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._parallel import Map
+from ...engines.fusion.personal import FusedEffects
+from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
+from ...engines.mixture.data import MixtureData
+from ...engines.mixture.layout import expected_effects
+from ...evidence.validation import SHARES, arm_difference, deal_folds, ranks_within_folds
+
+LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What scoring needs, in the user's row order and units."""
+
+    outcome: np.ndarray
+    treated: np.ndarray
+    effect: np.ndarray
+    membership: np.ndarray
+
+
+def _predict(
+    data: MixtureData, candidate: Candidate, trial: Trial, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    layout = data.layout(candidate.maximum.spec)
+    offset, matrix = data.to_user(layout)
+    params = offset + matrix @ candidate.maximum.theta
+    prior, effects = expected_effects(layout, params, trial.effect[rows], trial.membership[rows])
+    return prior, effects[:, 0]
+
+
+def lambda_curve(
+    data: MixtureData, plan: Plan, k: int, trial: Trial, threads: Map = map
+) -> tuple[np.ndarray, np.ndarray]:
+    """The TT criterion of Shen, Wang and He over their range of lambda."""
+    lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
+    outcome, treated = trial.outcome[data.order], trial.treated[data.order]
+    fold = deal_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]))
+
+    def score(number: int) -> np.ndarray:
+        fitter = Fitter(data.select(np.flatnonzero(fold != number)), plan, FusedEffects)
+        held_out = data.order[fold == number]
+        fits = (_predict(data, fitter.fit(k, lam), trial, held_out) for lam in lams)
+        # The membership score: the subgroups' mean effects, weighted by the prior.
+        return np.column_stack([prior @ effects.mean(axis=0) for prior, effects in fits])
+
+    scores = np.empty((data.n, len(lams)))
+    for number, block in enumerate(threads(score, range(LAMBDA_FOLDS))):
+        scores[fold == number] = block
+    curve = []
+    for column in scores.T:
+        ranks = ranks_within_folds(column, fold, np.random.default_rng([plan.seed, 3]))
+        tops = [arm_difference(outcome[ranks < s], treated[ranks < s], 0.05)[2] for s in SHARES]
+        curve.append(np.nanmean(tops))
+    return lams, np.array(curve)
+
+
+class LambdaChooser:
+    """The plan's lambda, or the cross-validated one for each k."""
+
+    def __init__(
+        self, data: MixtureData, plan: Plan, trial: Callable[[], Trial], threads: Map = map
+    ) -> None:
+        self.data, self.plan, self.trial, self.threads = data, plan, trial, threads
+        self.curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, k: int) -> float:
+        if self.plan.lam is not None or k == 1:
+            return self.plan.lam or 0.0
+        lams, curve = self.curves[k] = lambda_curve(
+            self.data, self.plan, k, self.trial(), self.threads
+        )
+        return float(lams[np.argmax(curve)])
+
+
+@dataclass(frozen=True)
+class FoldScorer:
+    """Repeats the whole fit, with its choices of k and lambda, without each fold."""
+
+    data: MixtureData
+    plan: Plan
+    trial: Trial
+
+    def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
+        training = self.data.select(np.flatnonzero(~held_out))
+        fitter = Fitter(training, self.plan, FusedEffects)
+        lam_for = LambdaChooser(training, self.plan, lambda: self.trial)
+        best = choose([fitter.fit(k, lam_for(k)) for k in self.plan.ks], self.plan.criterion)
+        prior, effects = _predict(self.data, best, self.trial, self.data.order[held_out])
+        return best.maximum.spec.k, (prior * effects).sum(axis=1)

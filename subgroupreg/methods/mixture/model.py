@@ -1,0 +1,88 @@
+"""What the two mixture models share: from options to the chosen, labelled estimate."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from ... import _parallel
+from ..._notes import Note
+from ..._options import Seed, choice, number, seed_from, subgroup_counts, whole
+from ...design.columns import Column
+from ...engines.fusion.personal import FusedEffects
+from ...engines.mixture.choice import Fitter, Plan
+from ..base.model import Model
+from ..base.results import announce
+from .estimate import mixture_estimate
+from .folds import LambdaChooser
+from .problem import MixtureProblem
+from .results import MixtureResults
+
+Fitted = TypeVar("Fitted", bound=MixtureResults)
+
+DEFAULT_STARTS = 30
+
+
+class MixtureModel(Model):
+    _problem_type = MixtureProblem
+    _problem: MixtureProblem
+
+    def _fit(
+        self,
+        results: type[Fitted],
+        notes: list[Note],
+        *,
+        k: int | Iterable[int],
+        criterion: str,
+        variance: str,
+        lam: float | None,
+        n_starts: int | None,
+        start_params: Column,
+        membership_penalty: float | str,
+        cov_type: str,
+        maxiter: int,
+        tol: float,
+        rng: Seed,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> Fitted:
+        problem = self._problem
+        choice("cov_type", cov_type, ("observed", "opg", "sandwich", "bootstrap"))
+        auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
+        if n_starts is None:
+            n_starts = DEFAULT_STARTS if start_params is None else 0
+        plan = Plan(
+            ks=problem.feasible(subgroup_counts(k), variance, notes),
+            criterion=choice("criterion", criterion, ("bic", "icl", "aic")),
+            variance=variance,
+            n_starts=whole("n_starts", n_starts, 0, 100_000),
+            ridge=None if auto else number("membership_penalty (or 'auto')", membership_penalty),
+            lam=lam,
+            maxiter=whole("maxiter", maxiter, 1),
+            tol=number("tol", tol),
+            seed=seed_from(rng),
+        )
+        start = None
+        if start_params is not None:
+            start_k, start = problem.read_start(start_params, plan)
+            # Folds must not start from values that have seen their outcomes.
+            later = replace(plan, ks=[start_k], n_starts=plan.n_starts or DEFAULT_STARTS)
+            plan = replace(plan, ks=[start_k])
+
+        with (
+            _parallel.threads(n_jobs) as threads,
+            _parallel.progress_bar(len(plan.ks), "fit", progress) as bar,
+        ):
+            fitter = Fitter(problem.data, plan, FusedEffects, threads)
+            lam_for = LambdaChooser(problem.data, plan, lambda: problem.trial("lam='cv'"), threads)
+            candidates = []
+            for count in plan.ks:
+                candidates.append(fitter.fit(count, lam_for(count), start))
+                bar.update()
+            estimate = mixture_estimate(
+                problem, candidates, plan if start is None else later, cov_type, lam_for, notes
+            )
+        fitted = results(self, problem, estimate)
+        announce(fitted)
+        if cov_type == "bootstrap":
+            return fitted.bootstrap(rng=plan.seed, n_jobs=n_jobs, progress=progress)
+        return fitted

@@ -1,0 +1,99 @@
+"""What a reader must be told about a mixture fit."""
+
+import numpy as np
+
+from ... import errors
+from ..._notes import Note, doubt, listing
+from ...engines.mixture.choice import Candidate, Plan
+from ...engines.mixture.search import COLLAPSED, EXHAUSTED, has_run_away
+from ...evidence.shape import shape_note
+from ..base.notes import small_subgroup_notes
+from .problem import MixtureProblem
+
+
+def fit_notes(
+    problem: MixtureProblem,
+    plan: Plan,
+    candidates: list[Candidate],
+    best: Candidate,
+    theta: np.ndarray,
+    posterior: np.ndarray,
+    cov: np.ndarray,
+) -> list[Note]:
+    design, spec = problem.design, best.maximum.spec
+    layout = problem.data.layout(spec)
+    names = np.array(problem.names(layout))
+    notes = _choice_notes(plan, candidates, best)
+
+    at_zero = np.zeros(layout.size, bool)
+    at_zero[layout.effect_variance] = theta[layout.effect_variance] == 0
+    if at_zero.any():
+        text = (
+            f"The variance of the personal effect is at zero, its boundary, for "
+            f"{listing(names[at_zero])}. It has no Wald test; the other errors hold it there."
+        )
+        notes.append(doubt(errors.BoundaryWarning, text))
+    if spec.k > 1 and spec.ridge and plan.ridge is None:
+        text = (
+            "The membership coefficients ran away (separation), so a ridge penalty of "
+            f"{spec.ridge:g} shrinks them. membership_penalty=0 turns it off."
+        )
+        notes.append(doubt(errors.SeparationWarning, text))
+    elif spec.k > 1 and spec.ridge:
+        notes.append(Note(f"A ridge penalty of {spec.ridge:g} shrinks the membership slopes."))
+    elif has_run_away(problem.data, spec, theta):
+        text = (
+            "The membership coefficients have run away (separation), so their sizes and errors "
+            "mean little. membership_penalty='auto' holds them."
+        )
+        notes.append(doubt(errors.SeparationWarning, text))
+    notes += small_subgroup_notes(design.varying.any(axis=1) @ posterior, layout.q)
+    if (loose := np.isnan(np.diag(cov)) & ~at_zero).any():
+        text = (
+            f"The information matrix is singular: the data do not determine "
+            f"{listing(names[loose])}, which have no standard errors. Lower k or remove terms."
+        )
+        notes.append(doubt(errors.SingularInformationWarning, text))
+
+    advice = 'test_homogeneity(null="residual") is the check'
+    notes += shape_note(
+        design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
+    )
+    if spec.k > 1:
+        text = "The p-values take the subgroups as real. test_homogeneity() asks whether they are."
+        notes.append(Note(text))
+    return notes
+
+
+def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> list[Note]:
+    k, status, name, notes = best.maximum.spec.k, best.maximum.status, plan.criterion.upper(), []
+    if k == 1 and len(candidates) > 1:
+        notes.append(Note(f"No subgroups were found: {name} prefers one group among k={plan.ks}."))
+    elif k == 1:
+        notes.append(Note("No subgroups were found, since only k=1 was fitted."))
+    elif k == plan.ks[-1] and len(candidates) > 1:
+        notes.append(
+            Note(f"{name} chose the largest k that was tried; a larger one may fit better.")
+        )
+    for other in candidates:
+        gap = other.criteria[plan.criterion] - best.criteria[plan.criterion]
+        rival = other.maximum.spec.k
+        if other is not best and other.usable and gap < 2:
+            notes.append(Note(f"k={rival} fits about as well: its {name} is {gap:.1f} higher."))
+        elif other is not best and other.maximum.status == EXHAUSTED:
+            notes.append(
+                Note(f"The fit with k={rival} did not converge, so its {name} is too high.")
+            )
+    if status == EXHAUSTED:
+        text = (
+            f"The fit did not converge in maxiter={plan.maxiter} iterations. Raise it, or lower k."
+        )
+        notes.append(doubt(errors.ConvergenceWarning, text))
+    elif status == COLLAPSED:
+        text = (
+            f"No proper maximum was found with k={k}: in every start a subgroup emptied or "
+            "collapsed onto a few points or tied values. These estimates are from before that; "
+            "do not use them, but lower k."
+        )
+        notes.append(doubt(errors.ConvergenceWarning, text))
+    return notes

@@ -1,0 +1,102 @@
+"""A design as the mixture engine takes it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ... import _parallel
+from ..._notes import Note, listing
+from ...design.columns import Column
+from ...engines.mixture.choice import Plan
+from ...engines.mixture.data import MixtureData, standardise
+from ...engines.mixture.layout import Layout
+from ...errors import DataError, OptionError
+from ..base.estimates import parameter_names
+from ..base.problem import Problem
+from ..base.subgroups import parameter_labels
+from .folds import Trial
+
+MAX_PARAMETERS = 2000
+
+
+class MixtureProblem(Problem):
+    def check(self) -> None:
+        self.check_regressors()
+        super().check()
+
+    @property
+    def exposure(self) -> np.ndarray:
+        return np.einsum("ij,ij->i", self.design.treatment, self.design.treatment)
+
+    @cached_property
+    def data(self) -> MixtureData:
+        d = self.design
+        with _parallel.single_blas():
+            return standardise(d.outcome, d.shared, d.varying, d.membership, self.exposure)
+
+    def trial(self, purpose: str) -> Trial:
+        design = self.design
+        if (treated := design.treated) is None:
+            raise DataError(
+                f"{purpose} compares two arms, but the treatment {design.treatment_name!r} is not "
+                "binary. Fit one active arm against the control."
+            )
+        return Trial(design.outcome, treated, design.effect, design.membership)
+
+    def layout(self, k: int, variance: str) -> Layout:
+        d = self.design
+        return Layout(d.shared.shape[1], d.varying.shape[1], d.membership.shape[1], k, variance)
+
+    def names(self, layout: Layout) -> list[str]:
+        d = self.design
+        return parameter_names(
+            parameter_labels(layout, d.shared_names, d.varying_names, d.membership_names)
+        )
+
+    def shortfall(self, k: int, variance: str) -> str | None:
+        layout, rows = self.layout(k, variance), self.design.nobs
+        if layout.size > MAX_PARAMETERS:
+            return f"k={k} needs {layout.size} parameters, past the limit of {MAX_PARAMETERS}."
+        informative, needed = int(self.data.informative.sum()), k * (layout.q + 1)
+        if rows <= layout.size:
+            return f"There are too few rows for k={k}: {rows} for {layout.size} parameters."
+        if informative < needed:
+            return (
+                f"There are too few rows for k={k}: {informative} with a non-zero "
+                f"{listing(self.design.varying_names)}, where {needed} are needed."
+            )
+        return None
+
+    def require_rows(self, k: int, variance: str) -> None:
+        if shortfall := self.shortfall(k, variance):
+            raise DataError(f"{shortfall} Lower k or remove terms.")
+
+    def feasible(self, ks: list[int], variance: str, notes: list[Note]) -> list[int]:
+        self.require_rows(ks[0], variance)
+        shortfalls = {k: self.shortfall(k, variance) for k in ks}
+        notes += [Note(f"{text} It was not tried.") for text in shortfalls.values() if text]
+        return [k for k in ks if not shortfalls[k]]
+
+    def read_start(self, given: Column, plan: Plan) -> tuple[int, np.ndarray]:
+        """The k that the values fit, and the values on the solver's scale."""
+        layouts = [self.layout(k, plan.variance) for k in plan.ks]
+        labelled = isinstance(given, (pd.Series, Mapping))
+        try:
+            values = pd.Series(given if labelled else np.asarray(given), dtype=float)
+        except (TypeError, ValueError):
+            raise OptionError("start_params must be numbers, as in the results' params.") from None
+        layout = next((each for each in layouts if each.size == len(values)), layouts[-1])
+        names = self.names(layout)
+        if labelled and not isinstance(values.index, pd.RangeIndex):
+            values = values[~values.index.duplicated()].reindex(names)
+        if len(given) != layout.size or not np.isfinite(values).all():
+            raise OptionError(
+                f"For k={layout.k}, start_params needs a finite value for each of "
+                f"{listing(names, 60)}."
+            )
+        params = values.to_numpy()
+        if (params[layout.scale] <= 0).any() or (params[layout.effect_variance] < 0).any():
+            raise OptionError("The variances (sigma2) in start_params must be positive.")
+        return layout.k, self.data.from_user(layout, params)

@@ -1,1 +1,0 @@
-"""One file a model: options, solver calls, results."""

@@ -1,0 +1,1 @@
+"""Summaries and plots, from plain tables. Nothing here knows a model."""

@@ -1,0 +1,211 @@
+"""Plots, which the results' ``plot_*`` methods draw. matplotlib is imported on use."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+except ImportError as error:
+    raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+
+
+# Okabe and Ito's palette, which stays distinct under colour blindness. Markers differ too.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MARKERS = "os^DvP"
+LINES = ["-", "--", "-.", ":"]
+GREY = "#777777"
+MOST_POINTS = 5000
+MOST_NAMED = 12
+
+
+def _colour(subgroup: int) -> str:
+    return GREY if pd.isna(subgroup) or subgroup == 0 else COLOURS[(subgroup - 1) % len(COLOURS)]
+
+
+def _marker(subgroup: int) -> str:
+    return "x" if pd.isna(subgroup) else MARKERS[(subgroup - 1) % len(MARKERS)]
+
+
+def _name(subgroup: int) -> str:
+    return "no label" if pd.isna(subgroup) else f"subgroup {subgroup}" if subgroup else "no effect"
+
+
+def _plain(text: object) -> str:
+    # Two dollar signs would start mathematics.
+    return str(text).replace("$", r"\$")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1] if ax is None else ax
+
+
+def _finish(ax: Axes, x: str, y: str) -> Figure:
+    ax.set(xlabel=_plain(x), ylabel=_plain(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= MOST_NAMED:
+        ax.legend(fontsize="small")
+    return ax.figure.figure  # type: ignore[return-value]
+
+
+def thinned(count: int, most: int = MOST_POINTS) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _scatter_by_subgroup(ax: Axes, x: ArrayLike, y: ArrayLike, labels: pd.Series) -> None:
+    points = pd.DataFrame({"x": np.asarray(x), "y": np.asarray(y), "subgroup": labels.array})
+    for g, own in points.iloc[thinned(len(points))].groupby("subgroup", dropna=False):
+        ax.scatter(own["x"], own["y"], 16, _colour(g), marker=_marker(g), alpha=0.7, label=_name(g))
+
+
+def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
+    """``table`` has a row for each term and subgroup, and ``overall`` one for each term."""
+    ax, several = _axes(ax), table["term"].nunique() > 1
+    ticks: list[str] = []
+    for term, own in table.groupby("term", sort=False):
+        rows = [
+            (f"{_name(r.subgroup)} ({r.share:.0%})", r.subgroup, r.estimate, r.lower, r.upper)
+            for r in own.nlargest(MOST_NAMED, "share").sort_index().itertuples()
+        ]
+        last = ("overall", None, *overall.loc[term, ["estimate", "lower", "upper"]])
+        for name, g, estimate, lower, upper in [*rows, last]:
+            colour = "black" if g is None else _colour(g)
+            ax.plot([lower, upper], [len(ticks)] * 2, color=colour, linewidth=2)
+            ax.plot(estimate, len(ticks), "D" if g is None else "s", color=colour)
+            ticks.append(_plain(f"{term}: " * several + name))
+    ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set_yticks(range(len(ticks)), ticks)
+    ax.set_ylim(len(ticks) - 0.5, -0.5)
+    return _finish(ax, label, "Subgroup (share)")
+
+
+def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes | None) -> Figure:
+    shown = [v if v.dtype.kind in "iuf" else v.astype(str).map(_plain) for v in (x, y)]
+    ax = _axes(ax)
+    _scatter_by_subgroup(ax, shown[0], shown[1], labels)
+    return _finish(ax, x.name, y.name)
+
+
+def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes | None) -> Figure:
+    """``prior`` is indexed by the covariate, whose values are ``seen`` if it is continuous."""
+    ax = _axes(ax)
+    places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(_plain)
+    for g, curve in prior.items():
+        marker, line = (_marker(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
+        ax.plot(places, curve, color=_colour(g), marker=marker, linestyle=line, label=_name(g))
+    if seen is not None:
+        seen = seen.iloc[thinned(len(seen), 500)]
+        ax.plot(seen, np.full(len(seen), -0.03), "|", color=GREY, alpha=0.4)
+    ax.set_ylim(-0.06, 1.03)
+    return _finish(ax, label, "Probability of membership")
+
+
+def certainty(posterior: pd.DataFrame, ax: Axes | None) -> Figure:
+    ax, top = _axes(ax), posterior.max(axis=1).to_numpy().clip(max=1)
+    labels, groups = posterior.idxmax(axis=1).to_numpy(), list(posterior)
+    ax.hist(
+        [top[labels == g] for g in groups], np.linspace(min(1 / len(groups), 0.5), 1, 11).tolist(),
+        color=[_colour(g) for g in groups], label=[_name(g) for g in groups],
+    )  # fmt: skip
+    return _finish(ax, "Posterior probability of the assigned subgroup", "Subjects")
+
+
+def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes | None) -> Figure:
+    ax = _axes(ax)
+    terms = table.groupby("term", sort=False) if "term" in table else [(None, table)]
+    for number, (term, own) in enumerate(terms, 1):
+        ax.plot(
+            own["k"],
+            own[name],
+            color=_colour(number),
+            marker=_marker(number),
+            label=term and _plain(term),
+        )
+    if "status" in table and len(bad := table[table["status"] == "collapsed"]):
+        ax.plot(bad["k"], bad[name], "x", color=COLOURS[1], markersize=12, label="collapsed")
+    chosen = table[table["selected"]]
+    ax.plot(
+        chosen["k"],
+        chosen[name],
+        "o",
+        color="black",
+        fillstyle="none",
+        markersize=14,
+        label="chosen",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label = "Modified BIC" if name == "mbic" else name.upper()
+    return _finish(
+        ax,
+        "Number of subgroups, k",
+        f"{label} for {outcome} (lower is better)",
+    )
+
+
+def residuals(
+    resid: np.ndarray, fitted: pd.Series, labels: pd.Series, kind: str, ax: Axes | None
+) -> Figure:
+    ax, outcome = _axes(ax), fitted.name
+    if kind == "fitted":
+        _scatter_by_subgroup(ax, fitted, resid, labels)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        return _finish(ax, f"Fitted {outcome}", "Standardised residual")
+    at = thinned(len(resid))
+    ax.plot(stats.norm.ppf((at + 0.5) / len(resid)), np.sort(resid)[at], ".", color=COLOURS[0])
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    return _finish(ax, "Normal quantile", f"Standardised residual of {outcome}")
+
+
+def fusion_path(
+    path: pd.DataFrame, labels: np.ndarray, chosen: float, term: str, ax: Axes | None
+) -> Figure:
+    """``path`` has a row for each lambda, and a column for each subject."""
+    ax, at = _axes(ax), thinned(len(labels), 1000)
+    coefs, labels, lams = path.to_numpy()[:, at], labels[at], path.index
+    for g in np.unique(labels):
+        marker = "." if len(lams) == 1 else None
+        lines = ax.plot(
+            lams, coefs[:, labels == g], color=_colour(g), linewidth=0.7, alpha=0.5, marker=marker
+        )
+        lines[0].set_label(_name(g))
+    ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label="chosen")
+    if 0 < lams.min() < lams.max():
+        ax.set_xscale("log")
+    return _finish(ax, "Lambda", f"Each subject's coefficient of {term}")
+
+
+def individual(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
+    """``table`` has each subject's ``estimate``, its least squares ``alone``, and ``subgroup``."""
+    ax, table = _axes(ax), table.dropna(subset="estimate").sort_values("alone")
+    place, at = np.arange(1, len(table) + 1), thinned(len(table))
+    ax.plot(
+        place[at], table["alone"].iloc[at], "+", color="black", alpha=0.4, label="least squares"
+    )
+    _scatter_by_subgroup(ax, place, table["estimate"], table["subgroup"])
+    return _finish(ax, f"Subjects ({table.index.name}), in order of their estimate", label)
+
+
+def validation(
+    table: pd.DataFrame, overall: float, alpha: float, label: str, ax: Axes | None
+) -> Figure:
+    ax = _axes(ax)
+    band = f"{100 - 100 * alpha:g}% interval"
+    ax.fill_between(
+        table.index,
+        table["lower"],
+        table["upper"],
+        color=COLOURS[0],
+        alpha=0.2,
+        linewidth=0,
+        label=band,
+    )
+    ax.plot(
+        table.index, table["difference"], color=COLOURS[0], marker="o", label="selected patients"
+    )
+    ax.axhline(overall, color="black", linestyle="--", label="all patients")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    return _finish(ax, "Top share by predicted benefit", label)

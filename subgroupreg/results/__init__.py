@@ -1,1 +1,0 @@
-"""What a fit returns: labels, statistics, summaries and saved files."""

@@ -1,0 +1,1 @@
+"""The saved file: its schema, codec and migrations. Nothing here knows a model."""

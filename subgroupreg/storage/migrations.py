@@ -1,0 +1,19 @@
+"""From the records of an earlier format to today's."""
+
+from .schema import FORMAT, RECORDS, Fields
+
+
+def _to_format_2(kind: str, fields: Fields) -> Fields:
+    return fields
+
+
+# The step that leads out of each earlier format.
+_STEPS = {1: _to_format_2}
+
+
+def migrate(kind: str, fields: Fields, written_in: int) -> Fields:
+    for step in range(written_in, FORMAT):
+        fields = _STEPS[step](kind, fields)
+    if odd := set(fields) ^ set(RECORDS[kind]):
+        raise ValueError(f"its {kind} differs from the schema in {', '.join(sorted(odd))}")
+    return fields

@@ -1,0 +1,53 @@
+"""The saved format, written down.
+
+A file is a zip archive of ``fit.json`` and NumPy arrays. The document names the package,
+the format, the version and the method, and its ``content`` is a list of a design, an
+estimate and draws (or null). These are records, whose fields are listed here. All
+numbers are on the user's scale.
+
+To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
+the new format in the tests.
+"""
+
+from collections.abc import Mapping
+
+FORMAT = 2
+
+# fmt: off
+RECORDS: dict[str, tuple[str, ...]] = {
+    "note": ("text", "warning"),
+    "encoder": ("text", "treatment", "columns", "described", "absent"),
+    "subjects": ("ids", "codes", "time", "time_name"),
+    "design": (
+        "outcome", "shared", "varying", "membership", "treatment", "effect",
+        "outcome_name", "shared_names", "varying_names", "membership_names", "treatment_name",
+        "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
+        "subjects", "notes", "encoder",
+    ),
+    "draws": ("params", "replicates", "reps", "interval"),
+    "mixture plan": (
+        "ks", "criterion", "variance", "n_starts", "ridge", "lam", "maxiter", "tol", "seed",
+    ),
+    "mixture estimate": (
+        "k", "params", "cov", "cov_type", "converged", "posterior", "ridge", "lam",
+        "reference_variance", "plan", "selection", "starts", "lam_curve", "notes",
+    ),
+    "fusion plan": (
+        "penalty", "gamma", "loss", "huber", "select", "lams", "select_lams", "ks", "criterion",
+        "mbic_constant", "refine", "early_stop", "max_subjects", "maxiter", "tol", "seed",
+    ),
+    "fusion estimate": (
+        "k", "params", "cov", "cov_type", "converged", "labels", "fitted", "active", "has_logit",
+        "error_variance", "error_df", "loss_scale", "select_lam", "chosen_point", "path",
+        "path_subjects", "path_coefs", "path_shared", "plan", "selection", "notes",
+    ),
+    "mdsp estimate": (
+        "counts", "blocks", "signed", "params", "cov", "cov_type", "converged", "coefs", "labels",
+        "corr", "rho", "spacing", "criterion", "maxiter", "tol", "path", "selection", "notes",
+    ),
+}
+# fmt: on
+
+Fields = dict[str, object]
+# Each kind of record's class. One that has a ``restored`` class method is made by it.
+Classes = Mapping[str, type]

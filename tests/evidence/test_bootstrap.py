@@ -1,0 +1,116 @@
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
+from trials import METHODS, fit, trial
+
+import subgroupreg as sgr
+from subgroupreg import _parallel as parallel
+from subgroupreg.datasets import load_calcium, simulate_sgem
+from subgroupreg.engines.mixture.layout import Layout
+from subgroupreg.evidence import bootstrap
+
+
+@pytest.fixture(scope="module")
+def res():
+    return sgr.fit("y ~ 0 + z0 | x + x:z1 | z2", simulate_sgem(1000), k=3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_same_numbers_for_any_threads_and_row_order(method):
+    data = trial()
+    original = fit(method, data)
+    one = original.bootstrap(12)
+    assert one.bootstrap_params.equals(original.bootstrap(12, n_jobs=2).bootstrap_params)
+    assert not one.bse.equals(original.bootstrap(12, rng=1).bse)
+    np.testing.assert_allclose(fit(method, data[::-1]).bootstrap(12).bse, one.bse, rtol=1e-4)
+    np.testing.assert_allclose(one.bse, one.bootstrap_params.std())
+    assert (abs(one.bootstrap_params.mean() - one.params) <= 2 * one.bse + 1e-9).all()
+    assert (original.bootstrap_params, one.cov_type) == (None, "bootstrap")
+
+
+def test_errors_agree_with_the_information(res):
+    boot = res.bootstrap(300, interval="percentile")
+    np.testing.assert_allclose(boot.bse, res.bse, rtol=0.35)
+    np.testing.assert_allclose(boot.conf_int(0.1), boot.bootstrap_params.quantile([0.05, 0.95]).T)
+    np.testing.assert_allclose(
+        boot.conf_int(interval="normal")[1], boot.params + 1.959964 * boot.bse
+    )
+    assert boot.pvalues["g3.x"] == 2 / (1 + len(boot.bootstrap_params))
+    with pytest.raises(sgr.OptionError, match="bootstrap"):
+        res.conf_int(interval="percentile")
+
+
+def test_switched_labels_are_matched_and_rebased(res):
+    refit = res._refitter()[0]
+    refit.theta = refit.layout.reorder(refit.theta, np.array([2, 0, 1]))
+    np.testing.assert_allclose(refit(np.arange(1000)[None])[0], res.params, atol=1e-6)
+
+
+def test_a_replicate_is_the_fit_to_the_drawn_rows(res):
+    drawn = np.random.default_rng(0).integers(1000, size=1000)
+    rows = simulate_sgem(1000).iloc[res._problem.data.order[drawn]]
+    expected = sgr.fit(res.model.formula, rows, start_params=res.params)
+    np.testing.assert_allclose(res._refitter()[0](drawn[None])[0], expected.params, atol=1e-6)
+
+
+def test_rebasing_keeps_the_log_odds():
+    moved = Layout(0, 1, 1, 3, "unequal").reorder(
+        np.array([1.0, 2, 3, 4, 5, 6, 10, 30]), np.array([2, 1, 0])
+    )
+    assert moved.tolist() == [3, 2, 1, 6, 5, 4, -10, 20]
+
+
+def test_failed_replicates_are_counted():
+    data = load_calcium().assign(rare=1 * (np.arange(351) == 0))
+    with pytest.warns(sgr.ConvergenceWarning, match="failed"):
+        boot = sgr.fit("y ~ rare | CA", data, k=1).bootstrap(200)
+    assert boot.bootstrap_failed == pytest.approx(200 / np.e, abs=25)
+    assert f"{boot.bootstrap_failed} failed" in " ".join(boot.notes)
+    with pytest.raises(sgr.DataError, match="Only 0 of 5"):
+        bootstrap.resample(lambda resamples: [None], 10, 5, "normal", 0, 1, 1, False)
+
+
+def test_cov_type_bootstrap_and_progress(capsys):
+    boot = sgr.fit("y ~ age | CA", load_calcium(), k=1, cov_type="bootstrap")
+    assert len(boot.bootstrap_params) == 1000
+    assert capsys.readouterr().err == ""
+    boot.bootstrap(10, progress=True)
+    assert "10/10" in capsys.readouterr().err
+
+
+def test_blas_is_limited_and_restored():
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    before = counts()
+    assert parallel.run(lambda batch: [max(counts())], 4, 1, "", 2, False) == [1] * 4
+    assert counts() == before
+
+
+def test_dask_gives_the_local_numbers_even_if_a_worker_dies(res, monkeypatch):
+    small = sgr.fit("y ~ age | CA | bPB", load_calcium(), k=2, n_starts=2)
+
+    def everything():
+        draws = res.bootstrap(400).bootstrap_params.to_numpy()
+        return draws, small.test_homogeneity(20).null_draws, small.validate().scores
+
+    local, killed = everything(), []
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+
+        def kill_once(bar, count):
+            if not killed:
+                killed.append(cluster.workers[0].pid)
+                cluster.workers[0].process.process._process.kill()
+
+        monkeypatch.setattr(parallel.tqdm, "update", kill_once)
+        with joblib.parallel_config(backend="dask"):
+            remote = everything()
+        tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert killed
+    # The dead worker's count is lost, and joblib works locally until it is replaced.
+    assert sum(tasks.values()) >= 2
+    for ours, theirs in zip(local, remote, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
