@@ -15,6 +15,7 @@ import pandas as pd
 import subgroupreg as sgr
 
 PAGES = Path(__file__).parents[1] / "docs" / "measured"
+TRIAL_SEEDS = 10**6
 
 
 class Study:
@@ -23,7 +24,9 @@ class Study:
     def __init__(self, parts):
         parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
         parser.add_argument("parts", nargs="*", help=", ".join(part.__name__ for part in parts))
-        parser.add_argument("--samples", type=int, help="a trial run, which writes no page")
+        parser.add_argument(
+            "--samples", type=int, help="a trial run on other seeds, which writes no page"
+        )
         parser.add_argument("--jobs", type=int, default=-1)
         self.options = parser.parse_args()
         by_name = {part.__name__: part for part in parts}
@@ -36,10 +39,14 @@ class Study:
                 (PAGES / f"{name}.txt").write_text(text)
 
     def run(self, one_sample, samples, *setting):
-        """A frame with a row for each sample, whose seeds are 0, 1, 2 and so on."""
+        """A frame with a row for each sample, whose seeds are 0, 1, 2 and so on.
+
+        Trial runs serve for tuning, so they keep clear of the seeds that are reported.
+        """
+        first = TRIAL_SEEDS if self.options.samples else 0
         calls = (
             joblib.delayed(_quietly)(one_sample, seed, *setting)
-            for seed in range(self.options.samples or samples)
+            for seed in range(first, first + (self.options.samples or samples))
         )
         return pd.DataFrame(joblib.Parallel(self.options.jobs)(calls))
 

@@ -20,10 +20,12 @@ class Note:
     text: str
     # The warning category's name, so that a note can be saved as text.
     warning: str | None = None
+    # Whether it needs no warning once the trial is known to support the subgroups.
+    until_supported: bool = False
 
 
-def doubt(category: type[errors.SubgroupWarning], text: str) -> Note:
-    return Note(text, category.__name__)
+def doubt(category: type[errors.SubgroupWarning], text: str, until_supported: bool = False) -> Note:
+    return Note(text, category.__name__, until_supported)
 
 
 def calling_frame() -> tuple[FrameType, int]:

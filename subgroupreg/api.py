@@ -5,12 +5,13 @@ from functools import partial
 from typing import Any, Literal, overload
 
 from ._options import choice, option_names, reject_unknown
-from .design.build import Design
 from .design.columns import Data
+from .design.design import Design
 from .evidence.bootstrap import Draws
 from .methods.base.estimates import Estimate
 from .methods.base.model import design_options, rebuild
 from .methods.base.results import file_kind
+from .methods.base.support import Support
 from .methods.fusion.model import PairwiseFusion
 from .methods.fusion.results import FusionResults
 from .methods.mdsp.model import MultidirectionalSelection
@@ -103,6 +104,12 @@ def load(path: str | os.PathLike[str]) -> AnyResults:
     return read_file(path, classes, {method: partial(_restore, method) for method in _METHODS})
 
 
-def _restore(method: str, design: Design, estimate: Estimate, draws: Draws | None) -> AnyResults:
+def _restore(
+    method: str,
+    design: Design,
+    estimate: Estimate,
+    draws: Draws | None,
+    support: Support | None = None,
+) -> AnyResults:
     model, results = _METHODS[method]
-    return results(*rebuild(model, design), estimate, draws)
+    return results(*rebuild(model, design), estimate, draws, support)

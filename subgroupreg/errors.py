@@ -34,7 +34,7 @@ class ConvergenceWarning(SubgroupWarning):
 
 
 class BoundaryWarning(SubgroupWarning):
-    """A variance is estimated at zero."""
+    """A variance is estimated at zero. Fits say so in a note, and do not warn of it."""
 
 
 class SeparationWarning(SubgroupWarning):
@@ -54,4 +54,4 @@ class ShapeWarning(SubgroupWarning):
 
 
 class WeakSubgroupWarning(SubgroupWarning):
-    """One effect for everyone fits better than the subgroups that were asked for."""
+    """The data do not support the subgroups that the fit reports."""

@@ -14,6 +14,7 @@ class Engine:
         df: float,
         ridge: float,
         lam: float,
+        prior: np.ndarray | None = None,
     ) -> None: ...
     def climb(
         self,

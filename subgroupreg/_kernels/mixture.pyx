@@ -25,11 +25,12 @@ cdef class Engine:
 
     cdef Mix s
     cdef list owned
-    cdef const double[:, ::1] columns
+    cdef const double[:, ::1] columns, prior
 
     def __init__(
         self, const double[:, ::1] columns, int p, int q, int k, int structure,
         bint member_intercept, double df, double ridge, double lam,
+        const double[:, ::1] prior=None,
     ):
         cdef Mix *s = &self.s
         if columns.shape[1] % LANES or columns.shape[0] < 2 + p + q or k < 1:
@@ -46,6 +47,10 @@ cdef class Engine:
         s.at_extra = s.at_scale + (k if structure == UNEQUAL else 1)
         s.at_member = s.at_extra + (k if structure == RANDOM else 0)
         s.size = s.at_member + (k - 1) * s.m
+        if prior is not None:
+            if prior.shape[0] != s.at_scale + 1 or prior.shape[1] != s.at_scale:
+                raise ValueError("the prior does not match the coefficients")
+            self.prior, s.coefficient_prior = prior, &prior[0, 0]
         self.allocate()
         self.lay_channels()
 

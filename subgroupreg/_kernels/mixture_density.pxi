@@ -162,6 +162,12 @@ cdef bint update_components(Mix *s, double *theta) noexcept nogil:
                     s.factor[row * size + coefficient_of(s, k, l)] += value
                 else:
                     s.step[row] += value
+    if s.coefficient_prior:
+        for j in range(size):
+            # An EM sweep leaves only the prior's pull in this part of the gradient.
+            s.step[j] += s.gradient[j]
+            for l in range(j, size):
+                s.factor[j * size + l] += s.coefficient_prior[j * size + l]
     for j in range(size):
         # Holds still what an emptied component cannot determine.
         s.factor[j * size + j] += 1e-10 * (1 + s.factor[j * size + j])

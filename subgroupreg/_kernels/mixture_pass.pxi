@@ -199,6 +199,21 @@ cdef void penalise_membership(Mix *s, const double *theta) noexcept nogil:
                 )
 
 
+cdef void penalise_coefficients(Mix *s, const double *theta) noexcept nogil:
+    cdef int n = s.at_scale, j, l
+    cdef const double *precision = s.coefficient_prior
+    cdef const double *mean = precision + n * n
+    cdef double pull
+    for j in range(n):
+        pull = 0
+        for l in range(n):
+            pull += precision[j * n + l] * (theta[l] - mean[l])
+        s.value -= 0.5 * pull * (theta[j] - mean[j])
+        s.gradient[j] -= pull
+        for l in range(j, n):
+            s.hessian[j * s.size + l] -= precision[j * n + l]
+
+
 cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noexcept nogil:
     # posterior, if not NULL, is read under LOGIT_CURVATURE and written otherwise.
     cdef int k
@@ -229,3 +244,5 @@ cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noe
     penalise_membership(s, theta)
     if not given:
         penalise_variances(s, theta)
+        if s.coefficient_prior:
+            penalise_coefficients(s, theta)

@@ -48,6 +48,9 @@ cdef struct Mix:
     double df  # of Student's t; 0 for the normal
     double density_constant
     double ridge, lam, reference
+    # A normal prior on the shared and varying coefficients: its precision matrix, and
+    # then its mean. NULL for none.
+    const double *coefficient_prior
     double *member_gram
     Channel *channels
     int n_channels

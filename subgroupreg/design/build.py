@@ -1,75 +1,22 @@
 """One set of complete rows, and the matrices of every part of the formula."""
 
 import copy
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from .._notes import Note, doubt, listing
+from .._notes import doubt, listing
 from .._options import choice
 from ..errors import DataError, DataWarning, FormulaError
 from . import checks
 from .columns import Column, Data, Table, is_text, missing_rows, take
+from .design import Design
 from .encoder import Encoder
 from .factors import Frame, resolve
 from .formula import Formula, parse, usage
 from .levels import as_categories, check_values
-from .subjects import Subjects, read_label, read_subjects
+from .subjects import crossed, read_label, read_labels, read_subjects
 
 _PARTS = ("outcome", "shared", "varying", "membership", "treatment")
-
-
-@dataclass(frozen=True)
-class Design:
-    outcome: np.ndarray
-    shared: np.ndarray
-    varying: np.ndarray
-    membership: np.ndarray
-    # The treatment's own columns, and rows x contrasts x (shared, varying) changes.
-    treatment: np.ndarray
-    effect: np.ndarray
-    outcome_name: str
-    shared_names: list[str]
-    varying_names: list[str]
-    membership_names: list[str]
-    treatment_name: str | None
-    reference: str | None
-    contrast_names: list[str]
-    has_membership: bool
-    index: pd.Index
-    # Where the rows stood in the data, and how many rows those had.
-    rows: np.ndarray
-    rows_given: int
-    subjects: Subjects | None
-    notes: list[Note]
-    encoder: Encoder
-
-    @property
-    def nobs(self) -> int:
-        return len(self.outcome)
-
-    @property
-    def regressors(self) -> np.ndarray:
-        return np.column_stack([self.shared, self.varying])
-
-    @property
-    def subject(self) -> np.ndarray:
-        """Each row's subject, from 0."""
-        return self.subjects.codes if self.subjects else np.arange(self.nobs)
-
-    def by_subject(self, values: np.ndarray) -> np.ndarray:
-        """The values in each subject's first row."""
-        return values[np.unique(self.subject, return_index=True)[1]] if self.subjects else values
-
-    @property
-    def treated(self) -> np.ndarray | None:
-        """Who is treated, where there are exactly two arms."""
-        if self.treatment.shape[1] != 1:
-            return None
-        values = self.treatment[:, 0]
-        high = values == values.max()
-        return high if (high | (values == values.min())).all() else None
 
 
 def build(
@@ -79,6 +26,7 @@ def build(
     missing: str = "drop",
     groups: Column = None,
     time: Column = None,
+    strata: Column = None,
 ) -> Design:
     choice("missing", missing, ("drop", "raise"))
     formula = parse(text, treatment)
@@ -92,6 +40,8 @@ def build(
             namespace[name] = copy.copy(value)
     group_label, time_label = read_label("groups", groups, table), read_label("time", time, table)
     labels = {str(label.name): label for label in (group_label, time_label) if label is not None}
+    strata_labels = read_labels("strata", strata, table)
+    labels |= {str(label.name): label for label in strata_labels}
     rows = _complete_rows({n: missing_rows(v) for n, v in (columns | labels).items()}, missing)
 
     notes = []
@@ -138,6 +88,10 @@ def build(
         subjects=read_subjects(group_label, time_label, rows),
         notes=notes,
         encoder=encoder,
+        strata=crossed(strata_labels, rows),
+        option_columns={"strata": ", ".join(str(s.name) for s in strata_labels)}
+        if strata_labels
+        else {},
     )
 
 

@@ -1,6 +1,6 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import patsy
 from .._notes import listing
 from ..errors import DataError, FormulaError
 from .columns import Column, Data, Table, is_categorical, missing_rows, take
+from .covariates import baseline_matrix
 from .factors import Factor, Frame, as_term, callers_names, patsy_errors, unboxed
 from .formula import Codes, Formula, parse, usage
 from .levels import refuse_unseen
@@ -168,16 +169,28 @@ class Encoder:
         names = dict.fromkeys(name for code in codes for name in usage(code).values)
         return [name for name in names if name in self.columns]
 
+    @property
+    def baseline_variables(self) -> list[str]:
+        """The columns that are neither the outcome nor the treatment."""
+        others = self.variables("outcome", "treatment")
+        return [n for n in self.variables("shared", "varying", "membership") if n not in others]
+
+    def baseline(self, frame: Mapping[str, Column], rows: int) -> tuple[np.ndarray, list[str]]:
+        return baseline_matrix(self.baseline_variables, self.columns, frame, rows)
+
     def matrix(self, part: str, frame: Frame, rows: int) -> np.ndarray:
         if part == "effect":
             return self._effects(frame, rows)
+        if part == "baseline":
+            return self.baseline(frame, rows)[0]
         return _build(self.infos[part], frame, rows)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
         table = Table(data)
         set_by_contrast = self.variables("treatment")
-        needed = self.variables(*(part for part in parts if part != "effect"))
+        needed = self.variables(*(part for part in parts if part not in ("effect", "baseline")))
+        needed += self.baseline_variables if "baseline" in parts else []
         if "effect" in parts:
             needed += [name for name in self.variables("effect") if name not in set_by_contrast]
         columns = {name: table[name] for name in dict.fromkeys(needed)}

@@ -42,20 +42,48 @@ def read_label(option: str, given: Column, table: Table) -> pd.Series | None:
     return table.adopt(option, given).rename(name if isinstance(name, str) and name else option)
 
 
-def read_subjects(
-    groups: pd.Series | None, time: pd.Series | None, rows: np.ndarray
-) -> Subjects | None:
-    if groups is None:
-        return None
-    labels = pd.Index(take(groups, rows), name=groups.name, tupleize_cols=False)
+def read_labels(option: str, given: Column, table: Table) -> list[pd.Series]:
+    """As ``read_label``, for an option that takes several columns."""
+    several = [given]
+    if isinstance(given, pd.DataFrame):
+        several = [column for _, column in given.items()]
+    elif isinstance(given, np.ndarray) and given.ndim == 2:
+        several = list(given.T)
+    elif isinstance(given, (list, tuple)) and len(given) != len(table):
+        several = list(given) if all(isinstance(n, str) or np.ndim(n) for n in given) else several
+    return [label for each in several if (label := read_label(option, each, table)) is not None]
+
+
+def crossed(labels: list[pd.Series], rows: np.ndarray) -> np.ndarray | None:
+    """A number from 0 for each combination of the labels in these rows."""
+    codes = None
+    for label in labels:
+        own, levels = _numbered(label, rows)
+        codes = (
+            own if codes is None else np.unique(codes * len(levels) + own, return_inverse=True)[1]
+        )
+    return codes
+
+
+def _numbered(label: pd.Series, rows: np.ndarray) -> tuple[np.ndarray, pd.Index]:
+    labels = pd.Index(take(label, rows), name=label.name, tupleize_cols=False)
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
     try:
         codes, ids = labels.factorize(sort=True)
     except TypeError:
         codes, ids = labels.factorize()
-    ids = ids.rename(groups.name)
+    ids = ids.rename(label.name)
     _refuse_twin_ids(ids)
+    return codes, ids
+
+
+def read_subjects(
+    groups: pd.Series | None, time: pd.Series | None, rows: np.ndarray
+) -> Subjects | None:
+    if groups is None:
+        return None
+    codes, ids = _numbered(groups, rows)
     if time is None:
         return Subjects(ids, codes, None, None)
     times = visit_times(take(time, rows), str(time.name), ids, codes)
@@ -69,7 +97,7 @@ def _refuse_twin_ids(ids: pd.Index) -> None:
     if len(odd := ids[(spelt.duplicated(keep=False) | (spelt == "")).to_numpy()]):
         raise DataError(
             f"{ids.name!r} has ids that are blank, or differ only by spaces or type: "
-            f"{listing(odd)}. Give each subject one id."
+            f"{listing(odd)}. Give each one spelling."
         )
 
 

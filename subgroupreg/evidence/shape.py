@@ -18,7 +18,7 @@ def shape_note(
         f"Caution: {' and '.join(problems)}. Subgroups may only describe the outcome's shape; "
         f"{advice}."
     )
-    return [doubt(ShapeWarning, text) if warn else Note(text)]
+    return [doubt(ShapeWarning, text, until_supported=True) if warn else Note(text)]
 
 
 def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray) -> list[str]:

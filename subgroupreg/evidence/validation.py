@@ -12,16 +12,16 @@ from ..errors import DataError
 SHARES = np.linspace(0.2, 0.8, 13).round(2)
 
 
-def deal_folds(treated: np.ndarray, folds: int, generator: np.random.Generator) -> np.ndarray:
-    """A fold for each row, balanced within the arms."""
-    if min(treated.sum(), (~treated).sum()) < max(2 * folds, 10):
+def deal_folds(arm: np.ndarray, folds: int, generator: np.random.Generator) -> np.ndarray:
+    """A fold for each unit, balanced within the arms."""
+    if (sizes := np.bincount(arm)).min() < max(2 * folds, 10):
         raise DataError(
-            f"The arms have {treated.sum()} and {(~treated).sum()} subjects, too few for {folds} "
-            f"folds; each needs at least {max(2 * folds, 10)}."
+            f"The arms have {' and '.join(map(str, sizes))} subjects or clusters, too few for "
+            f"{folds} folds; each needs at least {max(2 * folds, 10)}."
         )
-    order = generator.permutation(len(treated))
-    fold = np.empty(len(treated), int)
-    fold[order[np.argsort(treated[order], kind="stable")]] = np.arange(len(treated)) % folds
+    order = generator.permutation(len(arm))
+    fold = np.empty(len(arm), int)
+    fold[order[np.argsort(arm[order], kind="stable")]] = np.arange(len(arm)) % folds
     return fold
 
 
@@ -77,3 +77,45 @@ def cross_scores(
     for number, (_, values) in enumerate(scored):
         scores[fold == number] = values
     return scores, [k for k, _ in scored]
+
+
+def gain_terms(
+    outcome: np.ndarray, treated: np.ndarray, ranks: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The mean gain of the top shares over everyone, and each row's part in its error."""
+
+    def difference(rows: np.ndarray) -> tuple[float, np.ndarray]:
+        value, terms = 0.0, np.zeros(len(outcome))
+        for sign, arm in ((1, rows & treated), (-1, rows & ~treated)):
+            mean, size = outcome[arm].mean(), arm.sum()
+            value, terms[arm] = (
+                value + sign * mean,
+                sign * (outcome[arm] - mean) / np.sqrt(size * (size - 1)),
+            )
+        return value, terms
+
+    tops = [ranks < share for share in SHARES]
+    found = [difference(top) for top in tops if min(treated[top].sum(), (~treated[top]).sum()) > 1]
+    if not found:
+        return np.nan, np.full(len(outcome), np.nan)
+    overall, terms = difference(np.ones(len(outcome), bool))
+    return float(np.mean([v for v, _ in found]) - overall), np.mean(
+        [t for _, t in found], axis=0
+    ) - terms
+
+
+def crossed_pvalue(z: float, folds: int, directions: int, generator: np.random.Generator) -> float:
+    """One-sided, for a gain over its error when each fold is ranked by the others.
+
+    Chance trends that the folds share count twice, so z is not standard normal. This is its
+    distribution when a fit may follow any of ``directions`` trends, and always follows one.
+    """
+    if np.isnan(z):
+        return np.nan
+    own = generator.standard_normal((20_000, min(folds, 10), int(np.clip(directions, 1, 20))))
+    others = own.sum(axis=1, keepdims=True) - own
+    null = ((own * others).sum(axis=2) / np.linalg.norm(others, axis=2)).sum(axis=1)
+    reached = np.mean(null / np.sqrt(own.shape[1]) >= z)
+    return float(
+        max(reached, stats.norm.sf(z)) if reached else min(5e-5, stats.norm.sf(z / 2**0.5))
+    )

@@ -16,10 +16,39 @@ class Centred:
     scale: float
 
 
+@dataclass(frozen=True)
+class Working:
+    """Each row's first derivative, and minus its second, before any weights."""
+
+    score: np.ndarray
+    curvature: np.ndarray
+    nuisance: np.ndarray
+
+
 class Family(ABC):
     """``linear`` is the linear predictor, and ``nuisance`` whatever else the density needs."""
 
     name: str
+    # Whether an effect adds to the outcome itself, so that it can be taken off again.
+    shifts = False
+    # Whether the scores' variance is estimated, and not taken to be their curvature.
+    free_dispersion = False
+
+    @abstractmethod
+    def working(
+        self,
+        outcome: np.ndarray,
+        linear: np.ndarray,
+        weights: np.ndarray,
+        nuisance: np.ndarray | None,
+    ) -> Working:
+        """Improve the nuisance (None at first), and differentiate by the linear predictor."""
+
+    def first_guess(
+        self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """A linear predictor to start from."""
+        return offset
 
     @abstractmethod
     def centre(self, basis: np.ndarray, outcome: np.ndarray) -> Centred:

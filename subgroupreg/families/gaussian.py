@@ -3,11 +3,21 @@
 import numpy as np
 from scipy import stats
 
-from .base import Centred, Family
+from .base import Centred, Family, Working
 
 
 class Gaussian(Family):
     name = "gaussian"
+    shifts = free_dispersion = True
+
+    def working(
+        self,
+        outcome: np.ndarray,
+        linear: np.ndarray,
+        weights: np.ndarray,
+        nuisance: np.ndarray | None,
+    ) -> Working:
+        return Working(outcome - linear, np.ones(len(outcome)), np.empty(0))
 
     def centre(self, basis: np.ndarray, outcome: np.ndarray) -> Centred:
         rows, resid, coefs = len(outcome), outcome, np.zeros(len(basis))

@@ -71,7 +71,8 @@ def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes | N
             (f"{_name(r.subgroup)} ({r.share:.0%})", r.subgroup, r.estimate, r.lower, r.upper)
             for r in own.nlargest(MOST_NAMED, "share").sort_index().itertuples()
         ]
-        last = ("overall", None, *overall.loc[term, ["estimate", "lower", "upper"]])
+        whole = overall.loc[term]
+        last = ("overall", None, whole["estimate"], whole["lower"], whole["upper"])
         for name, g, estimate, lower, upper in [*rows, last]:
             colour = "black" if g is None else _colour(g)
             ax.plot([lower, upper], [len(ticks)] * 2, color=colour, linewidth=2)
@@ -190,22 +191,28 @@ def individual(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
 
 
 def validation(
-    table: pd.DataFrame, overall: float, alpha: float, label: str, ax: Axes | None
+    tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes | None
 ) -> Figure:
     ax = _axes(ax)
-    band = f"{100 - 100 * alpha:g}% interval"
-    ax.fill_between(
-        table.index,
-        table["lower"],
-        table["upper"],
-        color=COLOURS[0],
-        alpha=0.2,
-        linewidth=0,
-        label=band,
-    )
-    ax.plot(
-        table.index, table["difference"], color=COLOURS[0], marker="o", label="selected patients"
-    )
-    ax.axhline(overall, color="black", linestyle="--", label="all patients")
+    for number, (arm, table) in enumerate(tables.items(), 1):
+        colour, which = _colour(number), _plain(f"{arm}: " * (len(tables) > 1))
+        band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None
+        ax.fill_between(
+            table.index,
+            table["lower"],
+            table["upper"],
+            color=colour,
+            alpha=0.2,
+            linewidth=0,
+            label=band,
+        )
+        ax.plot(
+            table.index,
+            table["difference"],
+            color=colour,
+            marker=_marker(number),
+            label=f"{which}selected patients",
+        )
+        ax.axhline(overall[arm], color=colour, linestyle="--", label=f"{which}all patients")
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
     return _finish(ax, "Top share by predicted benefit", label)

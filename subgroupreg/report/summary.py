@@ -81,15 +81,17 @@ class Summary(StatsmodelsSummary):
         facts: Facts,
         sections: list[Section],
         notes: list[str],
+        lead: str = "",
     ) -> None:
         super().__init__()
         self._title, self._subject, self._facts = title, _one_line(subject), facts
+        self._lead = _one_line(lead)
         self._sections, self._notes = [s for s in sections if s.rows], notes
         shown = [[f"{name}:", _one_line(show(value))] for name, value in facts]
         self._head = Section("", [], [list(fact) for fact in facts], [3])
         self.tables = [SimpleTable(shown, title=title)]
         self.tables += [SimpleTable(s.cells(), s.header, title=s.title) for s in self._sections]
-        self.extra_txt = "\n".join(notes)
+        self.extra_txt = "\n".join([lead, *notes] if lead else notes)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -99,7 +101,8 @@ class Summary(StatsmodelsSummary):
         return None
 
     def as_text(self) -> str:
-        lines = [self._title.center(WIDTH).rstrip(), "=" * WIDTH]
+        lines = [*textwrap.wrap(self._lead, WIDTH), ""] if self._lead else []
+        lines += [self._title.center(WIDTH).rstrip(), "=" * WIDTH]
         lines += textwrap.wrap(self._subject, WIDTH, subsequent_indent="    ")
         lines += self._fact_lines()
         for section in self._sections:
@@ -128,7 +131,7 @@ class Summary(StatsmodelsSummary):
             name, *values = map(html.escape, cells)
             return f"<tr><th>{name}</th>{''.join(f'<{tag}>{v}</{tag}>' for v in values)}</tr>"
 
-        parts = []
+        parts = [f"<p><strong>{html.escape(self._lead)}</strong></p>"] if self._lead else []
         for title, section in self._titled():
             parts += ['<table class="simpletable">', f"<caption>{html.escape(title)}</caption>"]
             parts += [row(section.header, "th")] if section.header else []
@@ -141,7 +144,7 @@ class Summary(StatsmodelsSummary):
         def row(cells: list[str]) -> str:
             return " & ".join(map(_latex, cells)) + r" \\"
 
-        parts = []
+        parts = [_latex(self._lead), ""] if self._lead else []
         for title, section in self._titled():
             parts += [r"\begin{center}", _latex(title), ""]
             parts += [rf"\begin{{tabular}}{{l{'r' * len(section.digits)}}}", r"\hline"]
@@ -155,6 +158,7 @@ class Summary(StatsmodelsSummary):
     def as_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        writer.writerows([[_inert(self._lead)], []] if self._lead else [])
         for title, section in self._titled():
             rows: list[Sequence[Cell]] = [
                 [title],

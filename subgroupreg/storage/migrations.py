@@ -4,7 +4,11 @@ from .schema import FORMAT, RECORDS, Fields
 
 
 def _to_format_2(kind: str, fields: Fields) -> Fields:
-    return fields
+    added: dict[str, Fields] = {
+        "note": {"until_supported": False},
+        "design": {"strata": None, "option_columns": {}, "adjustment": None},
+    }
+    return fields | added.get(kind, {})
 
 
 # The step that leads out of each earlier format.

@@ -1,9 +1,9 @@
 """The saved format, written down.
 
 A file is a zip archive of ``fit.json`` and NumPy arrays. The document names the package,
-the format, the version and the method, and its ``content`` is a list of a design, an
-estimate and draws (or null). These are records, whose fields are listed here. All
-numbers are on the user's scale.
+the format, the version and the method. Its ``content`` is a list of a design, an
+estimate, draws (or null) and, from format 2, the support. These are records, whose
+fields are listed here. All numbers are on the user's scale.
 
 To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
 the new format in the tests.
@@ -15,15 +15,19 @@ FORMAT = 2
 
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
-    "note": ("text", "warning"),
+    "note": ("text", "warning", "until_supported"),
     "encoder": ("text", "treatment", "columns", "described", "absent"),
     "subjects": ("ids", "codes", "time", "time_name"),
     "design": (
         "outcome", "shared", "varying", "membership", "treatment", "effect",
         "outcome_name", "shared_names", "varying_names", "membership_names", "treatment_name",
         "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
-        "subjects", "notes", "encoder",
+        "subjects", "notes", "encoder", "strata", "option_columns", "adjustment",
     ),
+    "adjustment": ("expansion", "kept", "precision", "df"),
+    "expansion": ("centre", "spread", "curves", "pairs"),
+    "curve": ("column", "centre", "unit", "squashed", "knots", "transform"),
+    "support": ("supported", "reason", "reached", "reps", "modelled"),
     "draws": ("params", "replicates", "reps", "interval"),
     "mixture plan": (
         "ks", "criterion", "variance", "n_starts", "ridge", "lam", "maxiter", "tol", "seed",

@@ -1,6 +1,7 @@
 """Any formula on any small frame gives a valid fit or one of our errors."""
 
 import os
+import re
 import warnings
 
 import numpy as np
@@ -85,7 +86,10 @@ def check(formula, data, method, options):
         assert len(res.predict()) == res.nobs
         assert not np.isinf(res.params).any()
         if res.bse.isna().any():
-            assert any(note.warning or "Selection dropped" in note.text for note in res._notes())
+            assert any(
+                note.warning or re.search("Selection dropped|at zero", note.text)
+                for note in res._notes()
+            )
 
 
 @pytest.mark.parametrize("method", METHODS)

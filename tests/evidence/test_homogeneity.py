@@ -88,7 +88,7 @@ def test_real_subgroups_are_found_under_either_null(method, null):
 
 def test_statistic_is_the_likelihood_ratio():
     res = sgr.fit("y ~ age | CA | bPB", load_calcium(), k=[1, 2])
-    assert res.test_homogeneity(1).statistic == pytest.approx(
+    assert res.test_homogeneity(1, null="residual").statistic == pytest.approx(
         2 * res.selection["llf"].diff()[1], abs=1e-4
     )
 

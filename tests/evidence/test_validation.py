@@ -4,7 +4,7 @@ from scipy import stats
 
 import subgroupreg as sgr
 from subgroupreg.datasets import load_calcium, simulate_logistic_normal, simulate_sgem
-from subgroupreg.evidence.validation import deal_folds
+from subgroupreg.evidence.validation import crossed_pvalue, deal_folds, gain_terms
 
 FORMULA = "y ~ age | CA | age + bPB"
 
@@ -61,3 +61,25 @@ def test_cross_validated_lambda():
     curve = res.lam_curve
     assert res.lam == curve["lam"][curve["tt"].idxmax()]
     np.testing.assert_allclose(curve["lam"].iloc[[0, -1]], [200**-1.1 * np.log(200) ** 3, 200**0.9])
+
+
+def test_the_gain_has_an_error_and_a_one_sided_pvalue():
+    res = sgr.fit(FORMULA, load_calcium(), k=2, n_starts=4)
+    check = res.validate()
+    assert check.pvalue < 0.001 and 0.05 < check.gain_std_err < 0.25
+    generator = np.random.default_rng(0)
+    treated, ranks = np.arange(200) % 4 == 0, generator.permutation(200) / 200
+    found = [gain_terms(generator.standard_normal(200), treated, ranks) for _ in range(500)]
+    error = np.mean([np.linalg.norm(terms) for _, terms in found])
+    assert error == pytest.approx(np.std([gain for gain, _ in found]), rel=0.1)
+    assert 0.05 < crossed_pvalue(1.645, 5, 1, generator) < crossed_pvalue(1.645, 5, 9, generator)
+
+
+def test_several_arms_are_each_compared_with_the_control():
+    data = sgr.datasets.simulate_calcium(900)
+    data["arm"] = np.where(data["CA"], np.tile(["high", "low"], 450), "placebo")
+    check = sgr.fit("y ~ age | arm | age + bPB", data, k=2, n_starts=4).validate()
+    means = data.groupby("arm")["y"].mean()
+    np.testing.assert_allclose(check.overall["difference"], means[:2] - means["placebo"])
+    assert check.gain == pytest.approx(check.table["gain"].mean()) and check.pvalue < 0.001
+    assert list(check.scores) == ["high", "low"] and "low minus control" in str(check)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -240,7 +242,10 @@ def doubtful(category, words, *args, **options):
 def test_variance_at_zero():
     data = simulate_sgem(300, constant_effect=True)
     data["y"] += (1 - data["x"]) * data["z2"]
-    fit = doubtful(sgr.BoundaryWarning, "at zero", SGEM, data, k=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = sgr.fit(SGEM, data, k=1)
+    assert "at zero" in " ".join(fit.summary().as_text().split())
     assert fit.effect_variance[1] == 0
     assert fit.pvalues.isna().tolist() == [False] * 4 + [True]
     assert np.isfinite(fit.t_test("g1.x = 0").pvalue)

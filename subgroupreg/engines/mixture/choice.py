@@ -39,6 +39,7 @@ class Plan:
 class Candidate:
     maximum: Maximum
     origins: list[str]
+    size: float
     llf: float
     entropy: float
     sizes: np.ndarray
@@ -92,13 +93,14 @@ class Fitter:
             starts, origins = start[None], ["start_params"]
         found = self._search(spec, starts)
 
-        nobs, size, llf = data.weight.sum(), len(found.theta), data.user_loglik(found.loglik)
+        nobs, llf = data.weight.sum(), data.user_loglik(found.loglik)
+        size = len(found.theta) - data.spared if data.spared else len(found.theta)
         posterior = data.posterior(found.spec, found.theta)
         entropy = float(entr(posterior).sum(axis=0) @ data.weight)
         sizes = subgroup_sizes(data, posterior)
         bic = float(size * np.log(nobs) - 2 * llf)
         criteria = {"aic": 2 * size - 2 * llf, "bic": bic, "icl": bic + entropy}
-        return Candidate(found, origins, llf, entropy, sizes, criteria)
+        return Candidate(found, origins, size, llf, entropy, sizes, criteria)
 
 
 def choose(candidates: list[Candidate], criterion: str) -> Candidate:

@@ -52,6 +52,10 @@ class MixtureData:
     origin: np.ndarray
     mean_map: np.ndarray
     member_map: np.ndarray
+    # The prior precision of each of the user's shared, then varying coefficients, and the
+    # degrees of freedom that this spares.
+    precision: np.ndarray
+    spared: float
 
     @property
     def n(self) -> int:
@@ -81,8 +85,27 @@ class MixtureData:
         structure = VARIANCES.index(spec.variance)
         return kernel.Engine(
             self.columns, self.p, self.q, spec.k, structure, self.member_intercept,
-            spec.df, spec.ridge, spec.lam,
+            spec.df, spec.ridge, spec.lam, self.coefficient_prior(spec),
         )  # fmt: skip
+
+    def coefficient_prior(self, spec: Spec) -> np.ndarray | None:
+        """Its precision matrix on the standard scale, with its mean as a last row."""
+        if not self.precision.any():
+            return None
+        if spec.k not in self._priors:
+            size = self.p + spec.k * self.q
+            offset, matrix = self.to_user(self.layout(spec))
+            precision = np.append(
+                self.precision[: self.p], np.tile(self.precision[self.p :], spec.k)
+            )
+            matrix = matrix[:size, :size]
+            mean = self.from_user(self.layout(spec), np.zeros(len(offset)))[:size]
+            self._priors[spec.k] = np.vstack([(matrix.T * precision) @ matrix, mean])
+        return self._priors[spec.k]
+
+    @cached_property
+    def _priors(self) -> dict[int, np.ndarray]:
+        return {}
 
     def posterior(self, spec: Spec, theta: np.ndarray) -> np.ndarray:
         return self.engine(spec).posterior(theta, self.outcome, self.weight)
@@ -164,14 +187,21 @@ def standardise(
     membership: np.ndarray,
     exposure: np.ndarray,
     family: Family = GAUSSIAN,
+    precision: np.ndarray | None = None,
+    spared: float = 0.0,
 ) -> MixtureData:
     """``exposure`` is each row's squared treatment, which scales its effect variance."""
     (n, p), q = shared.shape, varying.shape[1]
     order = canonical_order(outcome, shared, varying, membership)
     regressors = np.column_stack([varying, shared])[order]
     triangle = qr(regressors, mode="raw", check_finite=False)[1]
+    precision = np.zeros(p + q) if precision is None else precision
+    if precision.any():
+        # Penalised columns may be collinear, or outnumber the rows.
+        roots = np.sqrt(np.roll(precision, q)) * outcome.std()
+        triangle = np.linalg.qr(np.vstack([triangle, np.diag(roots)]), "r")
     lengths = np.linalg.norm(triangle, axis=0)
-    if n < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
+    if len(triangle) < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
         # A resample can lose a level. A slight ridge leaves its column at zero.
         triangle = np.linalg.qr(
             np.vstack([triangle, np.diag(1e-6 * lengths + (lengths == 0))]), "r"
@@ -192,4 +222,5 @@ def standardise(
     return MixtureData(
         family, columns, padded(centred.outcome), weight, order, p, q, intercept,
         centred.scale, exposure_scale, back @ centred.coefs, centred.scale * back, member_map,
+        precision, spared,
     )  # fmt: skip

@@ -54,5 +54,7 @@ class MixtureRefit:
             thetas[i] = self.layout.reorder(thetas[i], match(agreements[i]))
         if self.fallback and again.any():
             thetas[again], proper[again] = self._refit(self.fallback, counts[again])
+        if (prior := data.coefficient_prior(Spec(1, spec.variance))) is not None:
+            grams += prior[:-1]
         # A resample can lose a level or an arm.
         return thetas, proper & (np.linalg.eigvalsh(grams, "U")[:, 0] > 1e-8)

@@ -1,5 +1,6 @@
 """What the test of homogeneity and the validation return."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MIXTURE = "A small p-value speaks against one group. It does not show that effects differ."
 _NULLS = {
+    "randomization": "A small p-value shows that the effect differs between patients, beyond what "
+    "the varying terms describe. It does not show that the difference comes in groups.",
     "residual": "The null keeps the shape of the one-group residuals, so skew and heavy tails "
     "alone do not make the p-value small.",
     "normal": "The null has normal errors, so skew or heavy tails alone can make the p-value "
@@ -44,8 +48,9 @@ class HomogeneityTest:
         statistic: float,
         draws: np.ndarray,
         df: int | None,
+        remarks: Sequence[str] = (),
     ) -> None:
-        self._name, self._formula = name, formula
+        self._name, self._formula, self._remarks = name, formula, remarks
         self.statistic, self.null, self.null_draws, self.df = statistic, null, draws, df
         self.reps = len(draws)
         self.chi2_pvalue = None if df is None else float(stats.chi2.sf(statistic, df))
@@ -59,14 +64,14 @@ class HomogeneityTest:
             ("Statistic", self.statistic),
             ("p-value", f"{self.pvalue:.4g}"),
         ]
-        notes = ["A small p-value speaks against one group. It does not show that effects differ."]
+        notes = [] if self.null == "randomization" else [_MIXTURE]
         if self.reps:
             facts += [("Null", self.null), ("Replicates", self.reps)]
             facts += [("95th percentile of null", float(np.quantile(self.null_draws, 0.95)))]
             notes.append(_NULLS[self.null])
         if self.df is not None:
             facts += [(f"Chi-square({self.df}) p-value", f"{self.chi2_pvalue:.4g}")]
-        return Summary(self._name, f"Formula: {self._formula}", facts, [], notes)
+        return Summary(self._name, f"Formula: {self._formula}", facts, [], [*notes, *self._remarks])
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -86,56 +91,89 @@ class Validation:
         The same for all patients.
     gain : float
         The mean of the table's gains.
+    gain_std_err : float
+        Its standard error, with the rankings taken as fixed.
+    pvalue : float
+        One-sided, against no gain. It adjusts for prognosis, so it is not that of
+        ``gain / gain_std_err``.
     scores : Series
         Each patient's effect, as predicted without that patient's fold.
     fold_k : list of int
         The number of subgroups in each fold's fit.
     higher_is_better : bool
+
+    Notes
+    -----
+    With several arms, each is ranked for and compared with the control. ``table`` is
+    then indexed by arm too, ``overall`` has a row and ``scores`` a column for each arm,
+    and ``gain`` is the mean over the arms.
     """
 
     def __init__(
         self,
         outcome: str,
-        table: pd.DataFrame,
-        scores: pd.Series,
+        tables: dict[str, pd.DataFrame],
+        scores: pd.DataFrame,
         fold_k: list[int],
         higher_is_better: bool,
         alpha: float,
+        gain_std_err: float,
+        pvalue: float,
     ) -> None:
         self._outcome, self._alpha = outcome, alpha
-        self.scores, self.fold_k, self.higher_is_better = scores, fold_k, higher_is_better
-        self.overall = table.iloc[-1].rename("overall")
-        change = table["difference"].iloc[:-1] - self.overall["difference"]
-        self.table = table.iloc[:-1].assign(gain=change if higher_is_better else -change)
+        self.fold_k, self.higher_is_better = fold_k, higher_is_better
+        self._at_random = bool((scores.nunique() <= len(fold_k)).all())
+        sign = 1 if higher_is_better else -1
+        self._overall = pd.DataFrame({arm: table.iloc[-1] for arm, table in tables.items()}).T
+        self._tables = {
+            arm: table.assign(
+                gain=sign * (table["difference"] - table["difference"].iloc[-1])
+            ).iloc[:-1]
+            for arm, table in tables.items()
+        }
+        if len(tables) == 1:
+            self.table = next(iter(self._tables.values()))
+            self.overall = self._overall.iloc[0].rename("overall")
+            self.scores = scores.iloc[:, 0].rename("effect")
+        else:
+            self.table = pd.concat(self._tables, names=["arm"])
+            self.overall, self.scores = self._overall.rename_axis("arm"), scores
         self.gain = float(self.table["gain"].mean())
+        self.gain_std_err, self.pvalue = float(gain_std_err), pvalue
 
     def summary(self) -> Summary:
         """Return a printable report."""
         limits = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         header = ["", "treated", "control", "difference", "std err", *limits, "gain"]
-        rows = [[f"top {top:.0%}", *values] for top, *values in self.table.itertuples()]
-        rows.append(["overall", *self.overall.tolist(), np.nan])
+        sections = []
+        for arm, table in self._tables.items():
+            rows = [[f"top {top:.0%}", *values] for top, *values in table.itertuples()]
+            rows.append(["overall", *self._overall.loc[arm].tolist(), np.nan])
+            which = arm if len(self._tables) > 1 else "Treatment"
+            title = f"{which} minus control, among those predicted to benefit most"
+            sections.append(Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4]))
         facts: Facts = [
             ("Better outcomes are", "higher" if self.higher_is_better else "lower"),
             ("Folds", len(self.fold_k)),
             ("Subgroups by fold", ", ".join(map(str, self.fold_k))),
             ("Mean gain", f"{self.gain:.4g}"),
+            ("Its std err", f"{self.gain_std_err:.4g}"),
+            ("One-sided p-value", f"{self.pvalue:.3g}"),
         ]
-        title = "Treatment minus control, among those predicted to benefit most"
         notes = [
             "The rows share patients, so they rise and fall together. The intervals take the "
-            "rankings as fixed, and the differences are unadjusted, so they need randomised arms."
+            "rankings as fixed, and the differences are unadjusted, so they need randomised arms.",
+            "The p-value adjusts for prognosis, and allows for the folds ranking each other.",
         ]
-        if self.scores.nunique() <= len(self.fold_k):
+        if self._at_random:
             notes.append(
                 "No fit told patients apart at baseline, so they were ranked at random and any "
                 "gain is noise."
             )
         if self.table["difference"].isna().any():
             notes.append("Rows with fewer than two patients in an arm have no difference.")
-        section = Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4])
         return Summary(
-            "Out-of-sample validation", f"Outcome: {self._outcome}", facts, [section], notes
+            "Out-of-sample validation", f"Outcome: {self._outcome}", facts, sections, notes
         )
 
     def __repr__(self) -> str:
@@ -147,4 +185,4 @@ class Validation:
 
         better = "higher" if self.higher_is_better else "lower"
         label = f"Treatment minus control in {self._outcome}\n({better} is better)"
-        return plots.validation(self.table, self.overall["difference"], self._alpha, label, ax)
+        return plots.validation(self._tables, self._overall["difference"], self._alpha, label, ax)

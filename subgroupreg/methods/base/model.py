@@ -2,11 +2,14 @@
 
 from typing import TypeVar
 
-from ..._options import reject_unknown
+from ... import _parallel
+from ..._options import choice, reject_unknown
 from ...design.arrays import as_formula
-from ...design.build import Design, build
+from ...design.build import build
 from ...design.columns import Column, Data
+from ...design.design import Design
 from .problem import Problem
+from .trial import with_flexible_adjustment
 
 Self = TypeVar("Self", bound="Model")
 
@@ -29,6 +32,11 @@ class Model:
     missing : {"drop", "raise"}
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
+    strata : array or several, optional
+        What patients were randomised within.
+    adjust : {None, "flexible"}
+        "flexible" adds a penalised, smooth function of all the covariates to the shared
+        part. The mixtures take it.
 
     Notes
     -----
@@ -39,7 +47,7 @@ class Model:
     """
 
     _problem_type = Problem
-    _design_options: tuple[str, ...] = ("treatment", "missing")
+    _design_options: tuple[str, ...] = ("treatment", "missing", "strata", "adjust")
 
     def __init__(
         self,
@@ -61,8 +69,7 @@ class Model:
         data : DataFrame, Polars frame or dict of arrays
             It is copied, never changed.
         **options
-            ``treatment`` and ``missing``, and where the model takes them ``groups``
-            and ``time``, which may name columns.
+            Those of :class:`Model`. Where it takes an array, a column's name will do.
 
         Examples
         --------
@@ -75,8 +82,12 @@ class Model:
 
     def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
         reject_unknown(options, self._design_options, type(self).__name__)
+        adjust = choice("adjust", options.pop("adjust", None), (None, "flexible"))
         self._problem = self._problem_type(build(formula, data, **options))
         self._problem.check()
+        if adjust:
+            with _parallel.single_blas():
+                self._problem = self._problem_type(with_flexible_adjustment(self._problem.design))
 
     @property
     def formula(self) -> str:

@@ -1,7 +1,7 @@
 """What a method derives from a design. A model and its results share one."""
 
 from ...design import checks
-from ...design.build import Design
+from ...design.design import Design
 
 
 class Problem:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...design.build import Design
 from ...design.columns import Data, Table
+from ...design.design import Design
 from ...errors import DataError
 
 MOST_LEVELS = 20

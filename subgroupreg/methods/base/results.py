@@ -10,9 +10,10 @@ from scipy import stats
 
 from ..._notes import Note, listing, warn
 from ..._options import choice
-from ...design.build import Design
 from ...design.columns import Data
+from ...design.design import Design
 from ...design.encoder import Encoder, NewRows
+from ...design.flexible import Adjustment, Curve, Expansion
 from ...design.subjects import Subjects
 from ...errors import OptionError
 from ...evidence.bootstrap import Draws
@@ -22,8 +23,9 @@ from ...storage.archive import write_file
 from ...storage.schema import Classes
 from . import profile
 from .estimates import Estimate, Estimates
-from .model import Model
+from .model import Model, design_options
 from .problem import Problem
+from .support import Support
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +37,10 @@ BASE_RECORDS = {
     "subjects": Subjects,
     "design": Design,
     "draws": Draws,
+    "support": Support,
+    "curve": Curve,
+    "expansion": Expansion,
+    "adjustment": Adjustment,
 }
 
 
@@ -55,17 +61,27 @@ class Results(Estimates):
     _effects_by_term = False
 
     def __init__(
-        self, model: Model, problem: Problem, estimate: Estimate, draws: Draws | None = None
+        self,
+        model: Model,
+        problem: Problem,
+        estimate: Estimate,
+        draws: Draws | None = None,
+        support: Support | None = None,
     ) -> None:
         self.model = model
         self._estimate = estimate
         self._draws = draws
+        # None until it is asked for.
+        self._support = support
         self._problem, self._design = problem, problem.design
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula!r}, k={self.k}, nobs={self.nobs}>"
 
     # What each method supplies.
+
+    def _check(self) -> Support:
+        raise NotImplementedError
 
     def _facts(self) -> Facts:
         raise NotImplementedError
@@ -131,10 +147,26 @@ class Results(Estimates):
     @property
     def notes(self) -> list[str]:
         """The remarks that end the summary."""
+        self._checked()
         return [note.text for note in self._notes()]
 
     def _notes(self) -> list[Note]:
-        return [*self._estimate.notes, *self._design.notes, *self._bootstrap_notes()]
+        flexible = "adjust" in design_options(type(self.model)) and not self._design.adjustment
+        support = self._support.notes(flexible) if self._support else []
+        return [*self._estimate.notes, *support, *self._design.notes, *self._bootstrap_notes()]
+
+    @property
+    def supported(self) -> bool | None:
+        """Whether the trial shows that the effect differs, by a quick randomization test at 5%.
+
+        It is None with one subgroup, without a treatment, for "mdsp", or after ``check=False``.
+        """
+        return self._checked().supported
+
+    def _checked(self) -> Support:
+        if self._support is None:
+            self._support = self._check()
+        return self._support
 
     # Reports.
 
@@ -171,6 +203,10 @@ class Results(Estimates):
         facts += [("Observations", self.nobs)]
         facts += [("Rows dropped (missing)", design.rows_given - self.nobs)]
         facts += [("Subjects", len(design.subjects.ids))] if design.subjects else []
+        facts += [(option.capitalize(), name) for option, name in design.option_columns.items()]
+        facts += (
+            [("Flexible adjustment", f"{design.adjustment.df:.1f} df")] if design.adjustment else []
+        )
         facts += [("Converged", "yes" if self.converged else "NO"), ("Covariance", self.cov_type)]
         return Summary(
             self._title,
@@ -178,6 +214,7 @@ class Results(Estimates):
             facts + self._facts(),
             self._sections(frame, alpha),
             self.notes,
+            self._checked().sentence(self.k),
         )
 
     def profile(
@@ -220,7 +257,7 @@ class Results(Estimates):
         --------
         >>> res.save(folder / "calcium.sgr")
         """
-        content: list[object] = [self._design, self._estimate, self._draws]
+        content: list[object] = [self._design, self._estimate, self._draws, self._checked()]
         method, classes = file_kind(type(self))
         write_file(path, method, content, classes)
 
@@ -233,13 +270,6 @@ class Results(Estimates):
         if isinstance(columns, str):
             return pd.Series(full.reshape(len(full)), new.index, name=columns)
         return pd.DataFrame(full, new.index, columns)
-
-    def _rows(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
-        design = self._design
-        if data is not None:
-            return design.encoder.encode(data, parts, labels)
-        matrices = {part: getattr(design, part) for part in parts}
-        return NewRows(design.index, np.arange(self.nobs), matrices, {})
 
     @property
     def _effect_columns(self) -> str | pd.Index:
@@ -338,9 +368,13 @@ def subgroup_labels(numbers: np.ndarray, first: int, index: pd.Index) -> pd.Seri
     return pd.Series(values, index, name="subgroup")
 
 
-def announce(results: Results) -> None:
-    """Warn of whatever is doubtful in a new fit."""
-    warn(results._notes())
+def announce(results: Results, chosen: bool = False) -> None:
+    """Warn of whatever is doubtful in a new fit. Subgroups that it has ``chosen`` are checked."""
+    if chosen and results.supported:
+        # The check has answered these doubts, and leaves the user nothing to do.
+        warn(note for note in results._notes() if not note.until_supported)
+    else:
+        warn(results._notes())
 
 
 def file_kind(kind: type[Results]) -> tuple[str, Classes]:

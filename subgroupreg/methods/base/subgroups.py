@@ -7,16 +7,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ... import _parallel
+from ..._options import whole
 from ...design.columns import Data
 from ...engines.mixture.layout import Layout, effect_contrasts
+from ...errors import DataError, OptionError
 from ...report.summary import Section
 from ...report.tables import coefficient_section, part_section
+from .checks import HomogeneityTest
 from .estimates import Estimate
 from .results import Results
+from .support import PROPENSITY, Support, check_support
+from .trial import randomization_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The full test seeks hidden groups among at most this many subjects.
+MOST_HIDDEN = 20_000
 
 
 def parameter_labels(
@@ -48,6 +57,36 @@ class SubgroupResults(Results):
     def k(self) -> int:
         """The number of subgroups."""
         return self._estimate.k
+
+    @property
+    def _seed(self) -> int:
+        raise NotImplementedError
+
+    def _check(self) -> Support:
+        return check_support(self._design, self.k, self._seed)
+
+    def _randomization_test(
+        self, reps: int, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> HomogeneityTest:
+        reps = whole("reps", reps, 1)
+        if self._design.treatment_name is None:
+            raise OptionError("null='randomization' deals the arms again, so it needs a treatment.")
+        with _parallel.single_blas():
+            test = randomization_test(self._design, seed, MOST_HIDDEN)
+            observed = test.statistic
+        if test.is_blind:
+            raise DataError(
+                "With this outcome the test sees only effects that change with a covariate, and "
+                "the formula has none. Add a membership part."
+            )
+        name, draws = (
+            "Randomization test that the effect is the same for everyone",
+            test.draws(reps, n_jobs, progress),
+        )
+        remarks = [PROPENSITY] * test.assignment.modelled
+        return HomogeneityTest(
+            name, self.model.formula, "randomization", observed, draws, None, remarks
+        )
 
     def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
         raise NotImplementedError
@@ -130,10 +169,11 @@ class SubgroupResults(Results):
         effects = effects[effects["subgroup"].isin(sizes)]
         names = "g" + effects["subgroup"].astype(str) + (" " + effects["term"] if several else "")
         what = "Average treatment effect" if self._design.treatment_name else "Intercept"
+        flexible = self._design.shared_names[self._layout.p - self._design.flexible :]
         own = {g: frame[frame["subgroup"].isin([g])] for g in sizes}
         return [
             coefficient_section(f"{what} by subgroup", effects, names, alpha),
-            part_section("Shared coefficients", frame, "shared", alpha),
+            part_section("Shared coefficients", frame.drop(flexible), "shared", alpha),
             *(part_section(f"Subgroup {g}: {sizes[g]}", own[g], "varying", alpha) for g in sizes),
         ]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ... import errors
 from ..._notes import Note, doubt
-from ...design.build import Design
+from ...design.design import Design
 from ...engines.fusion.choice import Choice, FusionPlan
 from ...engines.fusion.data import FusionData
 from ...engines.mixture.logit import label_logit
@@ -64,7 +64,7 @@ def fusion_estimate(
         cov[len(moved) :, len(moved) :] = logit.cov
         if logit.ridge:
             text = f"Separation: a ridge of {logit.ridge} shrinks the membership slopes."
-            notes.append(doubt(errors.SeparationWarning, text))
+            notes.append(doubt(errors.SeparationWarning, text, until_supported=True))
 
     path_shared, path_coefs = np.zeros((len(found.path), p)), []
     for shared, point in zip(path_shared, found.path, strict=True):

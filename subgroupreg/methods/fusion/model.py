@@ -20,6 +20,7 @@ from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
 from ..base.model import Model
 from ..base.results import announce
+from ..base.support import NOT_CHECKED
 from .estimate import fusion_estimate
 from .problem import FusionProblem
 from .results import FusionResults
@@ -39,7 +40,7 @@ class PairwiseFusion(Model):
 
     _problem_type = FusionProblem
     _problem: FusionProblem
-    _design_options = ("treatment", "missing", "groups")
+    _design_options = ("treatment", "missing", "groups", "strata")
 
     @lists_options
     def fit(
@@ -60,6 +61,7 @@ class PairwiseFusion(Model):
         max_subjects: int = 3000,
         maxiter: int | None = None,
         tol: float | None = None,
+        check: bool = True,
         rng: Seed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -103,7 +105,7 @@ class PairwiseFusion(Model):
             For each lambda: 200 and 1e-3 on a path that is refined, 2000 and 1e-4 on one
             that is not, and 100000 and 1e-6 for a single lambda. ``tol=0`` runs
             exactly ``maxiter`` iterations.
-        rng, n_jobs, progress
+        check, rng, n_jobs, progress
             As for :meth:`SubgroupEffects.fit`.
 
         Returns
@@ -140,6 +142,7 @@ class PairwiseFusion(Model):
             tol=least_change if tol is None else number("tol", tol),
             seed=seed_from(rng),
         )
+        support = None if flag("check", check) else NOT_CHECKED
         notes: list[Note] = []
         plan = self._problem.feasible(plan, notes)
         with (
@@ -155,6 +158,6 @@ class PairwiseFusion(Model):
                     f"{listing(missed.args[0], 12)}. Use refine=True, or other values of lam."
                 ) from None
             estimate = fusion_estimate(self._problem.design, data, plan, found, notes)
-        fitted = FusionResults(self, self._problem, estimate)
-        announce(fitted)
+        fitted = FusionResults(self, self._problem, estimate, None, support)
+        announce(fitted, chosen=ks is None or len(ks) > 1)
         return fitted

@@ -4,7 +4,7 @@ import numpy as np
 
 from ... import errors
 from ..._notes import Note, doubt
-from ...design.build import Design
+from ...design.design import Design
 from ...engines.fusion.choice import Choice, FusionPlan
 from ...evidence.shape import shape_note
 from ..base.notes import small_subgroup_notes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ... import _parallel
 from ..._notes import Note
-from ..._options import choice
+from ..._options import Seed, choice, lists_options, seed_from
 from ...design.columns import Data, Table
 from ...design.encoder import NewRows
 from ...engines.fusion.choice import FusionPlan
@@ -18,6 +18,7 @@ from ...errors import OptionError
 from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...storage.schema import Classes
+from ..base.checks import HomogeneityTest
 from ..base.estimates import combine
 from ..base.results import subgroup_labels
 from ..base.subgroups import SubgroupResults
@@ -210,14 +211,45 @@ class FusionResults(SubgroupResults):
         """The rows, a number for each row's subject, and its fitted label or -1."""
         subjects = self._design.subjects
         if data is None:
-            return self._rows(None, parts), self._design.subject, self._own
+            return self._design.encode(None, parts), self._design.subject, self._own
         if subjects is None or not Table(data).offers(subjects.ids.name):
-            new = self._rows(data, parts)
+            new = self._design.encode(data, parts)
             return new, np.arange(len(new.rows)), np.full(len(new.rows), -1)
-        new = self._rows(data, parts, (subjects.ids.name,))
+        new = self._design.encode(data, parts, (subjects.ids.name,))
         ids = new.labels[subjects.ids.name]
         at = subjects.positions(ids)
         return new, pd.factorize(ids)[0], np.where(at < 0, -1, self._estimate.labels[at])
+
+    @property
+    def _seed(self) -> int:
+        return self._estimate.plan.seed
+
+    @lists_options
+    def test_homogeneity(
+        self,
+        reps: int = 499,
+        *,
+        null: str = "randomization",
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> HomogeneityTest:
+        """Test that the effect is the same for everyone, by dealing the arms again.
+
+        Parameters
+        ----------
+        reps : int
+        null : {"randomization"}
+        rng, n_jobs, progress
+            As for ``bootstrap``.
+
+        Examples
+        --------
+        >>> sgr.fit("y ~ age | CA | bPB", calcium, "fusion").test_homogeneity(19).pvalue
+        0.05
+        """
+        choice("null", null, ("randomization",))
+        return self._randomization_test(reps, seed_from(rng), n_jobs, progress)
 
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate, design = self._estimate, self._design

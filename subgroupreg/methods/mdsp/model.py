@@ -67,6 +67,7 @@ class MultidirectionalSelection(Model):
         criterion: str = "mixture",
         maxiter: int = 5000,
         tol: float = 1e-6,
+        check: bool = True,
         rng: Seed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -90,8 +91,9 @@ class MultidirectionalSelection(Model):
             BIC, which tends to choose too many.
         maxiter, tol
             For each lambda.
-        rng, n_jobs, progress
-            As for :meth:`SubgroupEffects.fit`. This fit draws no random numbers.
+        check, rng, n_jobs, progress
+            As for :meth:`SubgroupEffects.fit`. This fit has no check, and draws no
+            random numbers.
 
         Returns
         -------
@@ -100,6 +102,7 @@ class MultidirectionalSelection(Model):
         choice("corr", corr, ("independence", "exchangeable", "ar1"))
         choice("criterion", criterion, ("mixture", "mbic"))
         seed_from(rng)
+        flag("check", check)
         lams, blocks = lambdas("lam", lam), self._problem.blocks(joint)
         wanted = self._problem.wanted_counts(k, flag("signed", signed), blocks)
         maxiter, tol = whole("maxiter", maxiter, 1), number("tol", tol)

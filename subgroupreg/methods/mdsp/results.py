@@ -1,7 +1,7 @@
 """Results of the multidirectional separation penalty."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from ...design.subjects import read_subjects
 from ...engines.separation.data import column_sizes, filled_subgroups, new_subjects
 from ...engines.separation.path import Separator
 from ...engines.separation.resample import Regroup
-from ...errors import DataError
+from ...errors import DataError, OptionError
 from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...report.tables import part_section
 from ...storage.schema import Classes
 from ..base.results import Results, subgroup_labels
+from ..base.support import Support
 from .estimate import MDSPEstimate
 from .problem import SeparationProblem
 
@@ -207,7 +208,7 @@ class MDSPResults(Results):
             self._problem.subjects,
             ["shared", "varying"] if which == "mean" else ["effect"],
         )
-        new, coefs = self._rows(data, parts, (subjects.ids.name,)), self._estimate.coefs
+        new, coefs = self._design.encode(data, parts, (subjects.ids.name,)), self._estimate.coefs
         if data is None:
             coefs = coefs[subjects.codes]
         else:
@@ -234,6 +235,22 @@ class MDSPResults(Results):
         ).sum(axis=2)
         return self._spread(
             new, values, self._design.outcome_name if which == "mean" else self._effect_columns
+        )
+
+    def _check(self) -> Support:
+        chosen = self._estimate.selection.query("selected")
+        weak = chosen.loc[chosen["common_bic"] <= chosen["bic"], "term"]
+        finding = "these subgroups fit better than one effect for everyone"
+        if len(weak):
+            finding = f"one effect of {', '.join(weak)} for everyone fits as well as subgroups"
+        return Support(None, f"No randomization check applies to mdsp; by BIC, {finding}.")
+
+    def test_homogeneity(self, *args: object, **options: object) -> NoReturn:
+        """Refuse: the terms of this method need not have been randomised."""
+        raise OptionError(
+            "method='mdsp' has no test_homogeneity: its terms, such as time, are not dealt at "
+            "random. Compare bic with common_bic in res.selection or, for a randomised arm, "
+            "fit method='sgem' or 'fusion' with groups=."
         )
 
     def _refitter(self) -> tuple[Refit, int, int]:

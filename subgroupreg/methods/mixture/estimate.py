@@ -80,7 +80,7 @@ def _selection(candidates: list[Candidate], best: Candidate) -> pd.DataFrame:
         {
             "k": c.maximum.spec.k,
             "llf": c.llf,
-            "n_params": len(c.maximum.theta),
+            "n_params": c.size,
             **c.criteria,
             "entropy": c.entropy,
             "smallest": c.sizes.min(),

@@ -16,31 +16,31 @@ LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
 
 
 @dataclass(frozen=True)
-class Trial:
+class Arms:
     """What scoring needs, in the user's row order and units."""
 
     outcome: np.ndarray
-    treated: np.ndarray
+    arm: np.ndarray
     effect: np.ndarray
     membership: np.ndarray
 
 
 def _predict(
-    data: MixtureData, candidate: Candidate, trial: Trial, rows: np.ndarray
+    data: MixtureData, candidate: Candidate, trial: Arms, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     layout = data.layout(candidate.maximum.spec)
     offset, matrix = data.to_user(layout)
     params = offset + matrix @ candidate.maximum.theta
     prior, effects = expected_effects(layout, params, trial.effect[rows], trial.membership[rows])
-    return prior, effects[:, 0]
+    return prior, effects
 
 
 def lambda_curve(
-    data: MixtureData, plan: Plan, k: int, trial: Trial, threads: Map = map
+    data: MixtureData, plan: Plan, k: int, trial: Arms, threads: Map = map
 ) -> tuple[np.ndarray, np.ndarray]:
     """The TT criterion of Shen, Wang and He over their range of lambda."""
     lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
-    outcome, treated = trial.outcome[data.order], trial.treated[data.order]
+    outcome, treated = trial.outcome[data.order], trial.arm[data.order] == 1
     fold = deal_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]))
 
     def score(number: int) -> np.ndarray:
@@ -48,7 +48,7 @@ def lambda_curve(
         held_out = data.order[fold == number]
         fits = (_predict(data, fitter.fit(k, lam), trial, held_out) for lam in lams)
         # The membership score: the subgroups' mean effects, weighted by the prior.
-        return np.column_stack([prior @ effects.mean(axis=0) for prior, effects in fits])
+        return np.column_stack([prior @ effects[:, 0].mean(axis=0) for prior, effects in fits])
 
     scores = np.empty((data.n, len(lams)))
     for number, block in enumerate(threads(score, range(LAMBDA_FOLDS))):
@@ -65,7 +65,7 @@ class LambdaChooser:
     """The plan's lambda, or the cross-validated one for each k."""
 
     def __init__(
-        self, data: MixtureData, plan: Plan, trial: Callable[[], Trial], threads: Map = map
+        self, data: MixtureData, plan: Plan, trial: Callable[[], Arms], threads: Map = map
     ) -> None:
         self.data, self.plan, self.trial, self.threads = data, plan, trial, threads
         self.curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -85,7 +85,7 @@ class FoldScorer:
 
     data: MixtureData
     plan: Plan
-    trial: Trial
+    trial: Arms
 
     def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
         training = self.data.select(np.flatnonzero(~held_out))
@@ -93,4 +93,4 @@ class FoldScorer:
         lam_for = LambdaChooser(training, self.plan, lambda: self.trial)
         best = choose([fitter.fit(k, lam_for(k)) for k in self.plan.ks], self.plan.criterion)
         prior, effects = _predict(self.data, best, self.trial, self.data.order[held_out])
-        return best.maximum.spec.k, (prior * effects).sum(axis=1)
+        return best.maximum.spec.k, np.einsum("ik,ick->ic", prior, effects)

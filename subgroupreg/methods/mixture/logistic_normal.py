@@ -35,6 +35,7 @@ class LogisticNormal(MixtureModel):
         cov_type: str = "observed",
         maxiter: int = 500,
         tol: float = 1e-8,
+        check: bool = True,
         rng: Seed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -63,5 +64,6 @@ class LogisticNormal(MixtureModel):
             LogisticNormalResults, [], k=k, criterion=criterion, variance=variance,
             lam=weight if unequal else 0.0, n_starts=n_starts, start_params=start_params,
             membership_penalty=membership_penalty, cov_type=cov_type, maxiter=maxiter, tol=tol,
+            check=check,
             rng=rng, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._options import Seed, lists_options, seed_from, whole
+from ..._options import Seed, choice, lists_options, seed_from, whole
 from ...engines.mixture.homogeneity import EMTest, default_gammas
 from ...errors import OptionError
 from ...report.summary import Facts, Section
 from ...report.tables import coefficient_section
 from ..base.checks import HomogeneityTest
-from .results import MixtureResults
+from .results import NULLS, MixtureResults
 
 
 class LogisticNormalResults(MixtureResults):
@@ -74,9 +74,10 @@ class LogisticNormalResults(MixtureResults):
         reps : int
             0 gives the chi-square limit alone, which needs one gamma with a slope
             and ``iterations=0``.
-        null : {"normal", "residual"}
+        null : {"normal", "residual", "randomization"}
             Draw normal errors, or permute the residuals of the one-group fit, which
-            keeps their skew and tails.
+            keeps their skew and tails. "randomization" is another test, of whether the
+            effect differs: see :meth:`MixtureResults.test_homogeneity`.
         gammas : array, optional
             Starting membership coefficients, a row each, in the units of the data. By
             default up to 16 are drawn, one for each pattern of signs.
@@ -93,8 +94,10 @@ class LogisticNormalResults(MixtureResults):
         0.01
         """
         plan, seed = self._estimate.plan, seed_from(rng)
+        if choice("null", null, NULLS) == "randomization":
+            return self._randomization_test(reps, seed, n_jobs, progress)
         self._problem.require_rows(2, plan.variance)
-        data = self._problem.data
+        data = self._problem.unpenalised
         starts = self._starting_gammas(gammas, seed)
         sloped = bool(starts[:, data.member_intercept :].any(axis=1).all())
         unequal = plan.variance == "unequal"

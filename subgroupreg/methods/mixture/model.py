@@ -6,12 +6,13 @@ from typing import TypeVar
 
 from ... import _parallel
 from ..._notes import Note
-from ..._options import Seed, choice, number, seed_from, subgroup_counts, whole
+from ..._options import Seed, choice, flag, number, seed_from, subgroup_counts, whole
 from ...design.columns import Column
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Fitter, Plan
 from ..base.model import Model
 from ..base.results import announce
+from ..base.support import NOT_CHECKED
 from .estimate import mixture_estimate
 from .folds import LambdaChooser
 from .problem import MixtureProblem
@@ -41,11 +42,12 @@ class MixtureModel(Model):
         cov_type: str,
         maxiter: int,
         tol: float,
+        check: bool,
         rng: Seed,
         n_jobs: int | None,
         progress: bool | None,
     ) -> Fitted:
-        problem = self._problem
+        problem, support = self._problem, None if flag("check", check) else NOT_CHECKED
         choice("cov_type", cov_type, ("observed", "opg", "sandwich", "bootstrap"))
         auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
         if n_starts is None:
@@ -73,7 +75,7 @@ class MixtureModel(Model):
             _parallel.progress_bar(len(plan.ks), "fit", progress) as bar,
         ):
             fitter = Fitter(problem.data, plan, FusedEffects, threads)
-            lam_for = LambdaChooser(problem.data, plan, lambda: problem.trial("lam='cv'"), threads)
+            lam_for = LambdaChooser(problem.data, plan, lambda: problem.arms("lam='cv'"), threads)
             candidates = []
             for count in plan.ks:
                 candidates.append(fitter.fit(count, lam_for(count), start))
@@ -81,8 +83,8 @@ class MixtureModel(Model):
             estimate = mixture_estimate(
                 problem, candidates, plan if start is None else later, cov_type, lam_for, notes
             )
-        fitted = results(self, problem, estimate)
-        announce(fitted)
+        fitted = results(self, problem, estimate, None, support)
+        announce(fitted, chosen=len(plan.ks) > 1)
         if cov_type == "bootstrap":
             return fitted.bootstrap(rng=plan.seed, n_jobs=n_jobs, progress=progress)
         return fitted

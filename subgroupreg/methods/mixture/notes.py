@@ -32,13 +32,13 @@ def fit_notes(
             f"The variance of the personal effect is at zero, its boundary, for "
             f"{listing(names[at_zero])}. It has no Wald test; the other errors hold it there."
         )
-        notes.append(doubt(errors.BoundaryWarning, text))
+        notes.append(Note(text))
     if spec.k > 1 and spec.ridge and plan.ridge is None:
         text = (
             "The membership coefficients ran away (separation), so a ridge penalty of "
             f"{spec.ridge:g} shrinks them. membership_penalty=0 turns it off."
         )
-        notes.append(doubt(errors.SeparationWarning, text))
+        notes.append(doubt(errors.SeparationWarning, text, until_supported=True))
     elif spec.k > 1 and spec.ridge:
         notes.append(Note(f"A ridge penalty of {spec.ridge:g} shrinks the membership slopes."))
     elif has_run_away(problem.data, spec, theta):
@@ -55,12 +55,12 @@ def fit_notes(
         )
         notes.append(doubt(errors.SingularInformationWarning, text))
 
-    advice = 'test_homogeneity(null="residual") is the check'
+    advice = "test_homogeneity() allows for that"
     notes += shape_note(
         design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
     )
     if spec.k > 1:
-        text = "The p-values take the subgroups as real. test_homogeneity() asks whether they are."
+        text = "The p-values in the tables take the subgroups as real."
         notes.append(Note(text))
     return notes
 

@@ -9,14 +9,16 @@ import pandas as pd
 from ... import _parallel
 from ..._notes import Note, listing
 from ...design.columns import Column
+from ...design.flexible import Adjustment
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import MixtureData, standardise
 from ...engines.mixture.layout import Layout
 from ...errors import DataError, OptionError
+from ...families.gaussian import GAUSSIAN
 from ..base.estimates import parameter_names
 from ..base.problem import Problem
 from ..base.subgroups import parameter_labels
-from .folds import Trial
+from .folds import Arms
 
 MAX_PARAMETERS = 2000
 
@@ -32,18 +34,39 @@ class MixtureProblem(Problem):
 
     @cached_property
     def data(self) -> MixtureData:
-        d = self.design
-        with _parallel.single_blas():
-            return standardise(d.outcome, d.shared, d.varying, d.membership, self.exposure)
+        return self._standardised(self.design.adjustment)
 
-    def trial(self, purpose: str) -> Trial:
-        design = self.design
-        if (treated := design.treated) is None:
-            raise DataError(
-                f"{purpose} compares two arms, but the treatment {design.treatment_name!r} is not "
-                "binary. Fit one active arm against the control."
+    @cached_property
+    def unpenalised(self) -> MixtureData:
+        """For the tests that simulate errors alone, which need a least-squares fit."""
+        return self._standardised(None) if self.design.flexible else self.data
+
+    def _standardised(self, adjustment: Adjustment | None) -> MixtureData:
+        d, spared = self.design, 0.0
+        precision = np.zeros(d.shared.shape[1] + d.varying.shape[1])
+        if adjustment:
+            precision[d.shared.shape[1] - d.flexible : d.shared.shape[1]] = adjustment.precision
+            spared = d.flexible - adjustment.df
+        with _parallel.single_blas():
+            return standardise(
+                d.outcome,
+                d.shared,
+                d.varying,
+                d.membership,
+                self.exposure,
+                GAUSSIAN,
+                precision,
+                spared,
             )
-        return Trial(design.outcome, treated, design.effect, design.membership)
+
+    def arms(self, purpose: str, several: bool = False) -> Arms:
+        design = self.design
+        if (arm := design.arm) is None or (arm.max() > 1 and not several):
+            raise DataError(
+                f"{purpose} compares arms, but the treatment {design.treatment_name!r} is not "
+                "binary. " + ("Make its values arms with C()." if several else "Fit two arms.")
+            )
+        return Arms(design.outcome, arm, design.effect, design.membership)
 
     def layout(self, k: int, variance: str) -> Layout:
         d = self.design
@@ -60,7 +83,7 @@ class MixtureProblem(Problem):
         if layout.size > MAX_PARAMETERS:
             return f"k={k} needs {layout.size} parameters, past the limit of {MAX_PARAMETERS}."
         informative, needed = int(self.data.informative.sum()), k * (layout.q + 1)
-        if rows <= layout.size:
+        if rows <= layout.size - self.data.spared:
             return f"There are too few rows for k={k}: {rows} for {layout.size} parameters."
         if informative < needed:
             return (

@@ -19,25 +19,20 @@ from ...engines.mixture.resample import MixtureRefit
 from ...errors import OptionError
 from ...evidence.bootstrap import Refit
 from ...evidence.simulated_null import NullSampler
-from ...evidence.validation import (
-    SHARES,
-    arm_difference,
-    cross_scores,
-    deal_folds,
-    ranks_within_folds,
-)
 from ...families.gaussian import GAUSSIAN
 from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
 from ..base.subgroups import SubgroupResults
 from .estimate import MixtureEstimate
-from .folds import FoldScorer
 from .problem import MixtureProblem
+from .validation import validate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+NULLS = ("randomization", "residual", "normal")
 
 
 class MixtureResults(SubgroupResults):
@@ -48,6 +43,10 @@ class MixtureResults(SubgroupResults):
     _problem: MixtureProblem
     _method = "sgem"
     _records: ClassVar[Classes] = {"mixture plan": Plan, "mixture estimate": MixtureEstimate}
+
+    @property
+    def _seed(self) -> int:
+        return self._estimate.plan.seed
 
     @property
     def _variance(self) -> str:
@@ -193,7 +192,7 @@ class MixtureResults(SubgroupResults):
             "membership": ["membership"],
             "posterior": ["outcome", "shared", "varying", "membership", "treatment"],
         }
-        new = self._rows(data, needs[choice("which", which, tuple(needs))])
+        new = self._design.encode(data, needs[choice("which", which, tuple(needs))])
         if alpha is not None and which != "effect":
             raise OptionError("Intervals (alpha=) are offered for which='effect' only.")
         layout, params, parts = self._layout, self._estimate.params, new.parts
@@ -243,25 +242,26 @@ class MixtureResults(SubgroupResults):
         self,
         reps: int = 499,
         *,
-        null: str = "residual",
+        null: str | None = None,
         n_starts: int = 12,
         rng: Seed = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
-        """Test one subgroup against k (2 if the fit has one) by a likelihood ratio.
-
-        The observed data and every replicate are searched from the same ``n_starts``
-        starts. That search is shorter than the fit's, so the statistic can be a little
-        below twice the difference in ``selection``.
+        """Test that the effect is the same for everyone, or one group against k.
 
         Parameters
         ----------
         reps : int
-        null : {"residual", "normal"}
-            Permute the residuals of the one-group fit, which keeps
-            their skew and tails, or draw normal ones.
+        null : {"randomization", "residual", "normal"}, optional
+            "randomization", the default wherever there is a treatment, deals the arms
+            again as the trial did. The others ask whether the outcome is a mixture, by
+            the likelihood ratio of one subgroup against k (2 if the fit has one). They
+            permute the one-group residuals, which keeps their shape, or draw normal ones.
         n_starts : int
+            For those two, the starts from which the data and every replicate are
+            searched. That search is shorter than the fit's, so the statistic can be a
+            little below twice the difference in ``selection``.
         rng, n_jobs, progress
             As for ``bootstrap``.
 
@@ -271,11 +271,15 @@ class MixtureResults(SubgroupResults):
         0.05
         """
         plan, k, seed = self._estimate.plan, max(self.k, 2), seed_from(rng)
+        if null is None:
+            null = "randomization" if self._design.treatment_name else "residual"
+        if choice("null", null, NULLS) == "randomization":
+            return self._randomization_test(reps, seed, n_jobs, progress)
         self._problem.require_rows(k, plan.variance)
         with _parallel.single_blas():
             statistic = LikelihoodRatio(
-                self._problem.data, Spec(k, plan.variance, plan.ridge or 0.0), plan.ridge is None,
-                whole("n_starts", n_starts, 1), plan.maxiter, seed,
+                self._problem.unpenalised, Spec(k, plan.variance, plan.ridge or 0.0),
+                plan.ridge is None, whole("n_starts", n_starts, 1), plan.maxiter, seed,
             )  # fmt: skip
         name = f"Likelihood-ratio test of 1 subgroup against {k}"
         return self._test(
@@ -294,8 +298,7 @@ class MixtureResults(SubgroupResults):
         progress: bool | None,
         df: int | None = None,
     ) -> HomogeneityTest:
-        choice("null", null, ("residual", "normal"))
-        data, batch = self._problem.data, _parallel.batch_size(self.nobs, work)
+        data, batch = self._problem.unpenalised, _parallel.batch_size(self.nobs, work)
         with _parallel.single_blas():
             of_errors = OfErrors(data, statistic)
             observed = float(of_errors([data.outcome])[0])
@@ -333,24 +336,11 @@ class MixtureResults(SubgroupResults):
         >>> res.validate(higher_is_better=False).gain > 0
         True
         """
-        folds, alpha = whole("folds", folds, 2), interval_level(alpha)
-        higher_is_better = flag("higher_is_better", higher_is_better)
-        trial, data = self._problem.trial("validate()"), self._problem.data
-        generator = np.random.default_rng(seed_from(rng))
-        outcome, treated = trial.outcome[data.order], trial.treated[data.order]
-        fold = deal_folds(treated, folds, generator)
-        scores, ks = cross_scores(
-            FoldScorer(data, self._estimate.plan, trial), fold, n_jobs, progress
-        )
-        ranks = ranks_within_folds(scores if higher_is_better else -scores, fold, generator)
-        shares = pd.Index([*SHARES, 1.0], name="top")
-        table = pd.DataFrame(
-            [arm_difference(outcome[ranks < s], treated[ranks < s], alpha) for s in shares],
-            shares,
-            ["n_treated", "n_control", "difference", "std_err", "lower", "upper"],
-        )
-        by_row = pd.Series(data.restore(scores), self._design.index, name="effect")
-        return Validation(self._design.outcome_name, table, by_row, ks, higher_is_better, alpha)
+        return validate(
+            self._problem, self._estimate.plan, whole("folds", folds, 2),
+            flag("higher_is_better", higher_is_better), interval_level(alpha), seed_from(rng),
+            n_jobs, progress,
+        )  # fmt: skip
 
     def _facts(self) -> Facts:
         plan = self._estimate.plan

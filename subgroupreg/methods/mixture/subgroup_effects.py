@@ -37,6 +37,7 @@ class SubgroupEffects(MixtureModel):
         cov_type: str = "observed",
         maxiter: int = 500,
         tol: float = 1e-8,
+        check: bool = True,
         rng: Seed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -65,6 +66,9 @@ class SubgroupEffects(MixtureModel):
             The most Newton steps from each start.
         tol : float
             Stop when a step would gain about this much log-likelihood.
+        check : bool
+            False skips the randomization check behind ``supported``. It runs now if the
+            fit chooses several subgroups, and otherwise when it is first asked for.
         rng : int or Generator
             The default is a fixed seed, so a call repeats exactly.
         n_jobs : int
@@ -91,5 +95,6 @@ class SubgroupEffects(MixtureModel):
         return self._fit(
             MixtureResults, notes, k=k, criterion=criterion, variance=variance, lam=0.0,
             n_starts=n_starts, start_params=start_params, membership_penalty=membership_penalty,
-            cov_type=cov_type, maxiter=maxiter, tol=tol, rng=rng, n_jobs=n_jobs, progress=progress,
+            cov_type=cov_type, maxiter=maxiter, tol=tol, check=check,
+            rng=rng, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

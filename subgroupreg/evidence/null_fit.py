@@ -1,0 +1,75 @@
+"""What is left of the outcomes once prognosis and a common effect are taken off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.penalties import robust_scale
+from .assignment import Assignment
+from .prognosis import Prognosis, fit_prognosis
+from .trial import Trial, means, totals
+
+MOST_STRATA = 60
+
+
+@dataclass(frozen=True)
+class NullFit:
+    prognosis: Prognosis
+    # Each row's score and curvature, with its weight, and with outliers drawn in.
+    score: np.ndarray
+    curvature: np.ndarray
+    # The units' treatment, centred so that an error in the prognosis cancels between arms.
+    contrast: np.ndarray
+
+
+def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> NullFit:
+    fixed = [trial.regressors, np.ones(len(trial.weights))]
+    flexible, blocks = [trial.flexible], [trial.blocks]
+    if assignment.block.any():
+        fixed.append(
+            means(assignment.block, assignment.treatment)[assignment.block[assignment.unit]]
+        )
+    if 0 < trial.stratum.max() < MOST_STRATA:
+        flexible.append(np.eye(trial.stratum.max() + 1)[trial.stratum])
+        blocks.append(np.full(trial.stratum.max() + 1, -1))
+    prognosis = fit_prognosis(
+        trial.family, trial.outcome, np.column_stack(fixed), np.column_stack(flexible),
+        np.concatenate(blocks), trial.offset, trial.weights, sparsity,
+    )  # fmt: skip
+    score, curvature = prognosis.working.score, prognosis.working.curvature
+    weights = trial.weights * _discount(assignment.unit, score)
+    if trial.family.shifts:
+        middle = np.median(score)
+        cap = max(3 * robust_scale(score - middle), np.quantile(np.abs(score - middle), 0.9))
+        score, curvature = (score - middle).clip(-cap, cap), 1.0 * (np.abs(score - middle) <= cap)
+        score -= np.average(score, weights=weights)
+        return NullFit(prognosis, weights * score, weights * curvature, assignment.centred)
+
+    # With a link, the arms differ in curvature, by an amount that depends on the prognosis.
+    moved = (
+        trial.regressors[:, trial.moved] @ prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
+    )
+    untreated = means(assignment.unit, prognosis.linear - moved)
+    powers = np.vander(untreated - untreated.mean(), 3)
+    root = np.sqrt(totals(assignment.unit, weights * curvature))[:, None]
+    drift = powers @ np.linalg.lstsq(root * powers, root * assignment.centred, rcond=1e-6)[0]
+    return NullFit(prognosis, weights * score, weights * curvature, assignment.centred - drift)
+
+
+def _discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:
+    """Each row's weight, if the rows of a unit are equally correlated."""
+    sizes = np.bincount(unit)
+    if sizes.max() == 1:
+        return 1.0
+    products = (np.bincount(unit, score) ** 2).sum() - score @ score
+    rho = np.clip(products / (sizes @ (sizes - 1)) / max(np.mean(score**2), 1e-300), 0, 0.99)
+    return 1 / (1 + (sizes[unit] - 1) * rho)
+
+
+def beyond_modifiers(features: np.ndarray, modifiers: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """What the common effect's own terms do not explain of each feature, under these weights."""
+    weighted = modifiers.T * mass
+    return (
+        features
+        - modifiers @ np.linalg.lstsq(weighted @ modifiers, weighted @ features, rcond=1e-11)[0]
+    )

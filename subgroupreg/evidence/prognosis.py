@@ -1,0 +1,135 @@
+"""The one-group model with a flexible prognosis, smoothed by its marginal likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from ..families.base import Family, Working
+
+MOST_ROUNDS = 25
+# No round moves a row's linear predictor further, on a link's scale.
+LONGEST_STEP = 3.0
+
+
+@dataclass(frozen=True)
+class Prognosis:
+    """Arrays over columns are for the flexible ones."""
+
+    linear: np.ndarray
+    fixed_coefs: np.ndarray
+    working: Working
+    dispersion: float
+    precision: np.ndarray
+    df: np.ndarray
+    # Rows x fixed columns: what a unit of each row's score adds to their coefficients.
+    influence: np.ndarray
+
+
+def fit_prognosis(
+    family: Family,
+    outcome: np.ndarray,
+    fixed: np.ndarray,
+    flexible: np.ndarray,
+    blocks: np.ndarray,
+    offset: np.ndarray | float = 0.0,
+    weights: np.ndarray | None = None,
+    sparsity: float = 0.0,
+) -> Prognosis:
+    """Each block of flexible columns gets a normal prior, whose variance is estimated.
+
+    The update is that of MacKay (1992). ``sparsity`` charges each block that many degrees
+    of freedom more, which drops the weak ones.
+    """
+    rows, d = fixed.shape
+    weights = np.ones(rows) if weights is None else weights
+    # An orthonormal basis makes the fixed columns' units and collinearity harmless.
+    sizes = np.maximum(np.abs(fixed).max(axis=0, initial=0), 1e-300)
+    triangle = np.linalg.qr(fixed / sizes, mode="r")
+    _, values, axes = np.linalg.svd(triangle, full_matrices=False)
+    firm = values > 1e-9 * values.max(initial=0)
+    back = axes[firm].T / values[firm] * np.sqrt(rows) / sizes[:, None]
+    design, d = np.column_stack([fixed @ back, flexible]), int(firm.sum())
+
+    smoother = _Smoother(d, blocks, sparsity, family.free_dispersion, rows)
+    coefs, nuisance = np.zeros(design.shape[1]), None
+    linear = np.zeros(rows) + offset
+    if family.shifts:
+        coefs[:d] = (outcome - linear) @ design[:, :d] / rows
+    else:
+        coefs[:d] = (family.first_guess(outcome, linear, weights) - linear) @ design[:, :d] / rows
+    for _ in range(1 if family.shifts else MOST_ROUNDS):
+        working = family.working(outcome, offset + design @ coefs, weights, nuisance)
+        root, nuisance = np.sqrt(weights * working.curvature), working.nuisance
+        scaled, scores = design * root[:, None], weights * working.score
+        squares = float((scores**2 / np.maximum(root**2, 1e-6 * np.mean(root**2))).sum())
+        step = smoother.step(
+            scaled.T @ scaled, scores @ design, squares, coefs, 60 if family.shifts else 8
+        )
+        longest = np.abs(design @ step).max()
+        coefs += step if family.shifts else step * min(1, LONGEST_STEP / max(longest, 1e-300))
+        if longest < 5e-3:
+            break
+    linear = offset + design @ coefs
+    return Prognosis(
+        linear,
+        back @ coefs[:d],
+        family.working(outcome, linear, weights, nuisance),
+        smoother.dispersion,
+        1 / smoother.variances[smoother.blocks],
+        smoother.df,
+        design @ (smoother.inverse[:, :d] @ back.T),
+    )
+
+
+class _Smoother:
+    """Penalised least squares on a working Gram matrix, with the variances re-estimated."""
+
+    def __init__(
+        self, fixed: int, blocks: np.ndarray, sparsity: float, free: bool, rows: int
+    ) -> None:
+        self.fixed, self.sparsity, self.free, self.rows = fixed, sparsity, free, rows
+        self.blocks = np.unique(blocks, return_inverse=True)[1]
+        self.variances, self.dispersion = np.empty(0), 1.0
+        self.df, self.inverse = np.zeros(len(blocks)), np.empty((0, 0))
+
+    def step(
+        self,
+        gram: np.ndarray,
+        gradient: np.ndarray,
+        squares: float,
+        coefs: np.ndarray,
+        updates: int,
+    ) -> np.ndarray:
+        d, blocks = self.fixed, self.blocks
+        information = np.trace(gram[:d, :d]) / d if d else self.rows
+        if not self.inverse.size:
+            self.dispersion = max(squares / self.rows, 1e-300) if self.free else 1.0
+            start = 0.2 * self.rows / max(len(blocks), 10) * self.dispersion / information
+            self.variances = np.full(blocks.max(initial=-1) + 1, start)
+        for _ in range(updates):
+            unit = self.dispersion / information
+            # A trace of a ridge holds a fixed coefficient that would run off.
+            ridge = np.append(
+                np.full(d, 1e-7 * information), self.dispersion / self.variances[blocks]
+            )
+            alive = np.flatnonzero(ridge < 1e4 * information)
+            upper = dpotri(dpotrf(gram[np.ix_(alive, alive)] + np.diag(ridge[alive]))[0])[0]
+            self.inverse = np.zeros_like(gram)
+            self.inverse[np.ix_(alive, alive)] = upper + np.triu(upper, 1).T
+            pull = gradient + gram @ coefs
+            pull[:d] += ridge[:d] * coefs[:d]
+            solved = self.inverse @ pull
+            step, before = solved - coefs, self.df
+            self.df = np.einsum("ij,ij->i", self.inverse, gram)[d:]
+            if self.free:
+                left = squares - 2 * step @ gradient + step @ gram @ step
+                spare = max(self.rows - d - self.df.sum(), 1)
+                self.dispersion = max(left / spare, 1e-10 * squares / self.rows, 1e-300)
+            if np.abs(self.df - before).max(initial=0) < 5e-3:
+                break
+            used = np.bincount(blocks, self.df) + self.sparsity + 1e-12
+            self.variances = (np.bincount(blocks, solved[d:] ** 2) / used).clip(
+                1e-6 * unit, 1e7 * unit
+            )
+        return step

@@ -1,0 +1,96 @@
+"""From a design to the arrays that the evidence takes."""
+
+import numpy as np
+
+from ...design.design import Design
+from ...design.flexible import KNOTS, Adjustment, Expansion, learn_curve
+from ...engines.panel import fingerprints
+from ...evidence.prognosis import fit_prognosis
+from ...evidence.randomization import RandomizationTest
+from ...evidence.trial import Trial, is_constant, renumbered
+from ...families.gaussian import GAUSSIAN
+
+# Larger trials are tested on this many subjects or clusters, drawn at random.
+MOST_UNITS = 200_000
+# A coefficient with fewer degrees of freedom than this is left out of the adjustment.
+NEGLIGIBLE_DF = 0.03
+
+
+def canonical_rows(design: Design) -> np.ndarray:
+    """The rows in an order that does not depend on how the data were sorted."""
+    key = fingerprints(design.outcome, design.shared, design.varying, design.membership)
+    subject, cluster = design.subject, design.cluster
+    return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
+
+
+def as_trial(design: Design, rows: np.ndarray, covariates: np.ndarray, knots: int = KNOTS) -> Trial:
+    own = np.ones(design.effect.shape[2], bool)
+    own[design.shared.shape[1] - design.flexible : design.shared.shape[1]] = False
+    treatment, effect = design.treatment[rows], design.effect[rows][..., own]
+    expansion = Expansion.learn(covariates[rows], knots)
+    flexible, blocks = expansion(covariates[rows]), expansion.blocks
+    regressors = design.regressors[rows][:, own]
+    moved = effect.any(axis=(0, 1))
+    if treatment.shape[1] == 1 and (curve := learn_curve(treatment[:, 0], 0, 4)):
+        # A dose response that is curved alike for everyone is no difference between patients.
+        regressors = np.column_stack([regressors, curve.raw(treatment[:, 0]) @ curve.transform])
+        moved = np.append(moved, np.ones(curve.transform.shape[1], bool))
+    changes = effect.reshape(len(rows), -1)
+    changes = changes[:, np.ptp(changes, axis=0) > 1e-7 * np.abs(changes).max(axis=0)]
+    return Trial(
+        family=GAUSSIAN,
+        outcome=design.outcome[rows],
+        regressors=regressors,
+        moved=moved,
+        treatment=treatment,
+        modifiers=np.column_stack(
+            [np.ones(len(rows)), (changes - changes.mean(axis=0)) / changes.std(axis=0)]
+        ),
+        flexible=flexible,
+        blocks=blocks,
+        covariates=covariates.shape[1],
+        subject=renumbered(design.subject[rows]),
+        cluster=renumbered(design.cluster[rows]),
+        stratum=np.zeros(len(rows), int)
+        if design.strata is None
+        else renumbered(design.strata[rows]),
+        offset=np.zeros(len(rows)),
+        weights=np.ones(len(rows)),
+    )
+
+
+def randomization_test(design: Design, seed: int, most_hidden: int) -> RandomizationTest:
+    """Trends are sought along the membership terms or, without any, along the covariates."""
+    rows, covariates = canonical_rows(design), design.baseline[0]
+    if (count := design.cluster.max() + 1) > MOST_UNITS:
+        drawn = np.random.default_rng([seed, 3]).permutation(count) < MOST_UNITS
+        rows = rows[drawn[renumbered(design.cluster[rows])]]
+    trial = as_trial(design, rows, covariates)
+    sloped = np.ptp(design.membership, axis=0) > 0
+    candidates = (design.membership[:, sloped] if sloped.any() else covariates)[rows]
+    # With repeated visits, subgroups may differ in their course over time.
+    timed = [m for m in trial.modifiers.T[1:] if not is_constant(trial.subject, m)]
+    centred = candidates - candidates.mean(axis=0)
+    candidates = np.column_stack([centred, *(centred * m[:, None] for m in timed)])
+    return RandomizationTest(trial, candidates, seed, most_hidden)
+
+
+def with_flexible_adjustment(design: Design) -> Design:
+    """Choose the smoothing without subgroups. The coefficients are fitted with them."""
+    covariates = design.baseline[0]
+    expansion, count = Expansion.learn(covariates), covariates.shape[1]
+    columns, blocks = expansion(covariates), expansion.blocks
+    basis = np.linalg.qr(design.regressors)[0]
+    left = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0)
+    new = left > 1e-6 * np.linalg.norm(columns, axis=0)
+    # While they are few, straight lines are left nearly free: a subgroup's effect could
+    # otherwise cancel a slope in the one-group fit, and have it smoothed away.
+    free = new & (blocks < count) & (10 * count <= design.nobs)
+    smoothed = new & ~free
+    fixed = np.column_stack([design.regressors, columns[:, free]])
+    fit = fit_prognosis(GAUSSIAN, design.outcome, fixed, columns[:, smoothed], blocks[smoothed])
+    precision, df = np.zeros(len(new)), 1.0 * free
+    precision[free] = 0.01 * fit.working.curvature.mean() / fit.dispersion
+    precision[smoothed], df[smoothed] = fit.precision, fit.df
+    kept = df > NEGLIGIBLE_DF
+    return design.adjusted(Adjustment(expansion, kept, precision[kept], float(df[kept].sum())))

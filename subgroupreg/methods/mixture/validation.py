@@ -1,0 +1,71 @@
+"""Out-of-sample validation of a mixture, arm by arm."""
+
+import numpy as np
+import pandas as pd
+
+from ... import _parallel
+from ...engines.mixture.choice import Plan
+from ...evidence.assignment import infer_assignment
+from ...evidence.null_fit import fit_null
+from ...evidence.validation import (
+    SHARES,
+    arm_difference,
+    cross_scores,
+    crossed_pvalue,
+    deal_folds,
+    gain_terms,
+    ranks_within_folds,
+)
+from ..base.checks import Validation
+from ..base.trial import as_trial
+from .folds import FoldScorer
+from .problem import MixtureProblem
+
+COLUMNS = ["n_treated", "n_control", "difference", "std_err", "lower", "upper"]
+
+
+def validate(
+    problem: MixtureProblem,
+    plan: Plan,
+    folds: int,
+    higher_is_better: bool,
+    alpha: float,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Validation:
+    design, data, generator = problem.design, problem.data, np.random.default_rng(seed)
+    arms, sign = problem.arms("validate()", several=True), 1 if higher_is_better else -1
+    outcome, arm = arms.outcome[data.order], arms.arm[data.order]
+    fold = deal_folds(arm, folds, generator)
+    scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, n_jobs, progress)
+    with _parallel.single_blas():
+        trial = as_trial(design, data.order, design.baseline[0])
+        adjusted = fit_null(trial, infer_assignment(trial)).score
+
+    tables, shares = {}, pd.Index([*SHARES, 1.0], name="top")
+    gains, terms = np.zeros(2), np.zeros((2, len(arm)))
+    for number, name in enumerate(design.contrast_names, 1):
+        rows = np.flatnonzero((arm == 0) | (arm == number))
+        ranks = ranks_within_folds(sign * scores[rows, number - 1], fold[rows], generator)
+        own, treated = outcome[rows], arm[rows] == number
+        differences = [arm_difference(own[ranks < s], treated[ranks < s], alpha) for s in shares]
+        tables[name] = pd.DataFrame(differences, shares, COLUMNS)
+        for j, values in enumerate((own, adjusted[rows])):
+            gain, parts = gain_terms(values, treated, ranks)
+            gains[j] += gain
+            terms[j, rows] += parts
+    errors = np.sqrt((terms**2).sum(axis=1))
+    directions = (design.membership.shape[1] - 1 + trial.modifiers.shape[1] - 1) * len(tables)
+    pvalue = crossed_pvalue(sign * gains[1] / max(errors[1], 1e-300), folds, directions, generator)
+    by_row = pd.DataFrame(data.restore(scores.T), design.index, pd.Index(list(tables), name="arm"))
+    return Validation(
+        design.outcome_name,
+        tables,
+        by_row,
+        ks,
+        higher_is_better,
+        alpha,
+        errors[0] / len(tables),
+        pvalue,
+    )
