@@ -3,7 +3,6 @@
 import pickle
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,7 +12,6 @@ from typing import Protocol, TypeVar
 import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
-from statsmodels.tools.sm_exceptions import ModelWarning
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -53,20 +51,17 @@ def single_blas() -> Iterator[None]:
             _limits.pop().close()
 
 
-@contextmanager
-def _quiet_refits() -> Iterator[None]:
-    """Refits report trouble through our notes. Filters are global, so workers cannot set them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
-        yield
+def _wanted(n_jobs: int | None) -> int:
+    """The call's own number, or else that of ``joblib.parallel_config``."""
+    return jobs(n_jobs) or get_active_backend()[1] or 1
 
 
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[Map]:
     """A map for fine-grained work within one fit."""
-    count = jobs(n_jobs) or 1
+    count = _wanted(n_jobs)
     count = count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)
-    with single_blas(), _quiet_refits():
+    with single_blas():
         if count == 1:
             yield map
             return
@@ -74,7 +69,8 @@ def threads(n_jobs: int | None) -> Iterator[Map]:
         try:
             yield pool.map
         finally:
-            pool.shutdown(cancel_futures=True)
+            # After Ctrl-C, the user need not wait for the work in hand.
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:
@@ -115,9 +111,12 @@ def run(
         # the only copy on a worker, and lose it with that worker.
         handle = client.submit(pickle.loads, pickle.dumps(task), pure=False)
     results: list[Outcome] = []
-    with single_blas(), _quiet_refits(), progress_bar(count, label, progress) as bar:
+    with single_blas(), progress_bar(count, label, progress) as bar:
         parallel = joblib.Parallel(
-            jobs(n_jobs), prefer="threads", return_as="generator", batch_size=1
+            jobs(n_jobs) or get_active_backend()[1],
+            prefer="threads",
+            return_as="generator",
+            batch_size=1,
         )
         for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
             results += done

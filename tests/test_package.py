@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
+import patsy
+
 import subgroupreg as sgr
 
 
@@ -38,3 +41,14 @@ def test_no_module_reads_the_private_attributes_of_another():
             and ast.unparse(node.value) not in ("self", "cls", "super()", "sys")
         ]
         assert foreign == [], path
+
+
+def test_the_undocumented_names_that_we_use_still_mean_the_same():
+    assert hasattr(patsy.center, "__patsy_stateful_transform__")
+    box = patsy.builtins.C([1, 2], patsy.Sum, levels=[2, 1])
+    assert (box.data, box.contrast, box.levels) == ([1, 2], patsy.Sum, [2, 1])
+    power = patsy.parse_formula.parse_formula("(a + b)**2").args[0]
+    assert (power.type, power.args[1].token.extra) == ("**", "2")
+    assert len(patsy.desc.Evaluator().eval(power).terms) == 3
+    with joblib.parallel_config(n_jobs=3):
+        assert joblib.parallel.get_active_backend()[1] == 3

@@ -145,6 +145,7 @@ cdef class Engine:
                 sweep(s, theta, VALUE, NULL)
                 if s.value > -INFINITY:
                     value[0, i], value[1, i] = s.value, s.loglik
+        pass_on_interrupt(&self.s)
         return values[0], values[1], counts[0], counts[1]
 
     def refit(
@@ -163,7 +164,7 @@ cdef class Engine:
         cdef int d = s.p + s.q, members = s.size - s.at_member, used
         self.check(theta.shape[0], extras.shape[1], counts.shape[1])
         results = (
-            np.tile(theta, (reps, 1)), np.full(reps, COLLAPSED, np.intc), np.zeros((reps, marks, s.k)),
+            np.repeat(np.asarray(theta)[None], reps, axis=0), np.full(reps, COLLAPSED, np.intc), np.zeros((reps, marks, s.k)),
             np.zeros((reps, d, d)), np.zeros((reps, members, members)),
         )
         cdef double[:, ::1] thetas = results[0]
@@ -209,6 +210,7 @@ cdef class Engine:
                         sums[r, j, i] = dot(mark, weight + (1 + i) * s.rows, <int>s.rows)
             s.columns, s.rows = &self.columns[0, 0], rows
         self.owned.pop()
+        pass_on_interrupt(&self.s)
         return results
 
     def boxed_em(
@@ -254,6 +256,7 @@ cdef class Engine:
                     copy(&thetas[i, 0], &moved[0], s.size)
                 sweep(s, &thetas[i, 0], VALUE, NULL)
                 value[i] = s.value
+        pass_on_interrupt(&self.s)
         return values
 
     def fit_logit(
@@ -275,6 +278,7 @@ cdef class Engine:
                 s, &theta[0], s.at_member, s.size, maxiter, tol, &posterior[0, 0], &used
             )
             sweep(s, &theta[0], LOGIT_CURVATURE, &posterior[0, 0])
+        pass_on_interrupt(&self.s)
         return status, np.array(<double[:s.size, :s.size]>s.hessian)
 
     cdef aim(self, const double[::1] theta, const double[::1] outcome,
@@ -289,6 +293,7 @@ cdef class Engine:
         cdef double[:, ::1] out = result
         with nogil:
             sweep(&self.s, &theta[0], VALUE, &out[0, 0])
+        pass_on_interrupt(&self.s)
         return result
 
     def derivatives(self, const double[::1] theta, outcome, weight, double reference):
@@ -297,6 +302,7 @@ cdef class Engine:
         self.aim(theta, outcome, weight, reference)
         with nogil:
             sweep(s, &theta[0], CURVATURE, NULL)
+        pass_on_interrupt(&self.s)
         return (
             s.value,
             np.array(<double[:s.size]>s.gradient),
@@ -327,4 +333,5 @@ cdef class Engine:
                             out[a.offset + j, s.start - start + i] = (
                                 first_of(s, a.kind, a.component)[i] * column(s, a.column + j)[i]
                             )
+        pass_on_interrupt(&self.s)
         return result[:, : stop - start]

@@ -55,7 +55,7 @@ cdef bint run_em(Mix *s, double *theta, int iterations, bint hold_membership) no
     cdef int _
     for _ in range(iterations):
         sweep(s, theta, MOMENTS, NULL)
-        if not update_components(s, theta):
+        if s.interrupted or not update_components(s, theta):
             return False
         if not hold_membership:
             bound_membership(s, theta)
@@ -119,7 +119,7 @@ cdef int run_newton(
     cdef bint moved = True
     sweep(s, theta, collect, given)
     iterations[0] = 0
-    while iterations[0] < maxiter:
+    while iterations[0] < maxiter and not s.interrupted:
         if moved:
             value = s.value
             copy(s.kept_gradient, s.gradient, s.size)
@@ -127,7 +127,8 @@ cdef int run_newton(
         gain = propose(s, theta, low, high, damping)
         while not gain >= 0:
             damping = max(4 * damping, 1e-4)
-            if damping > 1e12:
+            listen(s, <double>s.size * s.size * s.size)
+            if damping > 1e12 or s.interrupted:
                 return EXHAUSTED
             gain = propose(s, theta, low, high, damping)
         iterations[0] += 1

@@ -84,6 +84,29 @@ cdef struct Mix:
     double *kept_hessian
     int *free
 
+    # Multiplications, roughly, since Python last looked for a Ctrl-C.
+    double work
+    bint interrupted
+
+
+cdef extern from "Python.h":
+    int PyErr_CheckSignals() noexcept
+
+
+cdef void listen(Mix *s, double work) noexcept nogil:
+    s.work += work
+    if s.work > 2e8 and not s.interrupted:
+        s.work = 0
+        with gil:
+            s.interrupted = PyErr_CheckSignals() != 0
+
+
+cdef int pass_on_interrupt(Mix *s) except -1:
+    # The signal's handler has already set its exception.
+    cdef bint interrupted = s.interrupted
+    s.interrupted = False
+    return -1 if interrupted else 0
+
 
 cdef inline const double *column(Mix *s, int j) noexcept nogil:
     return s.columns + j * s.rows + s.start
@@ -92,7 +115,8 @@ cdef inline const double *column(Mix *s, int j) noexcept nogil:
 cdef inline bint next_block(Mix *s) noexcept nogil:
     s.start += s.count
     s.count = <int>min(<Py_ssize_t>BLOCK, s.rows - s.start)
-    return s.count > 0
+    listen(s, s.count * (50.0 * s.k + s.size * s.size))
+    return s.count > 0 and not s.interrupted
 
 
 cdef inline void rewind(Mix *s) noexcept nogil:

@@ -7,59 +7,50 @@ from .._notes import Note, doubt, listing
 from ..errors import DataError, DataWarning
 
 MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200}
-MAX_UNSELECTED = 500
+MAX_UNSELECTED = 1000
 MAX_CELLS = 10**9
 
 
-def within_limits(names: dict[str, list[str]], rows: int) -> None:
+def within_limits(widths: dict[str, int], rows: int, most_regressors: int) -> None:
+    """``widths`` are each part's number of columns, or a bound on it from below."""
     for part, most in MAX_COLUMNS.items():
-        if len(names[part]) > most:
+        if widths[part] > most:
             raise DataError(
-                f"The {part} part has {len(names[part])} columns ({listing(names[part], 3)}), "
-                f"past the limit of {most}. Remove terms or merge levels."
+                f"The {part} part has at least {widths[part]} columns, past the limit of {most}. "
+                "Remove terms or merge levels."
             )
-    columns = sum(len(names[part]) for part in MAX_COLUMNS)
+    if (count := widths["shared"] + widths["varying"]) > most_regressors:
+        raise _too_wide("shared and varying parts", count, most_regressors)
+    columns = sum(widths[part] for part in MAX_COLUMNS)
     if rows * columns > MAX_CELLS:
         raise DataError(
             f"{rows} rows of {columns} columns are past the limit of {MAX_CELLS:,} values."
         )
 
 
-def undefined_terms(
-    parts: dict[str, np.ndarray], names: dict[str, list[str]]
-) -> dict[str, np.ndarray]:
-    """The rows where each term is NaN. Values that cannot be squared are refused."""
-    gaps = {}
-    for part, matrix in parts.items():
-        for name, values in zip(names[part], matrix.T, strict=True):
-            largest = np.fmax.reduce(np.abs(values))
-            if np.isinf(largest):
-                raise DataError(
-                    f"{name!r} has infinite values in {np.isinf(values).sum()} rows (the log of "
-                    "zero is a common cause). Mend them, or mark them missing."
-                )
-            if largest > 1e50 or 0 < largest < 1e-50:
-                raise DataError(f"{name!r} is of size {largest:.1e}; give it in other units.")
-            if (gap := np.isnan(values)).any():
-                gaps[name] = gap
-    return gaps
+def _too_wide(where: str, columns: int, most: int) -> DataError:
+    return DataError(
+        f"There are {columns} or more columns in the {where}, past the limit of {most}. "
+        "Remove terms, or use method='fusion' with select=."
+    )
 
 
-def numeric_outcome(code: str, matrix: np.ndarray, names: list[str]) -> np.ndarray:
-    if names in ([code], [f"{code}[0]"]):
-        outcome = matrix[:, 0]
-    elif names == [f"{code}[False]", f"{code}[True]"]:
-        outcome = matrix[:, 1]
-    else:
-        raise DataError(
-            f"The outcome {code!r} must be one column of numbers, not {listing(names)}."
-        )
-    if np.ptp(outcome) == 0:
-        raise DataError(f"The outcome {code!r} is constant in the {len(outcome)} rows used.")
-    return np.ascontiguousarray(outcome)
+def usable_sizes(matrix: np.ndarray, names: list[str]) -> None:
+    """Refuse values that cannot be squared."""
+    sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    for j, (name, largest) in enumerate(zip(names, sizes, strict=True)):
+        if not np.isfinite(largest):
+            raise DataError(
+                f"{name!r} has infinite values in {(~np.isfinite(matrix[:, j])).sum()} rows (the "
+                "log of zero is a common cause). Mend them, or mark them missing."
+            )
+        if largest > 1e50 or 0 < largest < 1e-50:
+            raise DataError(f"{name!r} is of size {largest:.1e}; give it in other units.")
 
 
 def outcome_notes(code: str, outcome: np.ndarray) -> list[Note]:
+    if np.ptp(outcome) == 0:
+        raise DataError(f"The outcome {code!r} is constant in the {len(outcome)} rows used.")
     if not np.isin(outcome, (outcome.min(), outcome.max())).all():
         return []
     message = (
@@ -84,7 +75,7 @@ def treatment_notes(code: str, columns: np.ndarray) -> list[Note]:
     coded = "/".join(f"{value:g}" for value in np.unique(values))
     message = (
         f"The treatment {code!r} is coded {coded}, but zero means untreated, so everyone counts "
-        f"as treated. Code the controls as 0, or write C({code})."
+        f"as treated. Name the control arm with control=, or code it as 0."
     )
     return [doubt(DataWarning, message)]
 
@@ -93,10 +84,7 @@ def full_rank(matrix: np.ndarray, names: list[str], where: str) -> None:
     """Name the first column that earlier ones explain."""
     rows, columns = matrix.shape
     if columns > MAX_UNSELECTED:
-        raise DataError(
-            f"The {where} has {columns} columns ({listing(names, 3)}), past the limit of "
-            f"{MAX_UNSELECTED}. Remove terms, or use method='fusion' with select=."
-        )
+        raise _too_wide(where, columns, MAX_UNSELECTED)
     if rows <= columns:
         raise DataError(
             f"There are too few rows: {rows} for the {columns} columns of the {where} "

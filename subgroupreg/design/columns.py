@@ -151,3 +151,24 @@ def is_text(values: Column) -> bool:
 
 def is_categorical(values: Column) -> bool:
     return values.ndim == 1 and isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def pick(values: Column, rows: np.ndarray) -> Column:
+    """The given rows, in any order, with the dtype and levels of the whole column."""
+    return (
+        values[rows] if isinstance(values, np.ndarray) else values.iloc[rows].reset_index(drop=True)
+    )
+
+
+def same_values(first: Column, second: Column) -> bool:
+    first, second = np.asarray(first), np.asarray(second)
+    if first.shape != second.shape:
+        return False
+    if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
+        size = np.abs(second[np.isfinite(second)].astype(float)).max(initial=0)
+        return bool(np.allclose(first, second, 1e-9, 1e-12 * size, equal_nan=True))
+    gaps = pd.isna(first)
+    return bool(
+        (gaps == pd.isna(second)).all()
+        and (first[~gaps].astype(object) == second[~gaps].astype(object)).all()
+    )

@@ -77,6 +77,15 @@ class Design:
         return None
 
     @property
+    def comparison(self) -> str:
+        """Both arms in words; empty for a dose, or without a treatment."""
+        if self.reference is not None:
+            return f"{', '.join(self.contrast_names)} vs {self.reference}"
+        if self.treatment_name is None or self.arm is None:
+            return ""
+        return f"{self.treatment.max():g} vs {self.treatment.min():g}"
+
+    @property
     def flexible(self) -> int:
         """How many of the shared columns, at their end, are the flexible adjustment's."""
         return len(self.adjustment.precision) if self.adjustment else 0

@@ -1,41 +1,33 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
-from .._notes import listing
-from ..errors import DataError, FormulaError
-from .columns import Column, Data, Table, is_categorical, missing_rows, take
+from .._notes import doubt, listing, warn
+from ..errors import DataError, DataWarning, FormulaError
+from .columns import Column, Data, Table, is_categorical, missing_rows, pick, take
 from .covariates import baseline_matrix
-from .factors import Factor, Frame, as_term, callers_names, patsy_errors, unboxed
+from .expression import Expression, unboxed
+from .factors import (
+    Factor,
+    Frame,
+    callers_names,
+    levels_of,
+    undefined_factors,
+)
 from .formula import Codes, Formula, parse, usage
 from .levels import refuse_unseen
 from .namespace import Described, describe, pickles, restore
+from .outcome import read_outcome
 from .subjects import read_label
-
-# Rows are dropped once, for all parts, before patsy sees them.
-_KEEP_ROWS = patsy.NAAction(NA_types=[])
-
-
-@dataclass(frozen=True)
-class Setting:
-    """A value of the treatment: a column's value, or a whole factor's."""
-
-    columns: dict[str, Column]
-    factors: dict[str, object]
-
-
-@dataclass(frozen=True)
-class Contrast:
-    name: str
-    treated: Setting
-    control: Setting
-    distance: float = 1.0
+from .terms import build_matrix, code_parts, with_terms
+from .treatment import Blend, Setting, Treatment, read_treatment
 
 
 @dataclass(frozen=True)
@@ -49,9 +41,7 @@ class NewRows:
 
     @property
     def outcome(self) -> np.ndarray:
-        # patsy gives a boolean outcome two columns, of which the last is True.
-        values = self.parts["outcome"]
-        return values[:, -1] if values.ndim > 1 else values
+        return self.parts["outcome"]
 
 
 class Encoder:
@@ -61,14 +51,24 @@ class Encoder:
         treatment: str | None,
         columns: dict[str, Column],
         namespace: dict[str, object],
+        control: object = None,
+        literal: bool = False,
+        sources: list[str] | None = None,
         lost: Sequence[str] = (),
     ) -> None:
         self.text = text
         self.treatment = treatment
         self.columns = columns
         self.namespace = namespace
+        # The treatment's control level, if it has levels.
+        self.control = control
+        # Whether the formula is read by the rules of format 1.
+        self.literal = literal
+        self._expressions: dict[str, Expression] = {}
         # Names that a saved or pickled fit could not carry along.
         self._lost = lost
+        # The columns that are the treatment; reading the arms may add to them.
+        self.sources = sources or ([self.source] if self.source else [])
 
     # patsy's objects cannot be stored, so a restored encoder learns them again on demand.
 
@@ -89,11 +89,14 @@ class Encoder:
         columns: dict[str, Column],
         described: Described,
         absent: list[str],
+        control: object,
+        literal: bool,
+        sources: list[str] | None,
         carried: dict[str, object] | None = None,
     ) -> "Encoder":
         namespace = restore(described) | (carried or {})
         lost = [name for name in (*absent, *described) if name not in namespace]
-        return cls(text, treatment, columns, namespace, lost)
+        return cls(text, treatment, columns, namespace, control, literal, sources, lost)
 
     def __reduce__(self) -> tuple[object, ...]:
         absent = self.absent
@@ -104,6 +107,9 @@ class Encoder:
             self.columns,
             self.described,
             absent,
+            self.control,
+            self.literal,
+            self.sources,
             carried,
         )
 
@@ -112,50 +118,71 @@ class Encoder:
 
     @cached_property
     def formula(self) -> Formula:
-        return parse(self.text, self.treatment)
+        return parse(self.text, self.treatment, strict=False)
+
+    def expression(self, code: str) -> Expression:
+        if code not in self._expressions:
+            used = usage(code)
+            lost = [name for name in self._lost if name in (*used.values, *used.functions)]
+            outside = callers_names() if lost else {}
+            if gone := [name for name in lost if name not in outside]:
+                raise FormulaError(
+                    f"The formula uses {listing(gone)}, which could not be stored with the fit. "
+                    "Define it again where you make this call."
+                )
+            namespace = self.namespace | {name: outside[name] for name in lost}
+            self._expressions[code] = Expression(code, namespace, self.columns, self.literal)
+        return self._expressions[code]
+
+    def evaluate(self, code: str, columns: Mapping[str, Column]) -> Column:
+        """A factor's value. The arms are always coded against the control."""
+        expression = self.expression(code)
+        if columns is not self.columns:
+            expression.require_rowwise(columns)
+        value = expression.fitted_value if columns is self.columns else expression(columns)
+        if code != self.formula.treatment or self._arm_levels is None:
+            return value
+        return patsy.builtins.C(unboxed(value), levels=self._arm_levels)
+
+    @cached_property
+    def _arm_levels(self) -> list[Hashable] | None:
+        if self.control is None:
+            return None
+        value = self.expression(str(self.formula.treatment)).fitted_value
+        levels = levels_of(value) or np.unique(value).tolist()
+        return sorted(levels, key=lambda level: bool(level != self.control))
+
+    @cached_property
+    def fitted(self) -> Frame:
+        return Frame(self.evaluate, self.columns, len(next(iter(self.columns.values()))))
 
     @cached_property
     def infos(self) -> dict[str, patsy.DesignInfo]:
-        formula = self.formula
-        outside = callers_names() if self._lost else {}
-        if lost := [name for name in self._lost if name not in outside]:
-            raise FormulaError(
-                f"The formula uses {listing(lost)}, which could not be stored with the fit. "
-                "Define it again where you make this call."
-            )
-        environment = patsy.EvalEnvironment([self.namespace, {n: outside[n] for n in self._lost}])
+        return code_parts(self.formula, self.fitted, self.literal)
 
-        # patsy codes a factor against its reference only where the term without it
-        # is present, so the varying part is coded beside such terms.
-        treatment: list[Codes] = [(formula.treatment,)] if formula.treatment else []
-        without = [tuple(c for c in term if c != formula.treatment) for term in formula.varying]
-        wanted = {
-            "outcome": ([(formula.outcome,)], []),
-            "shared": (formula.shared, formula.varying),
-            "varying": (formula.varying, [(), *formula.shared, *without]),
-            "membership": (formula.membership, []),
-            "treatment": (treatment, [()]),
-        }
-        lists = [
-            list(dict.fromkeys(map(as_term, (*terms, *beside))))
-            for terms, beside in wanted.values()
-        ]
-        frame = Frame(self.columns, check=True)
-        with patsy_errors():
-            infos = patsy.design_matrix_builders(
-                lists, lambda: iter([frame]), environment, _KEEP_ROWS
-            )
-        return {
-            part: info.subset([term.name() for term in info.terms if term in chosen])
-            for (part, (terms, _)), info in zip(wanted.items(), infos, strict=True)
-            for chosen in [set(map(as_term, terms))]
-        }
+    @property
+    def source(self) -> str | None:
+        """The column that is the treatment. Others in its factor, as in mg/wt, are covariates."""
+        names = [n for n in usage(self.formula.treatment or "1").values if n in self.columns]
+        return self.treatment if self.treatment in names else next(iter(names), None)
+
+    @cached_property
+    def effects(self) -> Treatment | None:
+        if self.formula.treatment is None:
+            return None
+        return read_treatment(
+            self.formula,
+            self.fitted,
+            self.infos["treatment"],
+            self.source,
+            self.control,
+            self.literal,
+        )
 
     def names(self, part: str) -> list[str]:
         return list(self.infos[part].column_names)
 
-    def variables(self, *parts: str) -> list[str]:
-        """The columns that these parts read; "effect" is whatever the treatment modifies."""
+    def _codes(self, *parts: str) -> list[str]:
         formula = self.formula
         terms = {
             "outcome": [(formula.outcome,)],
@@ -163,45 +190,138 @@ class Encoder:
             "shared": formula.shared,
             "varying": formula.varying,
             "membership": formula.membership,
-            "effect": self._effect_terms,
         }
-        codes = [code for part in parts for term in terms[part] for code in term]
+        return list(
+            dict.fromkeys(code for part in parts for term in terms.get(part, ()) for code in term)
+        )
+
+    def variables(self, *parts: str) -> list[str]:
+        """The columns that these parts read."""
+        return self._read_by(self._codes(*parts))
+
+    def _read_by(self, codes: Iterable[str]) -> list[str]:
         names = dict.fromkeys(name for code in codes for name in usage(code).values)
         return [name for name in names if name in self.columns]
+
+    def _effect_terms(self, effects: Treatment) -> list[Codes]:
+        formula = self.formula
+        return [
+            term
+            for term in (*formula.shared, *formula.varying)
+            if any(
+                c == formula.treatment or set(effects.sources) & set(usage(c).values) for c in term
+            )
+        ]
 
     @property
     def baseline_variables(self) -> list[str]:
         """The columns that are neither the outcome nor the treatment."""
-        others = self.variables("outcome", "treatment")
+        others = [*self.variables("outcome"), *self.sources]
         return [n for n in self.variables("shared", "varying", "membership") if n not in others]
 
     def baseline(self, frame: Mapping[str, Column], rows: int) -> tuple[np.ndarray, list[str]]:
         return baseline_matrix(self.baseline_variables, self.columns, frame, rows)
 
-    def matrix(self, part: str, frame: Frame, rows: int) -> np.ndarray:
-        if part == "effect":
-            return self._effects(frame, rows)
+    def matrix(self, part: str, frame: Frame) -> np.ndarray:
+        """A part's columns. "effect" is rows x contrasts x (shared, varying) columns."""
+        effects = self.effects if part in ("effect", "untreated", "treatment") else None
+        if part == "outcome":
+            return read_outcome(self.formula.outcome, frame.value(self.formula.outcome), frame.rows)
         if part == "baseline":
-            return self.baseline(frame, rows)[0]
-        return _build(self.infos[part], frame, rows)
+            return self.baseline(frame.columns, frame.rows)[0]
+        if part == "effect":
+            return self._changes(frame, effects)
+        if part == "untreated":
+            return self._blended(frame, effects.control if effects else [(1.0, Setting({}))], None)
+        if effects and effects.indicators:
+            return effects.indicators(frame)
+        return build_matrix(self.infos[part], frame)
+
+    def _changes(self, frame: Frame, effects: Treatment | None) -> np.ndarray:
+        if effects is None:
+            names = np.array(self.names("shared") + self.names("varying"))
+            return np.tile(1.0 * (names == "Intercept"), (frame.rows, 1, 1))
+        terms = self._effect_terms(effects)
+        control, changes = self._blended(frame, effects.control, terms), []
+        for blend in effects.arms.values():
+            step: float | np.ndarray
+            if isinstance(effects.per, str):
+                up, down = (
+                    self._set(frame, each[0][1]).value(effects.per)
+                    for each in (blend, effects.control)
+                )
+                step = (np.asarray(up) - np.asarray(down)).reshape(-1, 1)
+            else:
+                step = effects.per
+            with np.errstate(all="ignore"):
+                changes.append((self._blended(frame, blend, terms) - control) / step)
+        return np.stack(changes, axis=1)
+
+    def _blended(self, frame: Frame, blend: Blend, terms: list[Codes] | None) -> np.ndarray:
+        """The shared and varying columns under a treatment; zero outside any given terms."""
+        parts = []
+        for whole in (self.infos["shared"], self.infos["varying"]):
+            info = whole if terms is None else with_terms(whole, terms)
+            parts.append(np.zeros((frame.rows, len(whole.column_names))))
+            at = [whole.column_name_indexes[name] for name in info.column_names]
+            for weight, setting in blend if at else []:
+                parts[-1][:, at] += weight * build_matrix(info, self._set(frame, setting))
+        return np.hstack(parts)
+
+    def _set(self, frame: Frame, setting: Setting) -> Frame:
+        first = np.zeros(frame.rows, int)
+        columns = {**frame.columns, **{n: pick(one, first) for n, one in setting.columns.items()}}
+        factors = {}
+        for code, level in setting.factors.items():
+            levels = self.infos["treatment"].factor_infos[Factor(code)].categories
+            factors[code] = (
+                np.full(frame.rows, level)
+                if levels is None
+                else pd.Categorical.from_codes(first + levels.index(level), list(levels))
+            )
+        return Frame(self.evaluate, columns, frame.rows, factors)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
-        table = Table(data)
-        set_by_contrast = self.variables("treatment")
-        needed = self.variables(*(part for part in parts if part not in ("effect", "baseline")))
-        needed += self.baseline_variables if "baseline" in parts else []
-        if "effect" in parts:
-            needed += [name for name in self.variables("effect") if name not in set_by_contrast]
+        table, codes = Table(data), self._codes(*parts)
+        needed = self._read_by(codes) + (self.baseline_variables if "baseline" in parts else [])
+        if {"effect", "untreated"} & set(parts) and (effects := self.effects):
+            terms = self._effect_terms(effects)
+            moved = (
+                self._codes("shared", "varying")
+                if "untreated" in parts
+                else [c for t in terms for c in t]
+            )
+            if not isinstance(effects.per, str):
+                moved = [
+                    code for code in moved if code != self.formula.treatment or effects.indicators
+                ]
+            needed += [name for name in self._read_by(moved) if name not in effects.sources]
+            codes += [c for c in moved if not set(usage(c).values) & set(effects.sources)]
+        elif "untreated" in parts:
+            needed += self.variables("shared", "varying")
         columns = {name: table[name] for name in dict.fromkeys(needed)}
         extra: dict[str, pd.Series] = {name: read_label(name, name, table) for name in labels}
         complete = np.ones(len(table), bool)
         for values in (*columns.values(), *extra.values()):
             complete &= ~missing_rows(values)
         rows = np.flatnonzero(complete)
-        frame = Frame({n: self._conform(n, take(v, rows)) for n, v in columns.items()})
+        kept = {name: self._conform(name, take(values, rows)) for name, values in columns.items()}
+        frame = Frame(self.evaluate, kept, len(rows))
+        if gaps := undefined_factors(frame, codes if len(rows) else []):
+            defined = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
+            text = (
+                f"{listing(gaps)} has no value in {len(rows) - len(defined)} of these rows (as "
+                "beyond a spline's fitted range), whose predictions are NaN."
+            )
+            warn([doubt(DataWarning, text)])
+            rows = rows[defined]
+            frame = Frame(self.evaluate, {n: pick(v, defined) for n, v in kept.items()}, len(rows))
+        if not len(rows):
+            # The fitted rows give the matrices their widths.
+            frame = self.fitted
 
-        matrices = {part: self.matrix(part, frame, len(rows)) for part in parts}
+        matrices = {part: self.matrix(part, frame)[: len(rows)] for part in parts}
         defined = np.ones(len(rows), bool)
         for matrix in matrices.values():
             if np.isinf(matrix).any():
@@ -236,116 +356,3 @@ class Encoder:
         return (
             values.astype(float) if fitted.dtype.kind in "iuf" and values.dtype == bool else values
         )
-
-    @cached_property
-    def _effect_terms(self) -> list[Codes]:
-        formula = self.formula
-        if formula.treatment is None:
-            return []
-        moved = set(usage(formula.treatment).values) & set(self.columns)
-        return [
-            term
-            for term in (*formula.shared, *formula.varying)
-            if any(c == formula.treatment or moved & set(usage(c).values) for c in term)
-        ]
-
-    @cached_property
-    def contrasts(self) -> tuple[str | None, list[Contrast]]:
-        """The reference level, if there are levels, and each comparison with it."""
-        code = self.formula.treatment
-        if code is None:
-            return None, []
-        info = self.infos["treatment"].factor_infos[Factor(code)]
-        with patsy_errors():
-            values = np.asarray(unboxed(Factor(code).eval(info.state, Frame(self.columns))))
-        names = self.variables("treatment")
-        raw = names[0] if len(names) == 1 and self.columns[names[0]].ndim == 1 else None
-
-        def at(level: object, row: int) -> Setting:
-            return Setting(
-                {n: take(self.columns[n], np.array([row])) for n in names}, {code: level}
-            )
-
-        def seen(level: object) -> Setting:
-            return at(level, int(np.argmax(values.ravel() == level)))
-
-        if info.type == "categorical":
-            coding = next(iter(self.infos["treatment"].term_codings.values()))[0]
-            weights = np.abs(coding.contrast_matrices[Factor(code)].matrix).sum(axis=1)
-            control = info.categories[int(np.argmin(weights))]
-            others = [level for level in info.categories if level != control]
-            return str(control), [Contrast(str(v), seen(v), seen(control)) for v in others]
-
-        if info.num_columns == 1:
-            values = values.ravel().astype(float)
-            low, high = values.min(), values.max()
-            if np.isin(values, (low, high)).all():
-                return None, [Contrast(code, seen(high), seen(low))]
-            if usage(code).column is None or raw is None:
-                middle = int(np.argmin(np.abs(values - values.mean())))
-                return None, [Contrast(code, at(high, middle), at(low, middle), high - low)]
-        if raw is None or self.columns[raw].dtype.kind not in "iuf":
-            raise FormulaError(
-                f"The treatment {code!r} has several columns; give the arm as one column of labels."
-            )
-        # The slope at the mean dose, which also serves terms such as I(dose**2).
-        mean, step = self.columns[raw].mean(), 1e-3 * self.columns[raw].std()
-        up, down = (Setting({raw: pd.Series([mean + s])}, {}) for s in (step, -step))
-        return None, [Contrast(raw, up, down, (mean + step) - (mean - step))]
-
-    def _effects(self, frame: Frame, rows: int) -> np.ndarray:
-        """What each contrast changes: rows x contrasts x (shared, varying) columns."""
-        names = self.names("shared") + self.names("varying")
-        contrasts = self.contrasts[1]
-        effects = np.zeros((rows, max(len(contrasts), 1), len(names)))
-        if not contrasts:
-            effects[:, 0, names.index("Intercept")] = 1
-            return effects
-        terms, offset = set(map(as_term, self._effect_terms)), 0
-        for part in ("shared", "varying"):
-            whole = self.infos[part]
-            info = whole.subset([term.name() for term in whole.terms if term in terms])
-            at = [offset + whole.column_name_indexes[name] for name in info.column_names]
-            offset += len(whole.column_names)
-            for c, contrast in enumerate(contrasts if at else []):
-                treated, control = (
-                    _build(info, self._set(frame, rows, setting), rows)
-                    for setting in (contrast.treated, contrast.control)
-                )
-                effects[:, c, at] = (treated - control) / contrast.distance
-        return effects
-
-    def _set(self, frame: Frame, rows: int, setting: Setting) -> Frame:
-        first = np.zeros(rows, int)
-        columns = {
-            name: one[first]
-            if isinstance(one, np.ndarray)
-            else one.iloc[first].reset_index(drop=True)
-            for name, one in setting.columns.items()
-        }
-        factors = {}
-        for code, level in setting.factors.items():
-            levels = self.infos["treatment"].factor_infos[Factor(code)].categories
-            factors[code] = (
-                np.full(rows, level)
-                if levels is None
-                else pd.Categorical.from_codes(first + levels.index(level), list(levels))
-            )
-        return Frame({**frame, **columns}, factors)
-
-
-def _build(info: patsy.DesignInfo, frame: Frame, rows: int) -> np.ndarray:
-    if not info.factor_infos or not rows:
-        return np.ones((rows, len(info.column_names)))
-    try:
-        with patsy_errors():
-            matrix = np.asarray(patsy.build_design_matrices([info], frame, NA_action=_KEEP_ROWS)[0])
-    except FormulaError:
-        for factor, known in info.factor_infos.items():
-            if known.type == "categorical":
-                values = unboxed(factor.eval(known.state, frame))
-                refuse_unseen(usage(factor.code).column or factor.code, values, known.categories)
-        raise
-    if len(matrix) != rows:
-        raise FormulaError(f"The terms {listing(info.term_names)} do not give one value a row.")
-    return matrix

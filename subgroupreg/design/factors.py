@@ -1,70 +1,76 @@
-"""Evaluating a formula's factors, with errors of our own."""
+"""A formula's factors as patsy takes them, and the names that they use."""
 
 import builtins
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import patsy.builtins
 
-from .._notes import calling_frame
+from .._notes import calling_frame, listing
 from ..errors import FormulaError
 from .columns import Column, Table
+from .expression import unboxed, undefined
 from .formula import Codes, usage
-from .levels import check_values
+from .spelling import unknown_function, unknown_name
 
 
-class Frame(dict[str, Column]):
-    """The columns that patsy reads. ``fixed`` overrides whole factors by their code."""
+class Frame:
+    """Rows as patsy reads them: each factor's value, computed once. ``fixed`` overrides some."""
 
     def __init__(
         self,
-        columns: dict[str, Column],
-        fixed: dict[str, object] | None = None,
-        check: bool = False,
+        evaluate: Callable[[str, Mapping[str, Column]], Column],
+        columns: Mapping[str, Column],
+        rows: int,
+        fixed: Mapping[str, Column] | None = None,
     ) -> None:
-        super().__init__(columns)
-        self.fixed = fixed or {}
-        self.check = check
+        self.evaluate, self.columns, self.rows = evaluate, columns, rows
+        self._values = dict(fixed or {})
+
+    def value(self, code: str) -> Column:
+        if code not in self._values:
+            self._values[code] = self.evaluate(code, self.columns)
+        return self._values[code]
 
 
-class Factor(patsy.EvalFactor):
-    def eval(self, memorize_state: dict[str, object], data: Frame) -> Any:
-        if self.code in data.fixed:
-            return data.fixed[self.code]
-        with self._explained(data):
-            value = super().eval(memorize_state, data)
-        if data.check:
-            used = usage(self.code)
-            check_values(used.column or self.code, self.code, unboxed(value), used.insisted)
-        return value
+@dataclass(frozen=True)
+class Factor:
+    """patsy's factor protocol, over values that a ``Frame`` holds."""
 
-    def memorize_chunk(self, state: dict[str, object], which_pass: int, data: Frame) -> None:
-        with self._explained(data):
-            super().memorize_chunk(state, which_pass, data)
+    code: str
+    origin = None
 
-    def memorize_finish(self, state: dict[str, object], which_pass: int) -> None:
-        with self._explained(Frame({})):
-            super().memorize_finish(state, which_pass)
+    def name(self) -> str:
+        return self.code
 
-    @contextmanager
-    def _explained(self, data: Frame) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # The user's own code runs here, and may raise anything.
-            for name in usage(self.code).values:
-                if name in data:
-                    check_values(name, name, data[name], False)
-            raise FormulaError(
-                f"Cannot evaluate the term {self.code!r}: {error.__cause__ or error}"
-            ) from None
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
+        return 0
+
+    def eval(self, state: object, frame: Frame) -> Column:
+        return frame.value(self.code)
 
 
-def unboxed(value: Any) -> Any:
-    """The data inside C(...), or the value itself."""
-    return value.data if hasattr(value, "contrast") and hasattr(value, "levels") else value
+def levels_of(value: Column) -> list[Hashable] | None:
+    """The levels in patsy's order; None for a factor of numbers."""
+    data = unboxed(value)
+    if data is not value and value.levels is not None:
+        return list(value.levels)
+    if isinstance(dtype := getattr(data, "dtype", None), pd.CategoricalDtype):
+        return list(dtype.categories)
+    if (kind := np.asarray(data).dtype.kind) == "b":
+        return [False, True]
+    if np.ndim(data) != 1 or (data is value and kind in "iuf"):
+        return None
+    distinct = pd.Series(data).dropna().unique().tolist()
+    try:
+        return sorted(distinct)
+    except TypeError:
+        return sorted(distinct, key=str)
 
 
 def as_term(codes: Codes) -> patsy.Term:
@@ -102,7 +108,7 @@ def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str
             elif _has_a_value_per_row(value, len(table)):
                 columns[name] = table.adopt(name, value)
             elif name == used.column or not (name in outside or _is_builtin(name)):
-                raise table.unknown(name)
+                raise unknown_name(name) or table.unknown(name)
             elif name in outside:
                 namespace[name] = value
         for name in used.functions:
@@ -110,7 +116,7 @@ def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str
             if callable(outside.get(name)):
                 namespace[name] = outside[name]
             elif not _is_builtin(name):
-                raise FormulaError(f"There is no function {name!r}; NumPy's are written np.{name}.")
+                raise unknown_function(name)
     return columns, namespace
 
 
@@ -121,3 +127,11 @@ def _is_builtin(name: str) -> bool:
 def _has_a_value_per_row(value: Any, rows: int) -> bool:
     shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
     return isinstance(shape, tuple) and shape[:1] == (rows,)
+
+
+def undefined_factors(frame: Frame, codes: Iterable[str]) -> dict[str, np.ndarray]:
+    """The rows in which each factor has no value, for the factors that have such rows."""
+    gaps = {code: undefined(frame.value(code)) for code in codes}
+    if odd := [code for code, gap in gaps.items() if gap.shape != (frame.rows,)]:
+        raise FormulaError(f"The terms {listing(odd)} do not give one value a row.")
+    return {code: gap for code, gap in gaps.items() if gap.any()}

@@ -2,6 +2,7 @@
 
 import ast
 import io
+import math
 import tokenize
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,9 +15,10 @@ from patsy.parse_formula import parse_formula
 
 from .._notes import listing
 from ..errors import FormulaError
+from .spelling import hint
 
 _SHAPE = "Write it as 'outcome ~ shared | varying' or 'outcome ~ shared | varying | membership'."
-_QUOTE = "A column name with spaces, dots or other signs is written Q('my name')."
+MOST_TERMS = 5000
 
 # A term is the code of each of its factors; the intercept has none.
 Codes = tuple[str, ...]
@@ -56,10 +58,11 @@ class _Part:
     intercept: bool | None = None
 
 
-def parse(text: str, treatment: str | None = None) -> Formula:
+def parse(text: str, treatment: str | None = None, strict: bool = True) -> Formula:
+    """Only a formula that was fitted before may be read without ``strict``."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, not {type(text).__name__}. {_SHAPE}")
-    outcome, shared, varying, *rest = (_read(part, text) for part in _split(text))
+    outcome, shared, varying, *rest = (_read(part, text, strict) for part in _split(text))
     if outcome.intercept or [len(term.factors) for term in outcome.terms] != [1]:
         raise FormulaError(
             f"The formula {text!r} needs exactly one outcome; put arithmetic inside I(...)."
@@ -112,7 +115,7 @@ def _split(text: str) -> list[str]:
                 if depth == 0 and token.string in ("~", "|"):
                     cuts.append(token.start[1])
     except (tokenize.TokenError, SyntaxError, ValueError):
-        raise FormulaError(f"A bracket or quote in {text!r} is not closed. {_QUOTE}") from None
+        raise FormulaError(f"A bracket or quote in {text!r} is not closed. {hint('')}") from None
     parts = [line[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(line)], strict=True)]
     if "".join(line[cut] for cut in cuts) not in ("~|", "~||"):
         raise FormulaError(f"The formula {text!r} does not have the right parts. {_SHAPE}")
@@ -140,12 +143,36 @@ def _has_star(node: ParseNode) -> bool:
     return node.type in ("*", "**") or any(_has_star(child) for child in node.args)
 
 
-def _read(part: str, text: str) -> _Part:
+def _most_terms(node: ParseNode, strict: bool) -> int:
+    """A bound on the terms that a summand gives, found without expanding it."""
+    if node.type in ("+", "-"):
+        return sum(_most_terms(child, strict) for added, child in _summands(node) if added)
+    counts = [_most_terms(child, strict) for child in node.args]
+    if node.type == "**":
+        power = node.args[1].token.extra if node.args[1].type == "NUMBER" else "1"
+        if counts[0] == 1 and strict:
+            written = node.origin.relevant_code()
+            raise FormulaError(
+                f"{written!r} crosses a term with itself, which gives the term alone. "
+                f"A power is written I({written})."
+            )
+        most = min(int(power), counts[0]) if power.isdigit() else 1
+        return sum(math.comb(counts[0], size) for size in range(1, min(most, 13) + 1))
+    if node.type == "*":
+        return math.prod(count + 1 for count in counts) - 1
+    return sum(counts) if node.type == "/" else math.prod(counts)
+
+
+def _read(part: str, text: str, strict: bool) -> _Part:
     result = _Part({})
     try:
         tree = parse_formula(part)
         if len(tree.args) != 1:
             raise PatsyError("there is more than one ~")
+        if (count := _most_terms(tree.args[0], strict)) > MOST_TERMS and strict:
+            raise FormulaError(
+                f"{part.strip()[:200]!r} has {count} terms, past the limit of {MOST_TERMS}."
+            )
         for added, node in _summands(tree.args[0]):
             value = Evaluator().eval(node)
             if value.intercept or value.intercept_removed:
@@ -158,7 +185,7 @@ def _read(part: str, text: str) -> _Part:
     except (PatsyError, tokenize.TokenError, SyntaxError, AssertionError, RecursionError) as error:
         reason = getattr(error, "message", "it is malformed")
         raise FormulaError(
-            f"Cannot read {part.strip()!r} in {text!r}: {reason}. {_QUOTE}"
+            f"Cannot read {part.strip()!r} in {text!r}: {reason}. {hint(part)}"
         ) from None
     return result
 
@@ -191,8 +218,8 @@ def usage(code: str) -> Usage:
     try:
         root = ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError):
-        raise FormulaError(f"The term {code!r} is not a valid expression. {_QUOTE}") from None
-    nodes = list(ast.walk(root))
+        raise FormulaError(f"The term {code!r} is not a valid expression. {hint(code)}") from None
+    nodes = sorted(ast.walk(root), key=lambda node: getattr(node, "col_offset", 0))
     called = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
     bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}

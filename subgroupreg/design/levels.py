@@ -1,6 +1,7 @@
-"""What a column of categories may hold, and which level is the reference."""
+"""What a column of categories may hold."""
 
 import datetime
+import difflib
 import re
 import unicodedata
 from collections import defaultdict
@@ -8,8 +9,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from .._notes import listing
-from ..errors import DataError
+from .._notes import Note, doubt, listing
+from ..errors import DataError, DataWarning
 from .columns import Column
 
 MAX_LEVELS = 2000
@@ -19,10 +20,6 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)([ T].*)?"
 )
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
-_CONTROLS = (
-    "control", "placebo", "ctrl", "pbo", "sham", "untreated", "no treatment", "usual care",
-    "standard care", "standard of care", "treatment as usual", "tau", "vehicle", "none",
-)  # fmt: skip
 
 
 def check_values(name: str, code: str, values: Column, insisted: bool) -> None:
@@ -83,10 +80,10 @@ def _refuse_numbers(name: str, counts: pd.Series, insist: str) -> None:
 def _refuse_misspellings(name: str, levels: list[object], insist: str) -> None:
     spellings = defaultdict(list)
     for level in levels:
-        if isinstance(level, str):
-            spellings[unicodedata.normalize("NFKC", "".join(level.split())).casefold()].append(
-                level
-            )
+        if isinstance(level, (str, bytes)):
+            spellings[
+                unicodedata.normalize("NFKC", "".join(as_text(level).split())).casefold()
+            ].append(level)
     if "" in spellings:
         raise DataError(
             f"{name!r} has blank text as a level ({listing(spellings[''])}). "
@@ -99,14 +96,48 @@ def _refuse_misspellings(name: str, levels: list[object], insist: str) -> None:
         )
 
 
-def as_categories(values: pd.Series, control_first: bool) -> pd.Series:
-    """Text as a Categorical in sorted order, led by an evident control level if asked."""
+def as_text(level: object) -> str:
+    """A level as it is shown. SAS files give bytes."""
+    if not isinstance(level, bytes):
+        return str(level)
+    try:
+        return level.decode()
+    except UnicodeDecodeError:
+        return level.decode("latin-1")
+
+
+def as_categories(values: pd.Series) -> pd.Series:
+    """Text as a Categorical in sorted order."""
     levels = sorted(values.unique(), key=lambda level: (not isinstance(level, str), str(level)))
-    if control_first:
-        words = [re.sub(r"[\s_-]+", " ", str(level)).strip().casefold() for level in levels]
-        at = next((words.index(word) for word in _CONTROLS if word in words), 0)
-        levels.insert(0, levels.pop(at))
     return pd.Series(pd.Categorical(values, pd.Index(levels, dtype=object)))
+
+
+def spelling_notes(name: str, values: pd.Series) -> list[Note]:
+    """Rare levels that look like slips for a common one."""
+    counts, notes = values.value_counts(), []
+    for rare, few in counts[counts <= max(5, 0.02 * len(values))].iloc[-20:].items():
+        for common, many in counts[counts >= 5 * few].iloc[:50].items():
+            if isinstance(rare, (str, bytes)) and _is_slip(as_text(rare), as_text(common)):
+                text = (
+                    f"{name!r} has the level {as_text(rare)!r} in {few} row(s), beside "
+                    f"{as_text(common)!r} in {many}. If it is a slip, mend it: it counts as a "
+                    "level of its own."
+                )
+                notes.append(doubt(DataWarning, text))
+                break
+    return notes
+
+
+def _is_slip(first: str, second: str) -> bool:
+    first, second = (re.sub(r"[\W_]+", "", text).casefold() for text in (first, second))
+    if first == second:
+        return bool(first)
+    if re.sub(r"\d", "", first) == re.sub(r"\d", "", second) or min(len(first), len(second)) < 3:
+        return False
+    return (
+        sorted(first) == sorted(second)
+        or difflib.SequenceMatcher(None, first, second).ratio() >= 0.75
+    )
 
 
 def refuse_unseen(name: str, values: Column, levels: Column) -> None:

@@ -13,18 +13,38 @@ Described = dict[str, dict[str, Any]]
 
 
 def describe(namespace: dict[str, object]) -> Described:
-    """Constants by value, modules and their functions by name. The rest is left out."""
+    """Constants by value, modules and what they hold by name. The rest is left out."""
     described: Described = {}
     for name, value in namespace.items():
-        own_name = getattr(value, "__name__", "")
-        home = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
         if isinstance(value, ModuleType):
-            described[name] = {"module": own_name, "attribute": None}
+            described[name] = {"module": value.__name__, "attribute": None}
         elif _is_constant(value):
             described[name] = {"value": value}
-        elif home != "__main__" and getattr(sys.modules.get(home), own_name, None) is value:
-            described[name] = {"module": home, "attribute": own_name}
+        elif place := _importable(value, name):
+            described[name] = place
     return described
+
+
+def _importable(value: object, alias: str) -> dict[str, str] | None:
+    """Where it can be imported from. Compiled functions and instances do not say."""
+    attributes = [str(getattr(value, "__name__", alias)), alias]
+    said = [
+        getattr(value, "__module__", None) or "",
+        *(["numpy", "scipy.special"] * isinstance(value, np.ufunc)),
+    ]
+    # Public and short names are the likeliest to last. Only the value's own package is
+    # searched, since the caller's module holds it too.
+    package = said[0].partition(".")[0]
+    kin = sorted(
+        (n for n in list(sys.modules) if n.partition(".")[0] == package),
+        key=lambda n: ("._" in n, len(n)),
+    )
+    for home in (*kin, *said):
+        held = getattr(sys.modules.get(home), "__dict__", {}) if home != "__main__" else {}
+        for attribute in attributes if callable(value) else []:
+            if held.get(attribute) is value:
+                return {"module": home, "attribute": attribute}
+    return None
 
 
 def restore(described: Described) -> dict[str, object]:

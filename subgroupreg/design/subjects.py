@@ -1,5 +1,7 @@
 """Which rows belong to which subject, and when each was measured."""
 
+import datetime
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 from .._notes import listing
 from ..errors import DataError
 from .columns import Column, Table, is_categorical, take
+from .levels import as_text
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,29 @@ class Subjects:
 
     def positions(self, ids: pd.Series) -> np.ndarray:
         """Where these ids stand; -1 for unknown ones."""
-        return self.ids.get_indexer(pd.Index(ids, tupleize_cols=False))
+        return find_ids(self.ids, ids)
+
+
+def find_ids(known: pd.Index, ids: pd.Series) -> np.ndarray:
+    """Their places among the known ids, even if one side holds them as text; -1 for none."""
+    given = pd.Index(ids, tupleize_cols=False)
+    places = known.get_indexer(given)
+    if (places < 0).any():
+        numeric = "f" in (known.dtype.kind, given.dtype.kind) or "i" in (
+            known.dtype.kind,
+            given.dtype.kind,
+        )
+        spelt = pd.Index([_spelling(value, numeric) for value in known])
+        if spelt.is_unique:
+            places[places < 0] = spelt.get_indexer(
+                [_spelling(v, numeric) for v in given[places < 0]]
+            )
+    return places
+
+
+def _spelling(value: object, numeric: bool) -> str:
+    text = as_text(value).strip()
+    return re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", text) if numeric else text
 
 
 def read_label(option: str, given: Column, table: Table) -> pd.Series | None:
@@ -104,6 +129,14 @@ def _refuse_twin_ids(ids: pd.Index) -> None:
 def visit_times(values: pd.Series, name: str, ids: pd.Index, codes: np.ndarray) -> np.ndarray:
     if is_categorical(values) and values.cat.categories.dtype.kind in "iuf":
         values = values.astype(float)
+    if is_categorical(values) and not values.cat.ordered:
+        values = pd.Series(np.asarray(values))
+    if values.dtype == object and all(isinstance(v, datetime.date) for v in values.unique()):
+        values = pd.to_datetime(values, utc=True)
+    elif values.dtype == object and all(isinstance(v, datetime.timedelta) for v in values.unique()):
+        values = pd.to_timedelta(values)
+    elif isinstance(values.dtype, pd.PeriodDtype) or isinstance(values.iloc[0], pd.Period):
+        values = pd.Series([period.ordinal for period in values])
     if values.dtype.kind == "M":
         times = ((values - pd.Timestamp(0, tz=values.dt.tz)) / pd.Timedelta(days=1)).to_numpy(float)
     elif values.dtype.kind == "m":

@@ -1,14 +1,16 @@
-"""Unpenalised fits of a chosen structure, by statsmodels."""
+"""Unpenalised fits of a chosen structure.
 
+The robust ones give what statsmodels' RLM and QuantReg give. Those warn of cases that we
+put in notes, and only a change to the program's warning filters could silence them.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
-from statsmodels.regression.quantile_regression import QuantReg
-from statsmodels.robust.norms import HuberT
-from statsmodels.robust.robust_linear_model import RLM
+from scipy import stats
 
-from .penalties import Loss
+from .penalties import Loss, huber_weights
 
 
 @dataclass(frozen=True)
@@ -47,30 +49,74 @@ def refit(
     return Refitted(basis @ coefs, basis @ cov @ basis.T, reduced @ coefs, vectors[:, ~firm])
 
 
+@dataclass(frozen=True)
+class _Solved:
+    coefs: np.ndarray
+    # The loss's first and second derivatives in each row, and what scales (X'X)^-1.
+    scores: np.ndarray
+    slopes: np.ndarray
+    variance: float
+
+
 def _fit(
     design: np.ndarray, outcome: np.ndarray, loss: Loss, clusters: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = design.shape
-    fit, unknown = OLS(outcome, design, hasconst=False).fit(), np.full((columns, columns), np.nan)
-    if rows <= columns or np.abs(fit.resid).max() < 1e-10:
-        return fit.params, unknown
-    scores, slopes = fit.resid, np.ones(rows)
+    (rows, columns), inverse = design.shape, np.linalg.pinv(design, 1e-15)
+    coefs, unknown = inverse @ outcome, np.full((columns, columns), np.nan)
+    resid = outcome - design @ coefs
+    if rows <= columns or np.abs(resid).max() < 1e-10:
+        return coefs, unknown
+    fit = _Solved(coefs, resid, np.ones(rows), resid @ resid / (rows - columns))
     if loss.name == "huber":
-        fit = RLM(outcome, design, HuberT(loss.huber)).fit(conv="coefs", maxiter=200)
-        cap = loss.huber * fit.scale
-        scores, slopes = fit.resid.clip(-cap, cap), 1.0 * (np.abs(fit.resid) <= cap)
+        fit = _huber(design, outcome, coefs, loss.huber)
     elif loss.name == "l1":
-        fit = QuantReg(outcome, design).fit(0.5, max_iter=5000)
-        scores, slopes = np.sign(fit.resid), np.full(rows, 2 / fit.sparsity)
-    if not np.isfinite(fit.params).all():
-        return OLS(outcome, design).fit().params, unknown
-    cov = np.asarray(fit.cov_params())
+        fit = _median(design, outcome, coefs)
+    cov = fit.variance * inverse @ inverse.T
     if clusters is not None:
-        # statsmodels clusters only OLS; this is its formula, for any loss.
         count = clusters.max() + 1
-        if count < 2 or not np.isfinite(slopes).all():
-            return fit.params, unknown
-        totals = np.column_stack([np.bincount(clusters, x * scores) for x in design.T])
-        half = totals @ np.linalg.pinv((design.T * slopes) @ design, hermitian=True)
+        if count < 2 or not np.isfinite(fit.slopes).all():
+            return fit.coefs, unknown
+        totals = np.column_stack([np.bincount(clusters, x * fit.scores) for x in design.T])
+        half = totals @ np.linalg.pinv((design.T * fit.slopes) @ design, hermitian=True)
         cov = half.T @ half * count / (count - 1) * (rows - 1) / (rows - columns)
-    return fit.params, cov if np.isfinite(cov).all() else unknown
+    return fit.coefs, cov if np.isfinite(cov).all() else unknown
+
+
+def _reweighted(
+    design: np.ndarray,
+    outcome: np.ndarray,
+    coefs: np.ndarray,
+    weigh: Callable[[np.ndarray], np.ndarray],
+    most: int,
+    tol: float,
+) -> np.ndarray:
+    for _ in range(most):
+        weighted, before = design.T * weigh(outcome - design @ coefs), coefs
+        coefs = np.linalg.lstsq(weighted @ design, weighted @ outcome, rcond=1e-15)[0]
+        if np.abs(coefs - before).max() <= tol:
+            break
+    return coefs
+
+
+def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant: float) -> _Solved:
+    def cap(resid: np.ndarray) -> float:
+        return constant * np.median(np.abs(resid)) / stats.norm.ppf(0.75)
+
+    coefs = _reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
+    (rows, columns), resid = design.shape, outcome - design @ coefs
+    scores, slopes = resid.clip(-cap(resid), cap(resid)), 1.0 * (np.abs(resid) <= cap(resid))
+    # Huber's (1981) correction for small samples.
+    factor = (1 + columns / rows * slopes.var() / slopes.mean() ** 2) / slopes.mean()
+    return _Solved(coefs, scores, slopes, factor**2 * (scores @ scores) / (rows - columns))
+
+
+def _median(design: np.ndarray, outcome: np.ndarray, start: np.ndarray) -> _Solved:
+    coefs = _reweighted(
+        design, outcome, start, lambda r: 1 / np.maximum(np.abs(r), 1e-6), 5000, 1e-6
+    )
+    rows, resid = len(outcome), outcome - design @ coefs
+    # The residuals' density at zero, by Epanechnikov's kernel and Hall and Sheather's bandwidth.
+    share = (stats.norm.isf(0.025) ** 2 * 1.5 * stats.norm.pdf(0) ** 2 / rows) ** (1 / 3)
+    width = min(outcome.std(), stats.iqr(resid) / 1.34) * 2 * stats.norm.ppf(0.5 + share)
+    density = 0.75 * np.maximum(1 - (resid / width) ** 2, 0).mean() / width
+    return _Solved(coefs, np.sign(resid), np.full(rows, 2 * density), (0.5 / density) ** 2)

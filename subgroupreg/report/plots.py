@@ -40,8 +40,12 @@ def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _axes(ax: Axes | None) -> Axes:
-    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1] if ax is None else ax
+def canvas(ax: Axes | None, title: str) -> Axes:
+    if ax is None:
+        ax = plt.subplots(figsize=(7.2, 4), layout="constrained")[1]
+    if title and not ax.get_title():
+        ax.set_title(_plain(title), fontsize="medium")
+    return ax
 
 
 def _finish(ax: Axes, x: str, y: str) -> Figure:
@@ -62,9 +66,9 @@ def _scatter_by_subgroup(ax: Axes, x: ArrayLike, y: ArrayLike, labels: pd.Series
         ax.scatter(own["x"], own["y"], 16, _colour(g), marker=_marker(g), alpha=0.7, label=_name(g))
 
 
-def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
+def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes) -> Figure:
     """``table`` has a row for each term and subgroup, and ``overall`` one for each term."""
-    ax, several = _axes(ax), table["term"].nunique() > 1
+    several = table["term"].nunique() > 1
     ticks: list[str] = []
     for term, own in table.groupby("term", sort=False):
         rows = [
@@ -84,16 +88,14 @@ def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes | N
     return _finish(ax, label, "Subgroup (share)")
 
 
-def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes | None) -> Figure:
+def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes) -> Figure:
     shown = [v if v.dtype.kind in "iuf" else v.astype(str).map(_plain) for v in (x, y)]
-    ax = _axes(ax)
     _scatter_by_subgroup(ax, shown[0], shown[1], labels)
     return _finish(ax, x.name, y.name)
 
 
-def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes | None) -> Figure:
+def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes) -> Figure:
     """``prior`` is indexed by the covariate, whose values are ``seen`` if it is continuous."""
-    ax = _axes(ax)
     places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(_plain)
     for g, curve in prior.items():
         marker, line = (_marker(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
@@ -105,8 +107,8 @@ def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes
     return _finish(ax, label, "Probability of membership")
 
 
-def certainty(posterior: pd.DataFrame, ax: Axes | None) -> Figure:
-    ax, top = _axes(ax), posterior.max(axis=1).to_numpy().clip(max=1)
+def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:
+    top = posterior.max(axis=1).to_numpy().clip(max=1)
     labels, groups = posterior.idxmax(axis=1).to_numpy(), list(posterior)
     ax.hist(
         [top[labels == g] for g in groups], np.linspace(min(1 / len(groups), 0.5), 1, 11).tolist(),
@@ -115,8 +117,7 @@ def certainty(posterior: pd.DataFrame, ax: Axes | None) -> Figure:
     return _finish(ax, "Posterior probability of the assigned subgroup", "Subjects")
 
 
-def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes | None) -> Figure:
-    ax = _axes(ax)
+def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
     terms = table.groupby("term", sort=False) if "term" in table else [(None, table)]
     for number, (term, own) in enumerate(terms, 1):
         ax.plot(
@@ -148,9 +149,9 @@ def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes | None) -> 
 
 
 def residuals(
-    resid: np.ndarray, fitted: pd.Series, labels: pd.Series, kind: str, ax: Axes | None
+    resid: np.ndarray, fitted: pd.Series, labels: pd.Series, kind: str, ax: Axes
 ) -> Figure:
-    ax, outcome = _axes(ax), fitted.name
+    outcome = fitted.name
     if kind == "fitted":
         _scatter_by_subgroup(ax, fitted, resid, labels)
         ax.axhline(0, color=GREY, linewidth=0.8)
@@ -162,10 +163,10 @@ def residuals(
 
 
 def fusion_path(
-    path: pd.DataFrame, labels: np.ndarray, chosen: float, term: str, ax: Axes | None
+    path: pd.DataFrame, labels: np.ndarray, chosen: float, term: str, ax: Axes
 ) -> Figure:
     """``path`` has a row for each lambda, and a column for each subject."""
-    ax, at = _axes(ax), thinned(len(labels), 1000)
+    at = thinned(len(labels), 1000)
     coefs, labels, lams = path.to_numpy()[:, at], labels[at], path.index
     for g in np.unique(labels):
         marker = "." if len(lams) == 1 else None
@@ -179,9 +180,9 @@ def fusion_path(
     return _finish(ax, "Lambda", f"Each subject's coefficient of {term}")
 
 
-def individual(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
+def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
     """``table`` has each subject's ``estimate``, its least squares ``alone``, and ``subgroup``."""
-    ax, table = _axes(ax), table.dropna(subset="estimate").sort_values("alone")
+    table = table.dropna(subset="estimate").sort_values("alone")
     place, at = np.arange(1, len(table) + 1), thinned(len(table))
     ax.plot(
         place[at], table["alone"].iloc[at], "+", color="black", alpha=0.4, label="least squares"
@@ -191,9 +192,8 @@ def individual(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
 
 
 def validation(
-    tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes | None
+    tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes
 ) -> Figure:
-    ax = _axes(ax)
     for number, (arm, table) in enumerate(tables.items(), 1):
         colour, which = _colour(number), _plain(f"{arm}: " * (len(tables) > 1))
         band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None

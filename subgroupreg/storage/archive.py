@@ -4,7 +4,6 @@ import json
 import os
 import secrets
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
@@ -19,10 +18,6 @@ from .schema import FORMAT, Classes
 Loaded = TypeVar("Loaded")
 
 DOCUMENT = "fit.json"
-_DAMAGE = (
-    zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
-    RuntimeError, OSError,
-)  # fmt: skip
 
 
 def write_file(
@@ -36,6 +31,7 @@ def write_file(
         "method": method,
         "content": codec.encode(content),
     }
+    _require_readable(document["content"], codec)
     # Written beside the target and renamed, so that a failure leaves any old file whole.
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
@@ -57,6 +53,16 @@ def write_file(
         draft.unlink(missing_ok=True)
 
 
+def _require_readable(content: object, codec: Codec) -> None:
+    try:
+        codec.decode(json.loads(json.dumps(content, allow_nan=False)))
+    except Exception as error:  # pandas may raise anything about a value that it cannot rebuild.
+        raise SavedFileError(
+            f"The data or their index hold values that could not be read back ({error}). "
+            "Convert them to text or numbers, and fit again."
+        ) from None
+
+
 def read_file(
     path: str | os.PathLike[str], classes: Classes, makers: Mapping[str, Callable[..., Loaded]]
 ) -> Loaded:
@@ -68,7 +74,7 @@ def read_file(
             return makers[method](*content)
         except SavedFileError:
             raise
-        except _DAMAGE as error:
+        except Exception as error:  # Each decompressor and parser has errors of its own.
             raise SavedFileError(
                 f"{str(path)!r} is damaged, or is not a fit that subgroupreg saved ({error})."
             ) from None

@@ -2,9 +2,12 @@
 
 import datetime
 import math
+import re
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,8 +29,43 @@ _AS_TEXT: dict[str, tuple[type, Callable[[str], object]]] = {
 }
 
 
-def _zone(value: pd.arrays.DatetimeArray) -> str | None:
-    return None if value.tz is None else str(value.tz)
+def _zone(zone: datetime.tzinfo | None) -> object:
+    """A name that pandas knows, or a fixed offset in seconds with its name."""
+    if zone is None:
+        return None
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    if (offset := zone.utcoffset(None)) is not None:
+        return [offset.total_seconds(), zone.tzname(None)]
+    # dateutil's zones show only their file.
+    if path := re.search(r"'(.+)'", repr(zone)):
+        return f"dateutil/{path[1]}"
+    raise SavedFileError(f"The time zone {zone!r} has no name to save; convert it to one that has.")
+
+
+def _restore_zone(zone: str | list[Any]) -> str | datetime.tzinfo:
+    if isinstance(zone, str):
+        # Another machine may keep dateutil's files elsewhere.
+        found = Path(zone.removeprefix("dateutil/")).is_file()
+        return zone if found else re.sub("^dateutil/.*zoneinfo/", "dateutil/", zone)
+    plain = datetime.timezone(offset := datetime.timedelta(seconds=zone[0]))
+    return plain if zone[1] in (None, str(plain)) else datetime.timezone(offset, zone[1])
+
+
+def _in_zone(values: np.ndarray, zone: str | list[Any] | None) -> pd.DatetimeIndex:
+    times = pd.DatetimeIndex(values)
+    try:
+        return times.tz_localize("UTC").tz_convert(_restore_zone(zone)) if zone else times
+    except LookupError:
+        # Format 1 kept only a fixed offset's name. The instants are whole.
+        return times.tz_localize("UTC")
+
+
+def _is_named(frequency: pd.DateOffset) -> bool:
+    try:
+        return pd.tseries.frequencies.to_offset(frequency.freqstr) == frequency
+    except ValueError:
+        return False
 
 
 class Codec:
@@ -35,6 +73,8 @@ class Codec:
         self.classes, self.arrays, self.written_in = classes, arrays, written_in
 
     def encode(self, value: object) -> object:
+        if isinstance(value, np.datetime64):
+            value = pd.Timestamp(value)
         if isinstance(value, np.generic) and value.dtype.kind in "biufUS":
             value = value.item()
         finite = isinstance(value, float) and math.isfinite(value)
@@ -71,6 +111,10 @@ class Codec:
                 return "multi-index", [list(value.levels), list(value.codes), list(value.names)]
             case pd.RangeIndex():
                 return "range", [value.start, value.stop, value.step, value.name]
+            case pd.DatetimeIndex() | pd.TimedeltaIndex() if value.freq is not None and _is_named(
+                value.freq
+            ):
+                return "regular", [type(value)(value, freq=None), value.freqstr]
             case pd.Index():
                 return "index", [value.array, value.name]
             case pd.Categorical():
@@ -78,8 +122,10 @@ class Codec:
             case pd.arrays.DatetimeArray():
                 return "datetimes", [
                     np.asarray(value.tz_convert(None) if value.tz else value),
-                    _zone(value),
+                    _zone(value.tz),
                 ]
+            case pd.arrays.IntervalArray():
+                return "intervals", [value.left, value.right, value.closed]
             case pd.arrays.TimedeltaArray():
                 return "values", [np.asarray(value)]
             case pd.api.extensions.ExtensionArray() if type(value) is pd.arrays.NumpyExtensionArray:
@@ -92,6 +138,8 @@ class Codec:
                 return "period", [value.ordinal, value.freqstr]
             case _ if value is pd.NA or value is pd.NaT:
                 return "missing", [str(value)]
+            case datetime.datetime() if value.tzinfo:
+                return "zoned", [pd.DatetimeIndex([value])]
             case datetime.datetime():
                 return "timestamp", [value.isoformat()]
         for tag, (kind, _) in _AS_TEXT.items():
@@ -138,8 +186,15 @@ class Codec:
             case "categorical", [codes, categories, ordered]:
                 return pd.Categorical.from_codes(codes, categories, ordered)
             case "datetimes", [values, zone]:
-                times = pd.DatetimeIndex(values)
-                return (times.tz_localize("UTC").tz_convert(zone) if zone else times).array
+                return _in_zone(values, zone).array
+            case "regular", [index, frequency]:
+                with suppress(ValueError):  # Another pandas may spell it otherwise.
+                    return type(index)(index, freq=frequency)
+                return index
+            case "intervals", [left, right, closed]:
+                return pd.arrays.IntervalArray.from_arrays(left, right, closed)
+            case "zoned", [times]:
+                return times[0]
             case "extension", [items, dtype]:
                 return _extension_array(items, dtype)
             case "interval", [left, right, closed]:

@@ -6,6 +6,8 @@ from .schema import FORMAT, RECORDS, Fields
 def _to_format_2(kind: str, fields: Fields) -> Fields:
     added: dict[str, Fields] = {
         "note": {"until_supported": False},
+        # Its columns must come out as they did when it was fitted.
+        "encoder": {"control": None, "literal": True, "sources": None},
         "design": {"strata": None, "option_columns": {}, "adjustment": None},
     }
     return fields | added.get(kind, {})

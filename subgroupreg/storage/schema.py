@@ -16,7 +16,9 @@ FORMAT = 2
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
     "note": ("text", "warning", "until_supported"),
-    "encoder": ("text", "treatment", "columns", "described", "absent"),
+    "encoder": (
+        "text", "treatment", "columns", "described", "absent", "control", "literal", "sources",
+    ),
     "subjects": ("ids", "codes", "time", "time_name"),
     "design": (
         "outcome", "shared", "varying", "membership", "treatment", "effect",

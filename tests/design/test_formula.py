@@ -60,7 +60,7 @@ def test_reference_level(term, reference):
 
 
 def test_a_categoricals_own_order_stands():
-    data = DATA.assign(arm=pd.Categorical(DATA["arm"], ["drug", "placebo"]))
+    data = DATA.assign(arm=pd.Categorical(DATA["arm"], ["drug", "placebo"], ordered=True))
     assert build("y ~ age | arm", data).reference == "drug"
 
 
@@ -106,7 +106,9 @@ def test_rows_that_a_transform_loses_are_reported():
 
 def test_a_long_sum_of_terms():
     data = sgr.datasets.simulate_intercepts(20, covariates=1200)
-    assert build(f"y ~ {' + '.join(data.columns[1:-1])} | 1", data).shared.shape == (20, 1200)
+    assert build(
+        f"y ~ {' + '.join(data.columns[1:-1])} | 1", data, most_regressors=5000
+    ).shared.shape == (20, 1200)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,21 @@
+import _thread
+import threading
+import warnings
+
 import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 from trials import METHODS, fit, trial
 
 import subgroupreg as sgr
 from subgroupreg import _parallel as parallel
 from subgroupreg.datasets import load_calcium, simulate_sgem
+from subgroupreg.engines.mixture.data import Spec
 from subgroupreg.engines.mixture.layout import Layout
+from subgroupreg.engines.mixture.search import climb
+from subgroupreg.engines.mixture.starts import random_starts
 from subgroupreg.evidence import bootstrap
 
 
@@ -84,9 +91,53 @@ def test_blas_is_limited_and_restored():
     def counts():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
-    before = counts()
-    assert parallel.run(lambda batch: [max(counts())], 4, 1, "", 2, False) == [1] * 4
-    assert counts() == before
+    # Workers and small machines start at one thread, where no limit would show.
+    with threadpool_limits(2, "blas"):
+        assert set(counts()) == {2}
+        assert parallel.run(lambda batch: [max(counts())], 4, 1, "", 2, False) == [1] * 4
+        assert set(counts()) == {2}
+
+
+@pytest.mark.parametrize("batch", [1, 7])
+def test_replicates_leave_the_shared_start_alone(batch):
+    res = sgr.fit("y ~ age | CA | age + bPB", load_calcium().head(70), k=2)
+    refit = res._refitter()[0]
+    start = refit.theta.copy()
+    runs = [bootstrap.resample(refit, 70, 211, "normal", 0, batch, n, False) for n in (1, 2, 1)]
+    np.testing.assert_array_equal(refit.theta, start)
+    for other in runs[1:]:
+        np.testing.assert_array_equal(other.params, runs[0].params)
+    assert res.bootstrap(501, n_jobs=2).bse.equals(res.bootstrap(501).bse)
+
+
+def test_joblibs_setting_is_honoured():
+    meeting = threading.Barrier(2, timeout=20)
+    with joblib.parallel_config(n_jobs=2):
+        assert sorted(parallel.run(lambda batch: [meeting.wait()], 2, 1, "", None, False)) == [0, 1]
+        with parallel.threads(None) as threads:
+            assert sorted(threads(lambda item: meeting.wait(), range(2))) == [0, 1]
+
+
+def test_the_warning_filters_are_never_touched():
+    filters = list(warnings.filters)
+    assert parallel.run(lambda batch: [warnings.filters == filters], 1, 1, "", 1, False) == [True]
+    with parallel.threads(1):
+        assert warnings.filters == filters
+
+
+def test_t_test_follows_percentile_intervals(res):
+    boot = res.bootstrap(100, interval="percentile")
+    test = boot.t_test("g2.x = 0, g3.x = 0")
+    np.testing.assert_allclose(test.conf_int(0.2), boot.conf_int(0.2).loc[["g2.x", "g3.x"]])
+    np.testing.assert_allclose(test.summary_frame()["P>|z|"], boot.pvalues[["g2.x", "g3.x"]])
+
+
+def test_ctrl_c_is_heard_inside_the_kernel(res):
+    data, spec = res._problem.data, Spec(3, "random")
+    starts = random_starts(data, data.layout(spec), 1, np.random.default_rng(0))
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        climb(data, spec, starts, 10**9, 0, 0.0)
 
 
 def test_dask_gives_the_local_numbers_even_if_a_worker_dies(res, monkeypatch):

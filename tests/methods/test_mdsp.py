@@ -149,3 +149,14 @@ def test_clear_errors():
         sgr.fit("y ~ z1 | x1 | z2", data, "mdsp", groups="id")
     with pytest.raises(sgr.OptionError, match="'x9'"):
         fit(data, k={"x9": 2})
+
+
+@pytest.mark.parametrize("method", ["mdsp", "fusion"])
+def test_a_subgroup_of_two_subjects_gets_no_error(method):
+    data = simulate_mdsp(effects=[[0], [0]]).eval("y = y + 9 * x1 * (id < id.min() + 2)")
+    with pytest.warns(sgr.SmallSubgroupWarning, match="too few for a standard error"):
+        res = sgr.fit("y ~ z1 + z2 | x1", data, method, groups="id", k=2)
+    for each in (res, res.bootstrap(20, interval="percentile")):
+        large = each.subgroup_effects().iloc[-1]
+        assert large["effect"] == pytest.approx(9, abs=1)
+        assert large[["std_err", "pvalue", "lower"]].isna().all() and each.bse["z1"] > 0

@@ -26,6 +26,9 @@ def test_released_names_keep_their_arguments():
         if name == "subgroupreg.MixtureResults.test_homogeneity":
             # The residual null answered another question than users asked; it is now by name.
             before = [["null", "KEYWORD_ONLY", "None"] if p[0] == "null" else p for p in before]
+        if name.endswith(".fit"):
+            # None is 1 too, unless joblib.parallel_config says otherwise.
+            before = [["n_jobs", "KEYWORD_ONLY", "None"] if p[0] == "n_jobs" else p for p in before]
         positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert [p for p in before if p not in now[name]] == [], name

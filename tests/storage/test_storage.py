@@ -1,4 +1,5 @@
 import copy
+import datetime
 import inspect
 import json
 import pickle
@@ -76,6 +77,13 @@ def test_format_1_still_opens(method):
         pd.CategoricalIndex(DATA["site"]),
         pd.Index([1, None] * 90, dtype="Int64"),
         pd.interval_range(0, 180),
+        pd.date_range(
+            "2020", periods=180, tz=datetime.timezone(datetime.timedelta(hours=-3.5), "X")
+        ),
+        pd.date_range("2020", periods=180, tz="+05:30"),
+        pd.date_range("2020", periods=180, tz="dateutil/Asia/Tokyo"),
+        pd.interval_range(pd.Timestamp("2020", tz="Europe/Paris"), periods=180),
+        pd.Index([pd.Timestamp("2020", tz="Europe/Paris"), "a"] * 90),
     ],
 )
 def test_any_index_survives(index, tmp_path):
@@ -136,3 +144,22 @@ def test_every_field_of_a_record_is_in_the_schema():
     for name, record in classes.items():
         fields = inspect.signature(getattr(record, "restored", record)).parameters
         assert set(fields) - {"carried"} == set(RECORDS[name]), name
+
+
+def test_functions_from_modules_are_saved_by_name(tmp_path):
+    from scipy.special import expit as squash  # noqa: F401
+
+    res = sgr.fit("y ~ squash(marker) | trt", DATA, k=1)
+    loaded = through_file(res, tmp_path)
+    np.testing.assert_allclose((lambda: loaded.predict(DATA))(), res.fittedvalues)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_LZMA, zipfile.ZIP_BZIP2, 99])
+def test_damage_that_names_another_compression(method, tmp_path):
+    path = tmp_path / "fit.sgr"
+    fit("sgem", DATA, k=1).save(path)
+    content = bytearray(path.read_bytes())
+    content[content.rindex(b"PK\x01\x02") + 10] = method
+    path.write_bytes(content)
+    with pytest.raises(sgr.SavedFileError, match="damaged"):
+        sgr.load(path)

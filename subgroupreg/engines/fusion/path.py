@@ -14,7 +14,7 @@ from ..penalties import DEFAULT_GAMMA, Loss, Penalty, robust_scale
 START_RIDGE = 0.2
 GRID_POINTS = 40
 # Work between returns to Python, so that Ctrl-C is heard.
-PAIRS_PER_CALL = 10**8
+PAIRS_PER_CALL = 3 * 10**7
 STRIPED_PAIRS = 10**6
 
 

@@ -112,6 +112,7 @@ class Validation:
     def __init__(
         self,
         outcome: str,
+        arms: str,
         tables: dict[str, pd.DataFrame],
         scores: pd.DataFrame,
         fold_k: list[int],
@@ -120,7 +121,7 @@ class Validation:
         gain_std_err: float,
         pvalue: float,
     ) -> None:
-        self._outcome, self._alpha = outcome, alpha
+        self._outcome, self._arms, self._alpha = outcome, arms, alpha
         self.fold_k, self.higher_is_better = fold_k, higher_is_better
         self._at_random = bool((scores.nunique() <= len(fold_k)).all())
         sign = 1 if higher_is_better else -1
@@ -173,7 +174,11 @@ class Validation:
         if self.table["difference"].isna().any():
             notes.append("Rows with fewer than two patients in an arm have no difference.")
         return Summary(
-            "Out-of-sample validation", f"Outcome: {self._outcome}", facts, sections, notes
+            "Out-of-sample validation",
+            f"Outcome: {self._outcome}. {self._arms}",
+            facts,
+            sections,
+            notes,
         )
 
     def __repr__(self) -> str:
@@ -185,4 +190,10 @@ class Validation:
 
         better = "higher" if self.higher_is_better else "lower"
         label = f"Treatment minus control in {self._outcome}\n({better} is better)"
-        return plots.validation(self._tables, self._overall["difference"], self._alpha, label, ax)
+        return plots.validation(
+            self._tables,
+            self._overall["difference"],
+            self._alpha,
+            label,
+            plots.canvas(ax, self._arms),
+        )

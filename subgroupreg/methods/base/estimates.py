@@ -31,6 +31,33 @@ class Estimate:
     notes: list[Note]
 
 
+class PercentileContrast(ContrastResults):
+    """``t_test`` after a percentile bootstrap: its limits and p-values come from the draws."""
+
+    def __init__(
+        self,
+        effect: np.ndarray,
+        z: np.ndarray,
+        error: np.ndarray,
+        draws: np.ndarray,
+        values: np.ndarray,
+    ) -> None:
+        z, error = (z[:, None], error[:, None]) if len(z) == 1 else (z, error)
+        super().__init__(effect=effect, statistic=z, sd=error, df_denom=np.inf, distribution="norm")
+        self._draws = draws
+        self.pvalue = np.where(
+            np.isnan(draws[0]), np.nan, _percentile_pvalue(draws - values)
+        ).squeeze()
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        return np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
+def _percentile_pvalue(draws: np.ndarray) -> np.ndarray:
+    beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+    return np.minimum(2 * (1 + beyond) / (1 + len(draws)), 1)
+
+
 class Estimates:
     _estimate: Estimate
     _draws: Draws | None
@@ -45,6 +72,11 @@ class Estimates:
 
     @property
     def _untestable(self) -> np.ndarray:
+        return np.zeros(len(self._estimate.params), bool)
+
+    @property
+    def _too_few(self) -> np.ndarray:
+        """The parameters that rest on too few subjects for an error from their spread."""
         return np.zeros(len(self._estimate.params), bool)
 
     @property
@@ -69,8 +101,8 @@ class Estimates:
         if self._estimate.cov is None:
             return np.broadcast_to(np.nan, (len(self._estimate.params),) * 2)
         if self._draws is None:
-            return self._estimate.cov
-        return np.atleast_2d(np.cov(self._draws.params, rowvar=False))
+            return without(self._estimate.cov, self._too_few)
+        return without(np.atleast_2d(np.cov(self._draws.params, rowvar=False)), self._too_few)
 
     @property
     def _variances(self) -> np.ndarray:
@@ -144,11 +176,9 @@ class Estimates:
         if choice("interval", interval, ("normal", "percentile")) == "percentile":
             draws = self._require_draws().params
             draws = draws if contrasts is None else combine(contrasts, draws.T).T
-            beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
-            pvalue = np.where(
-                np.isnan(z), np.nan, np.minimum(2 * (1 + beyond) / (1 + len(draws)), 1)
-            )
-            limits = tuple(np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0))
+            pvalue = np.where(np.isnan(z), np.nan, _percentile_pvalue(draws))
+            quantiles = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+            limits = tuple(np.where(np.isnan(error), np.nan, quantiles))
         return pd.DataFrame(np.column_stack([estimate, error, z, pvalue, *limits]), columns=COLUMNS)
 
     def t_test(self, r_matrix: object) -> ContrastResults:
@@ -167,6 +197,9 @@ class Estimates:
         effect = combine(contrasts, self._estimate.params)
         error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
         z = np.divide(effect - values, error, np.full(len(error), np.nan), where=error > 0)
+        if self._draws and self._draws.interval == "percentile":
+            draws = np.where(np.isnan(z), np.nan, combine(contrasts, self._draws.params.T).T)
+            return PercentileContrast(effect, z, error, draws, values)
         if len(z) == 1:
             z, error = z[:, None], error[:, None]
         return ContrastResults(
@@ -282,3 +315,7 @@ def parameter_names(labels: list[tuple[str, int | None, str]]) -> list[str]:
 def combine(contrasts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The product, with NaN only where a contrast uses a NaN."""
     return np.where((contrasts != 0) @ np.isnan(values), np.nan, contrasts @ np.nan_to_num(values))
+
+
+def without(cov: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    return np.where(lost | lost[:, None], np.nan, cov) if lost.any() else cov

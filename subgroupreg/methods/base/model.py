@@ -6,6 +6,7 @@ from ... import _parallel
 from ..._options import choice, reject_unknown
 from ...design.arrays import as_formula
 from ...design.build import build
+from ...design.checks import MAX_UNSELECTED
 from ...design.columns import Column, Data
 from ...design.design import Design
 from .problem import Problem
@@ -29,6 +30,8 @@ class Model:
         Predictors of the subgroup. No intercept is added, unless it is left out.
     treatment : str, optional
         The treatment's column; by default the first varying one that is not all ones.
+    control : optional
+        The control arm's value. By default it is read from the levels.
     missing : {"drop", "raise"}
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
@@ -47,7 +50,8 @@ class Model:
     """
 
     _problem_type = Problem
-    _design_options: tuple[str, ...] = ("treatment", "missing", "strata", "adjust")
+    _design_options: tuple[str, ...] = ("treatment", "missing", "control", "strata", "adjust")
+    _most_regressors = MAX_UNSELECTED
 
     def __init__(
         self,
@@ -83,7 +87,9 @@ class Model:
     def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
         reject_unknown(options, self._design_options, type(self).__name__)
         adjust = choice("adjust", options.pop("adjust", None), (None, "flexible"))
-        self._problem = self._problem_type(build(formula, data, **options))
+        self._problem = self._problem_type(
+            build(formula, data, most_regressors=self._most_regressors, **options)
+        )
         self._problem.check()
         if adjust:
             with _parallel.single_blas():

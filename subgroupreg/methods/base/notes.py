@@ -4,6 +4,10 @@ import numpy as np
 
 from ... import errors
 from ..._notes import Note, doubt, listing
+from ...design.design import Design
+from ...evidence.trial import is_constant, renumbered
+
+FEWEST_CLUSTERS = 5
 
 
 def small_subgroup_notes(sizes: np.ndarray, columns: int) -> list[Note]:
@@ -17,3 +21,31 @@ def small_subgroup_notes(sizes: np.ndarray, columns: int) -> list[Note]:
         "the effects. So few may only be outliers."
     )
     return [doubt(errors.SmallSubgroupWarning, text)]
+
+
+def arms_title(design: Design) -> str:
+    """The title of every plot."""
+    return f"{design.treatment_name}: {design.comparison}" if design.comparison else ""
+
+
+def pairing_notes(design: Design, k: int, linked: bool) -> list[Note]:
+    """``linked`` is whether covariates tie a subgroup in one arm to a subgroup in another."""
+    arm = design.arm
+    if k == 1 or arm is None or arm.max() < 2 or linked:
+        return []
+    if not is_constant(renumbered(design.subject[arm > 0]), arm[arm > 0]):
+        return []
+    text = (
+        f"Each subject had one of the arms {listing(design.contrast_names)}, so the pairing of "
+        "their effects into subgroups is not identified: read each arm's effects apart. "
+        "method='sgem' with a membership part pairs them by covariates."
+    )
+    return [doubt(errors.DataWarning, text)]
+
+
+def too_few_notes(names: list[str]) -> list[Note]:
+    text = (
+        f"{listing(names)}: fewer than {FEWEST_CLUSTERS} subjects are too few for a standard "
+        "error from the spread between subjects, so none is given."
+    )
+    return [doubt(errors.SmallSubgroupWarning, text)] if names else []

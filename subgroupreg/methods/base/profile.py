@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...design.columns import Data, Table
+from ...design.columns import Data, Table, same_values, take
 from ...design.design import Design
 from ...errors import DataError
 
@@ -65,4 +65,14 @@ def _columns(design: Design, data: Data, names: Sequence[str] | None) -> dict[st
         rows = table.index.get_indexer(design.index)
     else:
         raise DataError("profile needs the data that were fitted, with the same index.")
+    for name, fitted in design.encoder.columns.items():
+        if (
+            name in table
+            and fitted.ndim == 1
+            and not same_values(take(table[name].iloc[rows], np.arange(len(rows))), fitted)
+        ):
+            raise DataError(
+                f"These rows are not those of the fit: {name!r} differs at the same index. Was the "
+                "table sorted and its index reset? profile needs the data that were fitted."
+            )
     return {name: table[name].iloc[rows].reset_index(drop=True) for name in names or table.names}

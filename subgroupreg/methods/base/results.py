@@ -24,6 +24,7 @@ from ...storage.schema import Classes
 from . import profile
 from .estimates import Estimate, Estimates
 from .model import Model, design_options
+from .notes import arms_title, too_few_notes
 from .problem import Problem
 from .support import Support
 
@@ -153,7 +154,14 @@ class Results(Estimates):
     def _notes(self) -> list[Note]:
         flexible = "adjust" in design_options(type(self.model)) and not self._design.adjustment
         support = self._support.notes(flexible) if self._support else []
-        return [*self._estimate.notes, *support, *self._design.notes, *self._bootstrap_notes()]
+        few = too_few_notes([self._names[j] for j in np.flatnonzero(self._too_few)[:50]])
+        return [
+            *self._estimate.notes,
+            *support,
+            *few,
+            *self._design.notes,
+            *self._bootstrap_notes(),
+        ]
 
     @property
     def supported(self) -> bool | None:
@@ -200,6 +208,7 @@ class Results(Estimates):
         facts: Facts = [("Outcome", design.outcome_name)]
         facts += [("Treatment", design.treatment_name)] if design.treatment_name else []
         facts += [("Reference level", design.reference)] if design.reference is not None else []
+        facts += [("Comparison", design.comparison)] if design.comparison else []
         facts += [("Observations", self.nobs)]
         facts += [("Rows dropped (missing)", design.rows_given - self.nobs)]
         facts += [("Subjects", len(design.subjects.ids))] if design.subjects else []
@@ -288,6 +297,10 @@ class Results(Estimates):
 
     # Plots.
 
+    @property
+    def _arms(self) -> str:
+        return arms_title(self._design)
+
     def plot_effects(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw a forest plot of the subgroups' effects beside the overall effect."""
         from ...report import plots
@@ -298,7 +311,7 @@ class Results(Estimates):
             cause = listing(table["term"].unique()).replace("'", "")
         what = f"Effect of {cause} on" if cause else "Intercept of"
         label = f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
-        return plots.effects(table, self._overall(alpha), label, ax)
+        return plots.effects(table, self._overall(alpha), label, plots.canvas(ax, self._arms))
 
     def _overall(self, alpha: float) -> pd.DataFrame:
         """Without subgroups: the varying terms' coefficients, or each arm's mean effect."""
@@ -332,7 +345,10 @@ class Results(Estimates):
 
         names = list(self._design.encoder.columns)
         return plots.subgroups(
-            self._variable(x, names), self._variable(y, names), self._row_labels(term), ax
+            self._variable(x, names),
+            self._variable(y, names),
+            self._row_labels(term),
+            plots.canvas(ax, self._arms),
         )
 
     def plot_selection(self, *, ax: "Axes | None" = None) -> "Figure":
@@ -340,7 +356,10 @@ class Results(Estimates):
         from ...report import plots
 
         return plots.selection(
-            self.selection, self._criterion_column, self._design.outcome_name, ax
+            self.selection,
+            self._criterion_column,
+            self._design.outcome_name,
+            plots.canvas(ax, self._arms),
         )
 
     def plot_residuals(self, kind: str = "qq", *, ax: "Axes | None" = None) -> "Figure":
@@ -353,7 +372,11 @@ class Results(Estimates):
 
         choice("kind", kind, ("qq", "fitted"))
         return plots.residuals(
-            self._standard_resid, self.fittedvalues, self._row_labels(None), kind, ax
+            self._standard_resid,
+            self.fittedvalues,
+            self._row_labels(None),
+            kind,
+            plots.canvas(ax, self._arms),
         )
 
     @property

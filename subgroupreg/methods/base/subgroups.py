@@ -195,7 +195,10 @@ class SubgroupResults(Results):
         prior = self.predict(rows | {covariate: grid}, "membership").set_axis(grid)
         held = "\n(other covariates at their median or mode)" if len(names) > 1 else ""
         return plots.membership(
-            prior, values if _is_continuous(values) else None, covariate + held, ax
+            prior,
+            values if _is_continuous(values) else None,
+            covariate + held,
+            plots.canvas(ax, self._arms),
         )
 
 

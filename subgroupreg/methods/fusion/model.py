@@ -15,6 +15,7 @@ from ..._options import (
     subgroup_counts,
     whole,
 )
+from ...design.checks import MAX_COLUMNS
 from ...engines.fusion.choice import FusionPlan, NoPartition, choose_partition
 from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
@@ -40,7 +41,9 @@ class PairwiseFusion(Model):
 
     _problem_type = FusionProblem
     _problem: FusionProblem
-    _design_options = ("treatment", "missing", "groups", "strata")
+    _design_options = ("treatment", "missing", "control", "groups", "strata")
+    # Whether selection will thin them out is not known until the fit.
+    _most_regressors = MAX_COLUMNS["shared"] + MAX_COLUMNS["varying"]
 
     @lists_options
     def fit(
@@ -63,7 +66,7 @@ class PairwiseFusion(Model):
         tol: float | None = None,
         check: bool = True,
         rng: Seed = 0,
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> FusionResults:
         """Follow the fusion path, choose a partition, and refit it without penalty.

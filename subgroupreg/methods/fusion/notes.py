@@ -7,7 +7,7 @@ from ..._notes import Note, doubt
 from ...design.design import Design
 from ...engines.fusion.choice import Choice, FusionPlan
 from ...evidence.shape import shape_note
-from ..base.notes import small_subgroup_notes
+from ..base.notes import pairing_notes, small_subgroup_notes
 
 
 def fit_notes(
@@ -30,6 +30,7 @@ def fit_notes(
                 "subgroup has nobody in one arm. They are NaN."
             )
             notes.append(doubt(errors.SingularInformationWarning, text))
+    notes += pairing_notes(design, len(sizes), linked=False)
     if len(sizes) > 1 and plan.loss == "l2":
         regressors = np.column_stack([design.shared[:, found.active], design.varying])
         exposure, advice = (design.varying**2).sum(axis=1), "try loss='huber', or transform it"

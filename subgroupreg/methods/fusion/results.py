@@ -20,6 +20,7 @@ from ...report.summary import Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest
 from ..base.estimates import combine
+from ..base.notes import FEWEST_CLUSTERS
 from ..base.results import subgroup_labels
 from ..base.subgroups import SubgroupResults
 from .estimate import FusionEstimate
@@ -65,6 +66,13 @@ class FusionResults(SubgroupResults):
     @property
     def _shares(self) -> np.ndarray:
         return self._sizes / self._sizes.sum()
+
+    @property
+    def _too_few(self) -> np.ndarray:
+        few = np.zeros(self._layout.size, bool)
+        if self._design.subjects and self._estimate.cov is not None:
+            few[self._layout.varying] = (self._sizes < FEWEST_CLUSTERS).repeat(self._layout.q)
+        return few
 
     @property
     def _untestable(self) -> np.ndarray:
@@ -311,4 +319,6 @@ class FusionResults(SubgroupResults):
 
         term, estimate = self._term(term), self._estimate
         labels = estimate.labels[np.sort(estimate.path_subjects)] + 1
-        return plots.fusion_path(self.path_params(term), labels, self.lam, term, ax)
+        return plots.fusion_path(
+            self.path_params(term), labels, self.lam, term, plots.canvas(ax, self._arms)
+        )

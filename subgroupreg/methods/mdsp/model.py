@@ -46,7 +46,7 @@ class MultidirectionalSelection(Model):
 
     _problem_type = SeparationProblem
     _problem: SeparationProblem
-    _design_options = ("treatment", "missing", "groups", "time")
+    _design_options = ("treatment", "missing", "control", "groups", "time")
 
     def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
         if options.get("groups") is None:
@@ -69,7 +69,7 @@ class MultidirectionalSelection(Model):
         tol: float = 1e-6,
         check: bool = True,
         rng: Seed = 0,
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> MDSPResults:
         """Minimise the penalised generalised least squares, with lambda by GCV.

@@ -10,7 +10,7 @@ from ... import _parallel
 from ..._notes import Note, listing
 from ..._options import choice
 from ...design.columns import Data
-from ...design.subjects import read_subjects
+from ...design.subjects import find_ids, read_subjects
 from ...engines.separation.data import column_sizes, filled_subgroups, new_subjects
 from ...engines.separation.path import Separator
 from ...engines.separation.resample import Regroup
@@ -19,6 +19,7 @@ from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...report.tables import part_section
 from ...storage.schema import Classes
+from ..base.notes import FEWEST_CLUSTERS
 from ..base.results import Results, subgroup_labels
 from ..base.support import Support
 from .estimate import MDSPEstimate
@@ -49,6 +50,15 @@ class MDSPResults(Results):
             ("shared", None, t) for t in design.shared_names
         ]
         return shared + [("varying", int(g), design.varying_names[j]) for j, g in filled]
+
+    @property
+    def _too_few(self) -> np.ndarray:
+        labels = self._estimate.labels
+        columns, numbers = filled_subgroups(labels)
+        few = (labels[:, columns] == numbers).sum(axis=0) < FEWEST_CLUSTERS
+        return np.append(
+            np.full(len(self._design.shared_names), len(labels) < FEWEST_CLUSTERS), few
+        )
 
     @property
     def k(self) -> int | dict[str, int]:
@@ -216,7 +226,7 @@ class MDSPResults(Results):
             at = subjects.positions(ids)
             if history is not None:
                 others = self.estimate_subjects(history)
-                place = others.index.get_indexer(pd.Index(ids, tupleize_cols=False))
+                place = find_ids(others.index, ids)
                 at, coefs = np.where(place < 0, at, len(coefs) + place), np.vstack([coefs, others])
             if (at < 0).any():
                 raise DataError(
@@ -310,4 +320,6 @@ class MDSPResults(Results):
         squares = np.bincount(design.subject, x * x).clip(1e-300)
         alone = own + np.bincount(design.subject, x * self.resid) / squares
         table = pd.DataFrame({"estimate": own, "alone": alone, "subgroup": self.labels[term]})
-        return plots.individual(table, f"Effect of {term} on {design.outcome_name}", ax)
+        return plots.individual(
+            table, f"Effect of {term} on {design.outcome_name}", plots.canvas(ax, self._arms)
+        )

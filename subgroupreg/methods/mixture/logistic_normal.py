@@ -37,7 +37,7 @@ class LogisticNormal(MixtureModel):
         tol: float = 1e-8,
         check: bool = True,
         rng: Seed = 0,
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> LogisticNormalResults:
         """Maximise the likelihood, penalised if the variances are unequal.

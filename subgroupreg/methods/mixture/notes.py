@@ -7,7 +7,7 @@ from ..._notes import Note, doubt, listing
 from ...engines.mixture.choice import Candidate, Plan
 from ...engines.mixture.search import COLLAPSED, EXHAUSTED, has_run_away
 from ...evidence.shape import shape_note
-from ..base.notes import small_subgroup_notes
+from ..base.notes import pairing_notes, small_subgroup_notes
 from .problem import MixtureProblem
 
 
@@ -47,6 +47,7 @@ def fit_notes(
             "mean little. membership_penalty='auto' holds them."
         )
         notes.append(doubt(errors.SeparationWarning, text))
+    notes += pairing_notes(design, spec.k, linked=bool(np.ptp(design.membership, axis=0).any()))
     notes += small_subgroup_notes(design.varying.any(axis=1) @ posterior, layout.q)
     if (loose := np.isnan(np.diag(cov)) & ~at_zero).any():
         text = (

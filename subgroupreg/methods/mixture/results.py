@@ -399,4 +399,4 @@ class MixtureResults(SubgroupResults):
         """Draw the posterior probability of the assigned subgroup, by subgroup."""
         from ...report import plots
 
-        return plots.certainty(self.posterior, ax)
+        return plots.certainty(self.posterior, plots.canvas(ax, self._arms))

@@ -39,7 +39,7 @@ class SubgroupEffects(MixtureModel):
         tol: float = 1e-8,
         check: bool = True,
         rng: Seed = 0,
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> MixtureResults:
         """Maximise the likelihood from the fusion start (HOSA) and from random ones.
@@ -71,8 +71,9 @@ class SubgroupEffects(MixtureModel):
             fit chooses several subgroups, and otherwise when it is first asked for.
         rng : int or Generator
             The default is a fixed seed, so a call repeats exactly.
-        n_jobs : int
-            Threads; the results do not depend on it.
+        n_jobs : int, optional
+            Threads; by default 1, or what ``joblib.parallel_config`` sets. The
+            results do not depend on it.
         progress : bool, optional
             By default a bar shows on a terminal or notebook after two seconds.
 

@@ -17,6 +17,7 @@ from ...evidence.validation import (
     ranks_within_folds,
 )
 from ..base.checks import Validation
+from ..base.notes import arms_title
 from ..base.trial import as_trial
 from .folds import FoldScorer
 from .problem import MixtureProblem
@@ -61,6 +62,7 @@ def validate(
     by_row = pd.DataFrame(data.restore(scores.T), design.index, pd.Index(list(tables), name="arm"))
     return Validation(
         design.outcome_name,
+        arms_title(design),
         tables,
         by_row,
         ks,
