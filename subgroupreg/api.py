@@ -9,7 +9,7 @@ from .design.columns import Data
 from .design.design import Design
 from .evidence.bootstrap import Draws
 from .methods.base.estimates import Estimate
-from .methods.base.model import design_options, rebuild
+from .methods.base.model import design_options, rebuild, routed_options
 from .methods.base.results import file_kind
 from .methods.base.support import Support
 from .methods.fusion.model import PairwiseFusion
@@ -81,10 +81,10 @@ def fit(formula: str, data: Data, method: str = "sgem", **options: Any) -> AnyRe
     2
     """
     model = _METHODS[choice("method", method, tuple(_METHODS))][0]
+    design = {name: options.pop(name) for name in routed_options(model) if name in options}
     reject_unknown(
         options, [*option_names(model.fit), *design_options(model)], f"method={method!r}"
     )
-    design = {name: options.pop(name) for name in design_options(model) if name in options}
     return model.from_formula(formula, data, **design).fit(**options)
 
 

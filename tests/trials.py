@@ -57,3 +57,43 @@ def outside_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not here")
     return path
+
+
+FAMILIES = ["t", "binomial", "poisson", "negbin", "ordinal", "survival"]
+
+
+def outcome_of(family, linear, generator):
+    """The outcome's columns for this linear predictor."""
+    n, rate = len(linear), np.exp(linear)
+    if family == "survival":
+        event, end = generator.weibull(1.5, n) * rate ** (-1 / 1.5), generator.uniform(0.5, 3, n)
+        return {"y": np.minimum(event, end), "died": event <= end}
+    draws = {
+        "gaussian": lambda: linear + generator.standard_normal(n),
+        "t": lambda: linear + generator.standard_t(4, n),
+        "binomial": lambda: 1 * (generator.logistic(linear) > 0),
+        "poisson": lambda: generator.poisson(3 * rate),
+        "negbin": lambda: generator.poisson(generator.gamma(3, 4 * rate)),
+        "ordinal": lambda: np.digitize(generator.logistic(linear), [-1, 0, 0.7, 2]),
+    }
+    return {"y": draws[family]()}
+
+
+def family_trial(family, n=600, seed=0, effects=(-1, 1.5)):
+    generator = np.random.default_rng(seed)
+    age, m = generator.standard_normal((2, n))
+    t, second = generator.integers(2, size=n), generator.logistic(3 * m) > 0
+    linear = 0.5 * age + t * np.where(second, effects[1], effects[0])
+    return pd.DataFrame({"age": age, "m": m, "t": t, **outcome_of(family, linear, generator)})
+
+
+def family_fit(family, data, right="age | t | m", method="sgem", **options):
+    if family == "survival":
+        return sgr.fit(f"Surv(y, died) ~ {right}", data, method, **options)
+    return sgr.fit(f"y ~ {right}", data, method, family=family, **options)
+
+
+def common_plots(res):
+    """The names of the plots that need no special outcome or design."""
+    special = ("plot_survival", "plot_course")
+    return [name for name in dir(res) if name.startswith("plot_") and name not in special]

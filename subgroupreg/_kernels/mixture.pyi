@@ -15,6 +15,8 @@ class Engine:
         ridge: float,
         lam: float,
         prior: np.ndarray | None = None,
+        family: int = 0,
+        cuts: int = 0,
     ) -> None: ...
     def climb(
         self,

@@ -1,14 +1,17 @@
 """EM and Newton for a mixture of regressions with a multinomial-logit prior."""
 
-from libc.math cimport INFINITY, M_PI, fabs, lgamma, log
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, log1p
 from libc.string cimport memcpy, memset
 
-from .simd cimport LANES, dispatched, dot, own, vexp, vlog
+from .simd cimport (
+    LANES, LogRatio, add_product, add_scaled, dispatched, dot, log_ratio, multiply, own, vexp, vlog,
+)
 
 import numpy as np
 
 include "mixture_state.pxi"
 include "mixture_density.pxi"
+include "families.pxi"
 include "mixture_pass.pxi"
 include "mixture_climb.pxi"
 
@@ -30,22 +33,25 @@ cdef class Engine:
     def __init__(
         self, const double[:, ::1] columns, int p, int q, int k, int structure,
         bint member_intercept, double df, double ridge, double lam,
-        const double[:, ::1] prior=None,
+        const double[:, ::1] prior=None, int family=GAUSSIAN, int cuts=0,
     ):
         cdef Mix *s = &self.s
-        if columns.shape[1] % LANES or columns.shape[0] < 2 + p + q or k < 1:
+        cdef int m = columns.shape[0] - 2 - p - q - (2 + 2 * cuts if family >= ORDINAL else 0)
+        if columns.shape[1] % LANES or m < 0 or k < 1:
             raise ValueError("columns do not match the stated sizes")
         self.columns, self.owned = columns, []
         s.columns, s.rows = &columns[0, 0], columns.shape[1]
-        s.p, s.q, s.k, s.m = p, q, k, columns.shape[0] - 2 - p - q
+        s.p, s.q, s.k, s.m = p, q, k, m
+        s.family, s.cuts = family, cuts
+        s.kinds = 1 if family in (BINOMIAL, POISSON) else 2 if family in (GAUSSIAN, NEGBIN) else 3
         s.structure, s.member_intercept = structure, member_intercept
         s.df, s.ridge, s.lam = df, ridge, lam
         s.density_constant = -0.5 * log(2 * M_PI)
         if df > 0:
             s.density_constant = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df * M_PI) / 2
         s.at_scale = p + k * q
-        s.at_extra = s.at_scale + (k if structure == UNEQUAL else 1)
-        s.at_member = s.at_extra + (k if structure == RANDOM else 0)
+        s.at_extra = s.at_scale + (cuts if family > STUDENT else k if structure == UNEQUAL else 1)
+        s.at_member = s.at_extra + (k if structure == RANDOM else family in (STUDENT, NEGBIN))
         s.size = s.at_member + (k - 1) * s.m
         if prior is not None:
             if prior.shape[0] != s.at_scale + 1 or prior.shape[1] != s.at_scale:
@@ -68,7 +74,10 @@ cdef class Engine:
             s.tail[i] = 1
         s.log_density, s.logit = self.take(each), self.take(each)
         s.prior, s.posterior = self.take(each), self.take(each)
-        s.first, s.second = self.take(3 * (each + BLOCK)), self.take(3 * (each + BLOCK))
+        s.first, s.second = self.take(4 * (each + BLOCK)), self.take(6 * (each + BLOCK))
+        if s.family != GAUSSIAN:
+            s.raw, s.nuisance = self.take(DERIVATIVES * each), self.take(5 * BLOCK)
+            s.count_table = self.take(3 * COUNT_TABLE + 3)
         s.scratch, s.sizes = self.take(4 * BLOCK), self.take(s.k)
         s.moments = self.take(s.k * moment_size(s))
         s.gradient, s.kept_gradient = self.take(s.size), self.take(s.size)
@@ -77,21 +86,28 @@ cdef class Engine:
         s.step, s.trial = self.take(s.size + s.m), self.take(s.size)
         s.member_gram = self.take(s.m * s.m)
         s.free = <int *>self.take(s.size)
-        s.channels = <Channel *>self.take((3 * s.k + 2) * sizeof(Channel))
+        s.channels = <Channel *>self.take((3 * s.k + 4) * sizeof(Channel))
 
     cdef lay_channels(self):
         cdef Mix *s = &self.s
-        cdef int k
+        cdef int k, own_columns = 4 + s.p + s.q + s.m
         self.add_channel(MEAN, s.k, 2, s.p, 0)
         for k in range(s.k):
             self.add_channel(MEAN, k, 2 + s.p, s.q, s.p + k * s.q)
-        if s.structure != UNEQUAL:
+        if s.family >= ORDINAL:
+            self.add_channel(VARIANCE, s.k, own_columns, s.cuts, s.at_scale)
+            self.add_channel(SHAPE, s.k, own_columns + s.cuts, s.cuts, s.at_scale)
+        elif s.family == NEGBIN:
+            self.add_channel(VARIANCE, s.k, 0, 1, s.at_extra)
+        elif s.family <= STUDENT and s.structure != UNEQUAL:
             self.add_channel(VARIANCE, s.k, 0, 1, s.at_scale)
         for k in range(s.k):
             if s.structure == UNEQUAL:
                 self.add_channel(VARIANCE, k, 0, 1, s.at_scale + k)
             elif s.structure == RANDOM:
                 self.add_channel(VARIANCE, k, 1, 1, s.at_extra + k)
+        if s.family == STUDENT:
+            self.add_channel(SHAPE, s.k, 0, 1, s.at_extra)
         for k in range(s.k - 1):
             self.add_channel(LOGIT, k, 2 + s.p + s.q, s.m, s.at_member + k * s.m)
 
@@ -139,7 +155,7 @@ cdef class Engine:
                 ending[0, i] = EXHAUSTED
                 if newton_iterations:
                     ending[0, i] = run_newton(
-                        s, theta, 0, high, newton_iterations, tol, NULL, &ending[1, i]
+                        s, theta, 0, high, newton_iterations, tol, CURVATURE, NULL, &ending[1, i]
                     )
                 ending[1, i] += em_iterations
                 sweep(s, theta, VALUE, NULL)
@@ -197,7 +213,7 @@ cdef class Engine:
 
                 if not run_em(s, &thetas[r, 0], 1, False):
                     continue
-                status[r] = run_newton(s, &thetas[r, 0], 0, s.size, maxiter, tol, NULL, &used)
+                status[r] = run_newton(s, &thetas[r, 0], 0, s.size, maxiter, tol, CURVATURE, NULL, &used)
                 for j in range(members):
                     source = s.kept_hessian + (s.at_member + j) * s.size + s.at_member
                     copy(&hessians[r, j, 0], source, members)
@@ -244,7 +260,8 @@ cdef class Engine:
                     if not update_components(s, &moved[0]):
                         break
                     run_newton(
-                        s, &moved[0], s.at_member, s.size, 25, 1e-4, &posterior[0, 0], &used
+                        s, &moved[0], s.at_member, s.size, 25, 1e-4, LOGIT_CURVATURE,
+                        &posterior[0, 0], &used
                     )
                     top = slope = 0
                     for j in range(s.at_member, s.size):
@@ -275,7 +292,7 @@ cdef class Engine:
         with nogil:
             s.weight = &weight[0]
             status = run_newton(
-                s, &theta[0], s.at_member, s.size, maxiter, tol, &posterior[0, 0], &used
+                s, &theta[0], s.at_member, s.size, maxiter, tol, LOGIT_CURVATURE, &posterior[0, 0], &used
             )
             sweep(s, &theta[0], LOGIT_CURVATURE, &posterior[0, 0])
         pass_on_interrupt(&self.s)
@@ -317,20 +334,21 @@ cdef class Engine:
         self.aim(theta, outcome, weight, 1)
         if start % BLOCK or not 0 <= start <= stop <= s.rows:
             raise ValueError("the range must start on a block and lie within the rows")
-        result = np.empty((s.size, stop - start + BLOCK))
+        result = np.zeros((s.size, stop - start + BLOCK))
         cdef double[:, ::1] out = result
         with nogil:
             rewind(s)
             s.start = start
+            prepare_family(s, &theta[0])
             while next_block(s) and s.start < stop:
-                component_density(s, &theta[0])
+                block_density(s, &theta[0])
                 mix_block(s, &theta[0], NULL)
-                block_scores(s, True)
+                block_scores(s, CURVATURE)
                 for c in range(s.n_channels):
                     a = s.channels + c
                     for j in range(a.width):
                         for i in range(s.count):
-                            out[a.offset + j, s.start - start + i] = (
+                            out[a.offset + j, s.start - start + i] += (
                                 first_of(s, a.kind, a.component)[i] * column(s, a.column + j)[i]
                             )
         pass_on_interrupt(&self.s)

@@ -1,5 +1,9 @@
 # Whole EM and Newton loops.
 
+# With a link, no coefficient moves further at once: far out, the likelihood is flat.
+cdef double LONGEST_STEP = 1.5
+
+
 cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
     # Cholesky on the upper triangle, in place; False unless positive definite.
     # LAPACK's locks would serialise the threads on matrices this small.
@@ -53,6 +57,12 @@ cdef void bound_membership(Mix *s, double *theta) noexcept nogil:
 
 cdef bint run_em(Mix *s, double *theta, int iterations, bint hold_membership) noexcept nogil:
     cdef int _
+    if s.family != GAUSSIAN:
+        # There is no closed M-step, so each iteration takes one Newton step of it.
+        return iterations == 0 or run_newton(
+            s, theta, 0, s.at_member if hold_membership else s.size, iterations, 0,
+            COMPLETE_CURVATURE, NULL, &_,
+        ) != COLLAPSED
     for _ in range(iterations):
         sweep(s, theta, MOMENTS, NULL)
         if s.interrupted or not update_components(s, theta):
@@ -100,6 +110,8 @@ cdef double propose(Mix *s, const double *theta, int low, int high, double dampi
         gain += s.step[i] * s.kept_gradient[at]
         if s.at_scale <= at < s.at_extra and s.step[i] < -0.8 * theta[at]:
             share = min(share, -0.8 * theta[at] / s.step[i])
+        if s.family > STUDENT and at < s.at_scale and fabs(s.step[i]) > LONGEST_STEP:
+            share = min(share, LONGEST_STEP / fabs(s.step[i]))
     copy(s.trial, theta, s.size)
     for i in range(n):
         at = s.free[i]
@@ -111,10 +123,9 @@ cdef double propose(Mix *s, const double *theta, int low, int high, double dampi
 
 cdef int run_newton(
     Mix *s, double *theta, int low, int high, int maxiter, double tol,
-    double *given, int *iterations,
+    int collect, double *given, int *iterations,
 ) noexcept nogil:
     # Levenberg-Marquardt ascent. With a given posterior it fits the logit alone.
-    cdef int collect = LOGIT_CURVATURE if given else CURVATURE
     cdef double damping = 1e-6, value = -INFINITY, gain
     cdef bint moved = True
     sweep(s, theta, collect, given)

@@ -4,6 +4,7 @@ cdef enum:  # what a pass collects beside the objective
     VALUE
     MOMENTS
     CURVATURE
+    COMPLETE_CURVATURE  # as if the subgroups were known: a step on it is one of EM
     LOGIT_CURVATURE  # of the membership model alone, for a given posterior
 
 
@@ -72,11 +73,27 @@ cdef inline double *first_of(Mix *s, int kind, int k) noexcept nogil:
 
 
 cdef inline double *second_of(Mix *s, int kinds, int k) noexcept nogil:
-    # kinds is the sum of two of MEAN and VARIANCE.
+    # kinds comes from pair_slot.
     return s.second + (kinds * (s.k + 1) + k) * BLOCK
 
 
-cdef dispatched block_scores(Mix *s, bint components) noexcept nogil:
+cdef dispatched weigh_derivatives(Mix *s, int k, bint mixed) noexcept nogil:
+    # Posterior times the derivatives of the density, over the density; unless mixed,
+    # those of its log.
+    cdef int n = s.count, a, b
+    cdef const double *posterior = s.posterior + k * BLOCK
+    cdef const double *d = s.raw + k * DERIVATIVES * BLOCK
+    cdef double *out
+    for b in range(s.kinds):
+        multiply(first_of(s, b, k), posterior, d + b * BLOCK, n)
+        for a in range(b + 1):
+            out = second_of(s, pair_slot(a, b), k)
+            multiply(out, posterior, d + (D_EE + pair_slot(a, b)) * BLOCK, n)
+            if mixed:
+                add_product(out, 1, first_of(s, b, k), d + a * BLOCK, n)
+
+
+cdef dispatched block_scores(Mix *s, int collect) noexcept nogil:
     # Each row's derivatives by every component's logit, mean and variance.
     cdef int n = s.count, i, k, kind
     cdef double *total
@@ -85,17 +102,20 @@ cdef dispatched block_scores(Mix *s, bint components) noexcept nogil:
         part = first_of(s, LOGIT, k)
         for i in range(n):
             part[i] = s.posterior[k * BLOCK + i] - s.prior[k * BLOCK + i]
-    if not components:
+    if collect != CURVATURE and collect != COMPLETE_CURVATURE:
         return
     for k in range(s.k):
+        if s.family != GAUSSIAN:
+            weigh_derivatives(s, k, collect == CURVATURE)
+            continue
         component_derivatives(
             n, s.df, s.posterior + k * BLOCK, s.resid + k * BLOCK,
             s.precision + k * BLOCK, s.tail + k * BLOCK,
             first_of(s, MEAN, k), first_of(s, VARIANCE, k),
             second_of(s, 0, k), second_of(s, 1, k), second_of(s, 2, k),
         )
-    for kind in range(5):
-        part = first_of(s, kind, 0) if kind < 2 else second_of(s, kind - 2, 0)
+    for kind in range(s.kinds + pair_slot(0, s.kinds)):
+        part = first_of(s, kind, 0) if kind < s.kinds else second_of(s, kind - s.kinds, 0)
         total = part + s.k * BLOCK
         copy(total, part, n)
         for k in range(1, s.k):
@@ -120,10 +140,14 @@ cdef dispatched add_gradient(Mix *s, int lowest_kind) noexcept nogil:
             s.gradient[a.offset + j] += dot(weighted, column(s, a.column + j), n)
 
 
-cdef dispatched pair_curvature(Mix *s, Channel *a, Channel *b, bint given, own out) noexcept nogil:
+cdef inline bint channels_meet(Mix *s, Channel *a, Channel *b) noexcept nogil:
+    return a.component == b.component or max(a.component, b.component) == s.k
+
+
+cdef dispatched pair_curvature(Mix *s, Channel *a, Channel *b, bint known, own out) noexcept nogil:
     # Each row's second derivative by what channels a and b move; a.kind <= b.kind.
     cdef int n = s.count, i, k = min(a.component, b.component)
-    cdef bint meet = a.component == b.component or max(a.component, b.component) == s.k
+    cdef bint meet = channels_meet(s, a, b)
     cdef const double *u = first_of(s, a.kind, a.component)
     cdef const double *v = first_of(s, b.kind, b.component)
     cdef const double *joint
@@ -131,14 +155,16 @@ cdef dispatched pair_curvature(Mix *s, Channel *a, Channel *b, bint given, own o
         v = s.posterior + b.component * BLOCK
         joint = first_of(s, a.kind, k)
     else:
-        joint = second_of(s, a.kind + b.kind, k)
+        joint = second_of(s, pair_slot(a.kind, b.kind), k)
     if a.kind == LOGIT:
         u = s.posterior + a.component * BLOCK
 
-    if given:
+    if known and a.kind == LOGIT:
         joint = s.prior + k * BLOCK
         for i in range(n):
             out[i] = -joint[i] if meet else 0
+    elif known:
+        copy(out, joint, n)
     elif meet:
         for i in range(n):
             out[i] = joint[i] - u[i] * v[i]
@@ -154,29 +180,37 @@ cdef dispatched pair_curvature(Mix *s, Channel *a, Channel *b, bint given, own o
         out[i] *= u[i]
 
 
-cdef dispatched add_hessian(Mix *s, bint given) noexcept nogil:
+cdef inline void add_entry(Mix *s, int j, int l, double value, bint crossed) noexcept nogil:
+    # A cut acts through two channels, whose cross term reaches the diagonal from both sides.
+    s.hessian[min(j, l) * s.size + max(j, l)] += 2 * value if crossed and j == l else value
+
+
+cdef dispatched add_hessian(Mix *s, int collect) noexcept nogil:
     # Fills the upper triangle.
     cdef int n = s.count, i, j, l, c, d
     cdef Channel *a
     cdef Channel *b
     cdef const double *x
-    cdef double *row
+    cdef double value
+    cdef bint known = collect != CURVATURE
     cdef double *curvature = s.scratch
     cdef double *weighted = s.scratch + BLOCK
     for c in range(s.n_channels):
         a = s.channels + c
-        if given and a.kind != LOGIT:
+        if collect == LOGIT_CURVATURE and a.kind != LOGIT:
             continue
         for d in range(c, s.n_channels):
             b = s.channels + d
-            pair_curvature(s, a, b, given, curvature)
+            if known and a.kind != LOGIT and (b.kind == LOGIT or not channels_meet(s, a, b)):
+                continue
+            pair_curvature(s, a, b, known, curvature)
             for j in range(a.width):
                 x = column(s, a.column + j)
                 for i in range(n):
                     weighted[i] = curvature[i] * x[i]
-                row = s.hessian + (a.offset + j) * s.size + b.offset
                 for l in range(j if c == d else 0, b.width):
-                    row[l] += dot(weighted, column(s, b.column + l), n)
+                    value = dot(weighted, column(s, b.column + l), n)
+                    add_entry(s, a.offset + j, b.offset + l, value, c != d)
 
 
 cdef void penalise_membership(Mix *s, const double *theta) noexcept nogil:
@@ -214,6 +248,13 @@ cdef void penalise_coefficients(Mix *s, const double *theta) noexcept nogil:
             s.hessian[j * s.size + l] -= precision[j * n + l]
 
 
+cdef inline void block_density(Mix *s, const double *theta) noexcept nogil:
+    if s.family == GAUSSIAN:
+        component_density(s, theta)
+    else:
+        family_density(s, theta)
+
+
 cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noexcept nogil:
     # posterior, if not NULL, is read under LOGIT_CURVATURE and written otherwise.
     cdef int k
@@ -225,21 +266,22 @@ cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noe
         clear(s.moments, s.k * moment_size(s))
     elif collect != VALUE:
         clear(s.hessian, s.size * s.size)
+    prepare_family(s, theta)
     while next_block(s):
         if not given:
-            component_density(s, theta)
+            block_density(s, theta)
         mix_block(s, theta, posterior if given else NULL)
         if posterior and not given:
             for k in range(s.k):
                 copy(posterior + k * s.rows + s.start, s.posterior + k * BLOCK, s.count)
         if collect == VALUE:
             continue
-        block_scores(s, collect == CURVATURE)
-        add_gradient(s, MEAN if collect == CURVATURE else LOGIT)
+        block_scores(s, collect)
+        add_gradient(s, LOGIT if collect == MOMENTS or given else MEAN)
         if collect == MOMENTS:
             component_moments(s)
         else:
-            add_hessian(s, given)
+            add_hessian(s, collect)
     s.loglik = s.value
     penalise_membership(s, theta)
     if not given:

@@ -1,7 +1,8 @@
 # The problem and the work space of the mixture engine.
 #
 # Parameters lie in one vector: shared coefficients, varying coefficients by
-# component, error variances, effect variances, membership coefficients by
+# component, positive nuisances (such as error variances), nuisances that may be zero
+# (such as effect variances), membership coefficients by
 # component but the last. Rows are handled a block at a time, so that all that a
 # pass computes about them stays in the cache.
 
@@ -15,8 +16,18 @@ cdef enum:  # variance structures
 
 cdef enum:  # what a group of parameters moves
     MEAN
-    VARIANCE
+    VARIANCE  # or a family's first nuisance
+    SHAPE  # its second
     LOGIT
+
+cdef enum:  # families
+    GAUSSIAN
+    STUDENT
+    BINOMIAL
+    POISSON
+    NEGBIN
+    ORDINAL
+    SURVIVAL
 
 cdef enum:  # how a climb ended
     CONVERGED
@@ -38,11 +49,15 @@ cdef struct Channel:
 
 
 cdef struct Mix:
-    Py_ssize_t rows
-    const double *columns  # ones, squared exposure, shared, varying, membership
+    Py_ssize_t rows, stride
+    # Ones, the squared exposure (with a link, the one-group linear predictor), shared,
+    # varying, membership, and any columns of the nuisances.
+    const double *columns
     const double *outcome
     const double *weight
     int k, p, q, m, structure
+    int family, kinds  # kinds is how many of MEAN, VARIANCE and SHAPE it has
+    int cuts  # the positive nuisances that act through columns of their own
     int size, at_scale, at_extra, at_member
     bint member_intercept
     double df  # of Student's t; 0 for the normal
@@ -68,6 +83,9 @@ cdef struct Mix:
     double *first
     double *second
     double *scratch
+    double *raw  # each component's derivatives, in the families beside the Gaussian
+    double *nuisance  # the rows' two nuisances, and what depends on them alone
+    double *count_table
 
     # What a pass leaves behind.
     double loglik

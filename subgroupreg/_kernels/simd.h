@@ -26,7 +26,7 @@
 SGR_INLINE uint64_t sgr_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 SGR_INLINE double sgr_double(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 
-/* exp(x) for x <= 0. The floor keeps products of results clear of subnormal
+/* exp(x) for x < 700. The floor keeps products of results clear of subnormal
  * numbers, which are slow; beside the 1 in every softmax it is invisible. */
 SGR_INLINE double sgr_exp(double x) {
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52 */
@@ -54,6 +54,30 @@ SGR_INLINE double sgr_log(double x) {
     double high = (2.0 / 11 + t * (2.0 / 13)) + t2 * (2.0 / 15 + t * (2.0 / 17));
     double series = 2.0 * s + s * t * (low + t4 * (high + t4 * (2.0 / 19)));
     return power * SGR_LN2_HIGH + (series + power * SGR_LN2_LOW);
+}
+
+/* log(1 + x) / x and its two derivatives, for x >= 0; near zero by their series. */
+typedef struct { double value, slope, bend; } sgr_log_ratio_t;
+SGR_INLINE sgr_log_ratio_t sgr_log_ratio(double x) {
+    double safe = x < 0.01 ? 1.0 : x, over = 1.0 / safe, damp = 1.0 / (1.0 + safe);
+    double value = sgr_log(1.0 + safe) * over, slope = (damp - value) * over;
+    double bend = -(damp * damp + 2.0 * slope) * over;
+    double v = 1 - x * (1.0 / 2 - x * (1.0 / 3 - x * (1.0 / 4 - x * (1.0 / 5 - x * (1.0 / 6 - x * (1.0 / 7))))));
+    double s = -0.5 + x * (2.0 / 3 - x * (3.0 / 4 - x * (4.0 / 5 - x * (5.0 / 6 - x * (6.0 / 7)))));
+    double b = 2.0 / 3 - x * (3.0 / 2 - x * (12.0 / 5 - x * (10.0 / 3 - x * (30.0 / 7))));
+    sgr_log_ratio_t result = {x < 0.01 ? v : value, x < 0.01 ? s : slope, x < 0.01 ? b : bend};
+    return result;
+}
+
+/* out += factor * x, and out += factor * x * y. Inlined, they take the caller's instruction set. */
+SGR_INLINE void sgr_add_scaled(double *__restrict out, double factor, const double *x, int n) {
+    for (int i = 0; i < n; i++) out[i] += factor * x[i];
+}
+SGR_INLINE void sgr_add_product(double *__restrict out, double factor, const double *x, const double *y, int n) {
+    for (int i = 0; i < n; i++) out[i] += factor * x[i] * y[i];
+}
+SGR_INLINE void sgr_multiply(double *__restrict out, const double *x, const double *y, int n) {
+    for (int i = 0; i < n; i++) out[i] = x[i] * y[i];
 }
 
 /* Inner product of a multiple of SGR_LANES elements. Separate partial sums let

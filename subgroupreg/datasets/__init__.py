@@ -8,13 +8,26 @@ from ._simulate import (
     simulate_mdsp,
     simulate_sgem,
 )
-from ._trials import load_btheb, load_calcium, load_nsw, load_opt
+from ._trials import (
+    load_btheb,
+    load_calcium,
+    load_colon,
+    load_gbsg,
+    load_indo_rct,
+    load_nsw,
+    load_opt,
+    load_rhdnase,
+)
 
 __all__ = [
     "load_btheb",
     "load_calcium",
+    "load_colon",
+    "load_gbsg",
+    "load_indo_rct",
     "load_nsw",
     "load_opt",
+    "load_rhdnase",
     "simulate_calcium",
     "simulate_fusion",
     "simulate_intercepts",

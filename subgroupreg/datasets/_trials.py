@@ -152,3 +152,145 @@ def load_calcium() -> pd.DataFrame:
     (351, 9)
     """
     return _read("calcium")
+
+
+def load_gbsg() -> pd.DataFrame:
+    """Load the German Breast Cancer Study Group's trial: 686 women with positive nodes.
+
+    Those on hormonal therapy are older than the others, so adjust for age.
+
+    Returns
+    -------
+    DataFrame
+        =======  =============================================================
+        pid      patient number
+        age      years
+        meno     1 if past the menopause
+        size     of the tumour, mm
+        grade    of the tumour, 1 to 3
+        nodes    positive lymph nodes
+        pgr      progesterone receptors, fmol/l
+        er       oestrogen receptors, fmol/l
+        hormon   1 for hormonal therapy
+        rfstime  days to recurrence, death or the last follow-up
+        status   1 for recurrence or death
+        =======  =============================================================
+
+    Notes
+    -----
+    Source and credit: the German Breast Cancer Study Group, as used by Royston and
+    Altman (2013), by way of the R package ``survival`` (Terry Therneau).
+    Terms of use: that package's licence, the LGPL, version 2 or later.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_gbsg().shape
+    (686, 11)
+    """
+    return _read("gbsg")
+
+
+def load_colon() -> pd.DataFrame:
+    """Load a trial of adjuvant chemotherapy for colon cancer: 929 patients, a row each.
+
+    Returns
+    -------
+    DataFrame
+        ===============  =====================================================
+        id               patient number
+        rx               Obs (observation), Lev (levamisole) or Lev+5FU
+        sex              1 for male
+        age              years
+        obstruct         1 if the tumour obstructed the colon
+        perfor           1 if the colon was perforated
+        adhere           1 if it adhered to nearby organs
+        nodes            positive lymph nodes; some missing
+        node4            1 for more than four of them
+        differ           differentiation, 1 (well) to 3 (poor); some missing
+        extent           local spread, 1 to 4
+        surg             1 for a long time from surgery to registration
+        time             days to death or the last follow-up
+        status           1 for death
+        recurrence_time  days to recurrence or the last follow-up
+        recurrence       1 for recurrence
+        ===============  =====================================================
+
+    Notes
+    -----
+    Source and credit: Moertel et al. (1990), by way of the R package ``survival``
+    (Terry Therneau). Terms of use: that package's licence, the LGPL, version 2 or
+    later.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_colon().shape
+    (929, 16)
+    """
+    return _read("colon")
+
+
+def load_rhdnase() -> pd.DataFrame:
+    """Load the rhDNase trial in cystic fibrosis: 647 patients, a row each.
+
+    Returns
+    -------
+    DataFrame
+        ========  ============================================================
+        id        patient number
+        inst      enrolling institution
+        trt       1 for rhDNase, 0 for placebo
+        fev       forced expiratory volume at enrolment
+        days      length of follow-up
+        episodes  exacerbations that began after enrolment
+        ========  ============================================================
+
+    Notes
+    -----
+    Source and credit: Genentech's trial of 1992, by way of the R package
+    ``survival`` (Terry Therneau). Terms of use: that package's licence, the LGPL,
+    version 2 or later.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_rhdnase().shape
+    (647, 6)
+    """
+    return _read("rhdnase")
+
+
+def load_indo_rct() -> pd.DataFrame:
+    """Load a trial of indomethacin against pancreatitis after ERCP: 602 patients.
+
+    Returns
+    -------
+    DataFrame
+        =======  =============================================================
+        id       patient number
+        site     centre: UM, IU, UK or Case
+        rx       indomethacin or placebo
+        outcome  1 for pancreatitis after the procedure
+        age      years
+        gender   female or male
+        risk     a risk score, 1 to 5.5
+        sod      1 for dysfunction of the sphincter of Oddi
+        pep      1 for pancreatitis after an earlier ERCP
+        recpanc  1 for recurrent pancreatitis
+        psphinc  1 for a pancreatic sphincterotomy
+        precut   1 if a pre-cut was needed
+        difcan   1 if cannulation was difficult
+        paninj   1 if contrast was injected into the pancreas
+        pdstent  1 if a pancreatic stent was placed
+        train    1 if a trainee took part
+        =======  =============================================================
+
+    Notes
+    -----
+    Source and credit: Elmunzer et al. (2012), by way of the R package
+    ``medicaldata`` (Peter Higgins). Terms of use: that package's MIT licence.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_indo_rct().shape
+    (602, 16)
+    """
+    return _read("indo_rct")

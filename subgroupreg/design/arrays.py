@@ -1,12 +1,11 @@
 """Arrays as a table and a formula, so that they meet the same checks."""
 
-import keyword
-
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .columns import Column
+from .formula import as_code
 
 
 def as_formula(
@@ -50,6 +49,5 @@ def _terms(values: Column, prefix: str, argument: str, data: dict[str, Column]) 
         ):
             raise DataError(f"Two different columns are named {name!r}; rename one.")
         data[name] = column if labelled else column.to_numpy()
-        plain = name.isidentifier() and not keyword.iskeyword(name)
-        terms.append(name if plain else f"Q({name!r})")
+        terms.append(as_code(name))
     return terms

@@ -6,7 +6,7 @@ from scipy.linalg import qr, solve_triangular
 from .._notes import Note, doubt, listing
 from ..errors import DataError, DataWarning
 
-MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200}
+MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200, "random": 6}
 MAX_UNSELECTED = 1000
 MAX_CELLS = 10**9
 
@@ -46,18 +46,6 @@ def usable_sizes(matrix: np.ndarray, names: list[str]) -> None:
             )
         if largest > 1e50 or 0 < largest < 1e-50:
             raise DataError(f"{name!r} is of size {largest:.1e}; give it in other units.")
-
-
-def outcome_notes(code: str, outcome: np.ndarray) -> list[Note]:
-    if np.ptp(outcome) == 0:
-        raise DataError(f"The outcome {code!r} is constant in the {len(outcome)} rows used.")
-    if not np.isin(outcome, (outcome.min(), outcome.max())).all():
-        return []
-    message = (
-        f"The outcome {code!r} is binary, but the model assumes a continuous one: "
-        "its subgroups will only mirror the two values."
-    )
-    return [doubt(DataWarning, message)]
 
 
 def treatment_notes(code: str, columns: np.ndarray) -> list[Note]:

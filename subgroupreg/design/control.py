@@ -91,7 +91,7 @@ def choose_control(
     data = unboxed(value)
     counts = pd.Series(np.asarray(data, object)).value_counts(sort=False)
     likely, taken = evident_controls(counts), levels[0]
-    if _has_chosen_order(data):
+    if has_chosen_order(data):
         if not likely or taken in likely:
             return taken, []
         reason = f"it is the first category, but {as_text(likely[0])!r} looks like the control"
@@ -125,7 +125,7 @@ def _written_reference(value: Column, levels: list[Hashable]) -> Hashable | None
     return levels[0] if value.levels is not None else None
 
 
-def _has_chosen_order(data: Column) -> bool:
+def has_chosen_order(data: Column) -> bool:
     """Sorted categories are what ``astype("category")`` and file readers give unasked."""
     if not isinstance(dtype := getattr(data, "dtype", None), pd.CategoricalDtype):
         return False

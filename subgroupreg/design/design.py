@@ -1,6 +1,7 @@
 """A trial as checked arrays, with what is needed to code new rows alike."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ class Design:
     shared: np.ndarray
     varying: np.ndarray
     membership: np.ndarray
+    random: np.ndarray
     # The treatment's own columns, and rows x contrasts x (shared, varying) changes.
     treatment: np.ndarray
     effect: np.ndarray
@@ -25,6 +27,7 @@ class Design:
     shared_names: list[str]
     varying_names: list[str]
     membership_names: list[str]
+    random_names: list[str]
     treatment_name: str | None
     reference: str | None
     contrast_names: list[str]
@@ -36,15 +39,43 @@ class Design:
     subjects: Subjects | None
     notes: list[Note]
     encoder: Encoder
-    # Each row's stratum of randomisation, from 0.
+    # Each row's stratum of randomisation and its cluster, from 0.
     strata: np.ndarray | None
+    clusters: np.ndarray | None
+    weights: np.ndarray | None
+    offset: np.ndarray | None
+    horizon: float | None
     # The columns that options such as strata= named, for the summary.
     option_columns: dict[str, str]
     adjustment: Adjustment | None = None
+    # A prior precision for each shared and varying coefficient, if some would run to infinity.
+    held: np.ndarray | None = None
+    # A survival outcome's baseline hazard, as the fields of its family's record.
+    hazard: dict[str, Any] | None = None
 
     @property
     def nobs(self) -> int:
         return len(self.outcome)
+
+    @property
+    def family(self) -> str:
+        return self.encoder.rules.family
+
+    @property
+    def row_weights(self) -> np.ndarray:
+        return np.ones(self.nobs) if self.weights is None else self.weights
+
+    @property
+    def row_offsets(self) -> np.ndarray:
+        return np.zeros(self.nobs) if self.offset is None else self.offset
+
+    @property
+    def precision(self) -> np.ndarray:
+        """The prior precision of each shared, then varying coefficient."""
+        precision, p = np.zeros(self.effect.shape[2]), self.shared.shape[1]
+        if self.adjustment:
+            precision[p - self.flexible : p] = self.adjustment.precision
+        return precision if self.held is None else precision + self.held
 
     @property
     def regressors(self) -> np.ndarray:
@@ -58,7 +89,7 @@ class Design:
     @property
     def cluster(self) -> np.ndarray:
         """Each row's independent unit, from 0."""
-        return self.subject
+        return self.subject if self.clusters is None else self.clusters
 
     def by_subject(self, values: np.ndarray) -> np.ndarray:
         """The values in each subject's first row."""
@@ -77,13 +108,21 @@ class Design:
         return None
 
     @property
-    def comparison(self) -> str:
-        """Both arms in words; empty for a dose, or without a treatment."""
+    def arm_names(self) -> list[str]:
+        """The control and the other arms; none for a dose, or without a treatment."""
         if self.reference is not None:
-            return f"{', '.join(self.contrast_names)} vs {self.reference}"
+            return [self.reference, *self.contrast_names]
         if self.treatment_name is None or self.arm is None:
-            return ""
-        return f"{self.treatment.max():g} vs {self.treatment.min():g}"
+            return []
+        return [f"{self.treatment_name} = {value:g}" for value in np.unique(self.treatment)]
+
+    @property
+    def comparison(self) -> str:
+        """Both arms in words."""
+        control, *others = [
+            name.removeprefix(f"{self.treatment_name} = ") for name in self.arm_names
+        ] or [""]
+        return f"{', '.join(others)} vs {control}" if others else ""
 
     @property
     def flexible(self) -> int:
@@ -110,13 +149,21 @@ class Design:
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """The matrices of new rows or, for None, of the fitted ones."""
-        if data is None:
+        asked = parts + ["baseline"] * bool(
+            self.adjustment and {"shared", "untreated"} & set(parts)
+        )
+        if data is not None:
+            new = self.encoder.encode(data, asked, labels)
+        elif "untreated" in parts:
+            # Only the encoder can give the columns as they would be without treatment.
+            matrices = {part: self.encoder.matrix(part, self.encoder.fitted) for part in asked}
+            new = NewRows(self.index, np.arange(self.nobs), matrices, {})
+        else:
             return NewRows(
                 self.index, np.arange(self.nobs), {p: getattr(self, p) for p in parts}, {}
             )
         if self.adjustment is None:
-            return self.encoder.encode(data, parts, labels)
-        new = self.encoder.encode(data, parts + ["baseline"] * ("shared" in parts), labels)
+            return new
         return replace(
             new, parts=_widen(new.parts, self.adjustment, self.shared.shape[1] - self.flexible)
         )
@@ -125,9 +172,9 @@ class Design:
 def _widen(parts: dict[str, np.ndarray], adjustment: Adjustment, at: int) -> dict[str, np.ndarray]:
     """With the flexible columns after the formula's ``at`` shared ones."""
     parts = dict(parts)
-    if "shared" in parts:
+    for part in {"shared", "untreated"} & set(parts):
         columns = adjustment.expansion(parts["baseline"])[:, adjustment.kept]
-        parts["shared"] = np.column_stack([parts["shared"], columns])
+        parts[part] = np.column_stack([parts[part][:, :at], columns, parts[part][:, at:]])
     if "effect" in parts:
         parts["effect"] = np.insert(parts["effect"], [at] * len(adjustment.precision), 0, axis=2)
     return parts

@@ -1,7 +1,7 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from .factors import (
     levels_of,
     undefined_factors,
 )
+from .filling import Filling
 from .formula import Codes, Formula, parse, usage
 from .levels import refuse_unseen
 from .namespace import Described, describe, pickles, restore
@@ -44,6 +45,23 @@ class NewRows:
         return self.parts["outcome"]
 
 
+@dataclass(frozen=True)
+class Rules:
+    """What was decided about the fitted rows, and holds for any others."""
+
+    family: str = "gaussian"
+    # A binomial or ordinal outcome's levels, in order.
+    levels: list[Hashable] | None = None
+    # The treatment's control level, if it has levels, and its columns, if it has several.
+    control: object = None
+    sources: list[str] | None = None
+    filling: Filling | None = None
+    # The random effects' formula, with repeated measures.
+    random: str | None = None
+    # Whether the formula is read as it was in format 1.
+    literal: bool = False
+
+
 class Encoder:
     def __init__(
         self,
@@ -51,24 +69,19 @@ class Encoder:
         treatment: str | None,
         columns: dict[str, Column],
         namespace: dict[str, object],
-        control: object = None,
-        literal: bool = False,
-        sources: list[str] | None = None,
+        rules: Rules,
         lost: Sequence[str] = (),
     ) -> None:
-        self.text = text
-        self.treatment = treatment
-        self.columns = columns
-        self.namespace = namespace
-        # The treatment's control level, if it has levels.
-        self.control = control
-        # Whether the formula is read by the rules of format 1.
-        self.literal = literal
+        self.text, self.treatment, self.rules = text, treatment, rules
+        self.columns, self.namespace = columns, namespace
         self._expressions: dict[str, Expression] = {}
         # Names that a saved or pickled fit could not carry along.
         self._lost = lost
-        # The columns that are the treatment; reading the arms may add to them.
-        self.sources = sources or ([self.source] if self.source else [])
+
+    @property
+    def sources(self) -> list[str]:
+        """The columns that are the treatment."""
+        return self.rules.sources or ([self.source] if self.source else [])
 
     # patsy's objects cannot be stored, so a restored encoder learns them again on demand.
 
@@ -89,14 +102,12 @@ class Encoder:
         columns: dict[str, Column],
         described: Described,
         absent: list[str],
-        control: object,
-        literal: bool,
-        sources: list[str] | None,
+        rules: Rules,
         carried: dict[str, object] | None = None,
     ) -> "Encoder":
         namespace = restore(described) | (carried or {})
         lost = [name for name in (*absent, *described) if name not in namespace]
-        return cls(text, treatment, columns, namespace, control, literal, sources, lost)
+        return cls(text, treatment, columns, namespace, rules, lost)
 
     def __reduce__(self) -> tuple[object, ...]:
         absent = self.absent
@@ -107,9 +118,7 @@ class Encoder:
             self.columns,
             self.described,
             absent,
-            self.control,
-            self.literal,
-            self.sources,
+            self.rules,
             carried,
         )
 
@@ -118,7 +127,14 @@ class Encoder:
 
     @cached_property
     def formula(self) -> Formula:
-        return parse(self.text, self.treatment, strict=False)
+        formula = parse(self.text, self.treatment, strict=False, random=self.rules.random)
+        if self.rules.family in ("ordinal", "survival") and () not in (
+            *formula.shared,
+            *formula.varying,
+        ):
+            # The first cut, or the baseline's level, which is free whatever the formula says.
+            formula = replace(formula, shared=((), *formula.shared))
+        return self.rules.filling.extend(formula) if self.rules.filling else formula
 
     def expression(self, code: str) -> Expression:
         if code not in self._expressions:
@@ -131,7 +147,7 @@ class Encoder:
                     "Define it again where you make this call."
                 )
             namespace = self.namespace | {name: outside[name] for name in lost}
-            self._expressions[code] = Expression(code, namespace, self.columns, self.literal)
+            self._expressions[code] = Expression(code, namespace, self.columns, self.rules.literal)
         return self._expressions[code]
 
     def evaluate(self, code: str, columns: Mapping[str, Column]) -> Column:
@@ -146,11 +162,11 @@ class Encoder:
 
     @cached_property
     def _arm_levels(self) -> list[Hashable] | None:
-        if self.control is None:
+        if self.rules.control is None:
             return None
         value = self.expression(str(self.formula.treatment)).fitted_value
         levels = levels_of(value) or np.unique(value).tolist()
-        return sorted(levels, key=lambda level: bool(level != self.control))
+        return sorted(levels, key=lambda level: bool(level != self.rules.control))
 
     @cached_property
     def fitted(self) -> Frame:
@@ -158,7 +174,7 @@ class Encoder:
 
     @cached_property
     def infos(self) -> dict[str, patsy.DesignInfo]:
-        return code_parts(self.formula, self.fitted, self.literal)
+        return code_parts(self.formula, self.fitted, self.rules.literal)
 
     @property
     def source(self) -> str | None:
@@ -175,8 +191,8 @@ class Encoder:
             self.fitted,
             self.infos["treatment"],
             self.source,
-            self.control,
-            self.literal,
+            self.rules.control,
+            self.rules.literal,
         )
 
     def names(self, part: str) -> list[str]:
@@ -190,6 +206,7 @@ class Encoder:
             "shared": formula.shared,
             "varying": formula.varying,
             "membership": formula.membership,
+            "random": formula.random,
         }
         return list(
             dict.fromkeys(code for part in parts for term in terms.get(part, ()) for code in term)
@@ -226,7 +243,8 @@ class Encoder:
         """A part's columns. "effect" is rows x contrasts x (shared, varying) columns."""
         effects = self.effects if part in ("effect", "untreated", "treatment") else None
         if part == "outcome":
-            return read_outcome(self.formula.outcome, frame.value(self.formula.outcome), frame.rows)
+            code, rules = self.formula.outcome, self.rules
+            return read_outcome(code, frame.value(code), frame.rows, rules.family, rules.levels)
         if part == "baseline":
             return self.baseline(frame.columns, frame.rows)[0]
         if part == "effect":
@@ -300,7 +318,11 @@ class Encoder:
             codes += [c for c in moved if not set(usage(c).values) & set(effects.sources)]
         elif "untreated" in parts:
             needed += self.variables("shared", "varying")
-        columns = {name: table[name] for name in dict.fromkeys(needed)}
+        filling = self.rules.filling
+        columns = {
+            name: filling.read(name, table) if filling else table[name]
+            for name in dict.fromkeys(needed)
+        }
         extra: dict[str, pd.Series] = {name: read_label(name, name, table) for name in labels}
         complete = np.ones(len(table), bool)
         for values in (*columns.values(), *extra.values()):

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .._notes import listing
 from ..errors import DataError, FormulaError, InputError
 from .columns import Column, pick, same_values
 from .formula import usage
@@ -22,7 +23,22 @@ from .spelling import RANDOM_EFFECTS
 # More columns than any part may have.
 MOST_DF = 5000
 
-_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+
+def _surv(time: Column, event: Column = True, *more: Column) -> np.ndarray:
+    if more:
+        raise ValueError("only right censoring is offered; write Surv(time, event)")
+    for values, kinds in ((time, "iuf"), (event, "biuf")):
+        if np.asarray(values).dtype.kind not in kinds:
+            raise ValueError(
+                f"it holds {listing(pd.unique(np.ravel(values)), 3)}, but times must be numbers, "
+                "and events 0 or 1"
+            )
+    return np.column_stack(np.broadcast_arrays(np.asarray(time, float), np.asarray(event, float)))
+
+
+BUILT_IN = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {
+    "Surv": _surv
+}
 _ARITHMETIC = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -63,7 +79,7 @@ class Expression:
     ) -> None:
         self.code, self.literal = code, literal
         self.variables = [name for name in usage(code).values if name in fitted]
-        self._root, self._names = ast.parse(code.strip(), mode="eval").body, _PATSY | namespace
+        self._root, self._names = ast.parse(code.strip(), mode="eval").body, BUILT_IN | namespace
         self._fitted = {name: fitted[name] for name in self.variables}
         self._constants: dict[ast.AST, object] = {}
         self._transforms: dict[ast.AST, _Remembered] = {}

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
 from .._notes import calling_frame, listing
 from ..errors import FormulaError
 from .columns import Column, Table
-from .expression import unboxed, undefined
+from .expression import BUILT_IN, unboxed, undefined
 from .formula import Codes, usage
 from .spelling import unknown_function, unknown_name
 
@@ -121,7 +120,7 @@ def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str
 
 
 def _is_builtin(name: str) -> bool:
-    return name in patsy.builtins.__all__ or hasattr(builtins, name)
+    return name in BUILT_IN or hasattr(builtins, name)
 
 
 def _has_a_value_per_row(value: Any, rows: int) -> bool:

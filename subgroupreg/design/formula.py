@@ -2,6 +2,7 @@
 
 import ast
 import io
+import keyword
 import math
 import tokenize
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from .._notes import listing
-from ..errors import FormulaError
+from ..errors import FormulaError, OptionError
 from .spelling import hint
 
 _SHAPE = "Write it as 'outcome ~ shared | varying' or 'outcome ~ shared | varying | membership'."
@@ -32,10 +33,11 @@ class Formula:
     membership: tuple[Codes, ...]
     has_membership: bool
     treatment: str | None
+    random: tuple[Codes, ...] = ()
 
     @property
     def factors(self) -> list[str]:
-        terms = (*self.shared, *self.varying, *self.membership)
+        terms = (*self.shared, *self.varying, *self.membership, *self.random)
         return list(dict.fromkeys([self.outcome, *(code for term in terms for code in term)]))
 
 
@@ -58,7 +60,9 @@ class _Part:
     intercept: bool | None = None
 
 
-def parse(text: str, treatment: str | None = None, strict: bool = True) -> Formula:
+def parse(
+    text: str, treatment: str | None = None, strict: bool = True, random: str | None = None
+) -> Formula:
     """Only a formula that was fitted before may be read without ``strict``."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, not {type(text).__name__}. {_SHAPE}")
@@ -90,10 +94,18 @@ def parse(text: str, treatment: str | None = None, strict: bool = True) -> Formu
         tuple(map(_codes, membership_terms)),
         bool(rest),
         chosen,
+        () if random is None else _random_terms(random),
     )
     if any(outcome_code in t for t in (*formula.shared, *formula.varying, *formula.membership)):
         raise FormulaError(f"The outcome {outcome_code!r} is also a predictor; remove it there.")
     return formula
+
+
+def _random_terms(text: str) -> tuple[Codes, ...]:
+    if not isinstance(text, str):
+        raise OptionError(f"re_formula must be text, such as '~month', not {text!r}.")
+    terms = _with_intercept(_read(text.strip().removeprefix("~"), text, True))
+    return tuple(map(_codes, terms))
 
 
 def _codes(term: Term) -> Codes:
@@ -230,3 +242,13 @@ def usage(code: str) -> Usage:
         case ast.Call(func=ast.Name(id="C"), args=[first, *others], keywords=keywords):
             return Usage(values, functions, _column_in(first), True, not (others or keywords))
     return Usage(values, functions, _column_in(root), False, True)
+
+
+def as_code(name: str) -> str:
+    """How a column is written in a formula."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+
+
+def shown(code: str) -> str:
+    """A factor's name in reports."""
+    return usage(code).column or code

@@ -36,7 +36,7 @@ def loss_notes(gaps: dict[str, np.ndarray], outcomes: list[str]) -> list[Note]:
     measured = ~np.any([gaps[name] for name in outcomes], axis=0)
     costs = [gap[measured].mean() for gap in gaps.values()]
     if max(costs) >= HEAVY_ONE or lost[measured].mean() >= HEAVY_ALL:
-        return [doubt(DataWarning, f"{text} Fill the gaps, or leave the column out.")]
+        return [doubt(DataWarning, f"{text} Use missing='fill', or leave the column out.")]
     if 1 - measured.mean() >= HEAVY_OUTCOME:
         return [doubt(DataWarning, f"{text} Those who remain may not be typical.")]
     return [Note(text)]

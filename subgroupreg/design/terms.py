@@ -26,6 +26,7 @@ def code_parts(formula: Formula, frame: Frame, literal: bool) -> dict[str, patsy
         "shared": (formula.shared, formula.varying) if literal else _whole_shared(formula, frame),
         "varying": (formula.varying, [(), *formula.shared, *without]),
         "membership": (formula.membership, []),
+        "random": (formula.random, []),
         "treatment": (treatment, [()]),
     }
     lists = [

@@ -11,7 +11,6 @@ from scipy.optimize import brentq
 from .._notes import Note, doubt, listing
 from ..errors import DataWarning, FormulaError
 from .columns import Column, pick, same_values
-from .control import find_level
 from .expression import unboxed
 from .factors import Factor, Frame
 from .formula import Formula, usage
@@ -153,9 +152,7 @@ def _written_arms(
     by_level = dict(
         sorted(zip(levels, first, strict=True), key=lambda pair: tuple(table[pair[1], ::-1]))
     )
-    untreated = (
-        next(iter(by_level)) if control is None else find_level(control, list(levels), source)
-    )
+    untreated = next(iter(by_level))
     if table[by_level[untreated]].any() or control:
         raise FormulaError(
             f"The terms {listing([code, *flags])} must all be zero in the control arm. "

@@ -19,3 +19,11 @@ def m_estimate(
         resid = outcome - design @ coefs
         weights = huber_weights(resid, loss.huber * robust_scale(resid))
     return coefs, resid
+
+
+def orthonormaliser(design: np.ndarray) -> np.ndarray:
+    """What turns the columns into uncorrelated ones of mean square 1, dropping collinear ones."""
+    sizes = np.maximum(np.abs(design).max(axis=0, initial=0), 1e-300)
+    _, values, axes = np.linalg.svd(np.linalg.qr(design / sizes, mode="r"), full_matrices=False)
+    firm = values > 1e-9 * values.max(initial=0)
+    return axes[firm].T / values[firm] * np.sqrt(len(design)) / sizes[:, None]

@@ -34,6 +34,15 @@ class Assignment:
         return centred @ (axes[firm].T / sizes[firm]) * np.sqrt(len(centred))
 
     @cached_property
+    def margin(self) -> float:
+        """The share by which a replicate's statistic is raised, to err on the side of caution.
+
+        The common effect is estimated from the trial's own arms, which makes them a little
+        unlike any other deal. That error shrinks with the root of the smallest arm's size.
+        """
+        return float(0.4 * np.sqrt(2 * np.mean(self.centred**4) / len(self.block)))
+
+    @cached_property
     def _by_block(self) -> np.ndarray:
         return np.argsort(self.block, kind="stable")
 

@@ -20,6 +20,9 @@ class NullFit:
     curvature: np.ndarray
     # The units' treatment, centred so that an error in the prognosis cancels between arms.
     contrast: np.ndarray
+    # That centring keeps the fit from absorbing any of a trend, though it shrinks the scores.
+    # This is the factor that restores each unit's squared score.
+    restored: np.ndarray
 
 
 def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> NullFit:
@@ -43,7 +46,8 @@ def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> Nul
         cap = max(3 * robust_scale(score - middle), np.quantile(np.abs(score - middle), 0.9))
         score, curvature = (score - middle).clip(-cap, cap), 1.0 * (np.abs(score - middle) <= cap)
         score -= np.average(score, weights=weights)
-        return NullFit(prognosis, weights * score, weights * curvature, assignment.centred)
+        whole = np.ones(len(assignment.block))
+        return NullFit(prognosis, weights * score, weights * curvature, assignment.centred, whole)
 
     # With a link, the arms differ in curvature, by an amount that depends on the prognosis.
     moved = (
@@ -53,7 +57,9 @@ def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> Nul
     powers = np.vander(untreated - untreated.mean(), 3)
     root = np.sqrt(totals(assignment.unit, weights * curvature))[:, None]
     drift = powers @ np.linalg.lstsq(root * powers, root * assignment.centred, rcond=1e-6)[0]
-    return NullFit(prognosis, weights * score, weights * curvature, assignment.centred - drift)
+    restored = 1 / (1 - means(assignment.unit, prognosis.leverage).clip(0, 0.9))
+    contrast = assignment.centred - drift
+    return NullFit(prognosis, weights * score, weights * curvature, contrast, restored)
 
 
 def _discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:

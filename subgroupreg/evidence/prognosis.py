@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from ..engines.regression import orthonormaliser
 from ..families.base import Family, Working
+from ..families.linked import LONGEST_STEP
 
 MOST_ROUNDS = 25
-# No round moves a row's linear predictor further, on a link's scale.
-LONGEST_STEP = 3.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Prognosis:
     df: np.ndarray
     # Rows x fixed columns: what a unit of each row's score adds to their coefficients.
     influence: np.ndarray
+    # The share of each row's own variance that the fit takes up; for a link only.
+    leverage: np.ndarray
 
 
 def fit_prognosis(
@@ -41,26 +43,21 @@ def fit_prognosis(
     The update is that of MacKay (1992). ``sparsity`` charges each block that many degrees
     of freedom more, which drops the weak ones.
     """
-    rows, d = fixed.shape
+    rows = len(fixed)
     weights = np.ones(rows) if weights is None else weights
-    # An orthonormal basis makes the fixed columns' units and collinearity harmless.
-    sizes = np.maximum(np.abs(fixed).max(axis=0, initial=0), 1e-300)
-    triangle = np.linalg.qr(fixed / sizes, mode="r")
-    _, values, axes = np.linalg.svd(triangle, full_matrices=False)
-    firm = values > 1e-9 * values.max(initial=0)
-    back = axes[firm].T / values[firm] * np.sqrt(rows) / sizes[:, None]
-    design, d = np.column_stack([fixed @ back, flexible]), int(firm.sum())
+    back = orthonormaliser(fixed)
+    design, d = np.column_stack([fixed @ back, flexible]), back.shape[1]
 
     smoother = _Smoother(d, blocks, sparsity, family.free_dispersion, rows)
-    coefs, nuisance = np.zeros(design.shape[1]), None
+    coefs, state = np.zeros(design.shape[1]), None
     linear = np.zeros(rows) + offset
     if family.shifts:
         coefs[:d] = (outcome - linear) @ design[:, :d] / rows
     else:
         coefs[:d] = (family.first_guess(outcome, linear, weights) - linear) @ design[:, :d] / rows
     for _ in range(1 if family.shifts else MOST_ROUNDS):
-        working = family.working(outcome, offset + design @ coefs, weights, nuisance)
-        root, nuisance = np.sqrt(weights * working.curvature), working.nuisance
+        working = family.working(outcome, offset + design @ coefs, weights, state)
+        root, state = np.sqrt(weights * working.curvature), working.state
         scaled, scores = design * root[:, None], weights * working.score
         squares = float((scores**2 / np.maximum(root**2, 1e-6 * np.mean(root**2))).sum())
         step = smoother.step(
@@ -70,15 +67,18 @@ def fit_prognosis(
         coefs += step if family.shifts else step * min(1, LONGEST_STEP / max(longest, 1e-300))
         if longest < 5e-3:
             break
-    linear = offset + design @ coefs
+    linear, leverage = offset + design @ coefs, np.zeros(rows)
+    if not family.shifts:
+        leverage = np.einsum("ij,ij->i", scaled @ smoother.inverse, scaled)
     return Prognosis(
         linear,
         back @ coefs[:d],
-        family.working(outcome, linear, weights, nuisance),
+        family.working(outcome, linear, weights, state),
         smoother.dispersion,
         1 / smoother.variances[smoother.blocks],
         smoother.df,
         design @ (smoother.inverse[:, :d] @ back.T),
+        leverage,
     )
 
 

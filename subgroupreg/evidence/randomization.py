@@ -13,6 +13,8 @@ from scipy.special import chdtrc
 from .. import _parallel
 from .._parallel import run, stream
 from ..engines.mixture.hidden import HiddenRatio
+from ..engines.penalties import Loss
+from ..engines.regression import m_estimate
 from ..errors import DataError
 from .assignment import Assignment, infer_assignment
 from .null_fit import NullFit, beyond_modifiers, fit_null
@@ -49,12 +51,14 @@ class Trends:
             each = np.column_stack([each, each @ main])
         self.scores, self.squares = each, each**2
 
-    def __call__(self, contrasts: np.ndarray) -> np.ndarray:
+    def __call__(self, contrasts: np.ndarray, restored: np.ndarray | float = 1.0) -> np.ndarray:
         """``contrasts`` is samples x units x arms."""
         if not self.count:
             return np.zeros(len(contrasts))
         arms = contrasts.transpose(2, 0, 1)
-        chi = ((arms @ self.scores) ** 2 / (arms**2 @ self.squares + 1e-300)).sum(axis=0)
+        chi = ((arms @ self.scores) ** 2 / ((arms**2 * restored) @ self.squares + 1e-300)).sum(
+            axis=0
+        )
         pvalue = self.count * chdtrc(len(arms), chi[:, : self.count].max(axis=1))
         if self.count > 1:
             together = chi[:, self.count :]
@@ -69,7 +73,11 @@ class HiddenGroups:
 
     def __init__(self, assignment: Assignment, null: NullFit, most: int, seed: int) -> None:
         generator, treatment = np.random.default_rng([seed, 2]), assignment.treatment
-        self.resid = means(assignment.unit, null.prognosis.working.score)
+        resid = means(assignment.unit, null.prognosis.working.score)
+        # An outlier moves its arm's mean, and would leave the arms' residuals out of line.
+        self.resid = m_estimate(
+            np.column_stack([np.ones(len(resid)), assignment.centred]), resid, Loss("huber")
+        )[1]
         self.chosen = np.sort(generator.permutation(len(treatment))[:most])
         treatment = treatment[self.chosen]
         if len(np.unique(treatment)) == 2:
@@ -115,7 +123,7 @@ class RandomizationTest:
             )
         null = fit_null(trial, self.assignment)
         self.trends = Trends(trial, self.assignment, null, candidates)
-        self.trend = float(self.trends(null.contrast[None])[0])
+        self.trend = float(self.trends(null.contrast[None], null.restored)[0])
         self._hidden: Callable[[], Callable[[np.ndarray], np.ndarray]] | None = None
         if self.assignment.unit.max() > trial.subject.max():
             self._hidden = partial(PersonalEffects, trial, self.assignment, null)
@@ -138,10 +146,10 @@ class RandomizationTest:
 
     def __call__(self, batch: range, trends_alone: bool = False) -> list[float]:
         deals = np.array([self.assignment.deal(stream(self.seed, i)) for i in batch])
-        values = self.trends(self.assignment.centred[deals])
+        values = self.trends(self.assignment.centred[deals]) * (1 + self.assignment.margin)
         if not trends_alone and self.hidden:
-            values = np.maximum(values, self.hidden(deals))
-        # A deal that repeats the trial's must tie with it, whatever the rounding.
+            values = np.maximum(values, self.hidden(deals) * (1 + 3 * self.assignment.margin))
+        # Statistics of zero must tie, whatever the rounding.
         return list(values + 1e-9)
 
     def draws(self, reps: int, n_jobs: int | None, progress: bool | None) -> np.ndarray:

@@ -1,10 +1,25 @@
 """What the engines and results may ask of a kind of outcome."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
+
+Nuisance = Sequence[np.ndarray | float]
+
+
+@dataclass(frozen=True)
+class Working:
+    """Each row's first derivative by the linear predictor, and minus its second.
+
+    ``state`` is whatever the next round needs, such as a dispersion.
+    """
+
+    score: np.ndarray
+    curvature: np.ndarray
+    state: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -14,35 +29,83 @@ class Centred:
     outcome: np.ndarray
     coefs: np.ndarray
     scale: float
-
-
-@dataclass(frozen=True)
-class Working:
-    """Each row's first derivative, and minus its second, before any weights."""
-
-    score: np.ndarray
-    curvature: np.ndarray
-    nuisance: np.ndarray
+    # Residuals on the scale of the coefficients, from which the starts are made.
+    resid: np.ndarray
+    # The one-group linear predictor, unless it was taken off the outcome.
+    linear: np.ndarray | None = None
+    nuisance: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # The columns through which the nuisances act, a row each, and the rest of the log-likelihood.
+    columns: np.ndarray | None = None
+    constant: float = 0.0
 
 
 class Family(ABC):
-    """``linear`` is the linear predictor, and ``nuisance`` whatever else the density needs."""
+    """``linear`` is the linear predictor, and ``nuisance`` whatever else the density needs.
+
+    With a link, ``nuisance`` is the vector that ``positive`` and ``bounded`` name. Otherwise
+    its first entry is the squared scale, which may differ by row and subgroup.
+    """
 
     name: str
+    # Its number in the kernel.
+    code: int
     # Whether an effect adds to the outcome itself, so that it can be taken off again.
     shifts = False
     # Whether the scores' variance is estimated, and not taken to be their curvature.
     free_dispersion = False
+    # What the exponential of an effect is, and what a difference on the outcome's scale is of.
+    ratio = ""
+    measure = "mean"
+    # Whether an offset is an exposure, which a difference is per unit of.
+    per_exposure = False
+    # -1 where a positive effect lowers the outcome, as a hazard shortens survival.
+    direction = 1
+    # The names of the nuisances that must be positive, and of those that may be zero.
+    positive: Sequence[str] = ()
+    bounded: Sequence[str] = ()
 
     @abstractmethod
     def working(
-        self,
-        outcome: np.ndarray,
-        linear: np.ndarray,
-        weights: np.ndarray,
-        nuisance: np.ndarray | None,
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
-        """Improve the nuisance (None at first), and differentiate by the linear predictor."""
+        """Improve the state (None at first), and differentiate by the linear predictor."""
+
+    @abstractmethod
+    def centre(
+        self,
+        basis: np.ndarray,
+        outcome: np.ndarray,
+        offset: np.ndarray | float = 0.0,
+        weights: np.ndarray | None = None,
+        prior: np.ndarray | None = None,
+    ) -> Centred:
+        """Fit one group, on a row for each regressor; they are orthonormal in the mean."""
+
+    @abstractmethod
+    def log_density(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> np.ndarray:
+        """Rows x subgroups, as ``linear``."""
+
+    @abstractmethod
+    def tails(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities of a lower and of a higher outcome; rows x subgroups."""
+
+    @abstractmethod
+    def draw(
+        self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
+    ) -> np.ndarray:
+        """A random outcome for each row."""
+
+    def mean(self, linear: np.ndarray, nuisance: Nuisance) -> np.ndarray:
+        """On the outcome's scale."""
+        return linear
+
+    def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """A number for each row, whose average estimates that of ``mean`` without a model."""
+        return outcome - offset if self.shifts else outcome
 
     def first_guess(
         self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray
@@ -50,35 +113,16 @@ class Family(ABC):
         """A linear predictor to start from."""
         return offset
 
-    @abstractmethod
-    def centre(self, basis: np.ndarray, outcome: np.ndarray) -> Centred:
-        """Fit one group, on a row for each regressor; they are orthonormal in the mean."""
-
-    @abstractmethod
-    def log_density(
-        self, outcome: np.ndarray, linear: np.ndarray, nuisance: np.ndarray
-    ) -> np.ndarray:
-        """The log-likelihood of each outcome."""
-
-    @abstractmethod
-    def tails(
-        self, outcome: np.ndarray, linear: np.ndarray, nuisance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The probabilities of a lower and of a higher outcome."""
-
-    @abstractmethod
-    def draw(
-        self, linear: np.ndarray, nuisance: np.ndarray, generator: np.random.Generator
-    ) -> np.ndarray:
-        """Random outcomes."""
-
-    @abstractmethod
     def start_scales(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Each random start's nuisance parameters, as a multiple of the one-group fit's."""
+        """Each random start's share of the one-group fit's unexplained variance."""
+        return generator.uniform(0.1, 0.8, count)
 
     def normal_scores(
-        self, outcome: np.ndarray, linear: np.ndarray, nuisance: np.ndarray, prior: np.ndarray
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance, prior: np.ndarray
     ) -> np.ndarray:
-        """Residuals that are standard normal if the mixture, a column a subgroup, holds."""
+        """Residuals that are standard normal if the mixture holds (Dunn and Smyth 1996)."""
         below, above = ((prior * p).sum(axis=1) for p in self.tails(outcome, linear, nuisance))
+        if not self.shifts:
+            share, tied = np.random.default_rng(0).random(len(below)), (1 - below - above).clip(0)
+            below, above = below + share * tied, above + (1 - share) * tied
         return np.sign(below - above) * stats.norm.isf(np.minimum(below, above).clip(1e-300))

@@ -1,5 +1,7 @@
 """Plots, which the results' ``plot_*`` methods draw. matplotlib is imported on use."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 except ImportError as error:
     raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
 
@@ -52,8 +54,14 @@ def _finish(ax: Axes, x: str, y: str) -> Figure:
     ax.set(xlabel=_plain(x), ylabel=_plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     if 0 < len(ax.get_legend_handles_labels()[0]) <= MOST_NAMED:
-        ax.legend(fontsize="small")
+        # Beside the axes, where it cannot cover the data.
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return ax.figure.figure  # type: ignore[return-value]
+
+
+def log_axis(ax: Axes) -> None:
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
 
 
 def thinned(count: int, most: int = MOST_POINTS) -> np.ndarray:
@@ -66,8 +74,16 @@ def _scatter_by_subgroup(ax: Axes, x: ArrayLike, y: ArrayLike, labels: pd.Series
         ax.scatter(own["x"], own["y"], 16, _colour(g), marker=_marker(g), alpha=0.7, label=_name(g))
 
 
-def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes) -> Figure:
+def effects(
+    table: pd.DataFrame, overall: pd.DataFrame, label: str, ratios: bool, ax: Axes
+) -> Figure:
     """``table`` has a row for each term and subgroup, and ``overall`` one for each term."""
+    if ratios:
+        table, overall = (
+            t.assign(**np.exp(t[["estimate", "lower", "upper"]].clip(-12, 12)))
+            for t in (table, overall)
+        )
+        log_axis(ax)
     several = table["term"].nunique() > 1
     ticks: list[str] = []
     for term, own in table.groupby("term", sort=False):
@@ -82,7 +98,7 @@ def effects(table: pd.DataFrame, overall: pd.DataFrame, label: str, ax: Axes) ->
             ax.plot([lower, upper], [len(ticks)] * 2, color=colour, linewidth=2)
             ax.plot(estimate, len(ticks), "D" if g is None else "s", color=colour)
             ticks.append(_plain(f"{term}: " * several + name))
-    ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
+    ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(ticks)), ticks)
     ax.set_ylim(len(ticks) - 0.5, -0.5)
     return _finish(ax, label, "Subgroup (share)")
@@ -216,3 +232,49 @@ def validation(
         ax.axhline(overall[arm], color=colour, linestyle="--", label=f"{which}all patients")
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
     return _finish(ax, "Top share by predicted benefit", label)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One subgroup in one arm, where 0 is the control."""
+
+    subgroup: int
+    arm: int
+    arm_name: str
+    x: np.ndarray
+    y: np.ndarray
+    # For survival, each patient's follow-up; for a course over time, the interval's limits.
+    extra: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return _plain(f"{_name(self.subgroup)}, {self.arm_name}")
+
+    def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, steps: bool = False) -> None:
+        line = "--" if self.arm == 0 else ["-", "-.", ":"][(self.arm - 1) % 3]
+        style = "steps-post" if steps else "default"
+        ax.plot(
+            x, y, color=_colour(self.subgroup), linestyle=line, drawstyle=style, label=self.name
+        )
+
+
+def survival(curves: list[Curve], outcome: str, ax: Axes) -> Figure:
+    end = max(curve.x[-1] for curve in curves)
+    ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
+
+    def write(text: str, x: float, line: float, colour: str, title: bool = False) -> None:
+        ax.annotate(
+            text, (x, 0), (-16 * title, -42 - 12 * line), ax.get_xaxis_transform(), "offset points",
+            ha="right" if title else "center", color=colour, fontsize="small",
+            annotation_clip=False,
+        )  # fmt: skip
+
+    write("Number at risk", 0, 0, "black", title=True)
+    for line, curve in enumerate(curves, 1):
+        at = thinned(len(curve.x))
+        curve.draw(ax, np.r_[0, curve.x[at]], np.r_[1, curve.y[at]], steps=True)
+        write(curve.name, 0, line, _colour(curve.subgroup), title=True)
+        for tick in ticks:
+            write(str((curve.extra >= tick).sum()), tick, line, _colour(curve.subgroup))
+    ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02), xticks=ticks)
+    return _finish(ax, f"Time, in {outcome}", "Share without the event")

@@ -34,7 +34,7 @@ def _zone(zone: datetime.tzinfo | None) -> object:
     if zone is None:
         return None
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
-        return name
+        return "dateutil/" * type(zone).__module__.startswith("dateutil") + name
     if (offset := zone.utcoffset(None)) is not None:
         return [offset.total_seconds(), zone.tzname(None)]
     # dateutil's zones show only their file.
@@ -210,8 +210,10 @@ class Codec:
         raise ValueError(f"unknown entry {value['is']!r}")
 
     def _record(self, kind: str, fields: Fields) -> object:
-        make = getattr(self.classes[kind], "restored", self.classes[kind])
-        return make(**migrate(kind, fields, self.written_in))
+        return self._make(kind, migrate(kind, fields, self.written_in, self._make))
+
+    def _make(self, kind: str, fields: Fields) -> object:
+        return getattr(self.classes[kind], "restored", self.classes[kind])(**fields)
 
 
 def _extension_array(items: list[object], dtype: str) -> ArrayLike:

@@ -1,25 +1,54 @@
 """From the records of an earlier format to today's."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from .schema import FORMAT, RECORDS, Fields
 
+# Makes a record of the given kind from today's fields.
+Maker = Callable[[str, Fields], object]
 
-def _to_format_2(kind: str, fields: Fields) -> Fields:
-    added: dict[str, Fields] = {
-        "note": {"until_supported": False},
-        # Its columns must come out as they did when it was fitted.
-        "encoder": {"control": None, "literal": True, "sources": None},
-        "design": {"strata": None, "option_columns": {}, "adjustment": None},
-    }
-    return fields | added.get(kind, {})
+
+def _to_format_2(kind: str, fields: Fields, make: Maker) -> Fields:
+    match kind:
+        case "note":
+            return fields | {"until_supported": False}
+        case "encoder":
+            # Its columns must come out as they did when it was fitted.
+            rules: Fields = dict.fromkeys(("levels", "control", "sources", "filling", "random"))
+            return fields | {
+                "rules": make("rules", rules | {"family": "gaussian", "literal": True})
+            }
+        case "design":
+            absent = (
+                "strata",
+                "clusters",
+                "weights",
+                "offset",
+                "horizon",
+                "adjustment",
+                "held",
+                "hazard",
+            )
+            random = np.empty((np.size(np.asarray(fields["outcome"])), 0))
+            return (
+                fields
+                | dict.fromkeys(absent)
+                | {"option_columns": {}, "random": random, "random_names": []}
+            )
+        case "mixture estimate":
+            return fields | {"held": False}
+    return fields
 
 
 # The step that leads out of each earlier format.
 _STEPS = {1: _to_format_2}
 
 
-def migrate(kind: str, fields: Fields, written_in: int) -> Fields:
+def migrate(kind: str, fields: Fields, written_in: int, make: Maker) -> Fields:
     for step in range(written_in, FORMAT):
-        fields = _STEPS[step](kind, fields)
+        fields = _STEPS[step](kind, fields, make)
     if odd := set(fields) ^ set(RECORDS[kind]):
         raise ValueError(f"its {kind} differs from the schema in {', '.join(sorted(odd))}")
     return fields

@@ -16,15 +16,16 @@ FORMAT = 2
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
     "note": ("text", "warning", "until_supported"),
-    "encoder": (
-        "text", "treatment", "columns", "described", "absent", "control", "literal", "sources",
-    ),
+    "encoder": ("text", "treatment", "columns", "described", "absent", "rules"),
+    "rules": ("family", "levels", "control", "sources", "filling", "random", "literal"),
+    "filling": ("typical", "counts", "marks", "shared", "membership"),
     "subjects": ("ids", "codes", "time", "time_name"),
     "design": (
         "outcome", "shared", "varying", "membership", "treatment", "effect",
         "outcome_name", "shared_names", "varying_names", "membership_names", "treatment_name",
         "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
-        "subjects", "notes", "encoder", "strata", "option_columns", "adjustment",
+        "subjects", "notes", "encoder", "strata", "option_columns", "adjustment", "random",
+        "random_names", "clusters", "weights", "offset", "horizon", "held", "hazard",
     ),
     "adjustment": ("expansion", "kept", "precision", "df"),
     "expansion": ("centre", "spread", "curves", "pairs"),
@@ -36,7 +37,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     ),
     "mixture estimate": (
         "k", "params", "cov", "cov_type", "converged", "posterior", "ridge", "lam",
-        "reference_variance", "plan", "selection", "starts", "lam_curve", "notes",
+        "reference_variance", "plan", "selection", "starts", "lam_curve", "notes", "held",
     ),
     "fusion plan": (
         "penalty", "gamma", "loss", "huber", "select", "lams", "select_lams", "ks", "criterion",

@@ -4,7 +4,9 @@ import pytest
 from subgroupreg import datasets
 
 
-@pytest.mark.parametrize("name", ["opt", "nsw", "btheb", "calcium"])
+@pytest.mark.parametrize(
+    "name", ["opt", "nsw", "btheb", "calcium", "gbsg", "colon", "rhdnase", "indo_rct"]
+)
 def test_every_column_is_described(name):
     load = getattr(datasets, f"load_{name}")
     described = {line.split()[0] for line in load.__doc__.splitlines() if line.strip()}

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from trials import METHODS, fit, trial
+from trials import METHODS, common_plots, fit, trial
 
 import subgroupreg as sgr
 
@@ -89,6 +89,6 @@ def test_the_summary_and_every_plot_name_both_arms(method, tmp_path):
     new = DATA.assign(arm=arms(2, 1))
     assert res.predict(new).notna().any()
     arguments = {"plot_subgroups": ("age", "y"), "plot_membership": ("marker",)}
-    for name in (name for name in dir(res) if name.startswith("plot_")):
+    for name in common_plots(res):
         assert getattr(res, name)(*arguments.get(name, ())).axes[0].get_title() == "arm: 1 vs 2"
         plt.close("all")

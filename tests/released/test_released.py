@@ -23,8 +23,8 @@ def test_released_names_keep_their_arguments():
     for name, before in NAMES.items():
         if before is None:
             continue
-        if name == "subgroupreg.MixtureResults.test_homogeneity":
-            # The residual null answered another question than users asked; it is now by name.
+        if name.endswith(".test_homogeneity"):
+            # The default now depends on the fit; the golden results hold the released nulls.
             before = [["null", "KEYWORD_ONLY", "None"] if p[0] == "null" else p for p in before]
         if name.endswith(".fit"):
             # None is 1 too, unless joblib.parallel_config says otherwise.

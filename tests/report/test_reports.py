@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from trials import METHODS, fit, trial
+from trials import METHODS, common_plots, fit, trial
 
 import subgroupreg as sgr
 
@@ -81,7 +81,7 @@ def test_profile_weights_by_the_posterior_and_counts_subjects_once():
 
 def test_every_plot_is_labelled_and_draws_on_the_given_axes(res):
     arguments = {"plot_subgroups": ("age", "site"), "plot_membership": ("marker",)}
-    plots = [(getattr(res, n), arguments.get(n, ())) for n in dir(res) if n.startswith("plot_")]
+    plots = [(getattr(res, n), arguments.get(n, ())) for n in common_plots(res)]
     plots.append((res.plot_residuals, ("fitted",)))
     if hasattr(res, "validate"):
         plots.append((res.validate().plot, ()))

@@ -28,7 +28,7 @@ class FusedEffects:
         self.subject = np.minimum(np.arange(len(self.rows)), max(len(treated) - 1, 0))
         regressors = data.regressors[:, self.rows].T
         panel = Panel.of(
-            data.outcome[self.rows], regressors[:, : data.p], regressors[:, data.p :], self.subject
+            data.resid[self.rows], regressors[:, : data.p], regressors[:, data.p :], self.subject
         )
         start = ridge_fusion(panel)
         lam = 0.15 * float(np.linalg.norm(start[0].std(axis=0)))

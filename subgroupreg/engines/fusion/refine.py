@@ -46,7 +46,7 @@ def log_density(resid: np.ndarray, variance: float, df: float) -> np.ndarray:
     spread = np.array(max(variance, 1e-200))
     if df:
         return stats.t.logpdf(resid, df, scale=spread**0.5)
-    return GAUSSIAN.log_density(resid, np.zeros(1), spread)
+    return GAUSSIAN.log_density(np.zeros(1), resid, [spread])
 
 
 def split_design(panel: Panel, labels: np.ndarray, k: int) -> np.ndarray:
@@ -108,7 +108,7 @@ class Refiner:
 
     def _search(self, spec: Spec, proposals: list[np.ndarray], explore: bool) -> Components:
         data, layout = self.data, self.data.layout(spec)
-        rows, starts = np.arange(data.n), [blank(layout, 1)]
+        rows, starts = np.arange(data.n), [blank(data, layout, 1)]
         if spec.k > 1:
             starts = [
                 from_partition(data, layout, rows, labels[data.order]) for labels in proposals

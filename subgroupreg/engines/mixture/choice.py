@@ -64,7 +64,7 @@ class Fitter:
     def _starts(self, spec: Spec) -> tuple[np.ndarray, list[str]]:
         layout, count = self.data.layout(spec), self.plan.n_starts
         if spec.k == 1:
-            return blank(layout, 1), ["least squares"]
+            return blank(self.data, layout, 1), ["least squares"]
         generator = np.random.default_rng([self.plan.seed, spec.k])
         others = random_starts(self.data, layout, count, generator)
         return np.vstack([self._fused(layout), others]), ["hosa", *["random"] * count]

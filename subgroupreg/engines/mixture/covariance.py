@@ -50,7 +50,11 @@ def covariance(data: MixtureData, spec: Spec, theta: np.ndarray, kind: str) -> n
     curvature, filling = information(data, spec, theta), None
     if kind == "opg":
         curvature += outer_product(data, spec, theta)
-        curvature -= information(data, replace(spec, ridge=0.0, lam=0.0), theta)
+        curvature -= information(
+            replace(data, precision=0 * data.precision),
+            replace(spec, ridge=0.0, lam=0.0, held=False),
+            theta,
+        )
     elif kind == "sandwich":
         filling = outer_product(data, spec, theta)[np.ix_(free, free)]
     return carry_inverse(curvature[np.ix_(free, free)], data.to_user(layout)[1][:, free], filling)

@@ -10,9 +10,12 @@ from ..._kernels import mixture as kernel
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
 from ..panel import canonical_order
-from .layout import Layout
+from .layout import Layout, family_layout
 
 VARIANCES = ("equal", "unequal", "random")
+# The standard deviation of that prior, for a subgroup's log ratio about the one-group fit.
+# It is so wide that the likelihood, and with it the choice of k, barely changes.
+HELD_SD = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Spec:
     df: float = 0.0
     # The fewest informative subjects that make a subgroup, if more than its coefficients.
     smallest: float = 0.0
+    # Whether a weak prior holds the effects, one of which would run to infinity.
+    held: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,11 @@ class MixtureData:
     # degrees of freedom that this spares.
     precision: np.ndarray
     spared: float
+    # For the starts: residuals on the coefficients' scale, and the one-group nuisances.
+    resid: np.ndarray
+    nuisance: np.ndarray
+    # The part of the log-likelihood that the kernel leaves out.
+    constant: float
 
     @property
     def n(self) -> int:
@@ -79,32 +89,43 @@ class MixtureData:
         return bool(self.weight @ (self.exposure == 0) > self.p + self.q + 2)
 
     def layout(self, spec: Spec) -> Layout:
-        return Layout(self.p, self.q, len(self.member_map), spec.k, spec.variance)
+        return family_layout(
+            self.family, self.p, self.q, len(self.member_map), spec.k, spec.variance
+        )
 
     def engine(self, spec: Spec) -> kernel.Engine:
         structure = VARIANCES.index(spec.variance)
         return kernel.Engine(
             self.columns, self.p, self.q, spec.k, structure, self.member_intercept,
             spec.df, spec.ridge, spec.lam, self.coefficient_prior(spec),
+            self.family.code, len(self.family.positive),
         )  # fmt: skip
 
     def coefficient_prior(self, spec: Spec) -> np.ndarray | None:
         """Its precision matrix on the standard scale, with its mean as a last row."""
-        if not self.precision.any():
+        if not (spec.held or self.precision.any()):
             return None
-        if spec.k not in self._priors:
-            size = self.p + spec.k * self.q
-            offset, matrix = self.to_user(self.layout(spec))
+        if (key := (spec.k, spec.held)) not in self._priors:
+            layout, size = self.layout(spec), self.p + spec.k * self.q
+            offset, matrix = (part[:size] for part in self.to_user(layout))
             precision = np.append(
                 self.precision[: self.p], np.tile(self.precision[self.p :], spec.k)
             )
-            matrix = matrix[:size, :size]
-            mean = self.from_user(self.layout(spec), np.zeros(len(offset)))[:size]
-            self._priors[spec.k] = np.vstack([(matrix.T * precision) @ matrix, mean])
-        return self._priors[spec.k]
+            roots = np.sqrt(precision)[:, None] * np.column_stack([matrix[:, :size], -offset])
+            if spec.held:
+                held = np.eye(size, size + 1)[layout.varying] / (HELD_SD * self.effect_unit)
+                roots = np.vstack([roots, held])
+            mean = np.linalg.lstsq(roots[:, :-1], roots[:, -1], rcond=None)[0]
+            self._priors[key] = np.vstack([roots[:, :-1].T @ roots[:, :-1], mean])
+        return self._priors[key]
 
     @cached_property
-    def _priors(self) -> dict[int, np.ndarray]:
+    def effect_unit(self) -> float:
+        """The varying coefficient here that moves the informative rows' predictor by about 1."""
+        return float(np.sqrt(self.weight @ self.informative / self.weight.sum()))
+
+    @cached_property
+    def _priors(self) -> dict[tuple[int, bool], np.ndarray]:
         return {}
 
     def posterior(self, spec: Spec, theta: np.ndarray) -> np.ndarray:
@@ -118,6 +139,7 @@ class MixtureData:
             self,
             columns=self.columns.take(filled, axis=1),
             outcome=self.outcome[filled],
+            resid=self.resid[rows],
             weight=padded(self.weight[rows] if weight is None else weight),
             order=self.order[rows],
         )
@@ -146,7 +168,10 @@ class MixtureData:
         matrix[layout.membership, layout.membership] = np.kron(np.eye(k - 1), self.member_map)
         diagonal = matrix.reshape(-1)[:: layout.size + 1]
         diagonal[layout.scale] = self.outcome_scale**2
-        diagonal[layout.effect_variance] = self.outcome_scale**2 / self.exposure_scale
+        random = layout.variance == "random"
+        diagonal[layout.effect_variance] = (
+            self.outcome_scale**2 / self.exposure_scale if random else 1
+        )
         return offset, matrix
 
     def from_user(self, layout: Layout, params: np.ndarray) -> np.ndarray:
@@ -157,7 +182,7 @@ class MixtureData:
         return theta
 
     def user_loglik(self, loglik: float) -> float:
-        return float(loglik - self.weight.sum() * np.log(self.outcome_scale))
+        return float(loglik + self.constant - self.weight.sum() * np.log(self.outcome_scale))
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -189,6 +214,8 @@ def standardise(
     family: Family = GAUSSIAN,
     precision: np.ndarray | None = None,
     spared: float = 0.0,
+    offset: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> MixtureData:
     """``exposure`` is each row's squared treatment, which scales its effect variance."""
     (n, p), q = shared.shape, varying.shape[1]
@@ -198,7 +225,7 @@ def standardise(
     precision = np.zeros(p + q) if precision is None else precision
     if precision.any():
         # Penalised columns may be collinear, or outnumber the rows.
-        roots = np.sqrt(np.roll(precision, q)) * outcome.std()
+        roots = np.sqrt(np.roll(precision, q)) * (outcome.std() if family.shifts else 1)
         triangle = np.linalg.qr(np.vstack([triangle, np.diag(roots)]), "r")
     lengths = np.linalg.norm(triangle, axis=0)
     if len(triangle) < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():
@@ -210,17 +237,26 @@ def standardise(
     back = solve_triangular(triangle, np.sqrt(n) * np.eye(p + q))
     # Multiplying, in place of taking Q, leaves the controls' zeros exact.
     basis = back.T @ regressors.T
-    centred = family.centre(basis, outcome[order])
+    weights = np.ones(n) if weights is None else weights[order]
+    prior = (back.T * np.roll(precision, q)) @ back
+    centred = family.centre(
+        basis, outcome[order], 0.0 if offset is None else offset[order], weights, prior
+    )
+    own = np.empty((0, n)) if centred.columns is None else centred.columns
 
     members, member_map, intercept = standardise_membership(membership[order])
     exposure_scale = float(exposure[exposure > 0].mean()) if exposure.any() else 1.0
-    weight = padded(np.ones(n))
-    columns = np.zeros((2 + p + q + len(member_map), len(weight)))
-    columns[0], columns[1, :n] = 1, exposure[order] / exposure_scale
+    weight, end = padded(weights), 2 + p + q + len(member_map)
+    columns = np.zeros((end + len(own), len(weight)))
+    columns[0] = 1
+    columns[1, :n] = exposure[order] / exposure_scale if centred.linear is None else centred.linear
     columns[2 : 2 + p, :n], columns[2 + p : 2 + p + q, :n] = basis[q:], basis[:q]
-    columns[2 + p + q :, :n] = members.T
+    columns[2 + p + q : end, :n], columns[end:, :n] = members.T, own
+    # The padding weighs nothing, but must have a finite density.
+    columns[end:, n:], coded = own[:, :1], padded(centred.outcome)
+    coded[n:] = coded[0] if len(own) else 0
     return MixtureData(
-        family, columns, padded(centred.outcome), weight, order, p, q, intercept,
+        family, columns, coded, weight, order, p, q, intercept,
         centred.scale, exposure_scale, back @ centred.coefs, centred.scale * back, member_map,
-        precision, spared,
+        precision, spared, centred.resid, centred.nuisance, centred.constant,
     )  # fmt: skip

@@ -19,8 +19,8 @@ class HiddenRatio:
         ones, exposure = np.ones((rows, 1)), (treatment**2).sum(axis=1)
         self.data = data = standardise(np.arange(rows) % 7.0, ones, treatment, ones, exposure)
         layout = data.layout(Spec(2, "random"))
-        self.one = blank(data.layout(Spec(1, "random")), 1, 0.8)
-        self.two = blank(layout, len(STARTS) + 1, 0.6)
+        self.one = blank(data, data.layout(Spec(1, "random")), 1, 0.8)
+        self.two = blank(data, layout, len(STARTS) + 1, 0.6)
         shares = np.sqrt(np.mean(treatment**2, axis=0) / exposure.mean())
         for theta, (first, second, odds) in zip(self.two, STARTS, strict=False):
             theta[layout.varying], theta[layout.membership] = (

@@ -44,7 +44,7 @@ class LikelihoodRatio:
 def one_group(data: MixtureData, variance: str) -> tuple[float, np.ndarray]:
     """The log-likelihood and parameters without subgroups."""
     spec = Spec(1, variance)
-    start = blank(data.layout(spec), 1)
+    start = blank(data, data.layout(spec), 1)
     if variance != "random":
         return -0.5 * data.n * (np.log(2 * np.pi) + 1), start[0]
     found = search(data, spec, start, Effort())
@@ -85,7 +85,7 @@ class EMTest:
         """Each outcome's highest objective over the gammas, and the error variance there."""
         layout, engine, count = data.layout(spec), data.engine(spec), len(outcomes)
         # Given gamma, start at the null, and with the components apart either way.
-        tries = blank(layout, 3, np.array([1.0, 0.5, 0.5]))
+        tries = blank(data, layout, 3, np.array([1.0, 0.5, 0.5]))
         tries[1:, layout.p] = -0.7, 0.7
         tries[1:, layout.p + layout.q] = 0.7, -0.7
         thetas = np.tile(tries, (count, len(self.gammas), 1, 1))
@@ -137,7 +137,7 @@ def error_source(
         return partial(_shuffled, resid)
     layout, theta = data.layout(Spec(1, variance)), one_group(data, variance)[1]
     variances = theta[layout.scale] + theta[layout.effect_variance].sum() * data.exposure
-    return partial(data.family.draw, np.zeros(data.n), variances[: data.n])
+    return partial(data.family.draw, np.zeros(data.n), [variances[: data.n]])
 
 
 def _shuffled(values: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
+from ...families.base import Family
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -16,6 +18,11 @@ class Layout:
     m: int
     k: int
     variance: str
+    # A family's own nuisances that are positive, and those that may be zero.
+    positive: int = 0
+    bounded: int = 0
+    # The number of each patient's random effects.
+    random: int = 0
 
     @cached_property
     def varying(self) -> slice:
@@ -23,22 +30,37 @@ class Layout:
 
     @cached_property
     def scale(self) -> slice:
-        count = {"unequal": self.k, "none": 0}.get(self.variance, 1)
+        count = {"unequal": self.k, "none": 0}.get(self.variance, 1) + self.positive
         return slice(self.varying.stop, self.varying.stop + count)
 
     @cached_property
     def effect_variance(self) -> slice:
-        count = self.k if self.variance == "random" else 0
+        count = self.k if self.variance == "random" else self.bounded
         return slice(self.scale.stop, self.scale.stop + count)
 
     @cached_property
-    def membership(self) -> slice:
+    def covariance(self) -> slice:
+        """The random effects' lower triangle, by rows; on the standard scale, of its root."""
         start = self.effect_variance.stop
+        return slice(start, start + self.random * (self.random + 1) // 2)
+
+    @cached_property
+    def membership(self) -> slice:
+        start = self.covariance.stop
         return slice(start, start + (self.k - 1) * self.m)
 
     @property
     def size(self) -> int:
         return self.membership.stop
+
+    @property
+    def by_subgroup(self) -> list[slice]:
+        """The nuisances of which each subgroup has one."""
+        return {"unequal": [self.scale], "random": [self.effect_variance]}.get(self.variance, [])
+
+    @property
+    def nuisance(self) -> slice:
+        return slice(self.varying.stop, self.effect_variance.stop)
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
         return theta[self.varying].reshape(self.k, self.q)
@@ -60,9 +82,8 @@ class Layout:
         moved, logits = theta.copy(), self.logits(theta)[order]
         moved[self.varying] = self.effects(theta)[order].ravel()
         moved[self.membership] = (logits[:-1] - logits[-1]).ravel()
-        for part in (self.scale, self.effect_variance):
-            if part.stop - part.start == self.k:
-                moved[part] = theta[part][order]
+        for part in self.by_subgroup:
+            moved[part] = theta[part][order]
         return moved
 
 
@@ -78,6 +99,11 @@ def effect_contrasts(layout: Layout, effect: np.ndarray, weights: np.ndarray) ->
     """Subgroups x contrasts x parameters: each subgroup's mean effect over its members."""
     means = np.tensordot(weights, effect, (0, 0))
     means /= np.maximum(weights.sum(axis=0), 1e-300)[:, None, None]
+    return spread_over_subgroups(layout, means)
+
+
+def spread_over_subgroups(layout: Layout, means: np.ndarray) -> np.ndarray:
+    """From each subgroup's weights on the shared and its own coefficients to all parameters."""
     contrasts = np.zeros((*means.shape[:2], layout.size))
     contrasts[..., : layout.p] = means[..., : layout.p]
     for g in range(layout.k):
@@ -109,3 +135,10 @@ def mean_gradient(
     moved = np.einsum("ik,ick,im->ickm", prior[:, :-1], gaps, membership)
     gradient[..., layout.membership] = moved.reshape(rows, arms, (layout.k - 1) * layout.m)
     return gradient
+
+
+def family_layout(family: Family, p: int, q: int, m: int, k: int, variance: str) -> Layout:
+    """With a link there is no error variance."""
+    return Layout(
+        p, q, m, k, variance if family.shifts else "none", len(family.positive), len(family.bounded)
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..clusters import match
 from .data import MixtureData, Spec
-from .search import AUTO_RIDGE, CONVERGED, has_collapsed, has_run_away
+from .search import AUTO_RIDGE, CONVERGED, has_collapsed, has_endless_effect, has_run_away
 
 
 class MixtureRefit:
@@ -33,7 +33,7 @@ class MixtureRefit:
         reps, rows = len(resamples), len(self.data.outcome)
         places = resamples + rows * np.arange(reps)[:, None]
         counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
-        thetas, proper = self._refit(self.spec, counts.astype(float))
+        thetas, proper = self._refit(self.spec, counts * self.data.weight)
         params = self.offset + thetas @ self.matrix.T
         return [row if kept else None for row, kept in zip(params, proper, strict=True)]
 
@@ -53,8 +53,14 @@ class MixtureRefit:
         for i in np.flatnonzero(proper & switched):
             thetas[i] = self.layout.reorder(thetas[i], match(agreements[i]))
         if self.fallback and again.any():
-            thetas[again], proper[again] = self._refit(self.fallback, counts[again])
+            thetas[again], proper[again] = self._refit(
+                replace(self.fallback, held=spec.held), counts[again]
+            )
         if (prior := data.coefficient_prior(Spec(1, spec.variance))) is not None:
             grams += prior[:-1]
+        if not spec.held and (endless := has_endless_effect(data, spec, thetas)).any():
+            thetas[endless], proper[endless] = self._refit(
+                replace(spec, held=True), counts[endless]
+            )
         # A resample can lose a level or an arm.
         return thetas, proper & (np.linalg.eigvalsh(grams, "U")[:, 0] > 1e-8)

@@ -15,6 +15,8 @@ STATUS_NAMES = ("converged", "not converged", "collapsed", "set aside")
 AUTO_RIDGE = 0.16
 # A standardised membership slope, or its standard error, past which it has run away.
 RUNAWAY = 10.0
+# A log ratio this far from the one-group fit's is on its way to infinity.
+ENDLESS = 8.0
 SCREENING_ITERATIONS = 12
 SEARCH_ROWS = 5000
 # Rows times starts between returns to Python, so that threads share work and Ctrl-C is heard.
@@ -127,6 +129,12 @@ def has_run_away(
     return (steepest > RUNAWAY) | (flattest < 1 / RUNAWAY**2)
 
 
+def has_endless_effect(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
+    """As when a subgroup has no events in an arm. ``theta`` may be a stack of fits."""
+    furthest = np.abs(theta[..., data.layout(spec).varying]).max(axis=-1)
+    return np.asarray((furthest > ENDLESS * data.effect_unit) & (not data.family.shifts))
+
+
 def _is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
     return not has_collapsed(data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta)))
 
@@ -157,7 +165,7 @@ def _finish(
     proper = (i for i, theta in enumerate(screened) if _is_proper(data, spec, theta))
     first_proper = next(proper, -1)
     at = queue[[first_proper]] if first_proper >= 0 else np.array([0])
-    theta = screened[[first_proper]] if first_proper >= 0 else blank(data.layout(spec), 1)
+    theta = screened[[first_proper]] if first_proper >= 0 else blank(data, data.layout(spec), 1)
     climbs.update(at, climb(data, spec, theta, 0, 0, 0.0))
     climbs.status[at] = COLLAPSED
     return Maximum(spec, climbs, int(at[0]))
@@ -206,8 +214,13 @@ def search_guarded(
     auto: bool,
     threads: Map = map,
 ) -> Maximum:
-    """With ``auto``, search again under a ridge if the membership coefficients run away."""
-    found = search(data, spec, starts, effort, threads)
-    if auto and not spec.ridge and has_run_away(data, spec, found.theta):
-        return search(data, replace(spec, ridge=AUTO_RIDGE), starts, effort, threads)
-    return found
+    """Search again under a penalty if an effect or, with ``auto``, the membership runs away."""
+    while True:
+        found, guarded = search(data, spec, starts, effort, threads), spec
+        if has_endless_effect(data, spec, found.theta):
+            guarded = replace(guarded, held=True)
+        if auto and not spec.ridge and has_run_away(data, spec, found.theta):
+            guarded = replace(guarded, ridge=AUTO_RIDGE)
+        if guarded == spec:
+            return found
+        spec = guarded

@@ -11,11 +11,14 @@ from .layout import Layout
 Starter = Callable[[MixtureData, np.random.Generator], Callable[[Layout], np.ndarray]]
 
 
-def blank(layout: Layout, count: int, scale: float | np.ndarray = 1.0) -> np.ndarray:
-    """Starts at the one-group fit, with the given error variance."""
-    thetas = np.zeros((count, layout.size))
-    thetas[:, layout.scale] = np.reshape(scale, (-1, 1))
-    thetas[:, layout.effect_variance] = np.reshape(scale, (-1, 1)) / 2
+def blank(
+    data: MixtureData, layout: Layout, count: int, scale: float | np.ndarray = 1.0
+) -> np.ndarray:
+    """Starts at the one-group fit, with this share of its unexplained variance."""
+    thetas, scale = np.zeros((count, layout.size)), np.reshape(scale, (-1, 1))
+    thetas[:, layout.scale] = scale if data.family.shifts else data.nuisance[: layout.positive]
+    bounded = scale * data.nuisance[layout.positive :]
+    thetas[:, layout.effect_variance] = scale / 2 if layout.variance == "random" else bounded
     return thetas
 
 
@@ -24,14 +27,15 @@ def random_starts(
 ) -> np.ndarray:
     """Scattered widely enough to find rare subgroups, and ones that covariates define."""
     k, q, m, intercept = layout.k, layout.q, layout.m, data.member_intercept
-    thetas = blank(layout, count, data.family.start_scales(count, generator))
+    thetas = blank(data, layout, count, data.family.start_scales(count, generator))
     reach = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
+    if not data.family.shifts:
+        reach *= np.clip(data.resid.std(), 0.2, 0.7)
     thetas[:, layout.varying] = (reach * generator.standard_normal((count, k, q))).reshape(
         count, k * q
     )
-    for part in (layout.scale, layout.effect_variance):
-        if part.stop - part.start > 1:
-            thetas[:, part] *= np.exp(generator.normal(0, 1.2, (count, k)))
+    for part in layout.by_subgroup if k > 1 else []:
+        thetas[:, part] *= np.exp(generator.normal(0, 1.2, (count, k)))
     steepness = generator.choice([0.0, 1.0, 4.0], (count, 1, 1)) / np.sqrt(max(m - intercept, 1))
     logits = steepness * generator.standard_normal((count, k, m))
     if intercept:
@@ -50,8 +54,8 @@ def from_partition(
     design = np.column_stack([regressors[:, :p], split])
     # A slight ridge holds what a small cluster cannot determine at the one-group fit.
     gram = design.T @ design + 1e-3 * np.eye(design.shape[1])
-    coefs = np.linalg.solve(gram, design.T @ data.outcome[rows])
-    theta = blank(layout, 1, max(np.mean((data.outcome[rows] - design @ coefs) ** 2), 1e-6))[0]
+    coefs = np.linalg.solve(gram, design.T @ data.resid[rows])
+    theta = blank(data, layout, 1, max(np.mean((data.resid[rows] - design @ coefs) ** 2), 1e-6))[0]
     theta[: len(coefs)] = coefs
     if data.member_intercept:
         sizes = 1 + data.informative[rows] @ members

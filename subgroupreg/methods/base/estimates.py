@@ -152,6 +152,14 @@ class Estimates:
         cov[lost] = cov[:, lost] = np.nan
         return cov
 
+    @property
+    def _reference(self) -> stats.rv_continuous:
+        """The distribution of an estimate over its error."""
+        return stats.norm
+
+    def _critical(self, alpha: float) -> float:
+        return float(self._reference.isf(interval_level(alpha) / 2))
+
     def _delta_error(self, gradient: np.ndarray) -> np.ndarray:
         """The error of each function whose gradient lies along the last axis."""
         variance = np.maximum((gradient @ np.nan_to_num(self._cov) * gradient).sum(axis=-1), 0)
@@ -171,8 +179,8 @@ class Estimates:
             error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
             untestable = np.isnan(error)
         z = np.divide(estimate, error, np.full(len(error), np.nan), where=(error > 0) & ~untestable)
-        reach = np.where(untestable, np.nan, stats.norm.isf(alpha / 2) * error)
-        pvalue, limits = 2 * stats.norm.sf(np.abs(z)), (estimate - reach, estimate + reach)
+        reach = np.where(untestable, np.nan, self._critical(alpha) * error)
+        pvalue, limits = 2 * self._reference.sf(np.abs(z)), (estimate - reach, estimate + reach)
         if choice("interval", interval, ("normal", "percentile")) == "percentile":
             draws = self._require_draws().params
             draws = draws if contrasts is None else combine(contrasts, draws.T).T

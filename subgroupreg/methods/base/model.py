@@ -9,10 +9,15 @@ from ...design.build import build
 from ...design.checks import MAX_UNSELECTED
 from ...design.columns import Column, Data
 from ...design.design import Design
+from ...design.outcome import FAMILIES
+from ...errors import OptionError
+from .family import settled
 from .problem import Problem
 from .trial import with_flexible_adjustment
 
 Self = TypeVar("Self", bound="Model")
+
+_MIXTURES_ONLY = ("family", "offset", "horizon", "adjust", "re_formula", "cluster", "weights")
 
 
 class Model:
@@ -32,17 +37,33 @@ class Model:
         The treatment's column; by default the first varying one that is not all ones.
     control : optional
         The control arm's value. By default it is read from the levels.
-    missing : {"drop", "raise"}
+    missing : {"drop", "raise", "fill"}
+        "fill" keeps patients with gaps in baseline columns, by a typical value and an
+        indicator of the gap.
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
     strata : array or several, optional
         What patients were randomised within.
     adjust : {None, "flexible"}
         "flexible" adds a penalised, smooth function of all the covariates to the shared
-        part. The mixtures take it.
+        part.
+    family : {"gaussian", "t", "binomial", "poisson", "negbin", "ordinal", "auto"}
+        In a formula, the outcome ``Surv(time, event)`` means proportional hazards.
+    offset : array, optional
+        Added to the linear predictor.
+    horizon : float, optional
+        Where restricted mean survival ends; by default, with the shortest arm's follow-up.
+    re_formula : str, optional
+        With ``groups``, each patient's random effects; by default an intercept.
+    cluster : array, optional
+        The units that were randomised, or within which rows are dependent.
+    weights : array, optional
+        Sampling weights.
 
     Notes
     -----
+    Only the mixtures take ``adjust`` and the options after it.
+
     Unnamed columns are called ``y``, ``z1``, ``x1``, ``m1`` and so on, in the results
     and in the data given to ``predict``. A column of ones is the ``Intercept``. Arrays
     cannot say that one column is the treatment times a covariate, so treatment effects
@@ -50,7 +71,15 @@ class Model:
     """
 
     _problem_type = Problem
-    _design_options: tuple[str, ...] = ("treatment", "missing", "control", "strata", "adjust")
+    _design_options: tuple[str, ...] = (
+        "treatment",
+        "missing",
+        "control",
+        "strata",
+        "groups",
+        *_MIXTURES_ONLY,
+    )
+    _method = ""
     _most_regressors = MAX_UNSELECTED
 
     def __init__(
@@ -85,15 +114,31 @@ class Model:
         return model
 
     def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
+        for name in set(options) & set(_MIXTURES_ONLY) - set(self._design_options):
+            value = options.pop(name)
+            if value is not None and not (isinstance(value, str) and value == "gaussian"):
+                raise self._refusal(f"{name!r}" + f" ({value!r})" * isinstance(value, str))
         reject_unknown(options, self._design_options, type(self).__name__)
         adjust = choice("adjust", options.pop("adjust", None), (None, "flexible"))
-        self._problem = self._problem_type(
-            build(formula, data, most_regressors=self._most_regressors, **options)
+        choice("family", options.get("family", "gaussian"), (*FAMILIES, "auto"))
+        if "re_formula" in self._design_options:
+            if options.get("groups") is None and options.get("re_formula") is not None:
+                raise OptionError("re_formula= needs groups=, the column that names each patient.")
+            if options.get("groups") is not None and options.get("re_formula") is None:
+                options["re_formula"] = "1"
+        design = build(formula, data, most_regressors=self._most_regressors, **options)
+        if design.family != "gaussian" and "family" not in self._design_options:
+            raise self._refusal(f"a survival outcome, {design.outcome_name}")
+        self._problem_type(design).check()
+        with _parallel.single_blas():
+            design = settled(with_flexible_adjustment(design) if adjust else design)
+        self._problem = self._problem_type(design)
+
+    def _refusal(self, what: str) -> OptionError:
+        return OptionError(
+            f"{type(self).__name__} (method={self._method!r}) cannot honour {what}. "
+            "Use method='sgem' or 'logistic-normal'."
         )
-        self._problem.check()
-        if adjust:
-            with _parallel.single_blas():
-                self._problem = self._problem_type(with_flexible_adjustment(self._problem.design))
 
     @property
     def formula(self) -> str:
@@ -111,3 +156,8 @@ def rebuild(kind: type[Self], design: Design) -> tuple[Self, Problem]:
     model = kind.__new__(kind)
     model._problem = kind._problem_type(design)
     return model, model._problem
+
+
+def routed_options(kind: type[Model]) -> list[str]:
+    """Those, and the ones that it refuses with advice."""
+    return list(dict.fromkeys([*kind._design_options, *_MIXTURES_ONLY]))

@@ -16,7 +16,8 @@ class Problem:
         design = self.design
         regressors, names = design.regressors, design.shared_names + design.varying_names
         checks.full_rank(regressors, names, "shared and varying parts")
-        checks.has_error(regressors, design.outcome, design.outcome_name)
+        if design.family in ("gaussian", "t"):
+            checks.has_error(regressors, design.outcome, design.outcome_name)
 
     def __getstate__(self) -> dict[str, Design]:
         # Everything else is derived from the design on demand.

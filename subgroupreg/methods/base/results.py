@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -12,17 +13,20 @@ from ..._notes import Note, listing, warn
 from ..._options import choice
 from ...design.columns import Data
 from ...design.design import Design
-from ...design.encoder import Encoder, NewRows
+from ...design.encoder import Encoder, NewRows, Rules
+from ...design.filling import Filling
 from ...design.flexible import Adjustment, Curve, Expansion
 from ...design.subjects import Subjects
 from ...errors import OptionError
 from ...evidence.bootstrap import Draws
 from ...evidence.overall import overall_effects
+from ...families.base import Family
 from ...report.summary import Facts, Section, Summary
 from ...storage.archive import write_file
 from ...storage.schema import Classes
 from . import profile
 from .estimates import Estimate, Estimates
+from .family import family_facts, family_of
 from .model import Model, design_options
 from .notes import arms_title, too_few_notes
 from .problem import Problem
@@ -39,6 +43,8 @@ BASE_RECORDS = {
     "design": Design,
     "draws": Draws,
     "support": Support,
+    "rules": Rules,
+    "filling": Filling,
     "curve": Curve,
     "expansion": Expansion,
     "adjustment": Adjustment,
@@ -105,6 +111,10 @@ class Results(Estimates):
     @property
     def _criterion_column(self) -> str:
         raise NotImplementedError
+
+    @cached_property
+    def _family(self) -> Family:
+        return family_of(self._design)
 
     # Estimates.
 
@@ -209,6 +219,7 @@ class Results(Estimates):
         facts += [("Treatment", design.treatment_name)] if design.treatment_name else []
         facts += [("Reference level", design.reference)] if design.reference is not None else []
         facts += [("Comparison", design.comparison)] if design.comparison else []
+        facts += family_facts(design)
         facts += [("Observations", self.nobs)]
         facts += [("Rows dropped (missing)", design.rows_given - self.nobs)]
         facts += [("Subjects", len(design.subjects.ids))] if design.subjects else []
@@ -223,7 +234,7 @@ class Results(Estimates):
             facts + self._facts(),
             self._sections(frame, alpha),
             self.notes,
-            self._checked().sentence(self.k),
+            self._checked().sentence(self.k, self._family.ratio),
         )
 
     def profile(
@@ -310,8 +321,19 @@ class Results(Estimates):
         if self._effects_by_term:
             cause = listing(table["term"].unique()).replace("'", "")
         what = f"Effect of {cause} on" if cause else "Intercept of"
+        what = (
+            f"{self._family.ratio.capitalize()} of {cause} for"
+            if self._family.ratio and cause
+            else what
+        )
         label = f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
-        return plots.effects(table, self._overall(alpha), label, plots.canvas(ax, self._arms))
+        return plots.effects(
+            table,
+            self._overall(alpha),
+            label,
+            bool(self._family.ratio),
+            plots.canvas(ax, self._arms),
+        )
 
     def _overall(self, alpha: float) -> pd.DataFrame:
         """Without subgroups: the varying terms' coefficients, or each arm's mean effect."""
@@ -321,7 +343,7 @@ class Results(Estimates):
         if self._effects_by_term:
             names, contrasts = design.varying_names, np.eye(kept.sum())[shared.sum() :]
         effects, errors = overall_effects(
-            design.outcome, design.regressors[:, kept], contrasts, design.subject
+            design.outcome, design.regressors[:, kept], contrasts, design.cluster
         )
         reach = stats.norm.isf(alpha / 2) * errors
         return pd.DataFrame(

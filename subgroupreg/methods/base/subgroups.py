@@ -1,6 +1,6 @@
 """Results in which each subgroup has one coefficient for every varying term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,14 +10,16 @@ import pandas as pd
 from ... import _parallel
 from ..._options import whole
 from ...design.columns import Data
-from ...engines.mixture.layout import Layout, effect_contrasts
+from ...design.design import Design
+from ...engines.mixture.layout import Layout, effect_contrasts, family_layout
 from ...errors import DataError, OptionError
+from ...families.base import Family
 from ...report.summary import Section
 from ...report.tables import coefficient_section, part_section
 from .checks import HomogeneityTest
 from .estimates import Estimate
 from .results import Results
-from .support import PROPENSITY, Support, check_support
+from .support import BLIND, PROPENSITY, Support, check_support
 from .trial import randomization_test
 
 if TYPE_CHECKING:
@@ -29,17 +31,20 @@ MOST_HIDDEN = 20_000
 
 
 def parameter_labels(
-    layout: Layout, shared: list[str], varying: list[str], membership: list[str]
+    layout: Layout, design: Design, family: Family
 ) -> list[tuple[str, int | None, str]]:
-    groups = range(1, layout.k + 1)
-    labels: list[tuple[str, int | None, str]] = [("shared", None, term) for term in shared]
-    labels += [("varying", g, term) for g in groups for term in varying]
+    groups, random = range(1, layout.k + 1), design.random_names
+    labels: list[tuple[str, int | None, str]] = [("shared", None, t) for t in design.shared_names]
+    labels += [("varying", g, term) for g in groups for term in design.varying_names]
     labels += [("variance", None, "sigma2")] * (layout.variance in ("equal", "random"))
+    labels += [("variance", g, "sigma2") for g in groups if layout.by_subgroup]
+    labels += [("nuisance", None, name) for name in (*family.positive, *family.bounded)]
     labels += [
-        ("variance", g, "sigma2") for g in groups if layout.variance in ("unequal", "random")
+        ("random", None, f"var({random[a]})" if a == b else f"cov({random[b]}, {random[a]})")
+        for a, b in zip(*np.tril_indices(layout.random), strict=True)
     ]
     return labels + [
-        ("membership", g, term) for g in groups[:-1] for term in membership[: layout.m]
+        ("membership", g, t) for g in groups[:-1] for t in design.membership_names[: layout.m]
     ]
 
 
@@ -75,15 +80,16 @@ class SubgroupResults(Results):
             test = randomization_test(self._design, seed, MOST_HIDDEN)
             observed = test.statistic
         if test.is_blind:
-            raise DataError(
-                "With this outcome the test sees only effects that change with a covariate, and "
-                "the formula has none. Add a membership part."
-            )
+            raise DataError(BLIND)
         name, draws = (
             "Randomization test that the effect is the same for everyone",
             test.draws(reps, n_jobs, progress),
         )
         remarks = [PROPENSITY] * test.assignment.modelled
+        if ratio := self._family.ratio:
+            remarks.append(
+                f"The effect tested is the {ratio}. A constant ratio is a varying difference."
+            )
         return HomogeneityTest(
             name, self.model.formula, "randomization", observed, draws, None, remarks
         )
@@ -107,7 +113,10 @@ class SubgroupResults(Results):
     @cached_property
     def _layout(self) -> Layout:
         p, q = len(self._design.shared_names), len(self._design.varying_names)
-        return Layout(p, q, len(self._membership_names), self.k, self._variance)
+        layout = family_layout(
+            self._family, p, q, len(self._membership_names), self.k, self._variance
+        )
+        return replace(layout, random=len(self._design.random_names))
 
     @property
     def _groups(self) -> pd.Index:
@@ -115,11 +124,12 @@ class SubgroupResults(Results):
 
     def _parameters(self) -> list[tuple[str, int | None, str]]:
         d = self._design
-        return parameter_labels(self._layout, d.shared_names, d.varying_names, d.membership_names)
+        return parameter_labels(self._layout, d, self._family)
 
     @property
     def _shares(self) -> np.ndarray:
-        return self._weights.mean(axis=0)
+        first = self._design.by_subject
+        return np.average(first(self._weights), 0, first(self._design.row_weights))
 
     @property
     def subgroup_params(self) -> pd.DataFrame:
@@ -150,7 +160,10 @@ class SubgroupResults(Results):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
-        posterior, arms = self._weights, self._design.contrast_names
+        posterior, arms = (
+            self._weights * self._design.row_weights[:, None],
+            self._design.contrast_names,
+        )
         contrasts = effect_contrasts(self._layout, self._design.effect, posterior)
         table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
         table.insert(0, "share", self._shares.repeat(len(arms)))
@@ -169,12 +182,39 @@ class SubgroupResults(Results):
         effects = effects[effects["subgroup"].isin(sizes)]
         names = "g" + effects["subgroup"].astype(str) + (" " + effects["term"] if several else "")
         what = "Average treatment effect" if self._design.treatment_name else "Intercept"
-        flexible = self._design.shared_names[self._layout.p - self._design.flexible :]
+        hidden = self._design.shared_names[self._layout.p - self._design.flexible :]
+        # A hazard's level belongs to the baseline.
+        hidden += ["Intercept"] * (self._design.family == "survival" and "Intercept" in frame.index)
+        what = (
+            f"Log {self._family.ratio}"
+            if self._family.ratio and self._design.treatment_name
+            else what
+        )
         own = {g: frame[frame["subgroup"].isin([g])] for g in sizes}
         return [
+            *self._scale_sections(effects, names, alpha),
             coefficient_section(f"{what} by subgroup", effects, names, alpha),
-            part_section("Shared coefficients", frame.drop(flexible), "shared", alpha),
+            part_section("Shared coefficients", frame.drop(hidden), "shared", alpha),
             *(part_section(f"Subgroup {g}: {sizes[g]}", own[g], "varying", alpha) for g in sizes),
+        ]
+
+    def _scale_sections(
+        self, effects: pd.DataFrame, names: pd.Series, alpha: float
+    ) -> list[Section]:
+        """As a trial paper gives them."""
+        family, limits = self._family, [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        if not family.ratio or not self._design.treatment_name:
+            return []
+        columns = [
+            f"{scale}{end}" for scale in ("ratio", "difference") for end in ("", "_lower", "_upper")
+        ]
+        rows = [
+            [name, *values]
+            for name, values in zip(names, effects[columns].to_numpy().tolist(), strict=True)
+        ]
+        title = f"{family.ratio.capitalize()}, and difference in {family.measure}, by subgroup"
+        return [
+            Section(title, ["", "ratio", *limits, "difference", *limits], rows, [3, 3, 3, 4, 4, 4])
         ]
 
     def _membership_section(self, frame: pd.DataFrame, alpha: float) -> Section:

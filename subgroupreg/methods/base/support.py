@@ -11,6 +11,10 @@ from .trial import randomization_test
 # The quick check seeks hidden groups among at most this many subjects.
 QUICK_HIDDEN = 2500
 
+BLIND = (
+    "With this outcome the test sees only effects that change with a covariate, and the "
+    "formula has none. Add a membership part."
+)
 PROPENSITY = (
     "The treatment clearly depends on the covariates, so the arms were dealt again among "
     "patients with a like propensity. That assumes no confounding by anything outside the formula."
@@ -27,19 +31,20 @@ class Support:
     reps: int = 0
     modelled: bool = False
 
-    def sentence(self, k: object) -> str:
+    def sentence(self, k: object, ratio: str) -> str:
         if self.supported is None:
             return self.reason
         pvalue = (1 + self.reached) / (1 + self.reps)
         shown = f"p about {pvalue:.2g}" if self.reached else f"p at most {pvalue:.2g}"
+        effect = ratio or "treatment effect"
         if self.supported:
             return (
-                "The trial supports that the treatment effect differs between patients "
+                f"The trial supports that the {effect} differs between patients "
                 f"(randomization check, {shown})."
             )
         return (
             f"The trial does not support these {k} subgroups: it gives no evidence that the "
-            f"treatment effect differs between patients (randomization check, {shown})."
+            f"{effect} differs between patients (randomization check, {shown})."
         )
 
     def notes(self, flexible: bool) -> list[Note]:
@@ -74,5 +79,7 @@ def check_support(design: Design, k: int, seed: int) -> Support:
             test = randomization_test(design, seed, QUICK_HIDDEN)
         except DataError as error:
             return Support(None, f"These subgroups could not be checked. {error}")
+        if test.is_blind:
+            return Support(None, f"These subgroups could not be checked. {BLIND}")
         supported, reached, reps = test.quick()
     return Support(supported, "", reached, reps, test.assignment.modelled)

@@ -8,7 +8,9 @@ from ...engines.panel import fingerprints
 from ...evidence.prognosis import fit_prognosis
 from ...evidence.randomization import RandomizationTest
 from ...evidence.trial import Trial, is_constant, renumbered
+from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
+from .family import family_of
 
 # Larger trials are tested on this many subjects or clusters, drawn at random.
 MOST_UNITS = 200_000
@@ -21,6 +23,12 @@ def canonical_rows(design: Design) -> np.ndarray:
     key = fingerprints(design.outcome, design.shared, design.varying, design.membership)
     subject, cluster = design.subject, design.cluster
     return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
+
+
+def working_family(design: Design) -> Family:
+    """The evidence draws in outliers by itself, so it takes t errors as normal ones."""
+    family = family_of(design)
+    return GAUSSIAN if family.shifts else family
 
 
 def as_trial(design: Design, rows: np.ndarray, covariates: np.ndarray, knots: int = KNOTS) -> Trial:
@@ -38,7 +46,7 @@ def as_trial(design: Design, rows: np.ndarray, covariates: np.ndarray, knots: in
     changes = effect.reshape(len(rows), -1)
     changes = changes[:, np.ptp(changes, axis=0) > 1e-7 * np.abs(changes).max(axis=0)]
     return Trial(
-        family=GAUSSIAN,
+        family=working_family(design),
         outcome=design.outcome[rows],
         regressors=regressors,
         moved=moved,
@@ -54,8 +62,8 @@ def as_trial(design: Design, rows: np.ndarray, covariates: np.ndarray, knots: in
         stratum=np.zeros(len(rows), int)
         if design.strata is None
         else renumbered(design.strata[rows]),
-        offset=np.zeros(len(rows)),
-        weights=np.ones(len(rows)),
+        offset=design.row_offsets[rows],
+        weights=design.row_weights[rows],
     )
 
 
@@ -88,7 +96,15 @@ def with_flexible_adjustment(design: Design) -> Design:
     free = new & (blocks < count) & (10 * count <= design.nobs)
     smoothed = new & ~free
     fixed = np.column_stack([design.regressors, columns[:, free]])
-    fit = fit_prognosis(GAUSSIAN, design.outcome, fixed, columns[:, smoothed], blocks[smoothed])
+    fit = fit_prognosis(
+        working_family(design),
+        design.outcome,
+        fixed,
+        columns[:, smoothed],
+        blocks[smoothed],
+        design.row_offsets,
+        design.row_weights,
+    )
     precision, df = np.zeros(len(new)), 1.0 * free
     precision[free] = 0.01 * fit.working.curvature.mean() / fit.dispersion
     precision[smoothed], df[smoothed] = fit.precision, fit.df

@@ -39,6 +39,7 @@ class PairwiseFusion(Model):
     2
     """
 
+    _method = "fusion"
     _problem_type = FusionProblem
     _problem: FusionProblem
     _design_options = ("treatment", "missing", "control", "groups", "strata")

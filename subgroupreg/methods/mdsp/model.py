@@ -44,6 +44,7 @@ class MultidirectionalSelection(Model):
     [20, 20]
     """
 
+    _method = "mdsp"
     _problem_type = SeparationProblem
     _problem: SeparationProblem
     _design_options = ("treatment", "missing", "control", "groups", "time")

@@ -1,12 +1,15 @@
 """A mixture's estimate, and how it is made from the engine's candidates."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._notes import Note
-from ...engines.mixture.choice import Candidate, Plan, choose
+from ..._parallel import Map
+from ...engines.fusion.personal import FusedEffects
+from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.covariance import covariance
 from ...engines.mixture.data import MixtureData, Spec
 from ...engines.mixture.layout import effect_contrasts
@@ -23,6 +26,7 @@ class MixtureEstimate(SubgroupEstimate):
 
     posterior: np.ndarray
     ridge: float
+    held: bool
     lam: float
     reference_variance: float
     plan: Plan
@@ -30,7 +34,31 @@ class MixtureEstimate(SubgroupEstimate):
     lam_curve: pd.DataFrame | None
 
 
-def mixture_estimate(
+DEFAULT_STARTS = 30
+
+
+def fit_mixture(
+    problem: MixtureProblem,
+    plan: Plan,
+    cov_type: str,
+    notes: list[Note],
+    start: np.ndarray | None = None,
+    threads: Map = map,
+    tick: Callable[[], object] = lambda: None,
+) -> MixtureEstimate:
+    fitter = Fitter(problem.data, plan, FusedEffects, threads)
+    lam_for = LambdaChooser(problem.data, plan, lambda: problem.arms("lam='cv'"), threads)
+    candidates = []
+    for count in plan.ks:
+        candidates.append(fitter.fit(count, lam_for(count), start))
+        tick()
+    if start is not None:
+        # Folds must not start from values that have seen their outcomes.
+        plan = replace(plan, n_starts=plan.n_starts or DEFAULT_STARTS)
+    return _estimate(problem, candidates, plan, cov_type, lam_for, notes)
+
+
+def _estimate(
     problem: MixtureProblem,
     candidates: list[Candidate],
     plan: Plan,
@@ -53,6 +81,7 @@ def mixture_estimate(
         converged=best.maximum.status == CONVERGED,
         posterior=posterior,
         ridge=spec.ridge if spec.k > 1 else 0.0,
+        held=spec.held,
         lam=spec.lam,
         reference_variance=spec.reference * data.outcome_scale**2,
         plan=plan,

@@ -12,7 +12,7 @@ from .model import MixtureModel
 class LogisticNormal(MixtureModel):
     """A mixture of normal regressions whose weights follow a logistic model.
 
-    It takes the arguments of :class:`~subgroupreg.Model`, without ``groups`` and ``time``.
+    It takes the arguments of :class:`~subgroupreg.Model`, without ``time``.
 
     Examples
     --------
@@ -56,7 +56,9 @@ class LogisticNormal(MixtureModel):
         -------
         LogisticNormalResults
         """
-        unequal = choice("variance", variance, ("unequal", "equal")) == "unequal"
+        choice("variance", variance, ("unequal", "equal"))
+        variance = self._problem.settle_variance(variance, "unequal")
+        unequal = variance == "unequal"
         weight = None if isinstance(lam, str) and lam == "cv" else number("lam (or 'cv')", lam)
         if weight is None and not unequal:
             raise OptionError("lam='cv' tunes a penalty that only variance='unequal' has.")

@@ -60,7 +60,7 @@ class LogisticNormalResults(MixtureResults):
         self,
         reps: int = 499,
         *,
-        null: str = "normal",
+        null: str | None = None,
         gammas: Sequence[Sequence[float]] | None = None,
         iterations: int = 9,
         rng: Seed = 0,
@@ -74,10 +74,11 @@ class LogisticNormalResults(MixtureResults):
         reps : int
             0 gives the chi-square limit alone, which needs one gamma with a slope
             and ``iterations=0``.
-        null : {"normal", "residual", "randomization"}
+        null : {"normal", "residual", "randomization"}, optional
             Draw normal errors, or permute the residuals of the one-group fit, which
             keeps their skew and tails. "randomization" is another test, of whether the
-            effect differs: see :meth:`MixtureResults.test_homogeneity`.
+            effect differs: see :meth:`MixtureResults.test_homogeneity`. The default is
+            "normal" or, with another family, groups, clusters or weights, "randomization".
         gammas : array, optional
             Starting membership coefficients, a row each, in the units of the data. By
             default up to 16 are drawn, one for each pattern of signs.
@@ -94,8 +95,11 @@ class LogisticNormalResults(MixtureResults):
         0.01
         """
         plan, seed = self._estimate.plan, seed_from(rng)
+        if null is None:
+            null = "normal" if self._is_plain else "randomization"
         if choice("null", null, NULLS) == "randomization":
             return self._randomization_test(reps, seed, n_jobs, progress)
+        self._require_plain(null)
         self._problem.require_rows(2, plan.variance)
         data = self._problem.unpenalised
         starts = self._starting_gammas(gammas, seed)

@@ -8,19 +8,15 @@ from ... import _parallel
 from ..._notes import Note
 from ..._options import Seed, choice, flag, number, seed_from, subgroup_counts, whole
 from ...design.columns import Column
-from ...engines.fusion.personal import FusedEffects
-from ...engines.mixture.choice import Fitter, Plan
+from ...engines.mixture.choice import Plan
 from ..base.model import Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED
-from .estimate import mixture_estimate
-from .folds import LambdaChooser
+from .estimate import DEFAULT_STARTS, fit_mixture
 from .problem import MixtureProblem
 from .results import MixtureResults
 
 Fitted = TypeVar("Fitted", bound=MixtureResults)
-
-DEFAULT_STARTS = 30
 
 
 class MixtureModel(Model):
@@ -66,23 +62,13 @@ class MixtureModel(Model):
         start = None
         if start_params is not None:
             start_k, start = problem.read_start(start_params, plan)
-            # Folds must not start from values that have seen their outcomes.
-            later = replace(plan, ks=[start_k], n_starts=plan.n_starts or DEFAULT_STARTS)
             plan = replace(plan, ks=[start_k])
 
         with (
             _parallel.threads(n_jobs) as threads,
             _parallel.progress_bar(len(plan.ks), "fit", progress) as bar,
         ):
-            fitter = Fitter(problem.data, plan, FusedEffects, threads)
-            lam_for = LambdaChooser(problem.data, plan, lambda: problem.arms("lam='cv'"), threads)
-            candidates = []
-            for count in plan.ks:
-                candidates.append(fitter.fit(count, lam_for(count), start))
-                bar.update()
-            estimate = mixture_estimate(
-                problem, candidates, plan if start is None else later, cov_type, lam_for, notes
-            )
+            estimate = fit_mixture(problem, plan, cov_type, notes, start, threads, bar.update)
         fitted = results(self, problem, estimate, None, support)
         announce(fitted, chosen=len(plan.ks) > 1)
         if cov_type == "bootstrap":

@@ -4,11 +4,20 @@ import numpy as np
 
 from ... import errors
 from ..._notes import Note, doubt, listing
-from ...engines.mixture.choice import Candidate, Plan
+from ...engines.fusion.personal import FusedEffects
+from ...engines.mixture.choice import Candidate, Fitter, Plan
+from ...engines.mixture.data import HELD_SD
 from ...engines.mixture.search import COLLAPSED, EXHAUSTED, has_run_away
 from ...evidence.shape import shape_note
+from ...families.negbin import NegativeBinomial
 from ..base.notes import pairing_notes, small_subgroup_notes
 from .problem import MixtureProblem
+
+_AT_ZERO = {
+    "gaussian": "The variance of the personal effect",
+    "t": "The errors look normal: one over their degrees of freedom",
+    "negbin": "The counts look Poisson: their overdispersion",
+}
 
 
 def fit_notes(
@@ -29,7 +38,7 @@ def fit_notes(
     at_zero[layout.effect_variance] = theta[layout.effect_variance] == 0
     if at_zero.any():
         text = (
-            f"The variance of the personal effect is at zero, its boundary, for "
+            f"{_AT_ZERO[design.family]} is at zero, its boundary, for "
             f"{listing(names[at_zero])}. It has no Wald test; the other errors hold it there."
         )
         notes.append(Note(text))
@@ -57,13 +66,35 @@ def fit_notes(
         notes.append(doubt(errors.SingularInformationWarning, text))
 
     advice = "test_homogeneity() allows for that"
-    notes += shape_note(
-        design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
-    )
+    if spec.held:
+        text = (
+            "A subgroup's effect runs to infinity, as when it has no events in an arm. A weak "
+            f"penalty holds the effects (a normal prior with standard deviation {HELD_SD:g} about "
+            "the overall one), so read that effect's direction, and not its size."
+        )
+        notes.append(doubt(errors.SeparationWarning, text))
+    if design.family == "poisson" and spec.k > 1:
+        notes += _overdispersion_notes(problem, plan, best)
+    if design.family == "gaussian":
+        notes += shape_note(
+            design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
+        )
     if spec.k > 1:
         text = "The p-values in the tables take the subgroups as real."
         notes.append(Note(text))
     return notes
+
+
+def _overdispersion_notes(problem: MixtureProblem, plan: Plan, best: Candidate) -> list[Note]:
+    rival = Fitter(problem.standardised(NegativeBinomial()), plan, FusedEffects).fit(1, 0.0)
+    if rival.criteria["bic"] > best.criteria["bic"] + 2:
+        return []
+    text = (
+        f"One negative binomial group explains the counts as well (BIC {rival.criteria['bic']:.1f} "
+        f"against {best.criteria['bic']:.1f}), so these subgroups may only be overdispersion. "
+        'Use family="negbin".'
+    )
+    return [doubt(errors.ShapeWarning, text)]
 
 
 def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> list[Note]:

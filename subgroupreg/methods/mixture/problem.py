@@ -9,13 +9,13 @@ import pandas as pd
 from ... import _parallel
 from ..._notes import Note, listing
 from ...design.columns import Column
-from ...design.flexible import Adjustment
 from ...engines.mixture.choice import Plan
-from ...engines.mixture.data import MixtureData, standardise
+from ...engines.mixture.data import VARIANCES, MixtureData, Spec, standardise
 from ...engines.mixture.layout import Layout
 from ...errors import DataError, OptionError
-from ...families.gaussian import GAUSSIAN
+from ...families.base import Family
 from ..base.estimates import parameter_names
+from ..base.family import family_of
 from ..base.problem import Problem
 from ..base.subgroups import parameter_labels
 from .folds import Arms
@@ -34,30 +34,40 @@ class MixtureProblem(Problem):
 
     @cached_property
     def data(self) -> MixtureData:
-        return self._standardised(self.design.adjustment)
+        return self.standardised(self.family)
 
     @cached_property
     def unpenalised(self) -> MixtureData:
         """For the tests that simulate errors alone, which need a least-squares fit."""
-        return self._standardised(None) if self.design.flexible else self.data
+        return (
+            self.standardised(self.family, penalised=False) if self.design.flexible else self.data
+        )
 
-    def _standardised(self, adjustment: Adjustment | None) -> MixtureData:
-        d, spared = self.design, 0.0
-        precision = np.zeros(d.shared.shape[1] + d.varying.shape[1])
-        if adjustment:
-            precision[d.shared.shape[1] - d.flexible : d.shared.shape[1]] = adjustment.precision
-            spared = d.flexible - adjustment.df
+    @cached_property
+    def family(self) -> Family:
+        return family_of(self.design)
+
+    def standardised(self, family: Family, penalised: bool = True) -> MixtureData:
+        d = self.design
+        spared = d.flexible - d.adjustment.df if d.adjustment and penalised else 0.0
         with _parallel.single_blas():
             return standardise(
-                d.outcome,
-                d.shared,
-                d.varying,
-                d.membership,
-                self.exposure,
-                GAUSSIAN,
-                precision,
-                spared,
+                d.outcome, d.shared, d.varying, d.membership, self.exposure, family,
+                d.precision * penalised, spared, d.offset, d.weights,
+            )  # fmt: skip
+
+    def settle_variance(self, variance: str, default: str) -> str:
+        """A method's default becomes "equal" where the family has no such variances."""
+        offered = (
+            VARIANCES
+            if self.design.family == "gaussian"
+            else ("equal", "unequal")[: 1 + self.family.shifts]
+        )
+        if variance not in offered and variance != default:
+            raise OptionError(
+                f"family={self.design.family!r} has no variance={variance!r}; leave it out."
             )
+        return variance if variance in offered else "equal"
 
     def arms(self, purpose: str, several: bool = False) -> Arms:
         design = self.design
@@ -66,22 +76,29 @@ class MixtureProblem(Problem):
                 f"{purpose} compares arms, but the treatment {design.treatment_name!r} is not "
                 "binary. " + ("Make its values arms with C()." if several else "Fit two arms.")
             )
-        return Arms(design.outcome, arm, design.effect, design.membership)
+        return Arms(
+            self.family.plain(design.outcome, design.row_offsets),
+            arm,
+            design.effect,
+            design.membership,
+        )
 
     def layout(self, k: int, variance: str) -> Layout:
-        d = self.design
-        return Layout(d.shared.shape[1], d.varying.shape[1], d.membership.shape[1], k, variance)
+        return self.data.layout(Spec(k, variance))
 
     def names(self, layout: Layout) -> list[str]:
-        d = self.design
-        return parameter_names(
-            parameter_labels(layout, d.shared_names, d.varying_names, d.membership_names)
-        )
+        return parameter_names(parameter_labels(layout, self.design, self.family))
 
     def shortfall(self, k: int, variance: str) -> str | None:
         layout, rows = self.layout(k, variance), self.design.nobs
         if layout.size > MAX_PARAMETERS:
             return f"k={k} needs {layout.size} parameters, past the limit of {MAX_PARAMETERS}."
+        binary = len(self.design.encoder.rules.levels or []) == 2 and self.design.subjects is None
+        if k > 1 and binary and not np.ptp(self.design.membership, axis=0).any():
+            return (
+                f"k={k} is not identified: a binary outcome shows subgroups only through "
+                "covariates that predict them, in the formula's third (membership) part."
+            )
         informative, needed = int(self.data.informative.sum()), k * (layout.q + 1)
         if rows <= layout.size - self.data.spared:
             return f"There are too few rows for k={k}: {rows} for {layout.size} parameters."
@@ -121,5 +138,7 @@ class MixtureProblem(Problem):
             )
         params = values.to_numpy()
         if (params[layout.scale] <= 0).any() or (params[layout.effect_variance] < 0).any():
-            raise OptionError("The variances (sigma2) in start_params must be positive.")
+            raise OptionError(
+                "The variances (sigma2) and other nuisances in start_params must be positive."
+            )
         return layout.k, self.data.from_user(layout, params)

@@ -1,31 +1,26 @@
 """Results of the two mixture models."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.special import softmax
 
 from ... import _parallel
 from ..._options import Seed, choice, flag, interval_level, lists_options, seed_from, whole
-from ...design.columns import Data
-from ...design.encoder import NewRows
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import Spec
 from ...engines.mixture.homogeneity import LikelihoodRatio, OfErrors, Statistic, error_source
-from ...engines.mixture.layout import expected_effects, mean_gradient
 from ...engines.mixture.resample import MixtureRefit
 from ...errors import OptionError
 from ...evidence.bootstrap import Refit
 from ...evidence.simulated_null import NullSampler
-from ...families.gaussian import GAUSSIAN
+from ...families.survival import kaplan_meier
 from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
-from ..base.subgroups import SubgroupResults
-from .estimate import MixtureEstimate
-from .problem import MixtureProblem
+from .estimate import MixtureEstimate, fit_mixture
+from .predictions import MixturePredictions
 from .validation import validate
 
 if TYPE_CHECKING:
@@ -35,12 +30,10 @@ if TYPE_CHECKING:
 NULLS = ("randomization", "residual", "normal")
 
 
-class MixtureResults(SubgroupResults):
+class MixtureResults(MixturePredictions):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
-    _estimate: MixtureEstimate
-    _problem: MixtureProblem
     _method = "sgem"
     _records: ClassVar[Classes] = {"mixture plan": Plan, "mixture estimate": MixtureEstimate}
 
@@ -107,7 +100,12 @@ class MixtureResults(SubgroupResults):
 
     @property
     def scale(self) -> float | pd.Series:
-        """The error variance; a Series by subgroup under ``variance="unequal"``."""
+        """The error variance; a Series by subgroup under ``variance="unequal"``.
+
+        It is the squared scale of t errors, and 1 for a family with a link.
+        """
+        if not self._family.shifts:
+            return 1.0
         values = self._estimate.params[self._layout.scale]
         if self._layout.variance == "unequal":
             return pd.Series(values, self._groups, name="scale", copy=True)
@@ -117,7 +115,12 @@ class MixtureResults(SubgroupResults):
     def effect_variance(self) -> pd.Series:
         """The variance of personal effects in each subgroup; 0 unless ``variance="random"``."""
         values = self._estimate.params[self._layout.effect_variance]
-        return pd.Series(values if len(values) else 0.0, self._groups, name="variance", copy=True)
+        return pd.Series(
+            values if self._layout.variance == "random" else 0.0,
+            self._groups,
+            name="variance",
+            copy=True,
+        )
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -136,101 +139,12 @@ class MixtureResults(SubgroupResults):
     def _row_weights(self, term: str | None) -> pd.DataFrame:
         return self.posterior.reset_index(drop=True)
 
-    def _components(self, parts: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Prior probabilities and means, rows x subgroups."""
-        layout, params = self._layout, self._estimate.params
-        prior = layout.prior(params, parts["membership"])
-        return prior, layout.linear(params, parts["shared"], parts["varying"])
-
-    def _nuisance(self, treatment: np.ndarray) -> np.ndarray:
-        exposure = (treatment**2).sum(axis=1, keepdims=True)
-        return np.asarray(self.scale) + exposure * self.effect_variance.to_numpy()
-
-    @property
-    def _fitted(self) -> np.ndarray:
-        return self.predict().to_numpy()
-
-    @property
-    def _standard_resid(self) -> np.ndarray:
-        design = self._design
-        prior, means = self._components(vars(design))
-        return GAUSSIAN.normal_scores(
-            design.outcome[:, None], means, self._nuisance(design.treatment), prior
-        )
-
-    def predict(
-        self, data: Data = None, which: str = "mean", *, alpha: float | None = None
-    ) -> pd.Series | pd.DataFrame:
-        """Predict for new patients, or for the fitted ones.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            Rows with a missing value come back as NaN.
-        which : {"mean", "effect", "membership", "posterior"}
-            The expected outcome; the expected treatment effect, from baseline
-            covariates alone; the prior probabilities of the subgroups; or those
-            given the outcome.
-        alpha : float, optional
-            With "effect", also give delta-method confidence intervals at this
-            level. They cover the expected effect, not the patient's own.
-
-        Returns
-        -------
-        Series or DataFrame
-            With the index of ``data``. Several arms give a column each.
-
-        Examples
-        --------
-        >>> patient = {"age": [0.0], "bDCA": [0.0], "bPB": [-1.0]}
-        >>> list(res.predict(patient, "effect", alpha=0.05))
-        ['effect', 'std_err', 'lower', 'upper']
-        """
-        needs = {
-            "mean": ["shared", "varying", "membership"],
-            "effect": ["effect", "membership"],
-            "membership": ["membership"],
-            "posterior": ["outcome", "shared", "varying", "membership", "treatment"],
-        }
-        new = self._design.encode(data, needs[choice("which", which, tuple(needs))])
-        if alpha is not None and which != "effect":
-            raise OptionError("Intervals (alpha=) are offered for which='effect' only.")
-        layout, params, parts = self._layout, self._estimate.params, new.parts
-        if which == "effect":
-            return self._predict_effect(new, alpha)
-        logits = parts["membership"] @ layout.logits(params).T
-        if which == "membership":
-            return self._spread(new, softmax(logits, axis=1), self._groups)
-        prior, means = self._components(parts)
-        if which == "mean":
-            return self._spread(new, (prior * means).sum(axis=1), self._design.outcome_name)
-        logits += GAUSSIAN.log_density(
-            new.outcome[:, None], means, self._nuisance(parts["treatment"])
-        )
-        return self._spread(new, softmax(logits, axis=1), self._groups)
-
-    def _predict_effect(self, new: NewRows, alpha: float | None) -> pd.Series | pd.DataFrame:
-        layout, effect, membership = self._layout, new.parts["effect"], new.parts["membership"]
-        prior, effects = expected_effects(layout, self._estimate.params, effect, membership)
-        mean = np.einsum("ik,ick->ic", prior, effects)
-        if alpha is None:
-            return self._spread(new, mean, self._effect_columns)
-
-        rows, arms = mean.shape
-        error = self._delta_error(
-            mean_gradient(layout, prior, effects, effect[:, :, None], membership)
-        )
-        reach = stats.norm.isf(interval_level(alpha) / 2) * error
-        table = np.stack([mean, error, mean - reach, mean + reach], axis=2).reshape(rows, 4 * arms)
-        columns = pd.Index(["effect", "std_err", "lower", "upper"])
-        if arms > 1:
-            columns = pd.MultiIndex.from_product([self._design.contrast_names, columns])
-        return self._spread(new, table, columns)
-
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate, plan, data = self._estimate, self._estimate.plan, self._problem.data
         reference = estimate.reference_variance / data.outcome_scale**2
-        spec = Spec(self.k, plan.variance, estimate.ridge, estimate.lam, reference)
+        spec = Spec(
+            self.k, plan.variance, estimate.ridge, estimate.lam, reference, held=estimate.held
+        )
         with _parallel.single_blas():
             refit = MixtureRefit(
                 data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol
@@ -275,6 +189,7 @@ class MixtureResults(SubgroupResults):
             null = "randomization" if self._design.treatment_name else "residual"
         if choice("null", null, NULLS) == "randomization":
             return self._randomization_test(reps, seed, n_jobs, progress)
+        self._require_plain(null)
         self._problem.require_rows(k, plan.variance)
         with _parallel.single_blas():
             statistic = LikelihoodRatio(
@@ -285,6 +200,24 @@ class MixtureResults(SubgroupResults):
         return self._test(
             name, statistic, null, whole("reps", reps, 1), seed, 2000, n_jobs, progress
         )
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the rows are independent and equally weighted, with normal errors."""
+        design = self._design
+        return (
+            design.family == "gaussian"
+            and design.weights is None
+            and design.clusters is None
+            and not design.subjects
+        )
+
+    def _require_plain(self, null: str) -> None:
+        if not self._is_plain:
+            raise OptionError(
+                f"null={null!r} simulates independent Gaussian rows. With another family, groups, "
+                "clusters or weights, use null='randomization', which needs a treatment."
+            )
 
     def _test(
         self,
@@ -347,7 +280,7 @@ class MixtureResults(SubgroupResults):
         chosen = f" (by {plan.criterion.upper()})" if len(plan.ks) > 1 else ""
         return [
             ("Subgroups", f"{self.k}{chosen}"),
-            ("Variance", plan.variance),
+            *([("Variance", plan.variance)] if self._family.shifts else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
             ("BIC", self.bic),
@@ -364,6 +297,7 @@ class MixtureResults(SubgroupResults):
             *self._coefficient_sections(frame, alpha, titles),
             *self._extra_sections(alpha),
             self._variance_section(frame),
+            self._nuisance_section(frame),
             self._membership_section(frame, alpha),
             self._certainty_section(),
         ]
@@ -378,6 +312,47 @@ class MixtureResults(SubgroupResults):
             label = f"{name} ({'personal effect' if personal else 'error'})"
             rows.append([label, row["estimate"], row["std_err"], row["estimate"] ** 0.5])
         return Section("Variances", ["", "variance", "std err", "std dev"], rows, [4, 4, 4])
+
+    def _nuisance_section(self, frame: pd.DataFrame) -> Section:
+        own = frame[
+            frame["part"].isin(["nuisance", "random"]) & (self._design.family != "survival")
+        ]
+        rows = [[name, *values] for name, *values in own[["estimate", "std_err"]].itertuples()]
+        if "inverse_df" in own.index and (inverse := own.loc["inverse_df", "estimate"]):
+            rows.append(
+                ["degrees of freedom", 1 / inverse, own.loc["inverse_df", "std_err"] / inverse**2]
+            )
+        return Section("Other parameters", ["", "estimate", "std err"], rows, [4, 4])
+
+    def _overall(self, alpha: float) -> pd.DataFrame:
+        if self._is_plain and self._design.offset is None and not self._design.adjustment:
+            return super()._overall(alpha)
+        plan = replace(self._estimate.plan, ks=[1], lam=0.0)
+        cov_type = self._estimate.cov_type.replace("bootstrap", "observed")
+        with _parallel.single_blas():
+            estimate = fit_mixture(self._problem, plan, cov_type, [])
+        table = MixtureResults(self.model, self._problem, estimate).subgroup_effects(alpha)
+        return table.rename(columns={"effect": "estimate"}).set_axis(self._design.contrast_names)
+
+    def plot_survival(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw Kaplan-Meier curves by subgroup and arm, with the numbers at risk.
+
+        Patients are assigned by their baseline covariates alone. Assigning them by their
+        outcome would draw a difference out of nothing.
+        """
+        from ...report import plots
+
+        design = self._design
+        if design.family != "survival" or (arm := design.arm) is None:
+            raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
+        labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
+        for g, a in np.unique(np.column_stack([labels, arm]), axis=0):
+            rows = (labels == g) & (arm == a)
+            times, survival = kaplan_meier(design.outcome[rows], design.row_weights[rows])
+            curves.append(
+                plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
+            )
+        return plots.survival(curves, design.outcome_name, plots.canvas(ax, self._arms))
 
     def _certainty_section(self) -> Section:
         posterior = self._estimate.posterior

@@ -15,7 +15,7 @@ from .results import MixtureResults
 class SubgroupEffects(MixtureModel):
     """Latent subgroups, each with its own mean and variance of the treatment effect.
 
-    It takes the arguments of :class:`~subgroupreg.Model`, without ``groups`` and ``time``.
+    It takes the arguments of :class:`~subgroupreg.Model`, without ``time``.
 
     Examples
     --------
@@ -51,7 +51,8 @@ class SubgroupEffects(MixtureModel):
         criterion : {"bic", "icl", "aic"}
         variance : {"random", "equal", "unequal"}
             A variance of the personal effect in each subgroup; one error variance
-            alone; or an error variance in each subgroup.
+            alone; or an error variance in each subgroup. Other families than the
+            Gaussian have no personal effect, and the default is then "equal".
         n_starts : int, optional
             Random starts beside HOSA: 30 by default, and 0 for HOSA alone.
         start_params : Series, dict or array, optional
@@ -83,6 +84,7 @@ class SubgroupEffects(MixtureModel):
         """
         notes = []
         choice("variance", variance, ("random", "equal", "unequal"))
+        variance = self._problem.settle_variance(variance, "random")
         if (
             variance == "random"
             and np.ptp(self._problem.exposure) <= 1e-12 * self._problem.exposure.max()

@@ -38,6 +38,7 @@ def validate(
     design, data, generator = problem.design, problem.data, np.random.default_rng(seed)
     arms, sign = problem.arms("validate()", several=True), 1 if higher_is_better else -1
     outcome, arm = arms.outcome[data.order], arms.arm[data.order]
+    direction = problem.family.direction
     fold = deal_folds(arm, folds, generator)
     scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, n_jobs, progress)
     with _parallel.single_blas():
@@ -48,20 +49,24 @@ def validate(
     gains, terms = np.zeros(2), np.zeros((2, len(arm)))
     for number, name in enumerate(design.contrast_names, 1):
         rows = np.flatnonzero((arm == 0) | (arm == number))
-        ranks = ranks_within_folds(sign * scores[rows, number - 1], fold[rows], generator)
+        ranks = ranks_within_folds(
+            sign * direction * scores[rows, number - 1], fold[rows], generator
+        )
         own, treated = outcome[rows], arm[rows] == number
         differences = [arm_difference(own[ranks < s], treated[ranks < s], alpha) for s in shares]
         tables[name] = pd.DataFrame(differences, shares, COLUMNS)
-        for j, values in enumerate((own, adjusted[rows])):
+        for j, values in enumerate((own, direction * adjusted[rows])):
             gain, parts = gain_terms(values, treated, ranks)
             gains[j] += gain
             terms[j, rows] += parts
     errors = np.sqrt((terms**2).sum(axis=1))
     directions = (design.membership.shape[1] - 1 + trial.modifiers.shape[1] - 1) * len(tables)
     pvalue = crossed_pvalue(sign * gains[1] / max(errors[1], 1e-300), folds, directions, generator)
+    family = problem.family
+    measured = f"{family.measure} of {design.outcome_name}" if family.ratio else design.outcome_name
     by_row = pd.DataFrame(data.restore(scores.T), design.index, pd.Index(list(tables), name="arm"))
     return Validation(
-        design.outcome_name,
+        measured,
         arms_title(design),
         tables,
         by_row,

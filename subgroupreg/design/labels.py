@@ -1,0 +1,76 @@
+"""The columns that describe how a trial was run: patients, clusters, strata, weights, offsets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._notes import listing
+from ..errors import DataError
+from .columns import Column, Table, missing_rows
+from .subjects import read_label, read_labels
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each has a value for every row of the data, and its column's name."""
+
+    groups: pd.Series | None
+    time: pd.Series | None
+    cluster: pd.Series | None
+    strata: list[pd.Series]
+    weights: pd.Series | None
+    offset: pd.Series | None
+
+    @classmethod
+    def read(cls, table: Table, given: Mapping[str, Column]) -> "Labels":
+        groups, time, cluster = (
+            read_label(n, given.get(n), table) for n in ("groups", "time", "cluster")
+        )
+        weights, offset = (read_numbers(n, given.get(n), table) for n in ("weights", "offset"))
+        if weights is not None and (odd := ~(weights >= 0)).any():
+            raise DataError(
+                f"The weights {weights.name!r} are negative or missing in {odd.sum()} rows. "
+                "Give every row a weight of zero or more."
+            )
+        return cls(
+            groups,
+            time,
+            cluster,
+            read_labels("strata", given.get("strata"), table),
+            weights,
+            offset,
+        )
+
+    @property
+    def gaps(self) -> dict[str, np.ndarray]:
+        labels = (self.groups, self.time, self.cluster, *self.strata, self.offset)
+        return {str(label.name): missing_rows(label) for label in labels if label is not None}
+
+    @property
+    def names(self) -> dict[str, str]:
+        named = {"cluster": self.cluster, "weights": self.weights, "offset": self.offset}
+        names = {option: str(label.name) for option, label in named.items() if label is not None}
+        return names | (
+            {"strata": ", ".join(str(s.name) for s in self.strata)} if self.strata else {}
+        )
+
+    def scaled_weights(self, rows: np.ndarray) -> np.ndarray | None:
+        """They sum to Kish's effective number of rows, so that their units do not matter."""
+        if self.weights is None:
+            return None
+        weights = self.weights.to_numpy()[rows] / self.weights.max()
+        return weights * weights.sum() / (weights @ weights)
+
+
+def read_numbers(option: str, given: Column, table: Table) -> pd.Series | None:
+    if (values := read_label(option, given, table)) is None:
+        return None
+    if values.dtype.kind not in "biuf":
+        raise DataError(
+            f"{option} {values.name!r} must hold numbers, not {listing(values.unique())}."
+        )
+    if np.isinf(values).any():
+        raise DataError(f"{option} {values.name!r} is infinite in {np.isinf(values).sum()} rows.")
+    return values.astype(float)

@@ -1,0 +1,33 @@
+"""Counts whose variance is mean + alpha mean^2, with a log link."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from .base import Centred, Nuisance, Working
+from .poisson import Poisson
+
+
+class NegativeBinomial(Poisson):
+    name, code = "negbin", 4
+    bounded = ("alpha",)
+
+    def working(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
+    ) -> Working:
+        mean, alpha = self.mean(linear, ()), 0.0 if state is None else state[0]
+        # A moment estimate serves: the kernel finishes what is reported.
+        for _ in range(3):
+            share = weights / (1 + alpha * mean) ** 2
+            alpha = np.clip(share @ ((outcome - mean) ** 2 - mean) / (share @ mean**2), 0, 20)
+        damp = 1 / (1 + alpha * mean)
+        return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))
+
+    def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
+        return replace(super().for_kernel(centred, state, weights), nuisance=state)
+
+    def _counts(self, linear: np.ndarray, nuisance: Nuisance) -> stats.rv_discrete:
+        if (alpha := nuisance[0]) < 1e-9:
+            return super()._counts(linear, nuisance)
+        return stats.nbinom(1 / alpha, 1 / (1 + alpha * self.mean(linear, nuisance)))

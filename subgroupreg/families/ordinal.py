@@ -1,0 +1,103 @@
+"""Ordered categories, numbered from 0, under proportional odds.
+
+The first cut is at zero, so the intercept stays. The nuisances are the gaps to the later cuts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_banded
+from scipy.special import expit, log_expit, logit
+
+from .base import Centred, Nuisance, Working
+from .linked import Linked
+
+
+def _cuts(gaps: Nuisance | np.ndarray) -> np.ndarray:
+    return np.r_[-np.inf, 0, np.asarray(gaps, float).cumsum(), np.inf]
+
+
+class Ordinal(Linked):
+    name, code, ratio, measure = "ordinal", 5, "odds ratio", "mean category"
+
+    def __init__(self, labels: Sequence[str], scores: np.ndarray) -> None:
+        self.scores = scores
+        self.positive = [f"width[{label}]" for label in labels[1:-1]]
+
+    def _marginal_cuts(self, outcome: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        totals = np.cumsum(np.bincount(outcome.astype(int), weights, len(self.scores)) + 1e-3)
+        return logit(totals[:-1] / totals[-1])
+
+    def first_guess(
+        self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        return offset - offset.mean() - self._marginal_cuts(outcome, weights)[0]
+
+    def working(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
+    ) -> Working:
+        level, count = outcome.astype(int), len(self.scores)
+        gaps = np.diff(self._marginal_cuts(outcome, weights)) if state is None else state
+        if len(gaps):
+            # One Newton step for all the cuts, of which only the gaps are kept.
+            over, under = self._beyond(level, linear, gaps)
+            sizes = np.bincount(level, weights, count)[1:-1]
+            push = sizes / np.expm1(gaps)
+            tie = push / -np.expm1(-gaps)
+
+            def by_cut(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+                return (
+                    np.bincount(level, weights * upper, count)[:-1]
+                    + np.bincount(level, weights * lower, count)[1:]
+                )
+
+            bands = np.zeros((3, count - 1))
+            bands[0, 1:] = bands[2, :-1] = -tie
+            bands[1] = by_cut(over * (1 - over), under * (1 - under)) - bands[0] - bands[2] + 1e-8
+            step = solve_banded(
+                (1, 1), bands, by_cut(over, -under) - np.diff(push, prepend=0, append=0)
+            )
+            gaps = np.clip(gaps + np.diff(step), gaps / 2, gaps + 1)
+        over, under = self._beyond(level, linear, gaps)
+        return Working(under - over, over * (1 - over) + under * (1 - under), gaps)
+
+    def _beyond(
+        self, level: np.ndarray, linear: np.ndarray, gaps: Nuisance | np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities of a higher category, and of a lower one."""
+        cuts = _cuts(gaps)
+        return expit(linear - cuts[level + 1]), expit(cuts[level] - linear)
+
+    def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
+        level, inner = centred.outcome, np.arange(1, len(self.scores) - 1)[:, None]
+        columns = np.vstack([np.zeros((2, len(level))), level > inner, level == inner])
+        place = 1.0 * (level > 0) + (level == len(self.scores) - 1)
+        return replace(centred, outcome=place, nuisance=state, columns=columns)
+
+    def log_density(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> np.ndarray:
+        level = outcome.astype(int)[:, None]
+        cuts = _cuts(nuisance)
+        lower, upper = cuts[level], cuts[level + 1]
+        return (
+            log_expit(upper - linear) + log_expit(linear - lower) + np.log(-np.expm1(lower - upper))
+        )
+
+    def tails(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._beyond(outcome.astype(int)[:, None], linear, nuisance)[::-1]
+
+    def draw(
+        self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
+    ) -> np.ndarray:
+        return 1.0 * np.searchsorted(_cuts(nuisance)[1:-1], generator.logistic(linear))
+
+    def mean(self, linear: np.ndarray, nuisance: Nuisance) -> np.ndarray:
+        steps = zip(_cuts(nuisance)[1:-1], np.diff(self.scores), strict=True)
+        return self.scores[0] + sum(rise * expit(linear - cut) for cut, rise in steps)
+
+    def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        return self.scores[outcome.astype(int)]

@@ -1,0 +1,57 @@
+"""Student's t errors. The nuisances are their squared scale and one over their df."""
+
+import numpy as np
+from scipy import stats
+
+from .base import Centred, Nuisance
+from .gaussian import Gaussian
+
+
+class Student(Gaussian):
+    name, code = "t", 1
+    bounded = ("inverse_df",)
+
+    def centre(
+        self,
+        basis: np.ndarray,
+        outcome: np.ndarray,
+        offset: np.ndarray | float = 0.0,
+        weights: np.ndarray | None = None,
+        prior: np.ndarray | None = None,
+    ) -> Centred:
+        centred, inverse_df = super().centre(basis, outcome, offset), 0.2
+        # Outliers set the scale of least squares, which would leave the starts too wide.
+        resid = centred.outcome
+        coefs, rows = np.zeros(len(basis)), len(outcome)
+        for _ in range(8):
+            variance = max(np.median(resid**2) / 0.5, 1e-8)
+            weighted = basis / (1 + inverse_df * resid**2 / variance)
+            gram = weighted @ basis.T + 1e-9 * rows * np.eye(len(basis))
+            coefs = np.linalg.solve(gram, weighted @ centred.outcome)
+            resid = centred.outcome - coefs @ basis
+        unit = np.sqrt(np.mean(np.minimum(resid**2, 16 * variance)))
+        return Centred(
+            resid / unit, centred.coefs + centred.scale * coefs, centred.scale * unit,
+            (resid / unit).clip(-4, 4), np.zeros(rows), np.array([inverse_df]),
+        )  # fmt: skip
+
+    def log_density(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> np.ndarray:
+        return _errors(nuisance).logpdf(outcome[:, None] - linear)
+
+    def tails(
+        self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
+    ) -> tuple[np.ndarray, np.ndarray]:
+        errors, resid = _errors(nuisance), outcome[:, None] - linear
+        return errors.cdf(resid), errors.sf(resid)
+
+    def draw(
+        self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
+    ) -> np.ndarray:
+        return linear + _errors(nuisance).rvs(linear.shape, generator)
+
+
+def _errors(nuisance: Nuisance) -> stats.rv_continuous:
+    scale, inverse_df = np.sqrt(nuisance[0]), nuisance[1]
+    return stats.t(1 / inverse_df, scale=scale) if inverse_df > 1e-9 else stats.norm(scale=scale)

@@ -1,0 +1,106 @@
+"""A design's family, and what the one-group fit must settle before any subgroups are sought."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from ..._notes import doubt, listing
+from ..._options import number
+from ...design.design import Design
+from ...design.levels import as_text
+from ...engines.regression import orthonormaliser
+from ...errors import OptionError, SeparationWarning
+from ...families.base import Family
+from ...families.binomial import Binomial
+from ...families.gaussian import GAUSSIAN
+from ...families.linked import Linked, OneGroup
+from ...families.negbin import NegativeBinomial
+from ...families.ordinal import Ordinal
+from ...families.poisson import Poisson
+from ...families.student import Student
+from ...families.survival import Baseline, Cox, cox_baseline
+from ...report.summary import Facts
+
+# The standard deviation of the prior that holds a log ratio which would be infinite.
+HELD_COEFFICIENT_SD = 2.5
+
+_FIXED = {
+    "gaussian": GAUSSIAN,
+    "t": Student(),
+    "binomial": Binomial(),
+    "poisson": Poisson(),
+    "negbin": NegativeBinomial(),
+}
+
+
+def family_of(design: Design, horizon: float | None = None) -> Family:
+    if horizon is not None and design.family != "survival":
+        raise OptionError(
+            "horizon= ends a restricted mean survival, so it needs Surv(time, event)."
+        )
+    if design.family == "ordinal":
+        levels = design.encoder.rules.levels or []
+        numbers = all(isinstance(level, (int, float)) for level in levels)
+        scores = np.array(levels, float) if numbers else 1.0 + np.arange(len(levels))
+        return Ordinal([as_text(level) for level in levels], scores)
+    if design.family != "survival":
+        return _FIXED[design.family]
+    time, arm = design.outcome[:, 0], design.arm
+    horizon = design.horizon if horizon is None else number("horizon", horizon, strictly=True)
+    if horizon is None:
+        # The longest time for which every arm was followed.
+        horizon = time.max() if arm is None else min(time[arm == a].max() for a in np.unique(arm))
+    elif horizon > time.max():
+        raise OptionError(f"horizon={horizon:g} lies beyond the longest follow-up, {time.max():g}.")
+    return Cox(Baseline(**design.hazard) if design.hazard else None, float(horizon))
+
+
+def settled(design: Design) -> Design:
+    """With a hold on coefficients that would be infinite, and a survival outcome's baseline."""
+    family = family_of(design)
+    if not isinstance(family, Linked):
+        return design
+    regressors, weights = design.regressors, design.row_weights
+    back = orthonormaliser(regressors)
+    basis, exact = (regressors @ back).T, design.family == "survival"
+
+    def fit(precision: np.ndarray, rounds: int, tol: float) -> OneGroup:
+        prior = (back.T * precision) @ back
+        return family.fit(basis, design.outcome, design.row_offsets, weights, prior, rounds, tol)
+
+    # A binary column's whole range, or two standard deviations of any other.
+    spans = np.ptp(regressors, axis=0)
+    sizes = np.where(
+        ((regressors == regressors.min(axis=0)) | (regressors == regressors.max(axis=0))).all(
+            axis=0
+        ),
+        spans,
+        2 * regressors.std(axis=0),
+    )
+    found = fit(design.precision, 20, 1e-6 if exact else 0.01)
+    if (endless := (np.abs(back @ found.step) * spans > 0.2) & (design.precision == 0)).any():
+        names = np.array(design.shared_names + design.varying_names)[endless].tolist()
+        text = (
+            f"The coefficient of {listing(names)} runs to infinity: {design.outcome_name!r} has "
+            "no events, or only events, in an arm or level. A weak penalty holds it (a normal "
+            f"prior with standard deviation {HELD_COEFFICIENT_SD}), so its size means little."
+        )
+        notes = [*design.notes, doubt(SeparationWarning, text)]
+        design = replace(design, held=endless * (sizes / HELD_COEFFICIENT_SD) ** 2, notes=notes)
+    if not exact:
+        return design
+    if endless.any() or np.abs(found.step @ basis).max() > 1e-6:
+        found = fit(design.precision, 300, 1e-6)
+    return replace(design, hazard=asdict(cox_baseline(design.outcome, found.linear, weights)))
+
+
+def family_facts(design: Design) -> Facts:
+    levels = [as_text(level) for level in design.encoder.rules.levels or []]
+    if design.family == "survival":
+        return [("Family", "proportional hazards"), ("Events", int(design.outcome[:, 1].sum()))]
+    facts: Facts = [("Family", design.family)] * (design.family != "gaussian")
+    if design.family == "binomial":
+        facts += [("Event", levels[1]), ("Events", int(design.outcome.sum()))]
+    elif levels:
+        facts += [("Categories", " < ".join(levels))]
+    return facts

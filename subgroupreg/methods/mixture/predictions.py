@@ -1,0 +1,230 @@
+"""A mixture's predictions and effects, on the coefficients' scale and on the outcome's."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from ..._options import choice
+from ...design.columns import Column, Data, Table
+from ...design.encoder import NewRows
+from ...design.labels import read_numbers
+from ...engines.mixture.layout import expected_effects, mean_gradient
+from ...engines.mixture.predictor import Predictor
+from ...errors import OptionError
+from ..base.family import family_of
+from ..base.subgroups import SubgroupResults
+from .estimate import MixtureEstimate
+from .problem import MixtureProblem
+
+_NEEDS = {
+    "mean": ["shared", "varying", "membership"],
+    "effect": ["effect", "membership"],
+    "difference": ["effect", "untreated", "membership"],
+    "membership": ["membership"],
+    "posterior": ["outcome", "shared", "varying", "membership", "treatment"],
+}
+
+
+class MixturePredictions(SubgroupResults):
+    _estimate: MixtureEstimate
+    _problem: MixtureProblem
+
+    def _predictor(self, horizon: float | None = None) -> Predictor:
+        family = self._family if horizon is None else family_of(self._design, horizon)
+        return Predictor(family, self._layout, self._estimate.params)
+
+    def _linear(self, parts: Mapping[str, np.ndarray], offset: np.ndarray) -> np.ndarray:
+        return offset[:, None] + self._layout.linear(
+            self._estimate.params, parts["shared"], parts["varying"]
+        )
+
+    def _prior(self, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+        return self._layout.prior(self._estimate.params, parts["membership"])
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        return self.predict().to_numpy()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less ``fittedvalues``; for survival, the martingale residual."""
+        design, family = self._design, self._family
+        if design.family != "survival":
+            return family.plain(design.outcome, np.zeros(design.nobs)) - self.fittedvalues
+        censored = design.outcome * [1, 0]
+        linear = self._linear(vars(design), design.row_offsets)
+        survival = family.log_density(censored, linear, self._predictor().nuisance())
+        expected = -logsumexp(survival, axis=1, b=self._prior(vars(design)))
+        return pd.Series(design.outcome[:, 1] - expected, design.index, name=design.outcome_name)
+
+    @property
+    def _standard_resid(self) -> np.ndarray:
+        design = self._design
+        if design.subjects:
+            return super()._standard_resid
+        linear, nuisance = (
+            self._linear(vars(design), design.row_offsets),
+            self._predictor().nuisance(design.treatment),
+        )
+        return self._family.normal_scores(
+            design.outcome, linear, nuisance, self._prior(vars(design))
+        )
+
+    def predict(
+        self,
+        data: Data = None,
+        which: str = "mean",
+        *,
+        alpha: float | None = None,
+        offset: Column = None,
+        horizon: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict for new patients, or for the fitted ones.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows with a missing value come back as NaN.
+        which : {"mean", "effect", "difference", "membership", "posterior"}
+            The expected outcome; the expected treatment effect from baseline covariates
+            alone, on the coefficients' scale or on the outcome's; the prior probabilities
+            of the subgroups; or those given the outcome.
+        alpha : float, optional
+            With "effect" or "difference", also give delta-method confidence intervals at
+            this level. They cover the expected effect, not the patient's own.
+        offset : str, number or array, optional
+            For new rows; by default the column that the fit used. A difference in rates
+            is per unit of exposure, and needs none.
+        horizon : float, optional
+            For survival, whose "mean" is the restricted mean up to this time.
+
+        Returns
+        -------
+        Series or DataFrame
+            With the index of ``data``. Several arms give a column each.
+
+        Examples
+        --------
+        >>> patient = {"age": [0.0], "bDCA": [0.0], "bPB": [-1.0]}
+        >>> list(res.predict(patient, "effect", alpha=0.05))
+        ['effect', 'std_err', 'lower', 'upper']
+        """
+        choice("which", which, tuple(_NEEDS))
+        if alpha is not None and which not in ("effect", "difference"):
+            raise OptionError("Intervals (alpha=) are offered for which='effect' and 'difference'.")
+        predictor, design = self._predictor(horizon), self._design
+        if which == "posterior" and design.subjects:
+            return self._patient_posterior(data, offset)
+        linked = which == "difference" and not self._family.shifts
+        new = design.encode(
+            data, _NEEDS["effect" if which == "difference" and not linked else which]
+        )
+        prior = self._prior(new.parts)
+        if which == "membership":
+            return self._spread(new, prior, self._groups)
+        if which in ("effect", "difference"):
+            per_unit = not linked or self._family.per_exposure
+            offsets = np.zeros(len(new.rows)) if per_unit else self._offsets(data, offset, new)
+            return self._expected(new, which, predictor if linked else None, offsets, alpha)
+        linear = self._linear(new.parts, self._offsets(data, offset, new))
+        if which == "mean":
+            return self._spread(
+                new, (prior * predictor.mean(linear)).sum(axis=1), design.outcome_name
+            )
+        density = self._family.log_density(
+            new.outcome, linear, predictor.nuisance(new.parts["treatment"])
+        )
+        logits = new.parts["membership"] @ self._layout.logits(self._estimate.params).T
+        return self._spread(new, softmax(logits + density, axis=1), self._groups)
+
+    def _patient_posterior(self, data: Data, offset: Column) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _offsets(self, data: Data, given: Column, new: NewRows) -> np.ndarray:
+        design = self._design
+        if given is None and (data is None or design.offset is None):
+            return design.row_offsets if data is None else np.zeros(len(new.rows))
+        if isinstance(given, (int, float)):
+            return np.full(len(new.rows), float(given))
+        table = Table(pd.DataFrame(index=design.index) if data is None else data)
+        if given is None and (given := design.option_columns["offset"]) not in table:
+            raise OptionError("The fit has an offset, so give predict these rows' own as offset=.")
+        return np.asarray(read_numbers("offset", given, table))[new.rows]
+
+    def _expected(
+        self,
+        new: NewRows,
+        name: str,
+        linked: Predictor | None,
+        offsets: np.ndarray,
+        alpha: float | None,
+    ) -> pd.Series | pd.DataFrame:
+        layout, effect, membership = self._layout, new.parts["effect"], new.parts["membership"]
+        prior, values = expected_effects(layout, self._estimate.params, effect, membership)
+        given = (new.parts.get("untreated", effect), effect, offsets)
+        if linked:
+            values = linked.differences(*given)
+        mean, names = np.einsum("ik,ick->ic", prior, values), self._design.contrast_names
+        if alpha is None:
+            return self._spread(new, mean, name if len(names) == 1 else self._effect_columns)
+
+        slopes = linked.difference_slopes(*given) if linked else effect[:, :, None]
+        gradient = mean_gradient(layout, prior, values, slopes, membership)
+        for at, slope in linked.nuisance_slopes(lambda p: p.differences(*given)) if linked else ():
+            gradient[..., at] = np.einsum("ik,ick->ic", prior, slope)
+        error = self._delta_error(gradient)
+        reach = self._critical(alpha) * error
+        table = np.stack([mean, error, mean - reach, mean + reach], axis=2)
+        columns = pd.Index([name, "std_err", "lower", "upper"])
+        if len(names) > 1:
+            columns = pd.MultiIndex.from_product([names, columns])
+        return self._spread(new, table.reshape(len(mean), len(columns)), columns)
+
+    def subgroup_effects(
+        self, alpha: float = 0.05, *, horizon: float | None = None
+    ) -> pd.DataFrame:
+        """Return each subgroup's average treatment effect, with its interval.
+
+        The average is over the subgroup's members, weighted by their posterior
+        probabilities, whom the standard error takes as fixed.
+
+        Parameters
+        ----------
+        alpha : float
+        horizon : float, optional
+            For survival, the end of the restricted mean.
+
+        Returns
+        -------
+        DataFrame
+            A row per subgroup (and arm, if there are several), with ``share``,
+            ``effect``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``. With a link
+            the effect is a log ratio, and there are also ``ratio`` and ``difference`` (in
+            risk, rate, mean category or restricted mean survival), each with ``_lower``
+            and ``_upper``.
+
+        Examples
+        --------
+        >>> res.subgroup_effects()["effect"].gt(0).tolist()
+        [False, True]
+        """
+        table, design, predictor = (
+            super().subgroup_effects(alpha),
+            self._design,
+            self._predictor(horizon),
+        )
+        if self._family.shifts or not design.treatment_name:
+            return table
+        for end, column in (("", "effect"), ("_lower", "lower"), ("_upper", "upper")):
+            table[f"ratio{end}"] = np.exp(table[column].clip(-700, 700))
+        untreated = design.encode(None, ["untreated"]).parts["untreated"]
+        offsets = design.row_offsets * (not self._family.per_exposure)
+        weights = self._weights * design.row_weights[:, None]
+        means, gradient = predictor.subgroup_differences(untreated, design.effect, offsets, weights)
+        reach = self._critical(alpha) * self._delta_error(gradient)
+        limit = 1 if design.family == "binomial" else np.inf
+        for end, values in (("", means), ("_lower", means - reach), ("_upper", means + reach)):
+            table[f"difference{end}"] = values.ravel().clip(-limit, limit)
+        return table
