@@ -98,12 +98,17 @@ REAL = {
     "opt": ("pd_final ~ age + pd_base | coin | pd_base + bop_base", "treat == 0"),
     "nsw": ("re78 ~ age + educ + re75 | coin | educ + black", "trt == 0"),
     "btheb": ("bdi ~ bdi_pre | coin | bdi_pre + drug", "treat == 0 and month == 2"),
+    "btheb, all visits": ("bdi ~ month | coin | bdi_pre + drug", "treat == 0", ("groups", "id")),
+    "gbsg": ("Surv(rfstime, status) ~ age | coin | er + pgr + nodes", "hormon == 0"),
+    "colon": ("Surv(time, status) ~ node4 | coin | age + sex", "rx == 'Obs'"),
+    "rhdnase": ("episodes ~ fev | coin | fev", "trt == 0", ("family", "negbin")),
+    "indo_rct": ("outcome ~ risk | coin | age + risk", "rx == 0", ("family", "binomial")),
 }
 
 
 def coin_flip(seed, name):
     formula, controls, *options = REAL[name]
-    data = getattr(sgr.datasets, f"load_{name}")().query(controls)
+    data = getattr(sgr.datasets, "load_" + name.split(",")[0])().query(controls)
     data = data.assign(coin=np.random.default_rng(seed).integers(2, size=len(data)))
     return decisions(sgr.fit(formula, data, k=2, n_starts=0, rng=seed, **dict(options)), seed)
 

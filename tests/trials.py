@@ -97,3 +97,17 @@ def common_plots(res):
     """The names of the plots that need no special outcome or design."""
     special = ("plot_survival", "plot_course")
     return [name for name in dir(res) if name.startswith("plot_") and name not in special]
+
+
+def visit_trial(family="gaussian", patients=150, seed=0, effects=(-1, 2), visits=4):
+    """Unequal visits at irregular times, in no order."""
+    generator = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(patients), generator.integers(1, visits + 1, patients))
+    m, level, slope = generator.standard_normal((3, patients))[:, ids]
+    t, noise = generator.integers(2, size=patients)[ids], generator.logistic(size=patients)[ids]
+    month = generator.uniform(0, 2, len(ids))
+    linear = 0.3 * month + 0.8 * level + t * np.where(3 * m + noise > 0, effects[1], effects[0])
+    linear += 0.6 * slope * month * (family == "gaussian")
+    columns = {"id": ids + 100, "m": m, "t": t, "month": month}
+    data = pd.DataFrame(columns | outcome_of(family, linear, generator))
+    return data.sample(frac=1, random_state=0)

@@ -17,6 +17,7 @@ class Engine:
         prior: np.ndarray | None = None,
         family: int = 0,
         cuts: int = 0,
+        visits: tuple[int, int, int] = ...,
     ) -> None: ...
     def climb(
         self,

@@ -1,6 +1,6 @@
 """EM and Newton for a mixture of regressions with a multinomial-logit prior."""
 
-from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, log1p
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from .simd cimport (
@@ -13,9 +13,17 @@ include "mixture_state.pxi"
 include "mixture_density.pxi"
 include "families.pxi"
 include "mixture_pass.pxi"
+include "visits.pxi"
+include "mixture_sweep.pxi"
 include "mixture_climb.pxi"
 
 ROW_MULTIPLE = LANES
+# The coarse quadrature screens the starts.
+FINE_NODES, COARSE_NODES = 25, 5
+RULES = np.vstack([
+    np.column_stack([nodes, np.log(weights / weights.sum())])
+    for nodes, weights in map(np.polynomial.hermite_e.hermegauss, (FINE_NODES, COARSE_NODES))
+])
 
 
 cdef class Engine:
@@ -23,20 +31,30 @@ cdef class Engine:
 
     ``columns`` holds a row each for ones, the squared exposure, and the shared,
     varying and membership columns. Subjects are padded to a multiple of
-    ``ROW_MULTIPLE`` with weight zero.
+    ``ROW_MULTIPLE`` with weight zero. With repeated measures, ``visits`` gives the
+    numbers of slots, of random effects and of the rows that those touch.
     """
 
     cdef Mix s
     cdef list owned
-    cdef const double[:, ::1] columns, prior
+    cdef const double[:, ::1] columns, prior, rules
 
     def __init__(
         self, const double[:, ::1] columns, int p, int q, int k, int structure,
         bint member_intercept, double df, double ridge, double lam,
-        const double[:, ::1] prior=None, int family=GAUSSIAN, int cuts=0,
+        const double[:, ::1] prior=None, int family=GAUSSIAN, int cuts=0, tuple visits=(0, 0, 0),
     ):
         cdef Mix *s = &self.s
-        cdef int m = columns.shape[0] - 2 - p - q - (2 + 2 * cuts if family >= ORDINAL else 0)
+        cdef int extra = 2 + 2 * cuts if family >= ORDINAL else 0
+        s.visits, s.random, s.rank = visits
+        if s.visits:
+            s.visit_width = p + q + (1 if family == GAUSSIAN else 3 + extra)
+            extra = s.visits * s.visit_width + 1 + (s.random + 1) * s.rank
+            s.at_patient, s.at_visits = columns.shape[0] - extra, columns.shape[0] - s.visits * s.visit_width
+        if s.visits and family != GAUSSIAN:
+            self.rules = RULES
+            s.rules, s.fine_nodes, s.coarse_nodes = &self.rules[0, 0], FINE_NODES, COARSE_NODES
+        cdef int m = columns.shape[0] - 2 - p - q - extra
         if columns.shape[1] % LANES or m < 0 or k < 1:
             raise ValueError("columns do not match the stated sizes")
         self.columns, self.owned = columns, []
@@ -51,7 +69,8 @@ cdef class Engine:
             s.density_constant = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df * M_PI) / 2
         s.at_scale = p + k * q
         s.at_extra = s.at_scale + (cuts if family > STUDENT else k if structure == UNEQUAL else 1)
-        s.at_member = s.at_extra + (k if structure == RANDOM else family in (STUDENT, NEGBIN))
+        s.at_root = s.at_extra + (k if structure == RANDOM else family in (STUDENT, NEGBIN))
+        s.at_member = s.at_root + pair_slot(0, s.random)
         s.size = s.at_member + (k - 1) * s.m
         if prior is not None:
             if prior.shape[0] != s.at_scale + 1 or prior.shape[1] != s.at_scale:
@@ -87,8 +106,29 @@ cdef class Engine:
         s.member_gram = self.take(s.m * s.m)
         s.free = <int *>self.take(s.size)
         s.channels = <Channel *>self.take((3 * s.k + 4) * sizeof(Channel))
+        if s.visits:
+            self.allocate_visits()
+
+    cdef allocate_visits(self):
+        cdef Mix *s = &self.s
+        cdef int loadings = root_loading(s, s.random) + 1
+        s.terms = <Term *>self.take((s.size + s.cuts + s.rank + 1) * sizeof(Term))
+        s.root, s.loadings = self.take(pair_slot(0, s.rank) * BLOCK), self.take(loadings * s.rank * BLOCK)
+        s.whitened = self.take(s.visits * s.visit_width * BLOCK if s.rank else BLOCK)
+        s.pulls, s.overlaps = self.take(loadings * BLOCK), self.take(pair_slot(0, loadings) * BLOCK)
+        s.modes, s.node_shares = self.take(2 * s.k * BLOCK), self.take(s.k * s.fine_nodes * BLOCK)
+        s.node_scores = self.take(s.fine_nodes * s.size * BLOCK)
+        s.patient_scores = self.take((s.k + 1) * s.size * BLOCK)
 
     cdef lay_channels(self):
+        cdef Mix *s = &self.s
+        cdef int k
+        if not s.visits:
+            self.lay_density_channels()
+        for k in range(s.k - 1):
+            self.add_channel(LOGIT, k, 2 + s.p + s.q, s.m, s.at_member + k * s.m)
+
+    cdef lay_density_channels(self):
         cdef Mix *s = &self.s
         cdef int k, own_columns = 4 + s.p + s.q + s.m
         self.add_channel(MEAN, s.k, 2, s.p, 0)
@@ -108,8 +148,6 @@ cdef class Engine:
                 self.add_channel(VARIANCE, k, 1, 1, s.at_extra + k)
         if s.family == STUDENT:
             self.add_channel(SHAPE, s.k, 0, 1, s.at_extra)
-        for k in range(s.k - 1):
-            self.add_channel(LOGIT, k, 2 + s.p + s.q, s.m, s.at_member + k * s.m)
 
     cdef add_channel(self, int kind, int component, int first, int width, int offset):
         if width:
@@ -123,6 +161,7 @@ cdef class Engine:
     cdef void weigh(self, const double *weight) noexcept nogil:
         cdef Mix *s = &self.s
         s.weight = weight
+        clear(s.member_gram, s.m * s.m)
         weighted_gram(s, 2 + s.p + s.q, s.m, s.member_gram)
 
     def climb(
@@ -210,6 +249,9 @@ cdef class Engine:
                     weight[i] = counts[r, drawn[i]] if i < kept else 0
                 self.weigh(weight)
                 weighted_gram(s, 2, d, &grams[r, 0, 0])
+                for j in range(s.visits):
+                    i = s.at_visits + j * s.visit_width + (1 if s.family == GAUSSIAN else 3)
+                    weighted_gram(s, <int>i, d, &grams[r, 0, 0])
 
                 if not run_em(s, &thetas[r, 0], 1, False):
                     continue
@@ -337,12 +379,16 @@ cdef class Engine:
         result = np.zeros((s.size, stop - start + BLOCK))
         cdef double[:, ::1] out = result
         with nogil:
-            rewind(s)
+            begin_pass(s, &theta[0], CURVATURE)
             s.start = start
-            prepare_family(s, &theta[0])
             while next_block(s) and s.start < stop:
                 block_density(s, &theta[0])
                 mix_block(s, &theta[0], NULL)
+                if s.visits:
+                    patient_derivatives(s, &theta[0], False)
+                    for j in range(s.size):
+                        copy(&out[j, s.start - start], s.patient_scores + (s.k * s.size + j) * BLOCK, s.count)
+                    continue
                 block_scores(s, CURVATURE)
                 for c in range(s.n_channels):
                     a = s.channels + c

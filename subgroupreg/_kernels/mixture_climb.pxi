@@ -26,9 +26,8 @@ cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
 
 
 cdef dispatched weighted_gram(Mix *s, int first, int width, double *gram) noexcept nogil:
-    # The upper triangle, for adjacent columns.
+    # Adds to the upper triangle, for adjacent columns.
     cdef int i, j, l
-    clear(gram, width * width)
     rewind(s)
     while next_block(s):
         for j in range(width):
@@ -57,7 +56,7 @@ cdef void bound_membership(Mix *s, double *theta) noexcept nogil:
 
 cdef bint run_em(Mix *s, double *theta, int iterations, bint hold_membership) noexcept nogil:
     cdef int _
-    if s.family != GAUSSIAN:
+    if s.family != GAUSSIAN or s.visits:
         # There is no closed M-step, so each iteration takes one Newton step of it.
         return iterations == 0 or run_newton(
             s, theta, 0, s.at_member if hold_membership else s.size, iterations, 0,
@@ -73,7 +72,7 @@ cdef bint run_em(Mix *s, double *theta, int iterations, bint hold_membership) no
 
 
 cdef inline bint at_zero(Mix *s, const double *theta, int j) noexcept nogil:
-    return s.at_extra <= j < s.at_member and theta[j] <= 0
+    return s.at_extra <= j < s.at_root and theta[j] <= 0
 
 
 cdef double propose(Mix *s, const double *theta, int low, int high, double damping) noexcept nogil:
@@ -110,7 +109,7 @@ cdef double propose(Mix *s, const double *theta, int low, int high, double dampi
         gain += s.step[i] * s.kept_gradient[at]
         if s.at_scale <= at < s.at_extra and s.step[i] < -0.8 * theta[at]:
             share = min(share, -0.8 * theta[at] / s.step[i])
-        if s.family > STUDENT and at < s.at_scale and fabs(s.step[i]) > LONGEST_STEP:
+        if s.family > STUDENT and (at < s.at_scale or s.at_root <= at < s.at_member) and fabs(s.step[i]) > LONGEST_STEP:
             share = min(share, LONGEST_STEP / fabs(s.step[i]))
     copy(s.trial, theta, s.size)
     for i in range(n):
@@ -149,6 +148,9 @@ cdef int run_newton(
 
         sweep(s, s.trial, collect, given)
         moved = s.value >= value - 1e-14 * fabs(value)
+        if s.nodes and gain < 1e-3:
+            # Quadrature errs by more than the last steps gain, so the gradient alone leads them.
+            moved = s.value >= value - 1e-3
         if not moved:
             damping = max(8 * damping, 1e-3)
             continue

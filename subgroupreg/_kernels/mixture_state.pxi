@@ -2,9 +2,9 @@
 #
 # Parameters lie in one vector: shared coefficients, varying coefficients by
 # component, positive nuisances (such as error variances), nuisances that may be zero
-# (such as effect variances), membership coefficients by
-# component but the last. Rows are handled a block at a time, so that all that a
-# pass computes about them stays in the cache.
+# (such as effect variances), the root of the random effects' covariance, and membership
+# coefficients by component but the last. Rows are handled a block at a time, so that all
+# that a pass computes about them stays in the cache.
 
 cdef enum:
     BLOCK = 128
@@ -48,6 +48,12 @@ cdef struct Channel:
     int offset
 
 
+cdef struct Term:
+    # How a parameter acts on a patient's visits; each kind of visit says what a and b are.
+    int a, b, parameter
+    double share
+
+
 cdef struct Mix:
     Py_ssize_t rows, stride
     # Ones, the squared exposure (with a link, the one-group linear predictor), shared,
@@ -58,7 +64,7 @@ cdef struct Mix:
     int k, p, q, m, structure
     int family, kinds  # kinds is how many of MEAN, VARIANCE and SHAPE it has
     int cuts  # the positive nuisances that act through columns of their own
-    int size, at_scale, at_extra, at_member
+    int size, at_scale, at_extra, at_root, at_member
     bint member_intercept
     double df  # of Student's t; 0 for the normal
     double density_constant
@@ -86,6 +92,23 @@ cdef struct Mix:
     double *raw  # each component's derivatives, in the families beside the Gaussian
     double *nuisance  # the rows' two nuisances, and what depends on them alone
     double *count_table
+
+    # Repeated measures: the slots for visits (0 for none), and where their columns lie.
+    int visits, visit_width, at_patient, at_visits, random, rank
+    # The quadrature in use, as pairs of a node and its log weight; then the fine and coarse ones.
+    int nodes, fine_nodes, coarse_nodes
+    const double *rule
+    const double *rules
+    Term *terms
+    double *root
+    double *loadings
+    double *whitened
+    double *pulls
+    double *overlaps
+    double *modes
+    double *node_shares
+    double *node_scores
+    double *patient_scores
 
     # What a pass leaves behind.
     double loglik

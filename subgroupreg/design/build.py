@@ -20,6 +20,7 @@ from .formula import Formula, parse, shown, usage
 from .labels import Labels
 from .levels import as_categories, check_values, spelling_notes
 from .outcome import outcome_levels, outcome_notes, settle_family
+from .repeats import repeated_notes
 from .rows import complete_rows, loss_notes
 from .subjects import crossed, read_subjects
 from .terms import build_matrix, least_columns
@@ -75,13 +76,16 @@ def build(
             "horizon= ends a restricted mean survival, so it needs Surv(time, event)."
         )
     subjects = read_subjects(labels.groups, labels.time, rows)
+    arms = encoder.matrix("treatment", frame)
+    if subjects is None and labels.cluster is None:
+        notes += repeated_notes(table, rows, arms, encoder.columns)
     return Design(
         outcome=outcome,
         shared=parts["shared"],
         varying=parts["varying"],
         membership=parts["membership"],
         random=parts["random"],
-        treatment=encoder.matrix("treatment", frame),
+        treatment=arms,
         effect=effect,
         outcome_name=name,
         shared_names=names["shared"],
@@ -104,7 +108,7 @@ def build(
         encoder=encoder,
         strata=crossed(labels.strata, rows),
         clusters=crossed([] if labels.cluster is None else [labels.cluster], rows),
-        weights=labels.scaled_weights(rows),
+        weights=labels.scaled_weights(rows, subjects),
         offset=None if labels.offset is None else labels.offset.to_numpy()[rows],
         horizon=None if horizon is None else number("horizon", horizon, strictly=True),
         option_columns=labels.names,

@@ -60,6 +60,11 @@ class Table:
             raise DataError(f"The data have more than one column named {name!r}; rename them.")
         return self.adopt(name, values)
 
+    def raw(self, name: str) -> Column:
+        """A column for a quick look, which pandas need not copy."""
+        plain = isinstance(self._data, pd.DataFrame) and self.names.count(name) == 1
+        return self._data[name].array if plain else self[name]
+
     def adopt(self, name: str, values: Column) -> Column:
         """A private copy of one value per row, in plain dtypes."""
         if isinstance(values, (pd.Series, pd.DataFrame)) and not values.index.equals(self.index):

@@ -1,5 +1,6 @@
 """A trial as checked arrays, with what is needed to code new rows alike."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._notes import Note
+from ..errors import DataError
 from .columns import Data
 from .encoder import Encoder, NewRows
 from .flexible import Adjustment
@@ -91,6 +93,10 @@ class Design:
         """Each row's independent unit, from 0."""
         return self.subject if self.clusters is None else self.clusters
 
+    @property
+    def subject_index(self) -> pd.Index:
+        return self.subjects.ids if self.subjects else self.index
+
     def by_subject(self, values: np.ndarray) -> np.ndarray:
         """The values in each subject's first row."""
         return values[np.unique(self.subject, return_index=True)[1]] if self.subjects else values
@@ -146,6 +152,19 @@ class Design:
             shared_names=[*self.shared_names, *added],
             adjustment=adjustment,
         )
+
+    def at(self, values: Mapping[str, object], parts: list[str]) -> dict[str, np.ndarray]:
+        """The fitted rows' matrices, had these variables had these values for everyone."""
+        frame, asked = (
+            self.encoder.with_values(values),
+            parts + ["baseline"] * bool(self.adjustment),
+        )
+        matrices = {part: self.encoder.matrix(part, frame) for part in asked}
+        if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
+            raise DataError(f"A term of the formula has no value at {dict(values)}.")
+        if self.adjustment is None:
+            return matrices
+        return _widen(matrices, self.adjustment, self.shared.shape[1] - self.flexible)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """The matrices of new rows or, for None, of the fitted ones."""

@@ -299,6 +299,13 @@ class Encoder:
             )
         return Frame(self.evaluate, columns, frame.rows, factors)
 
+    def with_values(self, values: Mapping[str, object]) -> Frame:
+        """The fitted rows, with these variables set alike for all."""
+        rows, columns = self.fitted.rows, dict(self.columns)
+        for name, value in values.items():
+            columns[name] = pick(self._conform(name, pd.Series([value])), np.zeros(rows, int))
+        return Frame(self.evaluate, columns, rows)
+
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
         table, codes = Table(data), self._codes(*parts)

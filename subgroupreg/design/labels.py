@@ -9,7 +9,7 @@ import pandas as pd
 from .._notes import listing
 from ..errors import DataError
 from .columns import Column, Table, missing_rows
-from .subjects import read_label, read_labels
+from .subjects import Subjects, read_label, read_labels
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,13 @@ class Labels:
             {"strata": ", ".join(str(s.name) for s in self.strata)} if self.strata else {}
         )
 
-    def scaled_weights(self, rows: np.ndarray) -> np.ndarray | None:
-        """They sum to Kish's effective number of rows, so that their units do not matter."""
+    def scaled_weights(self, rows: np.ndarray, subjects: Subjects | None) -> np.ndarray | None:
+        """They sum to Kish's effective number of subjects, so that their units do not matter."""
         if self.weights is None:
             return None
         weights = self.weights.to_numpy()[rows] / self.weights.max()
-        return weights * weights.sum() / (weights @ weights)
+        own = weights[np.unique(subjects.codes, return_index=True)[1]] if subjects else weights
+        return weights * own.sum() / (own @ own)
 
 
 def read_numbers(option: str, given: Column, table: Table) -> pd.Series | None:

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from ..engines.codes import is_constant, means, renumbered, within
 from ..families.gaussian import GAUSSIAN
 from .prognosis import fit_prognosis
-from .trial import Trial, is_constant, means, renumbered, within
+from .trial import Trial
 
 # The level at which the treatment clearly depends on the covariates.
 CONFOUNDED = 1e-3

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines.codes import means, totals
 from ..engines.penalties import robust_scale
 from .assignment import Assignment
 from .prognosis import Prognosis, fit_prognosis
-from .trial import Trial, means, totals
+from .trial import Trial
 
 MOST_STRATA = 60
 

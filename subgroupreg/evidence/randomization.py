@@ -12,13 +12,14 @@ from scipy.special import chdtrc
 
 from .. import _parallel
 from .._parallel import run, stream
+from ..engines.codes import means, totals, within
 from ..engines.mixture.hidden import HiddenRatio
 from ..engines.penalties import Loss
 from ..engines.regression import m_estimate
 from ..errors import DataError
 from .assignment import Assignment, infer_assignment
 from .null_fit import NullFit, beyond_modifiers, fit_null
-from .trial import Trial, means, totals, within
+from .trial import Trial
 
 LEVEL = 0.05
 # The quick form: its most replicates, how many it adds at a time, and the run without

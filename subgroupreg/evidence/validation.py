@@ -7,13 +7,19 @@ import numpy as np
 from scipy import stats
 
 from .. import _parallel
+from ..engines.codes import first_rows, is_constant
 from ..errors import DataError
 
 SHARES = np.linspace(0.2, 0.8, 13).round(2)
 
 
-def deal_folds(arm: np.ndarray, folds: int, generator: np.random.Generator) -> np.ndarray:
-    """A fold for each unit, balanced within the arms."""
+def deal_folds(
+    arm: np.ndarray, folds: int, generator: np.random.Generator, cluster: np.ndarray | None = None
+) -> np.ndarray:
+    """A fold for each unit, balanced within the arms. Clusters stay whole."""
+    if cluster is not None:
+        own = arm[first_rows(cluster)] * is_constant(cluster, arm)
+        return deal_folds(own, folds, generator)[cluster]
     if (sizes := np.bincount(arm)).min() < max(2 * folds, 10):
         raise DataError(
             f"The arms have {' and '.join(map(str, sizes))} subjects or clusters, too few for "
@@ -42,17 +48,54 @@ def ranks_within_folds(
     return ranks
 
 
-def arm_difference(outcome: np.ndarray, treated: np.ndarray, alpha: float) -> tuple[float, ...]:
-    """The arms' sizes, and the difference of their means with Welch's error and interval."""
-    arms = outcome[treated], outcome[~treated]
-    sizes = np.array([len(arm) for arm in arms])
-    if sizes.min() < 2:
-        return (*sizes, np.nan, np.nan, np.nan, np.nan)
-    variances = np.array([arm.var(ddof=1) for arm in arms]) / sizes
-    difference, error, reach = arms[0].mean() - arms[1].mean(), np.sqrt(variances.sum()), 0.0
-    if error > 0:
-        reach = error * stats.t.isf(alpha / 2, error**4 / (variances**2 / (sizes - 1)).sum())
-    return (*sizes, difference, error, difference - reach, difference + reach)
+@dataclass(frozen=True)
+class Comparison:
+    """The treated against the controls, among any of these subjects."""
+
+    outcome: np.ndarray
+    treated: np.ndarray
+    weights: np.ndarray
+    cluster: np.ndarray | None
+
+    def _arms(self, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The difference, each subject's part in its error, and the arms' numbers of clusters."""
+        value, terms, counts = 0.0, np.zeros(len(rows)), np.zeros(2)
+        for j, (sign, arm) in enumerate(((1, rows & self.treated), (-1, rows & ~self.treated))):
+            counts[j] = arm.sum() if self.cluster is None else len(np.unique(self.cluster[arm]))
+            if counts[j] < 2:
+                return np.nan, terms, counts
+            shares = self.weights[arm] / self.weights[arm].sum()
+            mean = shares @ self.outcome[arm]
+            value += sign * mean
+            terms[arm] = sign * shares * (self.outcome[arm] - mean) / np.sqrt(1 - 1 / counts[j])
+        return value, terms, counts
+
+    def difference(self, rows: np.ndarray, alpha: float) -> tuple[float, ...]:
+        """The arms' sizes, and the difference of their means with Welch's error and interval."""
+        sizes = (rows & self.treated).sum(), (rows & ~self.treated).sum()
+        value, terms, counts = self._arms(rows)
+        if np.isnan(value):
+            return (*sizes, np.nan, np.nan, np.nan, np.nan)
+        error, reach = joint_error(terms, self.cluster), 0.0
+        if error > 0:
+            own = [joint_error(terms * arm, self.cluster) for arm in (self.treated, ~self.treated)]
+            variances = np.square(own)
+            df = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+            reach = error * stats.t.isf(alpha / 2, df)
+        return (*sizes, value, error, value - reach, value + reach)
+
+    def gain(self, ranks: np.ndarray) -> tuple[float, np.ndarray]:
+        """The mean gain of the top shares over everyone, and each subject's part in its error."""
+        tops = [top for share in SHARES if not np.isnan((top := self._arms(ranks < share))[0])]
+        if not tops:
+            return np.nan, np.full(len(ranks), np.nan)
+        overall, terms, _ = self._arms(np.ones(len(ranks), bool))
+        gain = float(np.mean([top[0] for top in tops]) - overall)
+        return gain, np.mean([top[1] for top in tops], axis=0) - terms
+
+
+def joint_error(terms: np.ndarray, cluster: np.ndarray | None) -> float:
+    return float(np.linalg.norm(terms if cluster is None else np.bincount(cluster, terms)))
 
 
 # From a mask of the rows that are held out to the fit's k and those rows' scores.
@@ -77,31 +120,6 @@ def cross_scores(
     for number, (_, values) in enumerate(scored):
         scores[fold == number] = values
     return scores, [k for k, _ in scored]
-
-
-def gain_terms(
-    outcome: np.ndarray, treated: np.ndarray, ranks: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The mean gain of the top shares over everyone, and each row's part in its error."""
-
-    def difference(rows: np.ndarray) -> tuple[float, np.ndarray]:
-        value, terms = 0.0, np.zeros(len(outcome))
-        for sign, arm in ((1, rows & treated), (-1, rows & ~treated)):
-            mean, size = outcome[arm].mean(), arm.sum()
-            value, terms[arm] = (
-                value + sign * mean,
-                sign * (outcome[arm] - mean) / np.sqrt(size * (size - 1)),
-            )
-        return value, terms
-
-    tops = [ranks < share for share in SHARES]
-    found = [difference(top) for top in tops if min(treated[top].sum(), (~treated[top]).sum()) > 1]
-    if not found:
-        return np.nan, np.full(len(outcome), np.nan)
-    overall, terms = difference(np.ones(len(outcome), bool))
-    return float(np.mean([v for v, _ in found]) - overall), np.mean(
-        [t for _, t in found], axis=0
-    ) - terms
 
 
 def crossed_pvalue(z: float, folds: int, directions: int, generator: np.random.Generator) -> float:

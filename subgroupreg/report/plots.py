@@ -1,6 +1,7 @@
 """Plots, which the results' ``plot_*`` methods draw. matplotlib is imported on use."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,9 @@ def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def canvas(ax: Axes | None, title: str) -> Axes:
+def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.2, 4)) -> Axes:
     if ax is None:
-        ax = plt.subplots(figsize=(7.2, 4), layout="constrained")[1]
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
     if title and not ax.get_title():
         ax.set_title(_plain(title), fontsize="medium")
     return ax
@@ -66,6 +67,17 @@ def log_axis(ax: Axes) -> None:
 
 def thinned(count: int, most: int = MOST_POINTS) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _band(
+    ax: Axes,
+    x: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    subgroup: int,
+    step: Literal["post"] | None = None,
+) -> None:
+    ax.fill_between(x, lower, upper, color=_colour(subgroup), alpha=0.12, linewidth=0, step=step)
 
 
 def _scatter_by_subgroup(ax: Axes, x: ArrayLike, y: ArrayLike, labels: pd.Series) -> None:
@@ -243,7 +255,7 @@ class Curve:
     arm_name: str
     x: np.ndarray
     y: np.ndarray
-    # For survival, each patient's follow-up; for a course over time, the interval's limits.
+    # For survival, each patient's follow-up; for a course over time, the interval's half-width.
     extra: np.ndarray
 
     @property
@@ -258,7 +270,16 @@ class Curve:
         )
 
 
-def survival(curves: list[Curve], outcome: str, ax: Axes) -> Figure:
+def course(curves: list[Curve], time: str, label: str, ax: Axes) -> Figure:
+    for curve in curves:
+        x = curve.x if curve.x.dtype.kind in "iuf" else np.array([_plain(t) for t in curve.x])
+        curve.draw(ax, x, curve.y)
+        _band(ax, x, curve.y - curve.extra, curve.y + curve.extra, curve.subgroup)
+    return _finish(ax, time, label)
+
+
+def survival(curves: list[Curve], outcome: str, empty: list[int], ax: Axes) -> Figure:
+    """``empty`` are the subgroups that are nobody's likeliest at baseline."""
     end = max(curve.x[-1] for curve in curves)
     ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
 
@@ -276,5 +297,18 @@ def survival(curves: list[Curve], outcome: str, ax: Axes) -> Figure:
         write(curve.name, 0, line, _colour(curve.subgroup), title=True)
         for tick in ticks:
             write(str((curve.extra >= tick).sum()), tick, line, _colour(curve.subgroup))
+        lower, upper = _greenwood(curve)[:, at]
+        _band(ax, curve.x[at], lower, upper, curve.subgroup, "post")
+    if empty:
+        text = f"No patient's baseline points to {', '.join(map(_name, empty))}."
+        ax.text(0.02, 0.02, text, transform=ax.transAxes, fontsize="small", color=GREY)
     ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02), xticks=ticks)
     return _finish(ax, f"Time, in {outcome}", "Share without the event")
+
+
+def _greenwood(curve: Curve) -> np.ndarray:
+    """Pointwise 95% limits, on the log scale."""
+    at_risk = len(curve.extra) - np.searchsorted(np.sort(curve.extra), curve.x)
+    lasting = (curve.y.clip(1e-12) / np.r_[1, curve.y[:-1]].clip(1e-12)).clip(1e-3)
+    reach = 1.96 * np.sqrt(np.cumsum((1 - lasting) / (lasting * at_risk)))
+    return (curve.y * np.exp([-reach, reach])).clip(0, 1)

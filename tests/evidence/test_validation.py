@@ -4,7 +4,7 @@ from scipy import stats
 
 import subgroupreg as sgr
 from subgroupreg.datasets import load_calcium, simulate_logistic_normal, simulate_sgem
-from subgroupreg.evidence.validation import crossed_pvalue, deal_folds, gain_terms
+from subgroupreg.evidence.validation import Comparison, crossed_pvalue, deal_folds
 
 FORMULA = "y ~ age | CA | age + bPB"
 
@@ -69,7 +69,10 @@ def test_the_gain_has_an_error_and_a_one_sided_pvalue():
     assert check.pvalue < 0.001 and 0.05 < check.gain_std_err < 0.25
     generator = np.random.default_rng(0)
     treated, ranks = np.arange(200) % 4 == 0, generator.permutation(200) / 200
-    found = [gain_terms(generator.standard_normal(200), treated, ranks) for _ in range(500)]
+    found = [
+        Comparison(y, treated, np.ones(200), None).gain(ranks)
+        for y in generator.standard_normal((500, 200))
+    ]
     error = np.mean([np.linalg.norm(terms) for _, terms in found])
     assert error == pytest.approx(np.std([gain for gain, _ in found]), rel=0.1)
     assert 0.05 < crossed_pvalue(1.645, 5, 1, generator) < crossed_pvalue(1.645, 5, 9, generator)

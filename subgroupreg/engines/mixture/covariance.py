@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .data import MixtureData, Spec
+from .patients import is_singular
 
 SCORE_ROWS = 2**15
 
@@ -15,12 +16,22 @@ def information(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
 
 
 def outer_product(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
+    """Of the weighted scores of the rows or, if there are any, of the clusters."""
     engine, total = data.engine(spec), np.zeros((len(theta), len(theta)))
+    sums = np.zeros((0 if data.cluster is None else data.cluster.max() + 1, len(theta)))
     for start in range(0, data.n, SCORE_ROWS):
         stop = min(start + SCORE_ROWS, data.n)
         scores = engine.scores(theta, data.outcome, data.weight, start, stop)
-        total += scores @ scores.T
-    return total
+        scores *= data.weight[start:stop]
+        if data.cluster is None:
+            total += scores @ scores.T
+        else:
+            np.add.at(sums, data.cluster[start:stop], scores.T)
+    if not (count := len(sums)):
+        return total
+    # The usual allowance for few clusters, and for the coefficients that were fitted.
+    spare = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
+    return sums.T @ sums * (count / (count - 1) * (data.n - 1) / spare)
 
 
 def carry_inverse(
@@ -43,7 +54,7 @@ def carry_inverse(
 
 
 def covariance(data: MixtureData, spec: Spec, theta: np.ndarray, kind: str) -> np.ndarray:
-    """Effect variances at zero are held there, and get NaN. Penalties add their curvature."""
+    """Variances at their boundary get NaN. Penalties add their curvature."""
     layout = data.layout(spec)
     free = np.ones(layout.size, bool)
     free[layout.effect_variance] = theta[layout.effect_variance] > 0
@@ -55,6 +66,9 @@ def covariance(data: MixtureData, spec: Spec, theta: np.ndarray, kind: str) -> n
             replace(spec, ridge=0.0, lam=0.0, held=False),
             theta,
         )
-    elif kind == "sandwich":
+    elif kind in ("sandwich", "cluster"):
         filling = outer_product(data, spec, theta)[np.ix_(free, free)]
-    return carry_inverse(curvature[np.ix_(free, free)], data.to_user(layout)[1][:, free], filling)
+    jacobian = data.jacobian(layout, theta)
+    if is_singular(layout, theta):
+        jacobian[layout.covariance] = 0
+    return carry_inverse(curvature[np.ix_(free, free)], jacobian[:, free], filling)

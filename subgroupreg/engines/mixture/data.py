@@ -9,6 +9,7 @@ from scipy.linalg import qr, solve_triangular
 from ..._kernels import mixture as kernel
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
+from ..codes import renumbered
 from ..panel import canonical_order
 from .layout import Layout, family_layout
 
@@ -66,6 +67,8 @@ class MixtureData:
     nuisance: np.ndarray
     # The part of the log-likelihood that the kernel leaves out.
     constant: float
+    # Each row's cluster, from 0 in order of appearance; None if the rows are independent.
+    cluster: np.ndarray | None
 
     @property
     def n(self) -> int:
@@ -98,8 +101,13 @@ class MixtureData:
         return kernel.Engine(
             self.columns, self.p, self.q, spec.k, structure, self.member_intercept,
             spec.df, spec.ridge, spec.lam, self.coefficient_prior(spec),
-            self.family.code, len(self.family.positive),
+            self.family.code, len(self.family.positive), self.slots,
         )  # fmt: skip
+
+    @property
+    def slots(self) -> tuple[int, int, int]:
+        """How the kernel is to read repeated visits."""
+        return 0, 0, 0
 
     def coefficient_prior(self, spec: Spec) -> np.ndarray | None:
         """Its precision matrix on the standard scale, with its mean as a last row."""
@@ -142,6 +150,7 @@ class MixtureData:
             resid=self.resid[rows],
             weight=padded(self.weight[rows] if weight is None else weight),
             order=self.order[rows],
+            cluster=None if self.cluster is None else renumbered(self.cluster[rows]),
         )
 
     def with_outcome(self, outcome: np.ndarray) -> "MixtureData":
@@ -173,6 +182,14 @@ class MixtureData:
             self.outcome_scale**2 / self.exposure_scale if random else 1
         )
         return offset, matrix
+
+    def params(self, layout: Layout, thetas: np.ndarray) -> np.ndarray:
+        """On the user's scale; ``thetas`` may be a stack."""
+        offset, matrix = self.to_user(layout)
+        return offset + thetas @ matrix.T
+
+    def jacobian(self, layout: Layout, theta: np.ndarray) -> np.ndarray:
+        return self.to_user(layout)[1]
 
     def from_user(self, layout: Layout, params: np.ndarray) -> np.ndarray:
         offset, matrix = self.to_user(layout)
@@ -216,10 +233,12 @@ def standardise(
     spared: float = 0.0,
     offset: np.ndarray | None = None,
     weights: np.ndarray | None = None,
+    cluster: np.ndarray | None = None,
 ) -> MixtureData:
     """``exposure`` is each row's squared treatment, which scales its effect variance."""
     (n, p), q = shared.shape, varying.shape[1]
-    order = canonical_order(outcome, shared, varying, membership)
+    described = [values for values in (offset, weights) if values is not None]
+    order = canonical_order(outcome, shared, varying, membership, *described)
     regressors = np.column_stack([varying, shared])[order]
     triangle = qr(regressors, mode="raw", check_finite=False)[1]
     precision = np.zeros(p + q) if precision is None else precision
@@ -259,4 +278,5 @@ def standardise(
         family, columns, coded, weight, order, p, q, intercept,
         centred.scale, exposure_scale, back @ centred.coefs, centred.scale * back, member_map,
         precision, spared, centred.resid, centred.nuisance, centred.constant,
+        None if cluster is None else renumbered(cluster[order]),
     )  # fmt: skip

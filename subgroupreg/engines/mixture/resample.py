@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..clusters import match
-from .data import MixtureData, Spec
+from .data import MixtureData, Spec, padded
 from .search import AUTO_RIDGE, CONVERGED, has_collapsed, has_endless_effect, has_run_away
 
 
@@ -23,18 +23,20 @@ class MixtureRefit:
     ) -> None:
         self.data, self.spec, self.maxiter, self.tol = data, spec, maxiter, tol
         self.layout = data.layout(spec)
-        self.offset, self.matrix = data.to_user(self.layout)
         self.theta = data.from_user(self.layout, params)
         # Summed against a new posterior, these give its agreement with the original one.
         self.extras = np.vstack([data.outcome, data.posterior(spec, self.theta) * data.informative])
         self.fallback = replace(spec, ridge=AUTO_RIDGE) if auto and not spec.ridge else None
 
     def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
+        cluster = self.data.cluster
         reps, rows = len(resamples), len(self.data.outcome)
         places = resamples + rows * np.arange(reps)[:, None]
         counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
+        if cluster is not None:
+            counts = padded(counts[:, cluster])
         thetas, proper = self._refit(self.spec, counts * self.data.weight)
-        params = self.offset + thetas @ self.matrix.T
+        params = self.data.params(self.layout, thetas)
         return [row if kept else None for row, kept in zip(params, proper, strict=True)]
 
     def _refit(self, spec: Spec, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,8 @@ class Maximum:
     spec: Spec
     climbs: Climbs
     best: int
+    # The log-likelihood that was reached before a penalty held a coefficient.
+    unguarded: float | None = None
 
     @property
     def theta(self) -> np.ndarray:
@@ -215,6 +217,7 @@ def search_guarded(
     threads: Map = map,
 ) -> Maximum:
     """Search again under a penalty if an effect or, with ``auto``, the membership runs away."""
+    unguarded = None
     while True:
         found, guarded = search(data, spec, starts, effort, threads), spec
         if has_endless_effect(data, spec, found.theta):
@@ -222,5 +225,5 @@ def search_guarded(
         if auto and not spec.ridge and has_run_away(data, spec, found.theta):
             guarded = replace(guarded, ridge=AUTO_RIDGE)
         if guarded == spec:
-            return found
-        spec = guarded
+            return replace(found, unguarded=unguarded)
+        spec, unguarded = guarded, found.loglik if unguarded is None else unguarded

@@ -17,8 +17,17 @@ def blank(
     """Starts at the one-group fit, with this share of its unexplained variance."""
     thetas, scale = np.zeros((count, layout.size)), np.reshape(scale, (-1, 1))
     thetas[:, layout.scale] = scale if data.family.shifts else data.nuisance[: layout.positive]
-    bounded = scale * data.nuisance[layout.positive :]
+    bounded = scale * data.nuisance[layout.positive :][: layout.bounded]
     thetas[:, layout.effect_variance] = scale / 2 if layout.variance == "random" else bounded
+    if layout.random:
+        # Subgroups explain what differs between patients, and leave the variance within them.
+        root = np.eye(layout.random)[np.tril_indices(layout.random)]
+        root[1:] /= 2
+        thetas[:, layout.covariance] = np.sqrt(scale) * root
+        if data.family.shifts:
+            thetas[:, layout.scale] = data.nuisance
+            thetas[:, layout.effect_variance] *= (1 - data.nuisance) / 2
+            thetas[:, layout.covariance] *= np.sqrt(1 - data.nuisance)
     return thetas
 
 

@@ -119,7 +119,7 @@ class Estimates:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over standard errors, referred to the normal distribution."""
+        """Estimates over standard errors, referred to the normal (with ``cluster``, to t)."""
         return self._series(self._table()["z"].to_numpy())
 
     @property
@@ -153,9 +153,13 @@ class Estimates:
         return cov
 
     @property
+    def _df(self) -> float:
+        """The degrees of freedom of an estimate over its error."""
+        return np.inf
+
+    @property
     def _reference(self) -> stats.rv_continuous:
-        """The distribution of an estimate over its error."""
-        return stats.norm
+        return stats.norm if np.isinf(self._df) else stats.t(self._df)
 
     def _critical(self, alpha: float) -> float:
         return float(self._reference.isf(interval_level(alpha) / 2))
@@ -210,12 +214,14 @@ class Estimates:
             return PercentileContrast(effect, z, error, draws, values)
         if len(z) == 1:
             z, error = z[:, None], error[:, None]
+        if np.isfinite(self._df):
+            return ContrastResults(effect=effect, t=z, sd=error, df_denom=self._df)
         return ContrastResults(
             effect=effect, statistic=z, sd=error, df_denom=np.inf, distribution="norm"
         )
 
     def wald_test(self, r_matrix: object, *, scalar: bool = True) -> ContrastResults:
-        """Test linear hypotheses jointly, by a chi-square statistic.
+        """Test linear hypotheses jointly, by a chi-square statistic or, with ``cluster``, by F.
 
         Equality of two subgroups is not such a hypothesis: see ``test_homogeneity``.
 
@@ -238,6 +244,9 @@ class Estimates:
             correlation = cov / np.outer(size, size)
             statistic = float(gap @ np.linalg.pinv(correlation, 1e-12, hermitian=True) @ gap)
             df = int(np.linalg.matrix_rank(correlation, 1e-12, hermitian=True))
+        if np.isfinite(self._df):
+            ratio = statistic / df if scalar else np.array([[statistic / df]])
+            return ContrastResults(F=ratio, df_denom=self._df, df_num=df)
         return ContrastResults(
             chi2=statistic, statistic=statistic if scalar else np.array([[statistic]]),
             df_denom=df, distribution="chi2", dist_args=(df,),

@@ -5,7 +5,7 @@ import numpy as np
 from ... import errors
 from ..._notes import Note, doubt, listing
 from ...design.design import Design
-from ...evidence.trial import is_constant, renumbered
+from ...engines.codes import is_constant, renumbered
 
 FEWEST_CLUSTERS = 5
 

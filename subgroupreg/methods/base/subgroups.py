@@ -160,11 +160,14 @@ class SubgroupResults(Results):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
-        posterior, arms = (
-            self._weights * self._design.row_weights[:, None],
+        weights = self._weights * self._design.row_weights[:, None]
+        return self._mean_effects(alpha, self._design.effect, weights)
+
+    def _mean_effects(self, alpha: float, effect: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+        arms, contrasts = (
             self._design.contrast_names,
+            effect_contrasts(self._layout, effect, weights),
         )
-        contrasts = effect_contrasts(self._layout, self._design.effect, posterior)
         table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
         table.insert(0, "share", self._shares.repeat(len(arms)))
         both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])

@@ -4,10 +4,11 @@ import numpy as np
 
 from ...design.design import Design
 from ...design.flexible import KNOTS, Adjustment, Expansion, learn_curve
+from ...engines.codes import is_constant, renumbered
 from ...engines.panel import fingerprints
 from ...evidence.prognosis import fit_prognosis
 from ...evidence.randomization import RandomizationTest
-from ...evidence.trial import Trial, is_constant, renumbered
+from ...evidence.trial import Trial
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
 from .family import family_of
@@ -20,7 +21,8 @@ NEGLIGIBLE_DF = 0.03
 
 def canonical_rows(design: Design) -> np.ndarray:
     """The rows in an order that does not depend on how the data were sorted."""
-    key = fingerprints(design.outcome, design.shared, design.varying, design.membership)
+    parts = design.outcome, design.shared, design.varying, design.membership
+    key = fingerprints(*parts, design.row_offsets, design.row_weights)
     subject, cluster = design.subject, design.cluster
     return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
 

@@ -24,6 +24,7 @@ from .problem import MixtureProblem
 class MixtureEstimate(SubgroupEstimate):
     """All on the user's scale."""
 
+    # A row for each of the design's, so a patient's visits repeat it.
     posterior: np.ndarray
     ridge: float
     held: bool
@@ -70,12 +71,11 @@ def _estimate(
     spec = best.maximum.spec
     layout = data.layout(spec)
     theta, posterior = _by_effect(problem, spec, best.maximum.theta)
-    offset, matrix = data.to_user(layout)
     cov = covariance(data, spec, theta, cov_type)
     curve = lam_for.curves.get(spec.k)
     return MixtureEstimate(
         k=spec.k,
-        params=offset + matrix @ theta,
+        params=data.params(layout, theta),
         cov=cov,
         cov_type=cov_type,
         converged=best.maximum.status == CONVERGED,
@@ -96,10 +96,10 @@ def _by_effect(
     problem: MixtureProblem, spec: Spec, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and posterior with subgroups in order of their mean effect."""
-    data, layout = problem.data, problem.data.layout(spec)
-    posterior = data.restore(data.posterior(spec, theta))
-    offset, matrix = data.to_user(layout)
-    effects = effect_contrasts(layout, problem.design.effect, posterior) @ (offset + matrix @ theta)
+    design, data, layout = problem.design, problem.data, problem.data.layout(spec)
+    posterior = data.restore(data.posterior(spec, theta))[design.subject]
+    weights = posterior * design.row_weights[:, None]
+    effects = effect_contrasts(layout, design.effect, weights) @ data.params(layout, theta)
     order = np.argsort(effects.mean(axis=1), kind="stable")
     return layout.reorder(theta, order), posterior[:, order]
 

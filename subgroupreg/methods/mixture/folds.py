@@ -10,14 +10,14 @@ from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
 from ...engines.mixture.layout import expected_effects
-from ...evidence.validation import SHARES, arm_difference, deal_folds, ranks_within_folds
+from ...evidence.validation import SHARES, Comparison, deal_folds, ranks_within_folds
 
 LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
 
 
 @dataclass(frozen=True)
 class Arms:
-    """What scoring needs, in the user's row order and units."""
+    """What scoring needs, with a row for each subject, in the user's order and units."""
 
     outcome: np.ndarray
     arm: np.ndarray
@@ -29,8 +29,7 @@ def _predict(
     data: MixtureData, candidate: Candidate, trial: Arms, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     layout = data.layout(candidate.maximum.spec)
-    offset, matrix = data.to_user(layout)
-    params = offset + matrix @ candidate.maximum.theta
+    params = data.params(layout, candidate.maximum.theta)
     prior, effects = expected_effects(layout, params, trial.effect[rows], trial.membership[rows])
     return prior, effects
 
@@ -41,7 +40,7 @@ def lambda_curve(
     """The TT criterion of Shen, Wang and He over their range of lambda."""
     lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
     outcome, treated = trial.outcome[data.order], trial.arm[data.order] == 1
-    fold = deal_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]))
+    fold = deal_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]), data.cluster)
 
     def score(number: int) -> np.ndarray:
         fitter = Fitter(data.select(np.flatnonzero(fold != number)), plan, FusedEffects)
@@ -53,10 +52,10 @@ def lambda_curve(
     scores = np.empty((data.n, len(lams)))
     for number, block in enumerate(threads(score, range(LAMBDA_FOLDS))):
         scores[fold == number] = block
-    curve = []
+    curve, compared = [], Comparison(outcome, treated, data.weight[: data.n], data.cluster)
     for column in scores.T:
         ranks = ranks_within_folds(column, fold, np.random.default_rng([plan.seed, 3]))
-        tops = [arm_difference(outcome[ranks < s], treated[ranks < s], 0.05)[2] for s in SHARES]
+        tops = [compared.difference(ranks < share, 0.05)[2] for share in SHARES]
         curve.append(np.nanmean(tops))
     return lams, np.array(curve)
 

@@ -44,7 +44,7 @@ class MixtureModel(Model):
         progress: bool | None,
     ) -> Fitted:
         problem, support = self._problem, None if flag("check", check) else NOT_CHECKED
-        choice("cov_type", cov_type, ("observed", "opg", "sandwich", "bootstrap"))
+        cov_type = problem.settle_cov_type(cov_type)
         auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
         if n_starts is None:
             n_starts = DEFAULT_STARTS if start_params is None else 0

@@ -7,11 +7,13 @@ from ..._notes import Note, doubt, listing
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
+from ...engines.mixture.patients import is_singular
 from ...engines.mixture.search import COLLAPSED, EXHAUSTED, has_run_away
 from ...evidence.shape import shape_note
 from ...families.negbin import NegativeBinomial
 from ..base.notes import pairing_notes, small_subgroup_notes
 from .problem import MixtureProblem
+from .units import cluster_notes
 
 _AT_ZERO = {
     "gaussian": "The variance of the personal effect",
@@ -42,11 +44,22 @@ def fit_notes(
             f"{listing(names[at_zero])}. It has no Wald test; the other errors hold it there."
         )
         notes.append(Note(text))
+    if is_singular(layout, theta):
+        at_zero[layout.covariance] = True
+        text = (
+            "The random effects' covariance is singular, its boundary, so it has no standard "
+            "errors. Fewer random effects fit as well."
+        )
+        notes.append(Note(text))
+    notes += cluster_notes(design)
     if spec.k > 1 and spec.ridge and plan.ridge is None:
         text = (
             "The membership coefficients ran away (separation), so a ridge penalty of "
-            f"{spec.ridge:g} shrinks them. membership_penalty=0 turns it off."
+            f"{spec.ridge:g} shrinks them. membership_penalty=0 turns it off"
         )
+        if (unguarded := best.maximum.unguarded) is not None:
+            text += f", and reaches a log-likelihood of {problem.data.user_loglik(unguarded):.3f}"
+        text += "."
         notes.append(doubt(errors.SeparationWarning, text, until_supported=True))
     elif spec.k > 1 and spec.ridge:
         notes.append(Note(f"A ridge penalty of {spec.ridge:g} shrinks the membership slopes."))
@@ -57,7 +70,7 @@ def fit_notes(
         )
         notes.append(doubt(errors.SeparationWarning, text))
     notes += pairing_notes(design, spec.k, linked=bool(np.ptp(design.membership, axis=0).any()))
-    notes += small_subgroup_notes(design.varying.any(axis=1) @ posterior, layout.q)
+    notes += small_subgroup_notes(problem.informed @ design.by_subject(posterior), layout.q)
     if (loose := np.isnan(np.diag(cov)) & ~at_zero).any():
         text = (
             f"The information matrix is singular: the data do not determine "

@@ -1,6 +1,7 @@
 """A mixture's predictions and effects, on the coefficients' scale and on the outcome's."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ from ...design.columns import Column, Data, Table
 from ...design.encoder import NewRows
 from ...design.labels import read_numbers
 from ...engines.mixture.layout import expected_effects, mean_gradient
+from ...engines.mixture.patients import patient_posterior
 from ...engines.mixture.predictor import Predictor
 from ...errors import OptionError
 from ..base.family import family_of
 from ..base.subgroups import SubgroupResults
 from .estimate import MixtureEstimate
 from .problem import MixtureProblem
+from .units import refuse_changes
 
 _NEEDS = {
     "mean": ["shared", "varying", "membership"],
@@ -90,7 +93,8 @@ class MixturePredictions(SubgroupResults):
         which : {"mean", "effect", "difference", "membership", "posterior"}
             The expected outcome; the expected treatment effect from baseline covariates
             alone, on the coefficients' scale or on the outcome's; the prior probabilities
-            of the subgroups; or those given the outcome.
+            of the subgroups; or those given the outcome. With ``groups`` these use all of a
+            patient's rows, and each of the rows gets them.
         alpha : float, optional
             With "effect" or "difference", also give delta-method confidence intervals at
             this level. They cover the expected effect, not the patient's own.
@@ -140,7 +144,32 @@ class MixturePredictions(SubgroupResults):
         return self._spread(new, softmax(logits + density, axis=1), self._groups)
 
     def _patient_posterior(self, data: Data, offset: Column) -> pd.DataFrame:
-        raise NotImplementedError
+        """Each row gets its patient's."""
+        design = self._design
+        assert design.subjects is not None
+        if data is None:
+            return pd.DataFrame(self._estimate.posterior, design.index, self._groups, copy=True)
+        name = str(design.subjects.ids.name)
+        new = design.encode(data, [*_NEEDS["posterior"], "random"], (name,))
+        if not len(new.rows):
+            return self._spread(new, np.empty((0, self.k)), self._groups)
+        patient, ids = pd.factorize(new.labels[name])
+        ids, treatment = pd.Index(ids, name=name), new.parts["treatment"]
+        refuse_changes(new.parts["membership"], design.membership_names, ids, patient)
+        names = [str(design.treatment_name)] * treatment.shape[1]
+        refuse_changes(treatment, names, ids, patient, "A crossover is not modelled.")
+        posterior = patient_posterior(
+            self._family, self._layout, self._estimate.params, new.parts,
+            self._offsets(data, offset, new), patient,
+        )  # fmt: skip
+        return self._spread(new, posterior[patient], self._groups)
+
+    @property
+    def _member_weights(self) -> np.ndarray:
+        """Rows x subgroups, such that a patient counts once however many visits there are."""
+        design = self._design
+        visits = np.bincount(design.subject)[design.subject]
+        return self._weights * (design.row_weights / visits)[:, None]
 
     def _offsets(self, data: Data, given: Column, new: NewRows) -> np.ndarray:
         design = self._design
@@ -183,7 +212,11 @@ class MixturePredictions(SubgroupResults):
         return self._spread(new, table.reshape(len(mean), len(columns)), columns)
 
     def subgroup_effects(
-        self, alpha: float = 0.05, *, horizon: float | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        horizon: float | None = None,
+        at: Mapping[str, object] | None = None,
     ) -> pd.DataFrame:
         """Return each subgroup's average treatment effect, with its interval.
 
@@ -195,6 +228,9 @@ class MixturePredictions(SubgroupResults):
         alpha : float
         horizon : float, optional
             For survival, the end of the restricted mean.
+        at : dict, optional
+            Values of variables at which to give the effects, such as ``{"month": [2, 8]}``.
+            Each adds a level to the index. Without it, effects average over the visits.
 
         Returns
         -------
@@ -210,19 +246,36 @@ class MixturePredictions(SubgroupResults):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
-        table, design, predictor = (
-            super().subgroup_effects(alpha),
-            self._design,
-            self._predictor(horizon),
-        )
+        design, predictor = self._design, self._predictor(horizon)
+        if not at:
+            needed = [] if self._family.shifts else ["untreated"]
+            parts = design.encode(None, needed).parts | {"effect": design.effect}
+            weights = self._weights * design.row_weights[:, None]
+            return self._both_scales(alpha, predictor, parts, weights)
+        if not isinstance(at, Mapping):
+            raise OptionError('at= takes a dict from variables to values, as {"month": [2, 8]}.')
+        for name in at:
+            self._variable(name, design.encoder.baseline_variables)
+        tables = {}
+        for values in product(*(pd.Series(each).tolist() for each in at.values())):
+            parts = design.at(dict(zip(at, values, strict=True)), ["untreated", "effect"])
+            tables[values] = self._both_scales(alpha, predictor, parts, self._member_weights)
+        table = pd.concat(tables, names=list(at))
+        table = table.reorder_levels([*table.index.names[len(at) :], *at])
+        return table.iloc[np.argsort(table.index.get_level_values(0), kind="stable")]
+
+    def _both_scales(
+        self, alpha: float, predictor: Predictor, parts: dict[str, np.ndarray], weights: np.ndarray
+    ) -> pd.DataFrame:
+        design, table = self._design, self._mean_effects(alpha, parts["effect"], weights)
         if self._family.shifts or not design.treatment_name:
             return table
         for end, column in (("", "effect"), ("_lower", "lower"), ("_upper", "upper")):
             table[f"ratio{end}"] = np.exp(table[column].clip(-700, 700))
-        untreated = design.encode(None, ["untreated"]).parts["untreated"]
         offsets = design.row_offsets * (not self._family.per_exposure)
-        weights = self._weights * design.row_weights[:, None]
-        means, gradient = predictor.subgroup_differences(untreated, design.effect, offsets, weights)
+        means, gradient = predictor.subgroup_differences(
+            parts["untreated"], parts["effect"], offsets, weights
+        )
         reach = self._critical(alpha) * self._delta_error(gradient)
         limit = 1 if design.family == "binomial" else np.inf
         for end, values in (("", means), ("_lower", means - reach), ("_upper", means + reach)):

@@ -8,10 +8,13 @@ import pandas as pd
 
 from ... import _parallel
 from ..._notes import Note, listing
+from ..._options import choice
 from ...design.columns import Column
+from ...engines.codes import means
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import VARIANCES, MixtureData, Spec, standardise
 from ...engines.mixture.layout import Layout
+from ...engines.mixture.patients import by_patient
 from ...errors import DataError, OptionError
 from ...families.base import Family
 from ..base.estimates import parameter_names
@@ -19,6 +22,7 @@ from ..base.family import family_of
 from ..base.problem import Problem
 from ..base.subgroups import parameter_labels
 from .folds import Arms
+from .units import check_units
 
 MAX_PARAMETERS = 2000
 
@@ -27,10 +31,16 @@ class MixtureProblem(Problem):
     def check(self) -> None:
         self.check_regressors()
         super().check()
+        check_units(self.design)
 
     @property
     def exposure(self) -> np.ndarray:
         return np.einsum("ij,ij->i", self.design.treatment, self.design.treatment)
+
+    @property
+    def informed(self) -> np.ndarray:
+        """Whether each subject says anything about the varying terms."""
+        return np.bincount(self.design.subject, self.design.varying.any(axis=1)) > 0
 
     @cached_property
     def data(self) -> MixtureData:
@@ -51,10 +61,24 @@ class MixtureProblem(Problem):
         d = self.design
         spared = d.flexible - d.adjustment.df if d.adjustment and penalised else 0.0
         with _parallel.single_blas():
-            return standardise(
+            data = standardise(
                 d.outcome, d.shared, d.varying, d.membership, self.exposure, family,
-                d.precision * penalised, spared, d.offset, d.weights,
+                d.precision * penalised, spared, d.offset, d.weights, d.clusters,
             )  # fmt: skip
+            return by_patient(data, d.subject, d.random, d.membership) if d.subjects else data
+
+    def settle_cov_type(self, cov_type: str) -> str:
+        """Clusters and weights need a sandwich, whatever the default."""
+        design = self.design
+        needed = "cluster" if design.clusters is not None else "sandwich"
+        choice(
+            "cov_type", cov_type, ("observed", "opg", "bootstrap", *sorted({"sandwich", needed}))
+        )
+        if cov_type == "bootstrap" or (design.clusters is None and design.weights is None):
+            return cov_type
+        if cov_type == "opg":
+            raise OptionError("cov_type='opg' cannot honour cluster= or weights=; leave it out.")
+        return needed
 
     def settle_variance(self, variance: str, default: str) -> str:
         """A method's default becomes "equal" where the family has no such variances."""
@@ -76,11 +100,12 @@ class MixtureProblem(Problem):
                 f"{purpose} compares arms, but the treatment {design.treatment_name!r} is not "
                 "binary. " + ("Make its values arms with C()." if several else "Fit two arms.")
             )
+        effect = means(design.subject, design.effect.reshape(design.nobs, -1))
         return Arms(
-            self.family.plain(design.outcome, design.row_offsets),
-            arm,
-            design.effect,
-            design.membership,
+            means(design.subject, self.family.plain(design.outcome, design.row_offsets)),
+            design.by_subject(arm),
+            effect.reshape(-1, *design.effect.shape[1:]),
+            design.by_subject(design.membership),
         )
 
     def layout(self, k: int, variance: str) -> Layout:
@@ -100,11 +125,12 @@ class MixtureProblem(Problem):
                 "covariates that predict them, in the formula's third (membership) part."
             )
         informative, needed = int(self.data.informative.sum()), k * (layout.q + 1)
+        units = "patients" if self.design.subjects else "rows"
         if rows <= layout.size - self.data.spared:
             return f"There are too few rows for k={k}: {rows} for {layout.size} parameters."
         if informative < needed:
             return (
-                f"There are too few rows for k={k}: {informative} with a non-zero "
+                f"There are too few {units} for k={k}: {informative} with a non-zero "
                 f"{listing(self.design.varying_names)}, where {needed} are needed."
             )
         return None

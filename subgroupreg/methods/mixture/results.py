@@ -11,16 +11,16 @@ from ..._options import Seed, choice, flag, interval_level, lists_options, seed_
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import Spec
 from ...engines.mixture.homogeneity import LikelihoodRatio, OfErrors, Statistic, error_source
+from ...engines.mixture.patients import symmetric
 from ...engines.mixture.resample import MixtureRefit
 from ...errors import OptionError
 from ...evidence.bootstrap import Refit
 from ...evidence.simulated_null import NullSampler
-from ...families.survival import kaplan_meier
 from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
+from .curves import MixtureCurves
 from .estimate import MixtureEstimate, fit_mixture
-from .predictions import MixturePredictions
 from .validation import validate
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 NULLS = ("randomization", "residual", "normal")
 
 
-class MixtureResults(MixturePredictions):
+class MixtureResults(MixtureCurves):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
@@ -54,6 +54,11 @@ class MixtureResults(MixturePredictions):
         mask, part = np.zeros(self._layout.size, bool), self._layout.effect_variance
         mask[part] = self._estimate.params[part] == 0
         return mask
+
+    @property
+    def _df(self) -> float:
+        clusters = self._design.clusters
+        return np.inf if clusters is None else int(clusters.max())
 
     @property
     def _criterion_column(self) -> str:
@@ -123,21 +128,29 @@ class MixtureResults(MixturePredictions):
         )
 
     @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of each patient's random effects; empty without ``groups``."""
+        values, names = self._estimate.params[self._layout.covariance], self._design.random_names
+        return pd.DataFrame(symmetric(values, len(names)), names, names)
+
+    @property
     def posterior(self) -> pd.DataFrame:
         """Each subject's probability of each subgroup, given its outcome."""
-        return pd.DataFrame(self._estimate.posterior, self._design.index, self._groups, copy=True)
+        values = self._design.by_subject(self._estimate.posterior)
+        return pd.DataFrame(values, self._design.subject_index, self._groups, copy=True)
 
     @property
     def labels(self) -> pd.Series:
         """Each subject's most probable subgroup."""
+        return self.posterior.idxmax(axis=1).rename("subgroup")
+
+    def _row_labels(self, term: str | None) -> pd.Series:
         best = self._estimate.posterior.argmax(axis=1) + 1
         return pd.Series(best, self._design.index, name="subgroup")
 
-    def _row_labels(self, term: str | None) -> pd.Series:
-        return self.labels
-
     def _row_weights(self, term: str | None) -> pd.DataFrame:
-        return self.posterior.reset_index(drop=True)
+        weights = self._design.row_weights[:, None]
+        return pd.DataFrame(self._estimate.posterior * weights, columns=self._groups)
 
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate, plan, data = self._estimate, self._estimate.plan, self._problem.data
@@ -149,7 +162,8 @@ class MixtureResults(MixturePredictions):
             refit = MixtureRefit(
                 data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol
             )
-        return refit, self.nobs, _parallel.batch_size(self.nobs, 50_000)
+        units = data.n if data.cluster is None else data.cluster.max() + 1
+        return refit, units, _parallel.batch_size(self.nobs, 50_000)
 
     @lists_options
     def test_homogeneity(
@@ -280,6 +294,7 @@ class MixtureResults(MixturePredictions):
         chosen = f" (by {plan.criterion.upper()})" if len(plan.ks) > 1 else ""
         return [
             ("Subgroups", f"{self.k}{chosen}"),
+            *([("Clusters", int(self._df) + 1)] if self._design.clusters is not None else []),
             *([("Variance", plan.variance)] if self._family.shifts else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
@@ -288,10 +303,10 @@ class MixtureResults(MixturePredictions):
         ]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
-        sizes = self._estimate.posterior.sum(axis=0)
+        subjects = len(self._design.subject_index)
         titles = {
-            g: f"{size:.1f} subjects expected ({size / self.nobs:.1%})"
-            for g, size in enumerate(sizes, 1)
+            g: f"{share * subjects:.1f} subjects expected ({share:.1%})"
+            for g, share in enumerate(self._shares, 1)
         }
         return [
             *self._coefficient_sections(frame, alpha, titles),
@@ -328,36 +343,18 @@ class MixtureResults(MixturePredictions):
         if self._is_plain and self._design.offset is None and not self._design.adjustment:
             return super()._overall(alpha)
         plan = replace(self._estimate.plan, ks=[1], lam=0.0)
-        cov_type = self._estimate.cov_type.replace("bootstrap", "observed")
+        cov_type = self._problem.settle_cov_type(
+            self._estimate.cov_type.replace("bootstrap", "observed")
+        )
         with _parallel.single_blas():
             estimate = fit_mixture(self._problem, plan, cov_type, [])
         table = MixtureResults(self.model, self._problem, estimate).subgroup_effects(alpha)
         return table.rename(columns={"effect": "estimate"}).set_axis(self._design.contrast_names)
 
-    def plot_survival(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw Kaplan-Meier curves by subgroup and arm, with the numbers at risk.
-
-        Patients are assigned by their baseline covariates alone. Assigning them by their
-        outcome would draw a difference out of nothing.
-        """
-        from ...report import plots
-
-        design = self._design
-        if design.family != "survival" or (arm := design.arm) is None:
-            raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
-        labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
-        for g, a in np.unique(np.column_stack([labels, arm]), axis=0):
-            rows = (labels == g) & (arm == a)
-            times, survival = kaplan_meier(design.outcome[rows], design.row_weights[rows])
-            curves.append(
-                plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
-            )
-        return plots.survival(curves, design.outcome_name, plots.canvas(ax, self._arms))
-
     def _certainty_section(self) -> Section:
-        posterior = self._estimate.posterior
+        posterior = self.posterior.to_numpy()
         rows: list[list[Cell]] = []
-        labels, informed = posterior.argmax(axis=1), self._design.varying.any(axis=1)
+        labels, informed = posterior.argmax(axis=1), self._problem.informed
         for g in range(self.k if self.k > 1 else 0):
             rows.append([f"g{g + 1}"])
             for members in ((labels == g), (labels == g) & informed):

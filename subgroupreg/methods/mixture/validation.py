@@ -1,5 +1,7 @@
 """Out-of-sample validation of a mixture, arm by arm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,16 +11,16 @@ from ...evidence.assignment import infer_assignment
 from ...evidence.null_fit import fit_null
 from ...evidence.validation import (
     SHARES,
-    arm_difference,
+    Comparison,
     cross_scores,
     crossed_pvalue,
     deal_folds,
-    gain_terms,
+    joint_error,
     ranks_within_folds,
 )
 from ..base.checks import Validation
 from ..base.notes import arms_title
-from ..base.trial import as_trial
+from ..base.trial import as_trial, canonical_rows
 from .folds import FoldScorer
 from .problem import MixtureProblem
 
@@ -39,11 +41,13 @@ def validate(
     arms, sign = problem.arms("validate()", several=True), 1 if higher_is_better else -1
     outcome, arm = arms.outcome[data.order], arms.arm[data.order]
     direction = problem.family.direction
-    fold = deal_folds(arm, folds, generator)
+    fold = deal_folds(arm, folds, generator, data.cluster)
     scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, n_jobs, progress)
     with _parallel.single_blas():
-        trial = as_trial(design, data.order, design.baseline[0])
-        adjusted = fit_null(trial, infer_assignment(trial)).score
+        visits = canonical_rows(design)
+        trial = as_trial(design, visits, design.baseline[0])
+        resid = fit_null(trial, infer_assignment(trial)).score / trial.weights
+        adjusted = np.bincount(design.subject[visits], resid)[data.order]
 
     tables, shares = {}, pd.Index([*SHARES, 1.0], name="top")
     gains, terms = np.zeros(2), np.zeros((2, len(arm)))
@@ -52,19 +56,22 @@ def validate(
         ranks = ranks_within_folds(
             sign * direction * scores[rows, number - 1], fold[rows], generator
         )
-        own, treated = outcome[rows], arm[rows] == number
-        differences = [arm_difference(own[ranks < s], treated[ranks < s], alpha) for s in shares]
+        cluster = None if data.cluster is None else data.cluster[rows]
+        plain = Comparison(outcome[rows], arm[rows] == number, data.weight[rows], cluster)
+        differences = [plain.difference(ranks < share, alpha) for share in shares]
         tables[name] = pd.DataFrame(differences, shares, COLUMNS)
-        for j, values in enumerate((own, direction * adjusted[rows])):
-            gain, parts = gain_terms(values, treated, ranks)
+        for j, each in enumerate((plain, replace(plain, outcome=direction * adjusted[rows]))):
+            gain, parts = each.gain(ranks)
             gains[j] += gain
             terms[j, rows] += parts
-    errors = np.sqrt((terms**2).sum(axis=1))
+    errors = [joint_error(parts, data.cluster) for parts in terms]
     directions = (design.membership.shape[1] - 1 + trial.modifiers.shape[1] - 1) * len(tables)
     pvalue = crossed_pvalue(sign * gains[1] / max(errors[1], 1e-300), folds, directions, generator)
     family = problem.family
     measured = f"{family.measure} of {design.outcome_name}" if family.ratio else design.outcome_name
-    by_row = pd.DataFrame(data.restore(scores.T), design.index, pd.Index(list(tables), name="arm"))
+    by_row = pd.DataFrame(
+        data.restore(scores.T), design.subject_index, pd.Index(list(tables), name="arm")
+    )
     return Validation(
         measured,
         arms_title(design),

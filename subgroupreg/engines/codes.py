@@ -1,0 +1,35 @@
+"""Sums and means over the rows that share a code, such as a patient's number."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+def totals(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sums of the rows that share each code."""
+    rows = len(codes)
+    return csr_array((np.ones(rows), (codes, np.arange(rows)))) @ values
+
+
+def means(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (totals(codes, values).T / np.bincount(codes)).T
+
+
+def within(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Less the mean of the rows with the same code."""
+    return values - means(codes, values)[codes]
+
+
+def renumbered(codes: np.ndarray) -> np.ndarray:
+    """From 0, in order of first appearance."""
+    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def is_constant(codes: np.ndarray, values: np.ndarray) -> bool:
+    """Whether rows with the same code have the same values."""
+    return bool((values == values[first_rows(codes)][codes]).all())
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each code first stands."""
+    return np.unique(codes, return_index=True)[1]

@@ -1,0 +1,84 @@
+"""A mixture's subgroups and arms over time."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...engines.mixture.layout import spread_over_subgroups
+from ...engines.mixture.predictor import STEP, Predictor
+from ...errors import OptionError
+from ...families.survival import kaplan_meier
+from .predictions import MixturePredictions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_TIMES = 25
+
+
+class MixtureCurves(MixturePredictions):
+    def plot_survival(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw Kaplan-Meier curves by subgroup and arm, with the numbers at risk.
+
+        Patients are assigned by their baseline covariates alone. Assigning them by their
+        outcome would draw a difference out of nothing.
+        """
+        from ...report import plots
+
+        design = self._design
+        if design.family != "survival" or (arm := design.arm) is None:
+            raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
+        labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
+        for g, a in np.unique(np.column_stack([labels, arm]), axis=0):
+            rows = (labels == g) & (arm == a)
+            times, survival = kaplan_meier(design.outcome[rows], design.row_weights[rows])
+            curves.append(
+                plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
+            )
+        empty = sorted(set(self._groups) - set(labels))
+        ax = plots.canvas(ax, self._arms, (9, 4.4 + 0.17 * len(curves)))
+        return plots.survival(curves, design.outcome_name, empty, ax)
+
+    def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """Draw the fitted mean outcome over ``time``, by subgroup and arm, with its interval.
+
+        Each curve averages over the subgroup's members, so dropout does not bend it.
+        """
+        from ...report import plots
+
+        design = self._design
+        if design.family == "survival" or not design.arm_names:
+            raise OptionError("plot_course needs arms, and an outcome that is measured at visits.")
+        times = self._variable(time, design.encoder.baseline_variables).sort_values().unique()
+        times = np.asarray(times)[plots.thinned(len(times), MOST_TIMES)]
+        # Times x arms x subgroups.
+        means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
+        reach = self._critical(alpha) * errors
+        curves = [
+            plots.Curve(g + 1, a, name, times, means[:, a, g], reach[:, a, g])
+            for g in range(self.k)
+            for a, name in enumerate(design.arm_names)
+        ]
+        label = f"Mean {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
+        return plots.course(curves, time, label, plots.canvas(ax, self._arms))
+
+    def _arm_means(self, time: str, value: object) -> np.ndarray:
+        """The means and then their errors, as arms x subgroups."""
+        layout, predictor, found = self._layout, self._predictor(), []
+        parts = self._design.at({time: value}, ["untreated", "effect"])
+        weights = self._member_weights / self._member_weights.sum(axis=0)
+        offsets = self._design.row_offsets[:, None] * (not self._family.per_exposure)
+        for effect in (0, *parts["effect"].swapaxes(0, 1)):
+            columns = parts["untreated"] + effect
+            linear = offsets + layout.linear(predictor.params, *np.hsplit(columns, [layout.p]))
+            slopes = (predictor.mean(linear + STEP) - predictor.mean(linear - STEP)) / (2 * STEP)
+            gradient = spread_over_subgroups(layout, ((weights * slopes).T @ columns)[:, None])[
+                :, 0
+            ]
+            for at, slope in predictor.nuisance_slopes(partial(Predictor.mean, linear=linear)):
+                gradient[:, at] = (weights * slope).sum(axis=0)
+            mean = (weights * predictor.mean(linear)).sum(axis=0)
+            found.append([mean, self._delta_error(gradient)])
+        return np.swapaxes(found, 0, 1)
