@@ -57,6 +57,13 @@ def _quietly(function, *arguments):
         return function(*arguments)
 
 
+def with_coin(trial, controls, seed, patient=None):
+    """A bundled trial's controls, each with an arm by coin flip."""
+    data = getattr(sgr.datasets, f"load_{trial}")().query(controls)
+    codes = data[patient].factorize()[0] if patient else np.arange(len(data))
+    return data.assign(coin=np.random.default_rng(seed).integers(2, size=len(data))[codes])
+
+
 def rand_index(first, second):
     counts = pd.crosstab(np.asarray(first), np.asarray(second)).to_numpy()
 

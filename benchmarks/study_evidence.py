@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import Study
+from common import Study, with_coin
 from scipy import special
 
 import subgroupreg as sgr
@@ -102,14 +102,13 @@ REAL = {
     "gbsg": ("Surv(rfstime, status) ~ age | coin | er + pgr + nodes", "hormon == 0"),
     "colon": ("Surv(time, status) ~ node4 | coin | age + sex", "rx == 'Obs'"),
     "rhdnase": ("episodes ~ fev | coin | fev", "trt == 0", ("family", "negbin")),
-    "indo_rct": ("outcome ~ risk | coin | age + risk", "rx == 0", ("family", "binomial")),
+    "indo_rct": ("outcome ~ risk | coin | age + risk", "rx == 'placebo'", ("family", "binomial")),
 }
 
 
 def coin_flip(seed, name):
     formula, controls, *options = REAL[name]
-    data = getattr(sgr.datasets, "load_" + name.split(",")[0])().query(controls)
-    data = data.assign(coin=np.random.default_rng(seed).integers(2, size=len(data)))
+    data = with_coin(name.split(",")[0], controls, seed, dict(options).get("groups"))
     return decisions(sgr.fit(formula, data, k=2, n_starts=0, rng=seed, **dict(options)), seed)
 
 

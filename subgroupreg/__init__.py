@@ -2,7 +2,8 @@
 
 from . import _kernels, datasets  # noqa: F401  (_kernels says how to build if it is not built)
 from ._version import __version__
-from .api import fit, load
+from .analysis.results import Analysis
+from .api import analyze, fit, load
 from .errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -32,6 +33,7 @@ from .methods.mixture.results import MixtureResults
 from .methods.mixture.subgroup_effects import SubgroupEffects
 
 __all__ = [
+    "Analysis",
     "BoundaryWarning",
     "ConvergenceWarning",
     "DataError",
@@ -59,6 +61,7 @@ __all__ = [
     "Validation",
     "WeakSubgroupWarning",
     "__version__",
+    "analyze",
     "datasets",
     "fit",
     "load",

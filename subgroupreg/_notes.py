@@ -4,7 +4,9 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
@@ -13,6 +15,7 @@ from . import errors
 
 # cached_property puts a frame of functools between ours.
 _INSIDE = (f"{Path(__file__).parent}{os.sep}", functools.__file__)
+_QUIET = ContextVar("quiet", default=False)
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,19 @@ def calling_frame() -> tuple[FrameType, int]:
     return frame, level
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a fit that the user did not ask for. Its notes stay, and the filters are untouched."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(notes: Iterable[Note]) -> None:
     for note in notes:
-        if note.warning:
+        if note.warning and not _QUIET.get():
             warnings.warn(note.text, getattr(errors, note.warning), calling_frame()[1])
 
 

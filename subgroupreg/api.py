@@ -1,12 +1,28 @@
-"""From a method's name to its model."""
+"""The three calls that a user starts from: fit, analyze and load."""
 
 import os
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
-from ._options import choice, option_names, reject_unknown
-from .design.columns import Data
+from ._options import (
+    Seed,
+    choice,
+    flag,
+    interval_level,
+    lists_options,
+    number,
+    option_names,
+    reject_unknown,
+    seed_from,
+)
+from .analysis.findings import Findings, Request
+from .analysis.results import RECORDS as ANALYSIS_RECORDS
+from .analysis.results import Analysis
+from .analysis.run import run_analysis
+from .design.columns import Column, Data
 from .design.design import Design
+from .design.outcome import FAMILIES
 from .evidence.bootstrap import Draws
 from .methods.base.estimates import Estimate
 from .methods.base.model import design_options, rebuild, routed_options
@@ -88,8 +104,71 @@ def fit(formula: str, data: Data, method: str = "sgem", **options: Any) -> AnyRe
     return model.from_formula(formula, data, **design).fit(**options)
 
 
-def load(path: str | os.PathLike[str]) -> AnyResults:
-    """Read a fit that ``save`` wrote.
+@lists_options
+def analyze(
+    formula: str,
+    data: Data,
+    *,
+    higher_is_better: bool | None = None,
+    alpha: float = 0.05,
+    family: str = "auto",
+    missing: str = "fill",
+    adjust: str = "flexible",
+    treatment: str | None = None,
+    control: object = None,
+    strata: Column = None,
+    cluster: Column = None,
+    weights: Column = None,
+    offset: Column = None,
+    groups: Column = None,
+    re_formula: str | None = None,
+    horizon: float | None = None,
+    rng: Seed = 0,
+    progress: bool | None = None,
+) -> Analysis:
+    """Search a trial's covariates for a difference in the effect, and give a verdict.
+
+    Parameters
+    ----------
+    formula : str
+        ``outcome ~ always adjust for | treatment | candidate modifiers``. In the third
+        part, ``.`` stands for every other usable column, and ``. - name`` leaves one out.
+    data : DataFrame, Polars frame or dict of arrays
+    higher_is_better : bool, optional
+        Lets the report say which arm an effect favours. A longer survival is taken as better.
+    alpha : float
+        The level of the test, and one less that of the intervals; at least 0.001.
+    family : str
+        "auto" reads it from the outcome's values, and the report says what it took.
+    adjust : {"flexible"}
+        The search always adjusts for a flexible prognosis.
+    missing, treatment, control, strata, cluster, weights, offset, groups, re_formula, horizon
+        As for :class:`Model`.
+    rng : int or Generator
+        The default is a fixed seed, so a call repeats exactly.
+    progress : bool, optional
+        By default a bar shows on a terminal or notebook after two seconds.
+
+    Examples
+    --------
+    >>> report = sgr.analyze("y ~ age | CA | bPB + bDCA", calcium)
+    >>> report.pvalue < 0.05
+    True
+    """
+    choice("adjust", adjust, ("flexible",))
+    choice("family", family, (*FAMILIES, "auto"))
+    better = None if higher_is_better is None else flag("higher_is_better", higher_is_better)
+    request = Request(formula, number("alpha", interval_level(alpha), 0.001), better, {}, [])
+    options = {
+        "family": family, "missing": missing, "treatment": treatment, "control": control,
+        "strata": strata, "cluster": cluster, "weights": weights, "offset": offset,
+        "groups": groups, "re_formula": re_formula, "horizon": horizon,
+    }  # fmt: skip
+    return run_analysis(request, data, options, seed_from(rng), progress)
+
+
+def load(path: str | os.PathLike[str]) -> AnyResults | Analysis:
+    """Read a fit or an analysis that ``save`` wrote.
 
     Using the fit evaluates its formula, which is Python code: load only files from a
     source that you trust.
@@ -101,7 +180,13 @@ def load(path: str | os.PathLike[str]) -> AnyResults:
     True
     """
     classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
-    return read_file(path, classes, {method: partial(_restore, method) for method in _METHODS})
+    makers: dict[str, Callable[..., AnyResults | Analysis]] = {"analysis": _restore_analysis}
+    makers |= {method: partial(_restore, method) for method in _METHODS}
+    return read_file(path, {**classes, **ANALYSIS_RECORDS}, makers)
+
+
+def _restore_analysis(design: Design, request: Request, findings: Findings, *fit: Any) -> Analysis:
+    return Analysis(design, request, findings, cast(MixtureResults, _restore("sgem", *fit)))
 
 
 def _restore(

@@ -173,8 +173,8 @@ class Design:
         )
         if data is not None:
             new = self.encoder.encode(data, asked, labels)
-        elif "untreated" in parts:
-            # Only the encoder can give the columns as they would be without treatment.
+        elif {"untreated", "candidates"} & set(parts):
+            # These are not stored.
             matrices = {part: self.encoder.matrix(part, self.encoder.fitted) for part in asked}
             new = NewRows(self.index, np.arange(self.nobs), matrices, {})
         else:

@@ -11,6 +11,7 @@ import patsy.builtins
 
 from .._notes import doubt, listing, warn
 from ..errors import DataError, DataWarning, FormulaError
+from .candidates import Source, sources_of
 from .columns import Column, Data, Table, is_categorical, missing_rows, pick, take
 from .covariates import baseline_matrix
 from .expression import Expression, unboxed
@@ -207,6 +208,7 @@ class Encoder:
             "varying": formula.varying,
             "membership": formula.membership,
             "random": formula.random,
+            "candidates": formula.membership,
         }
         return list(
             dict.fromkeys(code for part in parts for term in terms.get(part, ()) for code in term)
@@ -239,6 +241,12 @@ class Encoder:
     def baseline(self, frame: Mapping[str, Column], rows: int) -> tuple[np.ndarray, list[str]]:
         return baseline_matrix(self.baseline_variables, self.columns, frame, rows)
 
+    @cached_property
+    def candidates(self) -> list[Source]:
+        """The third part's factors as numbers, for a search among them."""
+        marks = self.rules.filling.marks if self.rules.filling else {}
+        return sources_of(self._codes("membership"), self.fitted, marks)
+
     def matrix(self, part: str, frame: Frame) -> np.ndarray:
         """A part's columns. "effect" is rows x contrasts x (shared, varying) columns."""
         effects = self.effects if part in ("effect", "untreated", "treatment") else None
@@ -247,6 +255,8 @@ class Encoder:
             return read_outcome(code, frame.value(code), frame.rows, rules.family, rules.levels)
         if part == "baseline":
             return self.baseline(frame.columns, frame.rows)[0]
+        if part == "candidates":
+            return np.column_stack([source.read(frame) for source in self.candidates])
         if part == "effect":
             return self._changes(frame, effects)
         if part == "untreated":

@@ -66,7 +66,7 @@ def parse(
     """Only a formula that was fitted before may be read without ``strict``."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, not {type(text).__name__}. {_SHAPE}")
-    outcome, shared, varying, *rest = (_read(part, text, strict) for part in _split(text))
+    outcome, shared, varying, *rest = (_read(part, text, strict) for part in split_parts(text))
     if outcome.intercept or [len(term.factors) for term in outcome.terms] != [1]:
         raise FormulaError(
             f"The formula {text!r} needs exactly one outcome; put arithmetic inside I(...)."
@@ -116,7 +116,7 @@ def _with_intercept(part: _Part) -> list[Term]:
     return ([] if part.intercept is False else [INTERCEPT]) + list(part.terms)
 
 
-def _split(text: str) -> list[str]:
+def split_parts(text: str) -> list[str]:
     """The outcome and the parts, cut at each ~ and | outside brackets and quotes."""
     line = " ".join(text.splitlines()).strip()
     cuts, depth = [], 0

@@ -57,7 +57,7 @@ class Assignment:
         return dealt
 
 
-def infer_assignment(trial: Trial) -> Assignment:
+def given_assignment(trial: Trial) -> Assignment:
     """The largest unit with one treatment was randomised, within the next larger one."""
     rows = len(trial.subject)
     unit, block = trial.cluster, trial.stratum
@@ -65,10 +65,15 @@ def infer_assignment(trial: Trial) -> Assignment:
         if not is_constant(unit, trial.treatment):
             unit, block = smaller, renumbered(block * rows + unit)
     first = np.unique(unit, return_index=True)[1]
-    given = Assignment(unit, renumbered(block[first]), trial.treatment[first], False)
+    return Assignment(unit, renumbered(block[first]), trial.treatment[first], False)
+
+
+def infer_assignment(trial: Trial) -> Assignment:
+    """As given or, if the treatment depends on the covariates, within classes of propensity."""
+    given = given_assignment(trial)
     # The covariates, and the leading column of each curve.
     leading = np.unique(trial.blocks, return_index=True)[1]
-    features = within(given.block, means(unit, trial.flexible[:, leading]))
+    features = within(given.block, means(given.unit, trial.flexible[:, leading]))
     if not given.centred.size or dependence(given, features) > CONFOUNDED:
         return given
     propensity = np.column_stack(
@@ -77,7 +82,7 @@ def infer_assignment(trial: Trial) -> Assignment:
             for arm in given.centred.T
         ]
     )
-    blocks = _subclasses(given.block, propensity, max(12, np.sqrt(len(first))))
+    blocks = _subclasses(given.block, propensity, max(12, np.sqrt(len(given.block))))
     return replace(given, block=blocks, modelled=True)
 
 

@@ -18,6 +18,7 @@ class Prognosis:
 
     linear: np.ndarray
     fixed_coefs: np.ndarray
+    coefs: np.ndarray
     working: Working
     dispersion: float
     precision: np.ndarray
@@ -73,6 +74,7 @@ def fit_prognosis(
     return Prognosis(
         linear,
         back @ coefs[:d],
+        coefs[d:],
         family.working(outcome, linear, weights, state),
         smoother.dispersion,
         1 / smoother.variances[smoother.blocks],

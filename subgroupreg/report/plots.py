@@ -38,7 +38,7 @@ def _name(subgroup: int) -> str:
     return "no label" if pd.isna(subgroup) else f"subgroup {subgroup}" if subgroup else "no effect"
 
 
-def _plain(text: object) -> str:
+def plain(text: object) -> str:
     # Two dollar signs would start mathematics.
     return str(text).replace("$", r"\$")
 
@@ -47,12 +47,12 @@ def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.2, 4)) ->
     if ax is None:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     if title and not ax.get_title():
-        ax.set_title(_plain(title), fontsize="medium")
+        ax.set_title(plain(title), fontsize="medium")
     return ax
 
 
 def _finish(ax: Axes, x: str, y: str) -> Figure:
-    ax.set(xlabel=_plain(x), ylabel=_plain(y))
+    ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     if 0 < len(ax.get_legend_handles_labels()[0]) <= MOST_NAMED:
         # Beside the axes, where it cannot cover the data.
@@ -109,7 +109,7 @@ def effects(
             colour = "black" if g is None else _colour(g)
             ax.plot([lower, upper], [len(ticks)] * 2, color=colour, linewidth=2)
             ax.plot(estimate, len(ticks), "D" if g is None else "s", color=colour)
-            ticks.append(_plain(f"{term}: " * several + name))
+            ticks.append(plain(f"{term}: " * several + name))
     ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(ticks)), ticks)
     ax.set_ylim(len(ticks) - 0.5, -0.5)
@@ -117,14 +117,14 @@ def effects(
 
 
 def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes) -> Figure:
-    shown = [v if v.dtype.kind in "iuf" else v.astype(str).map(_plain) for v in (x, y)]
+    shown = [v if v.dtype.kind in "iuf" else v.astype(str).map(plain) for v in (x, y)]
     _scatter_by_subgroup(ax, shown[0], shown[1], labels)
     return _finish(ax, x.name, y.name)
 
 
 def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes) -> Figure:
     """``prior`` is indexed by the covariate, whose values are ``seen`` if it is continuous."""
-    places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(_plain)
+    places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(plain)
     for g, curve in prior.items():
         marker, line = (_marker(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
         ax.plot(places, curve, color=_colour(g), marker=marker, linestyle=line, label=_name(g))
@@ -153,7 +153,7 @@ def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
             own[name],
             color=_colour(number),
             marker=_marker(number),
-            label=term and _plain(term),
+            label=term and plain(term),
         )
     if "status" in table and len(bad := table[table["status"] == "collapsed"]):
         ax.plot(bad["k"], bad[name], "x", color=COLOURS[1], markersize=12, label="collapsed")
@@ -223,7 +223,7 @@ def validation(
     tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes
 ) -> Figure:
     for number, (arm, table) in enumerate(tables.items(), 1):
-        colour, which = _colour(number), _plain(f"{arm}: " * (len(tables) > 1))
+        colour, which = _colour(number), plain(f"{arm}: " * (len(tables) > 1))
         band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None
         ax.fill_between(
             table.index,
@@ -260,7 +260,7 @@ class Curve:
 
     @property
     def name(self) -> str:
-        return _plain(f"{_name(self.subgroup)}, {self.arm_name}")
+        return plain(f"{_name(self.subgroup)}, {self.arm_name}")
 
     def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, steps: bool = False) -> None:
         line = "--" if self.arm == 0 else ["-", "-.", ":"][(self.arm - 1) % 3]
@@ -272,7 +272,7 @@ class Curve:
 
 def course(curves: list[Curve], time: str, label: str, ax: Axes) -> Figure:
     for curve in curves:
-        x = curve.x if curve.x.dtype.kind in "iuf" else np.array([_plain(t) for t in curve.x])
+        x = curve.x if curve.x.dtype.kind in "iuf" else np.array([plain(t) for t in curve.x])
         curve.draw(ax, x, curve.y)
         _band(ax, x, curve.y - curve.extra, curve.y + curve.extra, curve.subgroup)
     return _finish(ax, time, label)

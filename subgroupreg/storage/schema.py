@@ -3,7 +3,8 @@
 A file is a zip archive of ``fit.json`` and NumPy arrays. The document names the package,
 the format, the version and the method. Its ``content`` is a list of a design, an
 estimate, draws (or null) and, from format 2, the support. These are records, whose
-fields are listed here. All numbers are on the user's scale.
+fields are listed here. An analysis has its own design, request and findings before those
+of its fit. All numbers are on the user's scale.
 
 To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
 the new format in the tests.
@@ -31,6 +32,16 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "expansion": ("centre", "spread", "curves", "pairs"),
     "curve": ("column", "centre", "unit", "squashed", "knots", "transform"),
     "support": ("supported", "reason", "reached", "reps", "modelled"),
+    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes"),
+    "findings": (
+        "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
+        "labels", "by_covariate", "hidden_size", "other_scale", "prognostic", "surface",
+    ),
+    "surface": (
+        "shapes", "factors", "coefs", "constant", "level", "fixed_coefs", "expansion",
+        "flexible_coefs", "shares", "nuisance",
+    ),
+    "shapes": ("source", "kind", "centre", "width", "cut"),
     "draws": ("params", "replicates", "reps", "interval"),
     "mixture plan": (
         "ks", "criterion", "variance", "n_starts", "ridge", "lam", "maxiter", "tol", "seed",

@@ -85,6 +85,9 @@ class Results(Estimates):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula!r}, k={self.k}, nobs={self.nobs}>"
 
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
     # What each method supplies.
 
     def _check(self) -> Support:
@@ -277,9 +280,8 @@ class Results(Estimates):
         --------
         >>> res.save(folder / "calcium.sgr")
         """
-        content: list[object] = [self._design, self._estimate, self._draws, self._checked()]
         method, classes = file_kind(type(self))
-        write_file(path, method, content, classes)
+        write_file(path, method, file_content(self), classes)
 
     def _spread(
         self, new: NewRows, values: np.ndarray, columns: str | pd.Index
@@ -420,6 +422,10 @@ def announce(results: Results, chosen: bool = False) -> None:
         warn(note for note in results._notes() if not note.until_supported)
     else:
         warn(results._notes())
+
+
+def file_content(results: Results) -> list[object]:
+    return [results._design, results._estimate, results._draws, results._checked()]
 
 
 def file_kind(kind: type[Results]) -> tuple[str, Classes]:

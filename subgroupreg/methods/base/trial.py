@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...design.design import Design
-from ...design.flexible import KNOTS, Adjustment, Expansion, learn_curve
+from ...design.flexible import Adjustment, Expansion, learn_curve
 from ...engines.codes import is_constant, renumbered
 from ...engines.panel import fingerprints
 from ...evidence.prognosis import fit_prognosis
@@ -33,11 +33,13 @@ def working_family(design: Design) -> Family:
     return GAUSSIAN if family.shifts else family
 
 
-def as_trial(design: Design, rows: np.ndarray, covariates: np.ndarray, knots: int = KNOTS) -> Trial:
+def as_trial(
+    design: Design, rows: np.ndarray, covariates: np.ndarray, expansion: Expansion | None = None
+) -> Trial:
     own = np.ones(design.effect.shape[2], bool)
     own[design.shared.shape[1] - design.flexible : design.shared.shape[1]] = False
     treatment, effect = design.treatment[rows], design.effect[rows][..., own]
-    expansion = Expansion.learn(covariates[rows], knots)
+    expansion = expansion or Expansion.learn(covariates[rows])
     flexible, blocks = expansion(covariates[rows]), expansion.blocks
     regressors = design.regressors[rows][:, own]
     moved = effect.any(axis=(0, 1))

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from ..._options import choice
 from ...design.columns import Column, Data, Table
+from ...design.design import Design
 from ...design.encoder import NewRows
 from ...design.labels import read_numbers
 from ...engines.mixture.layout import expected_effects, mean_gradient
@@ -130,9 +131,9 @@ class MixturePredictions(SubgroupResults):
             return self._spread(new, prior, self._groups)
         if which in ("effect", "difference"):
             per_unit = not linked or self._family.per_exposure
-            offsets = np.zeros(len(new.rows)) if per_unit else self._offsets(data, offset, new)
+            offsets = np.zeros(len(new.rows)) if per_unit else offsets_of(design, data, offset, new)
             return self._expected(new, which, predictor if linked else None, offsets, alpha)
-        linear = self._linear(new.parts, self._offsets(data, offset, new))
+        linear = self._linear(new.parts, offsets_of(design, data, offset, new))
         if which == "mean":
             return self._spread(
                 new, (prior * predictor.mean(linear)).sum(axis=1), design.outcome_name
@@ -160,7 +161,7 @@ class MixturePredictions(SubgroupResults):
         refuse_changes(treatment, names, ids, patient, "A crossover is not modelled.")
         posterior = patient_posterior(
             self._family, self._layout, self._estimate.params, new.parts,
-            self._offsets(data, offset, new), patient,
+            offsets_of(design, data, offset, new), patient,
         )  # fmt: skip
         return self._spread(new, posterior[patient], self._groups)
 
@@ -170,17 +171,6 @@ class MixturePredictions(SubgroupResults):
         design = self._design
         visits = np.bincount(design.subject)[design.subject]
         return self._weights * (design.row_weights / visits)[:, None]
-
-    def _offsets(self, data: Data, given: Column, new: NewRows) -> np.ndarray:
-        design = self._design
-        if given is None and (data is None or design.offset is None):
-            return design.row_offsets if data is None else np.zeros(len(new.rows))
-        if isinstance(given, (int, float)):
-            return np.full(len(new.rows), float(given))
-        table = Table(pd.DataFrame(index=design.index) if data is None else data)
-        if given is None and (given := design.option_columns["offset"]) not in table:
-            raise OptionError("The fit has an offset, so give predict these rows' own as offset=.")
-        return np.asarray(read_numbers("offset", given, table))[new.rows]
 
     def _expected(
         self,
@@ -281,3 +271,15 @@ class MixturePredictions(SubgroupResults):
         for end, values in (("", means), ("_lower", means - reach), ("_upper", means + reach)):
             table[f"difference{end}"] = values.ravel().clip(-limit, limit)
         return table
+
+
+def offsets_of(design: Design, data: Data, given: Column, new: NewRows) -> np.ndarray:
+    """Those given, or else those of the column that the fit used."""
+    if given is None and (data is None or design.offset is None):
+        return design.row_offsets if data is None else np.zeros(len(new.rows))
+    if isinstance(given, (int, float)):
+        return np.full(len(new.rows), float(given))
+    table = Table(pd.DataFrame(index=design.index) if data is None else data)
+    if given is None and (given := design.option_columns["offset"]) not in table:
+        raise OptionError("The fit has an offset, so give predict these rows' own as offset=.")
+    return np.asarray(read_numbers("offset", given, table))[new.rows]

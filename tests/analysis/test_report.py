@@ -1,0 +1,102 @@
+"""The text, the forest plot and the page of an analysis."""
+
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from trials import family_trial
+
+import subgroupreg as sgr
+
+NAME, DRUG = "<b>m</b> $x^$ &amp;", "<script>document.title='run'</script>"
+DATA = family_trial("binomial", 900).rename(columns={"m": NAME})
+DATA["t"] = np.where(DATA["t"], DRUG, "placebo")
+
+
+@pytest.fixture(scope="module")
+def report():
+    return sgr.analyze("y ~ 1 | t | .", DATA, higher_is_better=False)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_text_is_one_screen_that_opens_with_the_verdict(report):
+    lines = str(report).splitlines()
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 80
+    assert " ".join(lines).startswith(f"The effect of {DRUG} against placebo on y ")
+    assert f"{np.exp(report.overall['effect']):.2f} (" in str(report)
+
+
+def test_users_text_stays_text_and_nothing_is_fetched(report):
+    for html in (report.to_html(), report._repr_html_(), report.fit._repr_html_()):
+        page = Page(html)
+        assert not page.tags & {"script", "b"}
+        assert set(page.links) <= {"data:,"}
+        assert "url(" not in html
+        assert NAME in page.text
+        assert DRUG in page.text
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs a browser")
+def test_a_browser_shows_the_page(report, tmp_path):
+    report.to_html(tmp_path / "page.html")
+    command = [
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        f"--user-data-dir={tmp_path}",
+        "--dump-dom",
+    ]
+    dom = subprocess.run(
+        [*command, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=90
+    )
+    assert re.findall("<title>(.*)</title>", dom.stdout) == [
+        "Does the effect differ between patients?"
+    ]
+    assert re.findall("<h2>(.*)</h2>", dom.stdout)[1:] == [
+        "Groups",
+        "Modifiers",
+        "Checks",
+        "Methods",
+    ]
+
+
+def test_the_forest_plot_shows_ratios_and_says_whom_they_favour(report):
+    ax = report.plot().axes[0]
+    ax.figure.canvas.draw()
+    assert ax.get_xscale() == "log"
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), np.exp(report.overall[["lower", "upper"]]))
+    texts = [text.get_text() for text in ax.texts]
+    assert {
+        f"\u2190 favours {DRUG}",
+        "favours placebo \u2192",
+        str(DATA["t"].eq(DRUG).sum()),
+    } <= set(texts)
+    plt.close("all")
+    with pytest.raises(sgr.OptionError, match="'sex' is not among"):
+        report.plot(["sex"])
+
+
+def test_a_saved_analysis_opens_whole(report, tmp_path):
+    report.save(tmp_path / "f")
+    again = sgr.load(tmp_path / "f")
+    assert again.to_html() == report.to_html()
+    assert again.predict(DATA, "difference").equals(report.predict(DATA, "difference"))
+    assert again.fit.summary().as_text() == report.fit.summary().as_text()
