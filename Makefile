@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILT_FROM = setup.py pyproject.toml $(wildcard $(addprefix subgroupreg/_kernels/*.,pyx pxd pxi h))
 
-.PHONY: build demo test test-oldest test-install lint docs clean
+.PHONY: build demo test test-levels test-oldest test-install lint docs clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,14 @@ demo: $(VENV)/built
 
 test: $(VENV)/built-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# The kernels and the golden results, for every instruction set that this machine has.
+test-levels: $(VENV)/built-dev
+	set -e; levels=$$($(BIN)/python -c "from subgroupreg import _kernels; print(*_kernels.LEVELS)"); \
+	for level in $$levels; do \
+		echo "SUBGROUPREG_SIMD=$$level"; \
+		SUBGROUPREG_SIMD=$$level $(BIN)/python -m pytest -q tests -k "kernel or released"; \
+	done
 
 # The oldest versions that pyproject.toml allows; they need Python 3.10 to 3.12.
 test-oldest:

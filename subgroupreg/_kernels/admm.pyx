@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
-from .simd cimport LANES, dispatched, dot, own
+from .simd cimport LANES, dot, own
 
 import numpy as np
 

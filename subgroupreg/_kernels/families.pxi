@@ -23,7 +23,7 @@ cdef inline int pair_slot(int first, int second) noexcept nogil:
     return second * (second + 1) // 2 + first
 
 
-cdef dispatched binomial_rows(int n, const double *y, own eta, own out, own d) noexcept nogil:
+cdef void binomial_rows(int n, const double *y, own eta, own out, own d) noexcept nogil:
     cdef int i
     cdef double small, chance
     for i in range(n):
@@ -38,7 +38,7 @@ cdef inline double rate_of(double eta) noexcept nogil:
     return vexp(eta if eta < 100 else 100)
 
 
-cdef dispatched poisson_rows(int n, const double *y, own eta, own out, own d) noexcept nogil:
+cdef void poisson_rows(int n, const double *y, own eta, own out, own d) noexcept nogil:
     cdef int i
     cdef double mean
     for i in range(n):
@@ -48,7 +48,7 @@ cdef dispatched poisson_rows(int n, const double *y, own eta, own out, own d) no
         d[D_EE * BLOCK + i] = -mean
 
 
-cdef dispatched negbin_rows(
+cdef void negbin_rows(
     int n, const double *y, own eta, double alpha, own counted, own out, own d,
 ) noexcept nogil:
     # The variance is mean + alpha mean^2. counted comes from count_terms.
@@ -101,7 +101,7 @@ cdef void count_terms(int n, const double *y, double alpha, const double *table,
             add_count_integral(COUNT_TABLE, alpha, -1, out + i)
 
 
-cdef dispatched ordinal_rows(
+cdef void ordinal_rows(
     int n, const double *y, own eta, own a, own b, own gap, own out, own d,
 ) noexcept nogil:
     # The category lies between the cuts a and a + b; y is 0 for the lowest, 2 for the
@@ -129,7 +129,7 @@ cdef dispatched ordinal_rows(
         d[D_BB * BLOCK + i] = gap[2 * BLOCK + i] - over * (1 - over)
 
 
-cdef dispatched gap_terms(int n, const double *y, own b, own out) noexcept nogil:
+cdef void gap_terms(int n, const double *y, own b, own out) noexcept nogil:
     cdef int i
     cdef double rest, slope
     for i in range(n):
@@ -138,7 +138,7 @@ cdef dispatched gap_terms(int n, const double *y, own b, own out) noexcept nogil
         out[i], out[BLOCK + i], out[2 * BLOCK + i] = vlog(1 - rest), slope, -slope * (1 + slope)
 
 
-cdef dispatched survival_rows(
+cdef void survival_rows(
     int n, const double *y, own eta, own a, own b, own log_b, own out, own d,
 ) noexcept nogil:
     # y marks an event, a is the cumulative baseline hazard, and b the hazard's multiplier.
@@ -153,7 +153,7 @@ cdef dispatched survival_rows(
         d[D_B * BLOCK + i], d[D_BB * BLOCK + i] = slope, -slope * slope
 
 
-cdef dispatched student_rows(
+cdef void student_rows(
     int n, const double *y, own eta, double scale, double u, own constant, own out, own d,
 ) noexcept nogil:
     # a is the squared scale, and b is u, one over the degrees of freedom.
@@ -207,7 +207,7 @@ cdef void prepare_family(Mix *s, const double *theta) noexcept nogil:
         student_constant(theta[s.at_extra], s.count_table)
 
 
-cdef dispatched prepare_rows(Mix *s, const double *theta, const double *y, const double *own_columns) noexcept nogil:
+cdef void prepare_rows(Mix *s, const double *theta, const double *y, const double *own_columns) noexcept nogil:
     # What all components share. own_columns are the fixed parts of a and b, and then the
     # columns that the cuts multiply in a and in b, a stride of s.stride apart.
     cdef int n = s.count, i, j, part
@@ -251,7 +251,7 @@ cdef void family_rows(
         student_rows(n, y, eta, theta[scale_of(s, k)], theta[s.at_extra], s.count_table, out, d)
 
 
-cdef dispatched family_density(Mix *s, const double *theta) noexcept nogil:
+cdef void family_density(Mix *s, const double *theta) noexcept nogil:
     cdef int n = s.count, j, k
     cdef const double *y = s.outcome + s.start
     cdef double *common = s.scratch
@@ -261,6 +261,8 @@ cdef dispatched family_density(Mix *s, const double *theta) noexcept nogil:
     copy(common, column(s, 1), n)
     for j in range(s.p):
         add_scaled(common, theta[j], column(s, 2 + j), n)
+    if s.levels:
+        add_levels(s, theta, 1, common)
     for k in range(s.k):
         copy(eta, common, n)
         for j in range(s.q):

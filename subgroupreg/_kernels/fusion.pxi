@@ -6,7 +6,7 @@ cdef class FusionState:
     ``loss_cap`` is None for squared loss. Otherwise the residuals are split off,
     and their dual is ``loss_share`` of them, clipped at ``loss_cap``.
     ``shared_stiffness`` is 0 for the shared coefficients without a penalty.
-    The diagonals are cut into ``stripes``, which threads may sweep at once.
+    The subjects are cut into ``stripes``, which threads may sweep at once.
     """
 
     cdef SubjectSystem system
@@ -33,7 +33,7 @@ cdef class FusionState:
         self.split_loss, self.loss_share = loss_cap is not None, loss_share
         self.loss_cap = loss_cap or 0
         self.stripes = stripes
-        self.duals = np.zeros((max(n // 2, 1), q, n))
+        self.duals = np.zeros((n, q, max(n // 2, 1)))
         self.sums = np.zeros((stripes, (3 * q + 1) * n))
         self.coefs, self.ring = np.array(coefs, order="C"), np.tile(coefs, 2).copy()
         self.pull = np.ascontiguousarray(
@@ -87,9 +87,8 @@ cdef class FusionState:
 
     cdef void sweep(self, Py_ssize_t stripe) noexcept nogil:
         cdef Py_ssize_t n = self.system.subjects
-        sweep_diagonals(
-            n, self.system.q, 1 + stripe * (n // 2) // self.stripes,
-            1 + (stripe + 1) * (n // 2) // self.stripes, self.rule,
+        sweep_subjects(
+            n, self.system.q, stripe * n // self.stripes, (stripe + 1) * n // self.stripes, self.rule,
             &self.ring[0, 0], &self.duals[0, 0, 0], &self.sums[stripe, 0],
         )
 
@@ -158,8 +157,8 @@ cdef class FusionState:
         cdef double bend = max(0, (height - cap) / fall) if fall else INFINITY
         cdef double flat = height / fall if fall else INFINITY
         with nogil:
-            for d in range(1, n // 2 + 1):
-                for i in range(diagonal_length(n, d)):
+            for i in range(n):
+                for d in range(1, partners(n, i) + 1):
                     size = 0
                     for j in range(self.system.q):
                         gap = self.ring[j, i] - self.ring[j, i + d]

@@ -18,6 +18,7 @@ class Engine:
         family: int = 0,
         cuts: int = 0,
         visits: tuple[int, int, int] = ...,
+        levels: int = 0,
     ) -> None: ...
     def climb(
         self,

@@ -4,15 +4,17 @@ from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from .simd cimport (
-    LANES, LogRatio, add_product, add_scaled, dispatched, dot, log_ratio, multiply, own, vexp, vlog,
+    LANES, LogRatio, add_product, add_scaled, dot, log_ratio, multiply, own, vexp, vlog,
 )
 
 import numpy as np
 
 include "mixture_state.pxi"
+include "blas.pxi"
 include "mixture_density.pxi"
 include "families.pxi"
 include "mixture_pass.pxi"
+include "levels.pxi"
 include "visits.pxi"
 include "mixture_sweep.pxi"
 include "mixture_climb.pxi"
@@ -32,7 +34,8 @@ cdef class Engine:
     ``columns`` holds a row each for ones, the squared exposure, and the shared,
     varying and membership columns. Subjects are padded to a multiple of
     ``ROW_MULTIPLE`` with weight zero. With repeated measures, ``visits`` gives the
-    numbers of slots, of random effects and of the rows that those touch.
+    numbers of slots, of random effects and of the rows that those touch. ``levels`` more
+    shared coefficients, before the ``p``, belong to an absorbed factor.
     """
 
     cdef Mix s
@@ -42,7 +45,7 @@ cdef class Engine:
     def __init__(
         self, const double[:, ::1] columns, int p, int q, int k, int structure,
         bint member_intercept, double df, double ridge, double lam,
-        const double[:, ::1] prior=None, int family=GAUSSIAN, int cuts=0, tuple visits=(0, 0, 0),
+        const double[:, ::1] prior=None, int family=GAUSSIAN, int cuts=0, tuple visits=(0, 0, 0), int levels=0,
     ):
         cdef Mix *s = &self.s
         cdef int extra = 2 + 2 * cuts if family >= ORDINAL else 0
@@ -54,7 +57,8 @@ cdef class Engine:
         if s.visits and family != GAUSSIAN:
             self.rules = RULES
             s.rules, s.fine_nodes, s.coarse_nodes = &self.rules[0, 0], FINE_NODES, COARSE_NODES
-        cdef int m = columns.shape[0] - 2 - p - q - extra
+        s.levels, s.at_levels = levels, columns.shape[0] - 2
+        cdef int m = columns.shape[0] - 2 - p - q - extra - 2 * (levels > 0)
         if columns.shape[1] % LANES or m < 0 or k < 1:
             raise ValueError("columns do not match the stated sizes")
         self.columns, self.owned = columns, []
@@ -102,7 +106,11 @@ cdef class Engine:
         s.gradient, s.kept_gradient = self.take(s.size), self.take(s.size)
         s.hessian, s.kept_hessian = self.take(square), self.take(square)
         s.factor = self.take(square + s.m * s.m)
-        s.step, s.trial = self.take(s.size + s.m), self.take(s.size)
+        s.step, s.trial = self.take(s.size + s.m), self.take(s.levels + s.size) + s.levels
+        s.level_sums, s.kept_level_sums = self.take(s.levels * level_width(s)), self.take(s.levels * level_width(s))
+        s.level_of, s.level_cross = <int *>self.take(BLOCK), self.take(s.size)
+        if suits_blas(s, s.size, s.size):
+            s.strip, s.products = self.take(STRIP * BLOCK), self.take(STRIP * (s.size + s.m))
         s.member_gram = self.take(s.m * s.m)
         s.free = <int *>self.take(s.size)
         s.channels = <Channel *>self.take((3 * s.k + 4) * sizeof(Channel))
@@ -155,7 +163,7 @@ cdef class Engine:
             self.s.n_channels += 1
 
     cdef check(self, Py_ssize_t size, Py_ssize_t outcomes, Py_ssize_t weights):
-        if size != self.s.size or outcomes != self.s.rows or weights != self.s.rows:
+        if size != self.s.levels + self.s.size or outcomes != self.s.rows or weights != self.s.rows:
             raise ValueError("arrays do not match the problem")
 
     cdef void weigh(self, const double *weight) noexcept nogil:
@@ -185,7 +193,7 @@ cdef class Engine:
         with nogil:
             self.weigh(&weight[0])
             for i in range(count):
-                theta = &thetas[i, 0]
+                theta = &thetas[i, s.levels]
                 s.outcome = &outcomes[i * outcomes.shape[0] // count, 0]
                 s.reference = references[i * references.shape[0] // count]
                 ending[0, i] = COLLAPSED
@@ -253,13 +261,13 @@ cdef class Engine:
                     i = s.at_visits + j * s.visit_width + (1 if s.family == GAUSSIAN else 3)
                     weighted_gram(s, <int>i, d, &grams[r, 0, 0])
 
-                if not run_em(s, &thetas[r, 0], 1, False):
+                if not run_em(s, &thetas[r, s.levels], 1, False):
                     continue
-                status[r] = run_newton(s, &thetas[r, 0], 0, s.size, maxiter, tol, CURVATURE, NULL, &used)
+                status[r] = run_newton(s, &thetas[r, s.levels], 0, s.size, maxiter, tol, CURVATURE, NULL, &used)
                 for j in range(members):
                     source = s.kept_hessian + (s.at_member + j) * s.size + s.at_member
                     copy(&hessians[r, j, 0], source, members)
-                sweep(s, &thetas[r, 0], VALUE, weight + s.rows)
+                sweep(s, &thetas[r, s.levels], VALUE, weight + s.rows)
                 for j in range(marks):
                     mark = packed + (width + 1 + j) * s.rows
                     for i in range(s.rows):
@@ -283,7 +291,7 @@ cdef class Engine:
         """
         cdef Mix *s = &self.s
         cdef Py_ssize_t count = thetas.shape[0], i
-        self.check(thetas.shape[1], outcomes.shape[1], weight.shape[0])
+        self.check(thetas.shape[1] + s.levels, outcomes.shape[1], weight.shape[0])
         values = np.full(count, -np.inf)
         cdef double[::1] value = values, moved = np.empty(s.size)
         cdef double[:, ::1] posterior = np.empty((s.k, s.rows))
@@ -328,7 +336,7 @@ cdef class Engine:
         """
         cdef Mix *s = &self.s
         cdef int status, used
-        self.check(theta.shape[0], posterior.shape[1], weight.shape[0])
+        self.check(theta.shape[0] + s.levels, posterior.shape[1], weight.shape[0])
         if posterior.shape[0] != s.k:
             raise ValueError("the posterior needs a row for each component")
         with nogil:
@@ -351,7 +359,7 @@ cdef class Engine:
         result = np.empty((self.s.k, self.s.rows))
         cdef double[:, ::1] out = result
         with nogil:
-            sweep(&self.s, &theta[0], VALUE, &out[0, 0])
+            sweep(&self.s, &theta[self.s.levels], VALUE, &out[0, 0])
         pass_on_interrupt(&self.s)
         return result
 
@@ -360,13 +368,16 @@ cdef class Engine:
         cdef Mix *s = &self.s
         self.aim(theta, outcome, weight, reference)
         with nogil:
-            sweep(s, &theta[0], CURVATURE, NULL)
+            sweep(s, &theta[s.levels], CURVATURE, NULL)
         pass_on_interrupt(&self.s)
-        return (
-            s.value,
-            np.array(<double[:s.size]>s.gradient),
-            np.array(<double[:s.size, :s.size]>s.hessian),
-        )
+        gradient, hessian = np.zeros(theta.shape[0]), np.zeros((theta.shape[0],) * 2)
+        gradient[s.levels :] = <double[:s.size]>s.gradient
+        hessian[s.levels :, s.levels :] = <double[:s.size, :s.size]>s.hessian
+        if s.levels:
+            sums = np.asarray(<double[:s.levels, :level_width(s)]>s.level_sums)
+            gradient[: s.levels], hessian[: s.levels, s.levels :] = sums[:, 0], sums[:, 2:]
+            np.fill_diagonal(hessian[: s.levels], sums[:, 1])
+        return s.value, gradient, hessian
 
     def scores(self, const double[::1] theta, outcome, weight, Py_ssize_t start, Py_ssize_t stop):
         """Return the unweighted scores of a range of subjects, a row for each parameter."""
@@ -376,25 +387,27 @@ cdef class Engine:
         self.aim(theta, outcome, weight, 1)
         if start % BLOCK or not 0 <= start <= stop <= s.rows:
             raise ValueError("the range must start on a block and lie within the rows")
-        result = np.zeros((s.size, stop - start + BLOCK))
+        result = np.zeros((s.levels + s.size, stop - start + BLOCK))
         cdef double[:, ::1] out = result
         with nogil:
-            begin_pass(s, &theta[0], CURVATURE)
+            begin_pass(s, &theta[s.levels], CURVATURE)
             s.start = start
             while next_block(s) and s.start < stop:
-                block_density(s, &theta[0])
-                mix_block(s, &theta[0], NULL)
+                block_density(s, &theta[s.levels])
+                mix_block(s, &theta[s.levels], NULL)
                 if s.visits:
                     patient_derivatives(s, &theta[0], False)
                     for j in range(s.size):
                         copy(&out[j, s.start - start], s.patient_scores + (s.k * s.size + j) * BLOCK, s.count)
                     continue
                 block_scores(s, CURVATURE)
+                for i in range(s.count if s.levels else 0):
+                    out[s.level_of[i], s.start - start + i] = first_of(s, MEAN, s.k)[i] * column(s, s.at_levels + 1)[i]
                 for c in range(s.n_channels):
                     a = s.channels + c
                     for j in range(a.width):
                         for i in range(s.count):
-                            out[a.offset + j, s.start - start + i] += (
+                            out[s.levels + a.offset + j, s.start - start + i] += (
                                 first_of(s, a.kind, a.component)[i] * column(s, a.column + j)[i]
                             )
         pass_on_interrupt(&self.s)

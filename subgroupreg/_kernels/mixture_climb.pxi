@@ -7,7 +7,7 @@ cdef double LONGEST_STEP = 1.5
 cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
     # Cholesky on the upper triangle, in place; False unless positive definite.
     # LAPACK's locks would serialise the threads on matrices this small.
-    cdef int i, j, l
+    cdef int i, j
     cdef double pivot, entry
     for i in range(n):
         pivot = matrix[i * n + i]
@@ -15,8 +15,7 @@ cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
             return False
         for j in range(i + 1, n):
             entry = matrix[i * n + j] / pivot
-            for l in range(j, n):
-                matrix[j * n + l] -= entry * matrix[i * n + l]
+            add_scaled(matrix + j * n + j, -entry, matrix + i * n + j, n - j)
             vector[j] -= entry * vector[i]
     for i in range(n - 1, -1, -1):
         for j in range(i + 1, n):
@@ -25,7 +24,7 @@ cdef bint solve(double *matrix, double *vector, int n) noexcept nogil:
     return True
 
 
-cdef dispatched weighted_gram(Mix *s, int first, int width, double *gram) noexcept nogil:
+cdef void weighted_gram(Mix *s, int first, int width, double *gram) noexcept nogil:
     # Adds to the upper triangle, for adjacent columns.
     cdef int i, j, l
     rewind(s)
@@ -92,7 +91,7 @@ cdef double propose(Mix *s, const double *theta, int low, int high, double dampi
                 s.factor[i * n + j] = -s.kept_hessian[at * s.size + s.free[j]]
             curvature = fabs(s.factor[i * n + i])
             s.factor[i * n + i] += damping * (curvature + 0.01)
-        if not solve(s.factor, s.step, n):
+        if not (eliminate_levels(s, n, damping) and solve(s.factor, s.step, n)):
             return -1
         # An effect variance at zero that the step would push below stays there.
         kept = 0
@@ -111,7 +110,8 @@ cdef double propose(Mix *s, const double *theta, int low, int high, double dampi
             share = min(share, -0.8 * theta[at] / s.step[i])
         if s.family > STUDENT and (at < s.at_scale or s.at_root <= at < s.at_member) and fabs(s.step[i]) > LONGEST_STEP:
             share = min(share, LONGEST_STEP / fabs(s.step[i]))
-    copy(s.trial, theta, s.size)
+    copy_theta(s, s.trial, theta)
+    gain += step_levels(s, n, damping, share)
     for i in range(n):
         at = s.free[i]
         s.trial[at] += share * s.step[i]
@@ -134,6 +134,7 @@ cdef int run_newton(
             value = s.value
             copy(s.kept_gradient, s.gradient, s.size)
             copy(s.kept_hessian, s.hessian, s.size * s.size)
+            copy(s.kept_level_sums, s.level_sums, s.levels * level_width(s))
         gain = propose(s, theta, low, high, damping)
         while not gain >= 0:
             damping = max(4 * damping, 1e-4)
@@ -143,7 +144,7 @@ cdef int run_newton(
             gain = propose(s, theta, low, high, damping)
         iterations[0] += 1
         if gain * (1 + 1e3 * damping) < tol:
-            copy(theta, s.trial, s.size)
+            copy_theta(s, theta, s.trial)
             return CONVERGED
 
         sweep(s, s.trial, collect, given)
@@ -154,7 +155,7 @@ cdef int run_newton(
         if not moved:
             damping = max(8 * damping, 1e-3)
             continue
-        copy(theta, s.trial, s.size)
+        copy_theta(s, theta, s.trial)
         if not given and not has_variance(s, theta):
             return COLLAPSED
         if s.value - value > 0.25 * gain:

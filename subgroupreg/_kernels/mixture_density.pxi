@@ -1,7 +1,7 @@
 # The component density: a normal or Student t regression. The mixing code sees
 # only log_density and the derivatives in first and second.
 
-cdef dispatched component_density(Mix *s, const double *theta) noexcept nogil:
+cdef void component_density(Mix *s, const double *theta) noexcept nogil:
     cdef int n = s.count, i, j, k
     cdef double coefficient, scale, extra, constant, variance, spread, df = s.df
     cdef const double *x
@@ -17,6 +17,8 @@ cdef dispatched component_density(Mix *s, const double *theta) noexcept nogil:
         x, coefficient = column(s, 2 + j), theta[j]
         for i in range(n):
             common[i] -= coefficient * x[i]
+    if s.levels:
+        add_levels(s, theta, -1, common)
 
     for k in range(s.k):
         resid, precision = s.resid + k * BLOCK, s.precision + k * BLOCK
@@ -53,7 +55,7 @@ cdef dispatched component_density(Mix *s, const double *theta) noexcept nogil:
                 out[i] = constant - 0.5 * spread * resid[i] * resid[i]
 
 
-cdef dispatched component_derivatives(
+cdef void component_derivatives(
     int n, double df, own posterior, own resid, own precision, own tail,
     own by_mean, own by_variance, own mean_mean, own mean_variance, own variance_variance,
 ) noexcept nogil:
@@ -81,11 +83,11 @@ cdef inline int moment_size(Mix *s) noexcept nogil:
     return 2 * (s.p + s.q + 1) * (s.p + s.q + 1) + 3
 
 
-cdef dispatched component_moments(Mix *s) noexcept nogil:
+cdef void component_moments(Mix *s) noexcept nogil:
     # Adds the block's sufficient statistics. Under RANDOM the weights are
     # posterior / variance^2, without and with the squared exposure.
     cdef int n = s.count, d = s.p + s.q + 1, i, j, l, k, part
-    cdef bint random = s.structure == RANDOM
+    cdef bint random = s.structure == RANDOM, wide = suits_blas(s, d - 1, d - 1)
     cdef const double *weight = s.weight + s.start
     cdef const double *exposure = column(s, 1)
     cdef const double *x
@@ -115,11 +117,13 @@ cdef dispatched component_moments(Mix *s) noexcept nogil:
             x = exposure if part else factor
             for i in range(n):
                 mass[i] *= x[i]
+            if wide:
+                add_products(s, mass, 2, d - 1, 2, d - 1, gram, d, True)
             for j in range(d):
                 x = column(s, 2 + j) if j < d - 1 else resid
                 for i in range(n):
                     weighted[i] = mass[i] * x[i]
-                for l in range(j, d - 1):
+                for l in range(j, 0 if wide else d - 1):
                     gram[j * d + l] += dot(weighted, column(s, 2 + l), n)
                 gram[j * d + d - 1] += dot(weighted, resid, n)
 
@@ -175,6 +179,7 @@ cdef bint update_components(Mix *s, double *theta) noexcept nogil:
         return False
     for j in range(size):
         theta[j] += s.step[j]
+    update_levels(s, theta)
 
     for k in range(s.k):
         gram = s.moments + k * moment_size(s)

@@ -8,7 +8,7 @@ cdef enum:  # what a pass collects beside the objective
     LOGIT_CURVATURE  # of the membership model alone, for a given posterior
 
 
-cdef dispatched softmax(int n, int k, own values, own out, own top, own total) noexcept nogil:
+cdef void softmax(int n, int k, own values, own out, own top, own total) noexcept nogil:
     cdef int i, l
     copy(top, values, n)
     clear(total, n)
@@ -26,7 +26,7 @@ cdef dispatched softmax(int n, int k, own values, own out, own top, own total) n
             out[l * BLOCK + i] *= total[i]
 
 
-cdef dispatched mix_block(Mix *s, const double *theta, const double *given) noexcept nogil:
+cdef void mix_block(Mix *s, const double *theta, const double *given) noexcept nogil:
     # Bayes' rule on log_density, or the given posterior and its log-probability.
     cdef int n = s.count, i, j, k
     cdef double coefficient
@@ -77,7 +77,7 @@ cdef inline double *second_of(Mix *s, int kinds, int k) noexcept nogil:
     return s.second + (kinds * (s.k + 1) + k) * BLOCK
 
 
-cdef dispatched weigh_derivatives(Mix *s, int k, bint mixed) noexcept nogil:
+cdef void weigh_derivatives(Mix *s, int k, bint mixed) noexcept nogil:
     # Posterior times the derivatives of the density, over the density; unless mixed,
     # those of its log.
     cdef int n = s.count, a, b
@@ -93,7 +93,7 @@ cdef dispatched weigh_derivatives(Mix *s, int k, bint mixed) noexcept nogil:
                 add_product(out, 1, first_of(s, b, k), d + a * BLOCK, n)
 
 
-cdef dispatched block_scores(Mix *s, int collect) noexcept nogil:
+cdef void block_scores(Mix *s, int collect) noexcept nogil:
     # Each row's derivatives by every component's logit, mean and variance.
     cdef int n = s.count, i, k, kind
     cdef double *total
@@ -123,7 +123,7 @@ cdef dispatched block_scores(Mix *s, int collect) noexcept nogil:
                 total[i] += part[k * BLOCK + i]
 
 
-cdef dispatched add_gradient(Mix *s, int lowest_kind) noexcept nogil:
+cdef void add_gradient(Mix *s, int lowest_kind) noexcept nogil:
     cdef int n = s.count, i, j, c
     cdef Channel *a
     cdef const double *score
@@ -144,7 +144,7 @@ cdef inline bint channels_meet(Mix *s, Channel *a, Channel *b) noexcept nogil:
     return a.component == b.component or max(a.component, b.component) == s.k
 
 
-cdef dispatched pair_curvature(Mix *s, Channel *a, Channel *b, bint known, own out) noexcept nogil:
+cdef void pair_curvature(Mix *s, Channel *a, Channel *b, bint known, own out) noexcept nogil:
     # Each row's second derivative by what channels a and b move; a.kind <= b.kind.
     cdef int n = s.count, i, k = min(a.component, b.component)
     cdef bint meet = channels_meet(s, a, b)
@@ -185,7 +185,7 @@ cdef inline void add_entry(Mix *s, int j, int l, double value, bint crossed) noe
     s.hessian[min(j, l) * s.size + max(j, l)] += 2 * value if crossed and j == l else value
 
 
-cdef dispatched add_hessian(Mix *s, int collect) noexcept nogil:
+cdef void add_hessian(Mix *s, int collect) noexcept nogil:
     # Fills the upper triangle.
     cdef int n = s.count, i, j, l, c, d
     cdef Channel *a
@@ -204,6 +204,12 @@ cdef dispatched add_hessian(Mix *s, int collect) noexcept nogil:
             if known and a.kind != LOGIT and (b.kind == LOGIT or not channels_meet(s, a, b)):
                 continue
             pair_curvature(s, a, b, known, curvature)
+            if suits_blas(s, a.width, b.width) and (c == d or a.offset + a.width <= b.offset):
+                add_products(
+                    s, curvature, a.column, a.width, b.column, b.width,
+                    s.hessian + a.offset * s.size + b.offset, s.size, c == d,
+                )
+                continue
             for j in range(a.width):
                 x = column(s, a.column + j)
                 for i in range(n):

@@ -8,6 +8,7 @@
 
 cdef enum:
     BLOCK = 128
+    STRIP = 32  # columns that go to BLAS at once
 
 cdef enum:  # variance structures
     EQUAL
@@ -92,6 +93,15 @@ cdef struct Mix:
     double *raw  # each component's derivatives, in the families beside the Gaussian
     double *nuisance  # the rows' two nuisances, and what depends on them alone
     double *count_table
+
+    # An absorbed factor: its levels (0 for none), its columns, and its sums.
+    int levels, at_levels
+    int *level_of
+    double *level_sums
+    double *kept_level_sums
+    double *level_cross
+    double *strip
+    double *products
 
     # Repeated measures: the slots for visits (0 for none), and where their columns lie.
     int visits, visit_width, at_patient, at_visits, random, rank

@@ -24,6 +24,7 @@ cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noe
     begin_pass(s, theta, collect)
     clear(s.sizes, s.k)
     clear(s.gradient, s.size)
+    clear(s.level_sums, s.levels * level_width(s))
     if collect == MOMENTS:
         clear(s.moments, s.k * moment_size(s))
     elif collect != VALUE:
@@ -46,6 +47,10 @@ cdef void sweep(Mix *s, const double *theta, int collect, double *posterior) noe
             component_moments(s)
         else:
             add_hessian(s, collect)
+        if s.levels and collect == MOMENTS:
+            level_moments(s)
+        elif s.levels and not given:
+            level_derivatives(s, collect != CURVATURE)
     s.loglik = s.value
     penalise_membership(s, theta)
     if not given:

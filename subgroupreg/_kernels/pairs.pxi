@@ -1,15 +1,19 @@
-# The pair sweep. Pairs are stored by distance around a ring: diagonal d joins each
-# subject i to i + d. Both ends of a diagonal are then contiguous, so the pass has
-# neither branches nor sums across a vector.
+# The pair sweep. Subjects stand in a ring, and each is paired with the half that follows
+# it. Its partners are then contiguous, and the pass has no branches.
 
 cdef enum:
     TILE = 256
 
 
-cdef struct Rule:
-    # The thresholds of L1, MCP and SCAD all leave a remainder of at most
-    # min(cap, max(0, top - slope * size)), which is the new scaled dual.
-    double cap, top, slope
+cdef extern from "pairs.h" nogil:
+    ctypedef struct Rule "sgr_rule":
+        double cap, top, slope
+
+    double share_of "sgr_share"(Rule rule, double squared)
+    double sweep_subject "sgr_sweep_subject"(
+        int q, Py_ssize_t count, Py_ssize_t n, Py_ssize_t half, Rule rule,
+        const double *far, double *dual, double *out, double *into,
+    )
 
 
 cdef inline double allowance(Rule rule, double size) noexcept nogil:
@@ -24,77 +28,72 @@ cdef inline double remainder(Rule rule, double value) noexcept nogil:
     return value if value > -most else -most
 
 
-cdef dispatched sweep_one(
-    Py_ssize_t count, Rule rule, own near, own far, own dual, own out, own into, own squares,
-) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double total, rest, push
-    for i in range(count):
-        total = near[i] - far[i] + dual[i]
-        rest = remainder(rule, total)
-        push = total - 2 * rest
-        squares[i] += (rest - dual[i]) * (rest - dual[i])
-        dual[i] = rest
-        out[i] += push
-        into[i] += push
-
-
-cdef dispatched sweep_tile(
+cdef double sweep_tile(
     Py_ssize_t count, Py_ssize_t n, Py_ssize_t q, Rule rule,
-    own near, own far, own dual, own out, own into, own squares,
+    const double *near, const double *far, own dual, own out, own into,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j
+    # For any number of coefficients.
+    cdef Py_ssize_t i, j, half = n // 2
     cdef double share[TILE]
-    cdef double total, rest, size, most
-    for i in range(count):
-        share[i] = 1e-200
+    cdef double squares[TILE]
+    cdef double pushes[TILE]
+    cdef double ones[TILE]
+    cdef double total, rest
+    for i in range(TILE):
+        share[i], squares[i], pushes[i], ones[i] = 1e-200, 0, 0, 1
     for j in range(q):
         for i in range(count):
-            total = near[2 * j * n + i] - far[2 * j * n + i] + dual[j * n + i]
+            total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]
             share[i] += total * total
     for i in range(count):
-        size = sqrt(share[i])
-        most = allowance(rule, size) / size
-        share[i] = most if most < 1 else 1
+        share[i] = share_of(rule, share[i])
     for j in range(q):
         for i in range(count):
-            total = near[2 * j * n + i] - far[2 * j * n + i] + dual[j * n + i]
+            total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]
             rest = share[i] * total
-            squares[i] += (rest - dual[j * n + i]) * (rest - dual[j * n + i])
-            dual[j * n + i] = rest
-            out[j * n + i] += total - 2 * rest
+            squares[i] += (rest - dual[j * half + i]) * (rest - dual[j * half + i])
+            dual[j * half + i], pushes[i] = rest, total - 2 * rest
             into[2 * j * n + i] += total - 2 * rest
+        out[j * n] += dot(pushes, ones, TILE)
+    return dot(squares, ones, TILE)
 
 
-cdef inline Py_ssize_t diagonal_length(Py_ssize_t n, Py_ssize_t d) noexcept nogil:
-    # Halfway round an even ring, the second half repeats the first.
-    return d if 2 * d == n else n
+cdef inline Py_ssize_t partners(Py_ssize_t n, Py_ssize_t i) noexcept nogil:
+    # Opposite subjects of an even ring would be paired twice.
+    return n // 2 - (n % 2 == 0 and 2 * i >= n)
 
 
-cdef void sweep_diagonals(
+cdef void sweep_subjects(
     Py_ssize_t n, Py_ssize_t q, Py_ssize_t first, Py_ssize_t last, Rule rule,
     double *ring, double *duals, double *sums,
 ) noexcept nogil:
-    # ring holds each coefficient's subjects twice over. sums receives what the
-    # pairs push on their near ends (q x n) and far ends (q x 2n), and the squared
-    # primal residuals (n).
-    cdef Py_ssize_t d, at, count
+    # ring holds each coefficient's subjects twice over, and duals is subjects x
+    # coefficients x partners. sums receives what the pairs push on their near ends (q x n)
+    # and far ends (q x 2n), and each subject's squared primal residuals (n).
+    cdef Py_ssize_t i, at, count, half = n // 2
+    cdef double *far
     cdef double *dual
-    cdef double *into = sums + q * n
+    cdef double *into
     cdef double *squares = sums + 3 * q * n
     memset(sums, 0, (3 * q + 1) * n * sizeof(double))
-    for d in range(first, last):
-        dual, count = duals + (d - 1) * q * n, diagonal_length(n, d)
+    for i in range(first, last):
+        far, dual, into, count = ring + i + 1, duals + i * q * half, sums + q * n + i + 1, partners(n, i)
         if q == 1:
-            sweep_one(count, rule, ring, ring + d, dual, sums, into + d, squares)
-            continue
-        at = 0
-        while at < count:
-            sweep_tile(
-                min(count - at, <Py_ssize_t>TILE), n, q, rule, ring + at, ring + at + d,
-                dual + at, sums + at, into + at + d, squares + at,
-            )
-            at += TILE
+            squares[i] = sweep_subject(1, count, n, half, rule, far, dual, sums + i, into)
+        elif q == 2:
+            squares[i] = sweep_subject(2, count, n, half, rule, far, dual, sums + i, into)
+        elif q == 3:
+            squares[i] = sweep_subject(3, count, n, half, rule, far, dual, sums + i, into)
+        elif q == 4:
+            squares[i] = sweep_subject(4, count, n, half, rule, far, dual, sums + i, into)
+        else:
+            at = 0
+            while at < count:
+                squares[i] += sweep_tile(
+                    min(count - at, <Py_ssize_t>TILE), n, q, rule, ring + i, far + at, dual + at,
+                    sums + i, into + at,
+                )
+                at += TILE
 
 
 cdef inline Py_ssize_t root_of(Py_ssize_t *parent, Py_ssize_t i) noexcept nogil:
@@ -111,15 +110,15 @@ cdef void join_fused(
     # Union-find, because a list of the fused pairs would outweigh the duals.
     cdef Py_ssize_t d, i, j, other
     cdef double size, total
-    for d in range(1, n // 2 + 1):
-        for i in range(diagonal_length(n, d)):
+    for i in range(n):
+        for d in range(1, partners(n, i) + 1):
             other = i + d if i + d < n else i + d - n
             if parent[i] == parent[other]:
                 continue
             size = 0
             for j in range(q):
                 total = ring[2 * j * n + i] - ring[2 * j * n + i + d]
-                total += duals[((d - 1) * q + j) * n + i]
+                total += duals[(i * q + j) * (n // 2) + d - 1]
                 size += total * total
             if size <= cap * cap:
                 parent[root_of(parent, i)] = root_of(parent, other)

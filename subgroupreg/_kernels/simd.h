@@ -1,17 +1,10 @@
-/* What Cython cannot say: run-time dispatch, forced inlining, and an exp and a
- * log without branches or calls, so that loops over them vectorise. */
+/* What Cython cannot say: forced inlining, and an exp and a log
+ * without branches or calls, so that loops over them vectorise. */
 #ifndef SUBGROUPREG_SIMD_H
 #define SUBGROUPREG_SIMD_H
 
 #include <stdint.h>
 #include <string.h>
-
-/* setup.py defines SGR_TARGETS where the toolchain can dispatch at load time. */
-#ifdef SGR_TARGETS
-#define SGR_DISPATCH __attribute__((target_clones(SGR_TARGETS)))
-#else
-#define SGR_DISPATCH
-#endif
 
 #ifdef _MSC_VER
 #define SGR_INLINE static __forceinline
@@ -69,7 +62,7 @@ SGR_INLINE sgr_log_ratio_t sgr_log_ratio(double x) {
     return result;
 }
 
-/* out += factor * x, and out += factor * x * y. Inlined, they take the caller's instruction set. */
+/* out += factor * x, and out += factor * x * y. */
 SGR_INLINE void sgr_add_scaled(double *__restrict out, double factor, const double *x, int n) {
     for (int i = 0; i < n; i++) out[i] += factor * x[i];
 }

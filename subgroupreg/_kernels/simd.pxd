@@ -1,6 +1,4 @@
 cdef extern from "simd.h" nogil:
-    # As a return type, compiles the function once per instruction set.
-    ctypedef void dispatched "SGR_DISPATCH void"
     # As an argument type, promises that no other argument overlaps this one.
     ctypedef double *own "double *__restrict"
 

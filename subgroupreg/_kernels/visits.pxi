@@ -12,7 +12,7 @@ cdef inline bint moves(Mix *s, int k, int j) noexcept nogil:
     return j < s.p or s.p + k * s.q <= j < s.p + (k + 1) * s.q or s.at_scale <= j < s.at_member
 
 
-cdef dispatched add_spread(
+cdef void add_spread(
     Mix *s, double *scores, const double *mean, const double *mass, int k,
 ) noexcept nogil:
     # The information that is missing (Louis 1982): the scores' spread about their mean.
@@ -40,7 +40,7 @@ cdef void patient_density(Mix *s, const double *theta) noexcept nogil:
             linked_visits_density(s, theta, k)
 
 
-cdef dispatched patient_derivatives(Mix *s, const double *theta, bint exact) noexcept nogil:
+cdef void patient_derivatives(Mix *s, const double *theta, bint exact) noexcept nogil:
     # Adds to the gradient and Hessian, and leaves each patient's scores after the components'.
     cdef int n = s.count, j, k, l
     cdef const double *weight = s.weight + s.start

@@ -7,7 +7,7 @@ cdef enum:
     SPREAD = 3  # beside MEAN, VARIANCE and SHAPE: the intercept's standard deviation
 
 
-cdef dispatched visit_rows(Mix *s, const double *theta, int k, int j) noexcept nogil:
+cdef void visit_rows(Mix *s, const double *theta, int k, int j) noexcept nogil:
     # What the nodes share; the linear predictor goes to s.whitened.
     cdef int c, d = s.p + s.q
     s.stride = s.rows
@@ -17,7 +17,7 @@ cdef dispatched visit_rows(Mix *s, const double *theta, int k, int j) noexcept n
         add_scaled(s.whitened, theta[coefficient_of(s, k, c)], visit(s, j, 3 + c), s.count)
 
 
-cdef dispatched node_rows(Mix *s, const double *theta, int k, int j, double node) noexcept nogil:
+cdef void node_rows(Mix *s, const double *theta, int k, int j, double node) noexcept nogil:
     # Leaves the intercept, in its own units, and then the log-density in s.scratch.
     cdef int n = s.count
     cdef double *eta = s.scratch + 2 * BLOCK
@@ -28,7 +28,7 @@ cdef dispatched node_rows(Mix *s, const double *theta, int k, int j, double node
     family_rows(s, theta, k, visit(s, j, 1), eta, s.scratch + BLOCK, s.raw)
 
 
-cdef dispatched find_modes(Mix *s, const double *theta, int k) noexcept nogil:
+cdef void find_modes(Mix *s, const double *theta, int k) noexcept nogil:
     # Each patient's likeliest intercept, and then the spread about it.
     cdef int n = s.count, i, j, _
     cdef double sd = theta[s.at_root], longest = 1.5 / max(fabs(sd), 1e-3), step
@@ -53,7 +53,7 @@ cdef dispatched find_modes(Mix *s, const double *theta, int k) noexcept nogil:
             break
 
 
-cdef dispatched linked_visits_density(Mix *s, const double *theta, int k) noexcept nogil:
+cdef void linked_visits_density(Mix *s, const double *theta, int k) noexcept nogil:
     # Also leaves each node's share of the integral.
     cdef int n = s.count, i, j, node
     cdef double z, x, log_weight
@@ -91,7 +91,7 @@ cdef int linked_terms(Mix *s, int k) noexcept nogil:
     return count + 1
 
 
-cdef dispatched add_node(Mix *s, int terms, int j, int node, const double *share) noexcept nogil:
+cdef void add_node(Mix *s, int terms, int j, int node, const double *share) noexcept nogil:
     # To the node's scores, and to the visit's mean second derivatives in s.overlaps.
     cdef int n = s.count, a, b, u
     cdef Term *term
@@ -113,7 +113,7 @@ cdef dispatched add_node(Mix *s, int terms, int j, int node, const double *share
     add_product(triangle(s.overlaps, SPREAD, SPREAD), 1, by_spread, s.raw + D_EE * BLOCK, n)
 
 
-cdef dispatched linked_visits_derivatives(
+cdef void linked_visits_derivatives(
     Mix *s, const double *theta, int k, const double *mass, double *scores,
 ) noexcept nogil:
     # A missed visit's columns that multiply parameters are zero, so it adds nothing.

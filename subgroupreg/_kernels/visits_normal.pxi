@@ -17,7 +17,7 @@ cdef inline int root_loading(Mix *s, int c) noexcept nogil:
     return s.random + 1 + s.rank + c
 
 
-cdef dispatched whiten(Mix *s, double *rows, int count, double scale) noexcept nogil:
+cdef void whiten(Mix *s, double *rows, int count, double scale) noexcept nogil:
     # Solves by the root of the variance, whose diagonal holds reciprocals.
     cdef int n = s.count, i, j, l
     cdef double shrink = 1 / sqrt(scale)
@@ -36,7 +36,7 @@ cdef dispatched whiten(Mix *s, double *rows, int count, double scale) noexcept n
             row[i] *= pivot[i]
 
 
-cdef dispatched factor_variance(Mix *s, const double *theta, int k) noexcept nogil:
+cdef void factor_variance(Mix *s, const double *theta, int k) noexcept nogil:
     cdef int n = s.count, i, j, l, a, c
     cdef double scale = theta[scale_of(s, k)]
     cdef double personal = theta[s.at_extra + k] if s.structure == RANDOM else 0
@@ -68,7 +68,7 @@ cdef dispatched factor_variance(Mix *s, const double *theta, int k) noexcept nog
                     entry[i] = 1 / sqrt(entry[i] if entry[i] > scale else scale)
 
 
-cdef dispatched whiten_residuals(Mix *s, const double *theta, int k) noexcept nogil:
+cdef void whiten_residuals(Mix *s, const double *theta, int k) noexcept nogil:
     cdef int j, c
     factor_variance(s, theta, k)
     for j in range(s.visits):
@@ -78,7 +78,7 @@ cdef dispatched whiten_residuals(Mix *s, const double *theta, int k) noexcept no
     whiten(s, s.whitened, s.visits, theta[scale_of(s, k)])
 
 
-cdef dispatched inner(int n, own out, const double *x, const double *y, int low, int high) noexcept nogil:
+cdef void inner(int n, own out, const double *x, const double *y, int low, int high) noexcept nogil:
     # Each patient's inner product over some of its rows.
     cdef int j
     clear(out, n)
@@ -86,7 +86,7 @@ cdef dispatched inner(int n, own out, const double *x, const double *y, int low,
         add_product(out, 1, x + j * BLOCK, y + j * BLOCK, n)
 
 
-cdef dispatched normal_visits_density(Mix *s, const double *theta, int k) noexcept nogil:
+cdef void normal_visits_density(Mix *s, const double *theta, int k) noexcept nogil:
     cdef int n = s.count, i, j
     cdef double level = log(theta[scale_of(s, k)]), constant = log(2 * M_PI) + level
     cdef double *out = s.log_density + k * BLOCK
@@ -117,7 +117,7 @@ cdef int variance_terms(Mix *s, int k) noexcept nogil:
     return count
 
 
-cdef dispatched variance_derivatives(
+cdef void variance_derivatives(
     Mix *s, int terms, const double *mass, double *scores, bint exact,
 ) noexcept nogil:
     cdef int n = s.count, i, u, v
@@ -150,7 +150,7 @@ cdef dispatched variance_derivatives(
             add_entry(s, x.parameter, y.parameter, x.share * y.share * dot(mass, work, n), u != v)
 
 
-cdef dispatched inner_pairs(
+cdef void inner_pairs(
     int n, own out, const double *aa, const double *ab, const double *ba, const double *bb,
     const double *xa, const double *xb, const double *ya, const double *yb, bint exact,
 ) noexcept nogil:
@@ -167,7 +167,7 @@ cdef dispatched inner_pairs(
         )
 
 
-cdef dispatched normal_visits_derivatives(
+cdef void normal_visits_derivatives(
     Mix *s, const double *theta, int k, const double *mass, double *scores, bint exact,
 ) noexcept nogil:
     cdef int n = s.count, loadings = root_loading(s, s.random), terms = variance_terms(s, k)

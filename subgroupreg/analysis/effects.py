@@ -40,7 +40,7 @@ class Effects:
                 f"{design.outcome_name!r} has no events, or only events, in an arm, so there is no "
                 "finite effect whose differences could be sought."
             )
-        parts = fit.influence[:, : contrasts.shape[1]] @ contrasts.T
+        parts = fit.design @ (fit.influence[:, : contrasts.shape[1]] @ contrasts.T)
         self.df = int(trial.cluster.max()) - self.arms.shape[1]
         self.error = self._error(parts * (trial.weights * fit.working.score)[:, None], slice(None))
         if design.subjects and trial.family.shifts and not assignment.modelled:
@@ -100,7 +100,9 @@ class Effects:
             np.empty((len(outcome), 0)), np.empty(0, int), self.prognosis.linear[rows],
             trial.weights[rows],
         )  # fmt: skip
-        parts = fit.influence[:, 1:] * (trial.weights[rows] * fit.working.score)[:, None]
+        parts = (
+            fit.design @ fit.influence[:, 1:] * (trial.weights[rows] * fit.working.score)[:, None]
+        )
         reach, shift = self.reach(self._error(parts, rows), 2 * fewest - 2), fit.fixed_coefs[1:]
         moved = np.abs(shift) * np.ptp(self.arms[rows], axis=0)
         known = (fewest >= 3) & (moved > 0) & (trial.family.shifts | (moved < ENDLESS / 2))

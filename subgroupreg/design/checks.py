@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from .._factors import compressed
 from .._notes import Note, doubt, listing
 from ..errors import DataError, DataWarning
 
@@ -78,7 +79,7 @@ def full_rank(matrix: np.ndarray, names: list[str], where: str) -> None:
             f"There are too few rows: {rows} for the {columns} columns of the {where} "
             f"({listing(names)}). Remove terms."
         )
-    triangle = qr(matrix, mode="raw", check_finite=False)[1]
+    triangle = qr(compressed(matrix), mode="raw", check_finite=False)[1]
     lengths = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-9 * lengths)[:1]:
         if lengths[j] == 0:
@@ -93,7 +94,7 @@ def full_rank(matrix: np.ndarray, names: list[str], where: str) -> None:
 
 
 def has_error(matrix: np.ndarray, outcome: np.ndarray, name: str) -> None:
-    triangle = qr(np.column_stack([matrix, outcome]), mode="raw", check_finite=False)[1]
+    triangle = qr(compressed(np.column_stack([matrix, outcome])), mode="raw", check_finite=False)[1]
     if abs(triangle[-1, -1]) <= 1e-12 * np.linalg.norm(outcome):
         raise DataError(
             f"The terms give the outcome {name!r} exactly, which leaves nothing for subgroups to "

@@ -95,7 +95,15 @@ def canonical_order(*matrices: np.ndarray) -> np.ndarray:
 def fingerprints(*matrices: np.ndarray) -> np.ndarray:
     key, count = np.zeros(len(matrices[0])), 0
     for matrix in matrices:
-        for column in matrix.reshape(len(matrix), -1).T:
+        columns = matrix.reshape(len(matrix), -1)
+        if columns.shape[1] > 100:
+            # All at once, since a wide matrix's columns lie far apart in memory.
+            spans, numbers = np.ptp(columns, axis=0), count + 1 + np.arange(columns.shape[1])
+            weights = np.log(numbers + np.pi) / np.where(spans > 0, spans, np.inf)
+            key += np.einsum("ij,j->i", columns - columns.min(axis=0), weights)
+            count += columns.shape[1]
+            continue
+        for column in columns.T:
             count += 1
             if (low := column.min()) < (high := column.max()):
                 # Irrational weights keep different rows from meeting.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._factors import compressed
 from .penalties import Loss, huber_weights, robust_scale
 
 
@@ -10,7 +11,7 @@ def m_estimate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rough coefficients and residuals, by Huber's loss for either robust one.
 
-    It serves the many throwaway fits of a search; statsmodels makes the reported one.
+    It serves the many throwaway fits of a search.
     """
     weights = np.ones(len(outcome))
     for _ in range(1 if loss.cap is None else 12):
@@ -24,6 +25,8 @@ def m_estimate(
 def orthonormaliser(design: np.ndarray) -> np.ndarray:
     """What turns the columns into uncorrelated ones of mean square 1, dropping collinear ones."""
     sizes = np.maximum(np.abs(design).max(axis=0, initial=0), 1e-300)
-    _, values, axes = np.linalg.svd(np.linalg.qr(design / sizes, mode="r"), full_matrices=False)
+    _, values, axes = np.linalg.svd(
+        np.linalg.qr(compressed(design) / sizes, mode="r"), full_matrices=False
+    )
     firm = values > 1e-9 * values.max(initial=0)
     return axes[firm].T / values[firm] * np.sqrt(len(design)) / sizes[:, None]

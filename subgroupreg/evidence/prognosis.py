@@ -23,7 +23,8 @@ class Prognosis:
     dispersion: float
     precision: np.ndarray
     df: np.ndarray
-    # Rows x fixed columns: what a unit of each row's score adds to their coefficients.
+    # Their product, rows x fixed columns, is what a unit of a row's score adds to the coefficients.
+    design: np.ndarray
     influence: np.ndarray
     # The share of each row's own variance that the fit takes up; for a link only.
     leverage: np.ndarray
@@ -79,7 +80,8 @@ def fit_prognosis(
         smoother.dispersion,
         1 / smoother.variances[smoother.blocks],
         smoother.df,
-        design @ (smoother.inverse[:, :d] @ back.T),
+        design,
+        smoother.inverse[:, :d] @ back.T,
         leverage,
     )
 

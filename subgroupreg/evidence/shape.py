@@ -3,6 +3,7 @@
 import numpy as np
 from statsmodels.stats.stattools import jarque_bera
 
+from .._factors import residuals
 from .._notes import Note, doubt
 from ..errors import ShapeWarning
 
@@ -32,7 +33,7 @@ def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray)
     if rows.sum() >= LEAST_ROWS + regressors.shape[1]:
         design = np.column_stack([np.ones(rows.sum()), regressors[rows]])
         design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
-        resid = outcome[rows] - design @ np.linalg.lstsq(design, outcome[rows], rcond=None)[0]
+        resid = residuals(design, outcome[rows])
         if resid.std() > 1e-9 * outcome.std():
             _, pvalue, skew, kurtosis = jarque_bera(resid / resid.std())
             # Without controls, light tails are what real subgroups look like.

@@ -12,6 +12,7 @@ import pytest
 from trials import METHODS, fit, trial
 
 import subgroupreg as sgr
+from subgroupreg.analysis.results import RECORDS as ANALYSIS_RECORDS
 from subgroupreg.methods.base.results import file_kind
 from subgroupreg.storage.schema import RECORDS
 
@@ -140,6 +141,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_every_field_of_a_record_is_in_the_schema():
     kinds = (sgr.MixtureResults, sgr.FusionResults, sgr.MDSPResults)
     classes = {name: record for kind in kinds for name, record in file_kind(kind)[1].items()}
+    classes |= ANALYSIS_RECORDS
     assert set(classes) == set(RECORDS)
     for name, record in classes.items():
         fields = inspect.signature(getattr(record, "restored", record)).parameters

@@ -17,9 +17,11 @@ class FusedEffects:
     """Personal effects of a subsample after MCP fusion; they serve every k."""
 
     def __init__(self, data: MixtureData, generator: np.random.Generator) -> None:
+        p = data.p - data.levels
+
         def some(mask: np.ndarray) -> np.ndarray:
             rows = np.flatnonzero(mask & (data.weight > 0))
-            size = min(len(rows), max(HOSA_SUBJECTS, 2 * data.p))
+            size = min(len(rows), max(HOSA_SUBJECTS, 2 * p))
             return generator.choice(rows, size, replace=False)
 
         treated, controls = some(data.informative > 0), some(data.informative == 0)
@@ -27,9 +29,7 @@ class FusedEffects:
         # Controls inform only the shared coefficients, so any subject can carry them.
         self.subject = np.minimum(np.arange(len(self.rows)), max(len(treated) - 1, 0))
         regressors = data.regressors[:, self.rows].T
-        panel = Panel.of(
-            data.resid[self.rows], regressors[:, : data.p], regressors[:, data.p :], self.subject
-        )
+        panel = Panel.of(data.resid[self.rows], regressors[:, :p], regressors[:, p:], self.subject)
         start = ridge_fusion(panel)
         lam = 0.15 * float(np.linalg.norm(start[0].std(axis=0)))
         self.coefs = (

@@ -1,6 +1,6 @@
 """Fitting each candidate number of subgroups, and choosing among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,8 +10,13 @@ from scipy.special import entr
 from ..._parallel import Map
 from .data import MixtureData, Spec
 from .layout import Layout
-from .search import COLLAPSED, Effort, Maximum, search_guarded, subgroup_sizes
+from .search import COLLAPSED, Effort, Maximum, glance, search_guarded, subgroup_sizes
 from .starts import Starter, blank, random_starts
+
+# After a k that lost, the next is hopeless if it must gain this much deviance to win.
+HOPELESS = 120.0
+# It gets a glance from so few starts.
+GLANCED = 6
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class Fitter:
         return max(float(self._equal[spec.k].theta[self.data.layout(equal).scale][0]), 1e-10)
 
     def fit(self, k: int, lam: float, start: np.ndarray | None = None) -> Candidate:
-        data, spec = self.data, Spec(k, self.plan.variance, self.plan.ridge or 0.0)
+        spec = Spec(k, self.plan.variance, self.plan.ridge or 0.0)
         if spec.variance == "unequal" and lam > 0:
             spec = replace(spec, lam=lam, reference=self._reference(spec))
         if start is None:
@@ -91,8 +96,33 @@ class Fitter:
             starts, origins = np.vstack([start, starts]), ["start_params", *origins]
         else:
             starts, origins = start[None], ["start_params"]
-        found = self._search(spec, starts)
+        return self._candidate(self._search(spec, starts), origins)
 
+    def fit_each(
+        self, lam_for: Callable[[int], float], start: np.ndarray | None = None
+    ) -> Iterator[Candidate]:
+        """Every k of the plan. A hopeless one is searched only if a glance beats the one before."""
+        name, lowest, last, deviance = self.plan.criterion, np.inf, -np.inf, 0.0
+        price = 2 if name == "aic" else np.log(self.data.weight.sum())
+        for k in self.plan.ks:
+            size = self.data.layout(Spec(k, self.plan.variance)).size - self.data.spared
+            hopeless = last > lowest and deviance + price * size - lowest > HOPELESS
+            found = self._glance(k) if hopeless else None
+            if found is None or found.criteria[name] < last:
+                found = self.fit(k, lam_for(k), start)
+            if found.maximum.status != COLLAPSED:
+                last, deviance = found.criteria[name], -2 * found.llf
+                lowest = min(lowest, last)
+            yield found
+
+    def _glance(self, k: int) -> Candidate | None:
+        spec = Spec(k, self.plan.variance, self.plan.ridge or 0.0)
+        starts, origins = self._starts(spec)
+        found = glance(self.data, spec, starts[:GLANCED], self.threads)
+        return self._candidate(found, origins[:GLANCED]) if np.isfinite(found.loglik) else None
+
+    def _candidate(self, found: Maximum, origins: list[str]) -> Candidate:
+        data = self.data
         nobs, llf = data.weight.sum(), data.user_loglik(found.loglik)
         size = len(found.theta) - data.spared if data.spared else len(found.theta)
         posterior = data.posterior(found.spec, found.theta)

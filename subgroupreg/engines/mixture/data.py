@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from ..._factors import compressed
 from ..._kernels import mixture as kernel
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
@@ -69,6 +70,8 @@ class MixtureData:
     constant: float
     # Each row's cluster, from 0 in order of appearance; None if the rows are independent.
     cluster: np.ndarray | None
+    # How many of the shared coefficients, the first here, are an absorbed factor's.
+    levels: int
 
     @property
     def n(self) -> int:
@@ -80,12 +83,13 @@ class MixtureData:
 
     @property
     def regressors(self) -> np.ndarray:
-        return self.columns[2 : 2 + self.p + self.q]
+        """Without an absorbed factor."""
+        return self.columns[2 : 2 + self.p - self.levels + self.q]
 
     @cached_property
     def informative(self) -> np.ndarray:
         """1 where the varying terms are not all zero."""
-        return 1.0 * (np.abs(self.regressors[self.p :]).max(axis=0) > 1e-10)
+        return 1.0 * (np.abs(self.regressors[-self.q :]).max(axis=0) > 1e-10)
 
     @cached_property
     def has_controls(self) -> bool:
@@ -99,9 +103,9 @@ class MixtureData:
     def engine(self, spec: Spec) -> kernel.Engine:
         structure = VARIANCES.index(spec.variance)
         return kernel.Engine(
-            self.columns, self.p, self.q, spec.k, structure, self.member_intercept,
+            self.columns, self.p - self.levels, self.q, spec.k, structure, self.member_intercept,
             spec.df, spec.ridge, spec.lam, self.coefficient_prior(spec),
-            self.family.code, len(self.family.positive), self.slots,
+            self.family.code, len(self.family.positive), self.slots, self.levels,
         )  # fmt: skip
 
     @property
@@ -123,6 +127,7 @@ class MixtureData:
             if spec.held:
                 held = np.eye(size, size + 1)[layout.varying] / (HELD_SD * self.effect_unit)
                 roots = np.vstack([roots, held])
+            roots = roots[roots.any(axis=1), self.levels :]
             mean = np.linalg.lstsq(roots[:, :-1], roots[:, -1], rcond=None)[0]
             self._priors[key] = np.vstack([roots[:, :-1].T @ roots[:, :-1], mean])
         return self._priors[key]
@@ -152,6 +157,12 @@ class MixtureData:
             order=self.order[rows],
             cluster=None if self.cluster is None else renumbered(self.cluster[rows]),
         )
+
+    def with_levels_held(self) -> "MixtureData":
+        """An absorbed factor stays at the one-group fit: a subsample has too few rows a level."""
+        if not self.levels:
+            return self
+        return replace(self, columns=np.vstack([self.columns[:-1], np.zeros(len(self.weight))]))
 
     def with_outcome(self, outcome: np.ndarray) -> "MixtureData":
         """Another outcome for all the rows, made a unit residual like the observed one."""
@@ -240,7 +251,7 @@ def standardise(
     described = [values for values in (offset, weights) if values is not None]
     order = canonical_order(outcome, shared, varying, membership, *described)
     regressors = np.column_stack([varying, shared])[order]
-    triangle = qr(regressors, mode="raw", check_finite=False)[1]
+    triangle = qr(compressed(regressors), mode="raw", check_finite=False)[1]
     precision = np.zeros(p + q) if precision is None else precision
     if precision.any():
         # Penalised columns may be collinear, or outnumber the rows.
@@ -278,5 +289,5 @@ def standardise(
         family, columns, coded, weight, order, p, q, intercept,
         centred.scale, exposure_scale, back @ centred.coefs, centred.scale * back, member_map,
         precision, spared, centred.resid, centred.nuisance, centred.constant,
-        None if cluster is None else renumbered(cluster[order]),
+        None if cluster is None else renumbered(cluster[order]), 0,
     )  # fmt: skip

@@ -19,6 +19,8 @@ RUNAWAY = 10.0
 ENDLESS = 8.0
 SCREENING_ITERATIONS = 12
 SEARCH_ROWS = 5000
+# The number of parameters from which a model counts as wide.
+WIDE = 50
 # Rows times starts between returns to Python, so that threads share work and Ctrl-C is heard.
 ROWS_PER_CALL = 20_000
 
@@ -173,14 +175,38 @@ def _finish(
     return Maximum(spec, climbs, int(at[0]))
 
 
+def _screen(
+    data: MixtureData, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map
+) -> Climbs:
+    iterations, size = (
+        min(SCREENING_ITERATIONS, effort.maxiter),
+        data.layout(spec).size - data.levels,
+    )
+    if not (data.slots[0] or size >= WIDE) or iterations < SCREENING_ITERATIONS:
+        return climb(data, spec, starts, iterations, 0, 0.0, threads)
+    # Where an iteration is dear, the starts that trail at half time go no further.
+    climbs = climb(data, spec, starts, iterations // 2, 0, 0.0, threads)
+    ahead = np.argsort(-climbs.objective, kind="stable")[: 2 * effort.finalists]
+    ahead = np.union1d(ahead, [0])
+    climbs.update(ahead, climb(data, spec, climbs.thetas[ahead], iterations // 2, 0, 0.0, threads))
+    return climbs
+
+
+def glance(data: MixtureData, spec: Spec, starts: np.ndarray, threads: Map = map) -> Maximum:
+    """The best of some starts after their screening, which is below the maximum."""
+    climbs = climb(data, spec, starts, SCREENING_ITERATIONS, 0, 0.0, threads)
+    climbs.status[climbs.status != COLLAPSED] = SET_ASIDE
+    return Maximum(spec, climbs, int(np.argmax(climbs.objective)))
+
+
 def search(
     data: MixtureData, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map = map
 ) -> Maximum:
     """Screen all starts by EM, and finish the first and the most promising by Newton."""
-    rows = max(SEARCH_ROWS, 50 * data.layout(spec).size)
+    rows = max(SEARCH_ROWS, 50 * (data.layout(spec).size - data.levels))
     if data.n > 2 * rows:
         return _search_subsample(data, rows, spec, starts, effort, threads)
-    climbs = climb(data, spec, starts, min(SCREENING_ITERATIONS, effort.maxiter), 0, 0.0, threads)
+    climbs = _screen(data, spec, starts, effort, threads)
     queue = np.argsort(-climbs.objective, kind="stable")
     queue = queue[np.argsort(queue != 0, kind="stable")]
     queue = queue[climbs.status[queue] != COLLAPSED]
@@ -192,7 +218,7 @@ def _search_subsample(
     data: MixtureData, rows: int, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map
 ) -> Maximum:
     chosen = np.sort(np.random.default_rng(0).choice(data.n, rows, replace=False))
-    found = search(data.select(chosen), spec, starts, effort, threads)
+    found = search(data.select(chosen).with_levels_held(), spec, starts, effort, threads)
     climbs = found.climbs
     finished = np.flatnonzero(climbs.status <= EXHAUSTED)
     finished = finished[np.argsort(-climbs.objective[finished], kind="stable")]
@@ -204,7 +230,7 @@ def _search_subsample(
     climbs.update(queue, climb(data, spec, climbs.thetas[queue], 0, 0, 0.0, threads))
     climbs.status[queue] = SET_ASIDE
     queue = queue[np.argsort(-climbs.objective[queue], kind="stable")]
-    finalists = int(np.clip(40 * rows // data.n, 1, effort.finalists))
+    finalists = int(np.clip((6 if data.levels else 40) * rows // data.n, 1, effort.finalists))
     return _finish(data, spec, climbs, queue, replace(effort, finalists=finalists), threads)
 
 

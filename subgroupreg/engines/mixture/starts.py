@@ -57,7 +57,7 @@ def from_partition(
     data: MixtureData, layout: Layout, rows: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
     """Least squares given the subgroups of some rows."""
-    p, k = data.p, layout.k
+    p, k = data.p - data.levels, layout.k
     regressors, members = data.regressors[:, rows].T, np.eye(k)[labels]
     split = (members[:, :, None] * regressors[:, None, p:]).reshape(len(rows), -1)
     design = np.column_stack([regressors[:, :p], split])
@@ -65,7 +65,7 @@ def from_partition(
     gram = design.T @ design + 1e-3 * np.eye(design.shape[1])
     coefs = np.linalg.solve(gram, design.T @ data.resid[rows])
     theta = blank(data, layout, 1, max(np.mean((data.resid[rows] - design @ coefs) ** 2), 1e-6))[0]
-    theta[: len(coefs)] = coefs
+    theta[data.levels : data.levels + len(coefs)] = coefs
     if data.member_intercept:
         sizes = 1 + data.informative[rows] @ members
         theta[layout.membership][:: layout.m] = np.log(sizes[:-1] / sizes[-1])

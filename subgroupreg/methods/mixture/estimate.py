@@ -50,8 +50,8 @@ def fit_mixture(
     fitter = Fitter(problem.data, plan, FusedEffects, threads)
     lam_for = LambdaChooser(problem.data, plan, lambda: problem.arms("lam='cv'"), threads)
     candidates = []
-    for count in plan.ks:
-        candidates.append(fitter.fit(count, lam_for(count), start))
+    for candidate in fitter.fit_each(lam_for, start):
+        candidates.append(candidate)
         tick()
     if start is not None:
         # Folds must not start from values that have seen their outcomes.

@@ -90,6 +90,6 @@ class FoldScorer:
         training = self.data.select(np.flatnonzero(~held_out))
         fitter = Fitter(training, self.plan, FusedEffects)
         lam_for = LambdaChooser(training, self.plan, lambda: self.trial)
-        best = choose([fitter.fit(k, lam_for(k)) for k in self.plan.ks], self.plan.criterion)
+        best = choose(list(fitter.fit_each(lam_for)), self.plan.criterion)
         prior, effects = _predict(self.data, best, self.trial, self.data.order[held_out])
         return best.maximum.spec.k, np.einsum("ik,ick->ic", prior, effects)

@@ -8,7 +8,7 @@ from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
 from ...engines.mixture.patients import is_singular
-from ...engines.mixture.search import COLLAPSED, EXHAUSTED, has_run_away
+from ...engines.mixture.search import COLLAPSED, EXHAUSTED, SET_ASIDE, has_run_away
 from ...evidence.shape import shape_note
 from ...families.negbin import NegativeBinomial
 from ..base.notes import pairing_notes, small_subgroup_notes
@@ -125,6 +125,10 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
         rival = other.maximum.spec.k
         if other is not best and other.usable and gap < 2:
             notes.append(Note(f"k={rival} fits about as well: its {name} is {gap:.1f} higher."))
+        elif other.maximum.status == SET_ASIDE:
+            notes.append(
+                Note(f"k={rival} was hopeless and not finished, so its {name} is too high.")
+            )
         elif other is not best and other.maximum.status == EXHAUSTED:
             notes.append(
                 Note(f"The fit with k={rival} did not converge, so its {name} is too high.")

@@ -11,6 +11,7 @@ from ..._notes import Note, listing
 from ..._options import choice
 from ...design.columns import Column
 from ...engines.codes import means
+from ...engines.mixture.absorb import absorb
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import VARIANCES, MixtureData, Spec, standardise
 from ...engines.mixture.layout import Layout
@@ -49,9 +50,9 @@ class MixtureProblem(Problem):
     @cached_property
     def unpenalised(self) -> MixtureData:
         """For the tests that simulate errors alone, which need a least-squares fit."""
-        return (
-            self.standardised(self.family, penalised=False) if self.design.flexible else self.data
-        )
+        if self.design.flexible or self.data.levels:
+            return self.standardised(self.family, penalised=False)
+        return self.data
 
     @cached_property
     def family(self) -> Family:
@@ -65,7 +66,9 @@ class MixtureProblem(Problem):
                 d.outcome, d.shared, d.varying, d.membership, self.exposure, family,
                 d.precision * penalised, spared, d.offset, d.weights, d.clusters,
             )  # fmt: skip
-            return by_patient(data, d.subject, d.random, d.membership) if d.subjects else data
+            if d.subjects:
+                return by_patient(data, d.subject, d.random, d.membership)
+            return absorb(data, d.shared) if penalised else data
 
     def settle_cov_type(self, cov_type: str) -> str:
         """Clusters and weights need a sandwich, whatever the default."""
