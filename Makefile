@@ -19,7 +19,7 @@ $(VENV)/built-dev: $(BUILT_FROM) | $(BIN)/python
 build: $(VENV)/built
 
 demo: $(VENV)/built
-	@$(BIN)/python docs/examples/opt.py
+	@$(BIN)/python docs/examples/demo.py report.html
 
 test: $(VENV)/built-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4

@@ -1,6 +1,7 @@
 """Names that the examples in docstrings and in the manual take for granted."""
 
 import matplotlib
+import numpy as np
 import pytest
 
 import subgroupreg as sgr
@@ -12,6 +13,7 @@ matplotlib.use("Agg")
 def example_names(doctest_namespace, tmp_path_factory):
     calcium = sgr.datasets.load_calcium()
     doctest_namespace.update(
+        np=np,
         sgr=sgr,
         calcium=calcium,
         res=sgr.fit("y ~ age | CA*bDCA | age + bPB", calcium, k=2),

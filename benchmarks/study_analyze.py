@@ -27,7 +27,7 @@ def one_sample(seed, outcome, scenario, strength):
     left = "Surv(y, event)" if outcome == "survival" else "y"
     report = sgr.analyze(f"{left} ~ 1 | trt | .", data, family=OUTCOMES[outcome], rng=seed)
     groups, truth = report.groups, pd.Series(effect).groupby(report.labels).mean()
-    covered = ((groups["lower"] <= truth) & (truth <= groups["upper"])).mean()
+    covered = ((groups["lower"] <= truth) & (truth <= groups["upper"])).all()
     return {
         "RMSE": rmse(report.predict(), effect),
         "finds": report.verdict != "none",
@@ -49,8 +49,8 @@ def analyze_benchtm(study):
     return [
         "benchtm at strength 2: 500 simulated patients and 30 covariates. RMSE is of the patients' "
         "predicted effects, *finds* is the power at 5%, *top* is how often the first-ranked "
-        "covariate is a true modifier, and *covers* is the share of the reported groups whose 95% "
-        "interval covers their true mean effect.",
+        "covariate is a true modifier, and *covers* is the share of reported splits in which "
+        "both groups' 95% intervals cover their true mean effects.",
         rows,
     ]
 
@@ -60,9 +60,9 @@ def null_sample(seed, outcome):
 
 
 def analyze_null(study):
-    found = {outcome: study.run(null_sample, 300, outcome).mean() for outcome in OUTCOMES}
+    found = {outcome: study.run(null_sample, 150, outcome).mean() for outcome in OUTCOMES}
     return [
-        "benchtm at strength 0, a constant effect: 300 samples, a third from each scenario.",
+        "benchtm at strength 0, a constant effect: 150 samples each, a third from each scenario.",
         [
             {"outcome": o, "RMSE": f["RMSE"], 'verdict "none"': 1 - f["finds"]}
             for o, f in found.items()
@@ -97,9 +97,9 @@ def analyze_forest(study):
     settings += [(shape, shape, 2) for shape in benchtm.SHAPES]
     return [
         "Beside EconML's ``CausalForestDML`` (400 trees, a random forest for the prognosis, known "
-        "propensity), on the same 30 samples each. In the further shapes the effect has "
+        "propensity), on the same 20 samples each. In the further shapes the effect has "
         "a standard deviation of 0.4, and depends on covariates that are not prognostic.",
-        [{"effect": name, **study.run(forest_sample, 30, *s).mean()} for name, *s in settings],
+        [{"effect": name, **study.run(forest_sample, 20, *s).mean()} for name, *s in settings],
     ]
 
 
@@ -126,8 +126,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 200 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 200, name).mean()} for name in REAL],
+        "coin flip, 120 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 120, name).mean()} for name in REAL],
     ]
 
 

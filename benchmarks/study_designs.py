@@ -54,10 +54,10 @@ def designs(study):
     return [
         "Coverage of 95% intervals, where the effect is 2 with probability ``expit(3 m)`` and "
         "otherwise -1; and rejections at 5%, where it is 0.7 for everyone and the prognosis is "
-        "curved: 600 simulated samples each. One trial has 300 patients with up to five visits, a "
+        "curved: 400 simulated samples each. One trial has 300 patients with up to five visits, a "
         "random intercept and slope, and dropout after low outcomes. The other randomises 30 "
         "clinics of 10 to 50 patients.",
-        [{"design": name, **study.run(one_sample, 600, name).mean()} for name in DESIGNS],
+        [{"design": name, **study.run(one_sample, 400, name).mean()} for name in DESIGNS],
     ]
 
 

@@ -76,7 +76,7 @@ def evidence_size(study):
     settings = [(*setting, "0.5", "1:1") for setting in CONSTANT]
     settings += [(FULL, name, "5", "1:1") for name in list(UNTREATED)[6:]]
     for design in ("1 in 5", "n=60", "three arms", "dose", "strata", "confounded"):
-        settings += [(*setting, "0.5", design) for setting in CONSTANT[1:3] + CONSTANT[4:]]
+        settings += [(*setting, "0.5", design) for setting in (CONSTANT[2], CONSTANT[5])]
     return [
         "Rejections at 5% under a constant effect, by the test (99 replicates) and by "
         "``supported``: 400 simulated samples each, so a Monte Carlo error of 0.011. n=400, "

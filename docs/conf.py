@@ -23,18 +23,23 @@ html_theme_options = {"page_width": "1120px"}
 HERE = Path(__file__).parent
 
 
+def side_by_side(plots):
+    figure, axes = plt.subplots(1, len(plots), figsize=(11, 4), layout="constrained")
+    for plot, ax in zip(plots, axes, strict=True):
+        plot(ax=ax)
+    return figure
+
+
 def run_examples(app):
     plt.switch_backend("Agg")
     folder = HERE / "_generated"
     folder.mkdir(exist_ok=True)
-    for name in ("calcium", "opt", "nsw", "robust", "longitudinal"):
+    for name in ("demo", "calcium", "opt", "nsw", "robust", "longitudinal"):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
             plots = runpy.run_path(str(HERE / "examples" / f"{name}.py"))["analyse"]()
         (folder / f"{name}.txt").write_text(printed.getvalue())
-        figure, axes = plt.subplots(1, len(plots), figsize=(11, 4), layout="constrained")
-        for plot, ax in zip(plots, axes, strict=True):
-            plot(ax=ax)
+        figure = plots[0]() if len(plots) == 1 else side_by_side(plots)
         figure.savefig(folder / f"{name}.png")
         plt.close(figure)
 

@@ -1,4 +1,4 @@
-"""Did periodontal therapy help some women more than others in the OPT trial?"""
+"""The OPT trial with one subgroup model, its checks, and a plainer rival."""
 
 import subgroupreg as sgr
 

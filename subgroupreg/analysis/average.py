@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import erf, softmax
 
 from ..evidence.null_fit import NullFit
+from .dense import Dense
 from .models import DENSE, Models
-from .scores import Dense, Scorer, log_factors
+from .scores import Scorer, log_factors
 from .search import Search
 
 EFFECTS, SWEEPS = 3, 3
@@ -50,7 +51,7 @@ class Averager:
         search, models = self.search, self.search.models
         scorer = Scorer(search.trial, search.assignment, null, search.scorer.alike)
         scored = scorer(search.features(self.kept))
-        correlation = scorer.correlation(scored)
+        correlation = scorer.correlation(scored.features)
         scores = (scored.parts @ scorer.observed.T).astype(float)
         # A feature's coefficient moves the other scores by their correlation, in their own units.
         units = scored.gain / scored.size
@@ -58,11 +59,7 @@ class Averager:
         if before:
             scores += carry @ (before.coefs * scored.gain[:, None])
         count = len(models.dense) * (len(models.dense) > 2)
-        dense = (
-            Dense(correlation[:count, :count], models.dense_weights, search.sizes)
-            if count
-            else None
-        )
+        dense = Dense(scorer, scored, models.dense_weights, search.sizes) if count else None
 
         effects, chance = [_Effect.none(scores.shape)] * EFFECTS, [PRESENT] * EFFECTS
         for sweep in range(SWEEPS):

@@ -74,7 +74,7 @@ def find(
     average = averager(setting.null)
     # With the deviation taken off, the prognosis is cleaner and a link's curvature is right.
     moved = (setting.assignment.centred[setting.assignment.unit] * average.deviation).sum(axis=1)
-    null = setting.fit_null(replace(trial, offset=trial.offset + moved))
+    null = setting.fit_null(trial, moved)
     average = averager(null, average)
     if design.family == "survival":
         baseline = cox_baseline(trial.outcome, null.prognosis.linear, trial.weights)

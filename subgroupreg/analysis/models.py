@@ -8,7 +8,7 @@ from scipy.special import expit
 
 STEP, LINE, BEND = range(3)
 # The prior probabilities of the kinds of model, given that the effect differs.
-TREND, CURVE, SPLIT, PAIR, PRODUCT, DENSE = 0.22, 0.03, 0.30, 0.25, 0.03, 0.17
+TREND, CURVE, SPLIT, PAIR, PRODUCT, DENSE = 0.20, 0.03, 0.27, 0.22, 0.03, 0.25
 FINE_CUTS, COARSE_CUTS = np.linspace(0.1, 0.9, 13), np.array([0.25, 0.5, 0.75])
 # Those of the few sources that get a closer look.
 SHARP_CUTS, CLOSE_CUTS = np.linspace(0.05, 0.95, 91), np.linspace(0.1, 0.9, 21)

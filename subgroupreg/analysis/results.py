@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECORDS = {"request": Request, "findings": Findings, "surface": Surface, "shapes": Shapes}
-PRINTED, PLOTTED = 4, 6
+PRINTED, PLOTTED = 4, 5
 
 
 class Analysis:
@@ -211,9 +211,11 @@ class Analysis:
         treated, control = words.arms
         if len(findings.overall) > 1 or not self._design.arm_names:
             treated, control = "treated", "control" if self._design.arm_names else "lowest dose"
-        label = (
-            f"{words.scale[0].upper()}{words.scale[1:]} in {words.outcome} ({words.level} interval)"
+        scale, word = (
+            words.scale[0].upper() + words.scale[1:],
+            "for" if words.family.ratio else "in",
         )
+        label = f"{scale} {word} {words.outcome} ({words.level} interval)"
         return Forest(blocks, (treated, control), words.directions, label, bool(words.family.ratio))
 
     def _sections(self, most: int | None) -> list[Section]:

@@ -54,6 +54,10 @@ def run_analysis(
         design, findings = find(setting, request.alpha, seed, progress)
         fit = _subgroup_model(formula.head, design, findings, data, options, seed)
 
+    if setting.has_wild_outcome:
+        text = f"One value of {design.outcome_name!r} outweighs all the others. Check it, or use "
+        text += 'family="t".'
+        notes.append(doubt(DataWarning, text))
     if formula.found:
         notes.append(Note("The candidates are taken to have been measured before treatment."))
     doubts = [note for note in cluster_notes(design) if note.warning]

@@ -69,6 +69,11 @@ class Scorer:
         self.by_unit = _summing(unit, np.ones(rows)) if len(block) < rows else None
         self.by_block = _summing(block, np.bincount(block)[block] ** -0.5)
 
+        # A feature's product with this is its main effect's score.
+        self.main = (self.mass * null.untreated + null.score) / (
+            self.unit_size * np.sqrt(self.noise)
+        )
+
         contrast = within(block, null.contrast)
         spread = (contrast**2).T @ (self.squares * null.restored) / self.squares.sum()
         self.inflation = float(np.sqrt(spread.mean()))
@@ -80,8 +85,8 @@ class Scorer:
         spread /= contrasts.shape[1] * self.squares.sum()
         return contrasts / np.sqrt(spread, dtype=np.float32)[:, None, None]
 
-    def correlation(self, scored: Scored) -> np.ndarray:
-        rooted = scored.features * np.sqrt(self.mass).astype(np.float32)
+    def correlation(self, features: np.ndarray) -> np.ndarray:
+        rooted = features * np.sqrt(self.mass).astype(np.float32)
         return (rooted @ rooted.T).astype(float)
 
     def __call__(self, features: np.ndarray) -> Scored:
@@ -104,30 +109,3 @@ class Scorer:
 
 def _summing(codes: np.ndarray, weights: np.ndarray) -> csr_array:
     return csr_array((weights.astype(np.float32), (codes, np.arange(len(codes)))))
-
-
-class Dense:
-    """Ridge models of many small modifiers, from their scores and correlations."""
-
-    def __init__(self, correlation: np.ndarray, weights: np.ndarray, sizes: np.ndarray) -> None:
-        self.shapes = []
-        for spread in (np.ones(len(weights)), weights):
-            root = np.sqrt(spread / spread.sum())
-            values, axes = np.linalg.eigh(correlation * np.outer(root, root))
-            self.shapes += [(axes * root[:, None], values.clip(0), 3 * size) for size in sizes]
-
-    def log_factors(self, scores: np.ndarray) -> np.ndarray:
-        """``scores`` ends in arms x features; the result ends in an axis for the models."""
-        found = [
-            (scores @ axes) ** 2 @ (size / (1 + size * values)) - np.log1p(size * values).sum()
-            for axes, values, size in self.shapes
-        ]
-        return np.stack(found, axis=-1).sum(axis=-2) / 2 - np.log(len(found))
-
-    def moments(self, scores: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log Bayes factor, and for each arm the posterior's mean and second moment."""
-        each = self.log_factors(scores)
-        covs = np.array([(a * (size / (1 + size * v))) @ a.T for a, v, size in self.shapes])
-        shares, means = softmax(each), scores @ covs
-        second = np.einsum("m,mai,maj->aij", shares, means, means) + np.tensordot(shares, covs, 1)
-        return float(logsumexp(each)), np.tensordot(shares, means, 1), second

@@ -12,8 +12,9 @@ from ..evidence.assignment import Assignment
 from ..evidence.null_fit import NullFit
 from ..evidence.randomization import HiddenGroups
 from ..evidence.trial import Trial
+from .dense import Dense
 from .models import DENSE, Models
-from .scores import Dense, Scored, Scorer, log_factors, prior_sizes, quick_factors
+from .scores import Scored, Scorer, log_factors, prior_sizes, quick_factors
 
 # What the hidden groups' log-likelihood pays to stand beside the Bayes factors.
 HIDDEN_PRICE, MOST_HIDDEN = 4.5, 2500
@@ -117,7 +118,7 @@ class Search:
         named = np.r_[logsumexp(each, b=models.prior), np.log(totals[:, -1])]
         if len(models.dense) > 2:
             scored = self.scorer(self.features(models.dense))
-            dense = Dense(self.scorer.correlation(scored), models.dense_weights, self.sizes)
+            dense = Dense(self.scorer, scored, models.dense_weights, self.sizes)
             stacked = np.vstack([scores[models.dense].T, dealt @ scored.parts.T])
             found = dense.log_factors(stacked.reshape(reps + 1, arms, -1))
             named = np.logaddexp(named, np.log(DENSE) + logsumexp(found, axis=1))

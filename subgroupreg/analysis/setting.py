@@ -10,6 +10,8 @@ from scipy.special import expit
 from ..design.design import Design
 from ..design.flexible import Expansion
 from ..engines.codes import first_rows, is_constant, means, within
+from ..engines.penalties import Loss, robust_scale
+from ..engines.regression import m_estimate, orthonormaliser
 from ..errors import DataError, FormulaError
 from ..evidence.assignment import (
     Assignment,
@@ -28,6 +30,8 @@ KNOTS = 5
 KEPT_SCORE = 5.0
 # The share of the prior that goes to candidates because they are prognostic.
 PROGNOSTIC_SHARE = 0.6
+# The squared score at which a candidate is as likely prognostic as not.
+EVEN_SCORE = 8.0
 # A candidate's imbalance is far beyond chance if that of so many would be this rare.
 IMBALANCE = 1e-4
 
@@ -66,6 +70,24 @@ class Setting:
         trial = as_trial(design, self.rows, self.covariates, self.expansion)
         self.trial = replace(trial, treatment=arm_columns(design)[self.rows])
         self.first = first_rows(trial.subject)
+        if design.family == "t":
+            resid = self._robust_residuals()
+            cap = max(3 * robust_scale(resid), np.quantile(np.abs(resid), 0.9))
+            self.trial = replace(self.trial, outcome=trial.outcome - resid + resid.clip(-cap, cap))
+
+    def _robust_residuals(self) -> np.ndarray:
+        trial = self.trial
+        lines = trial.flexible[:, : trial.covariates].clip(-4, 4)[:, : len(trial.outcome) // 10]
+        columns = np.column_stack([trial.regressors, lines])
+        return m_estimate(
+            columns @ orthonormaliser(columns), trial.outcome - trial.offset, Loss("huber")
+        )[1]
+
+    @property
+    def has_wild_outcome(self) -> bool:
+        """Whether one value carries most of the unexplained variance."""
+        squares = self.null.prognosis.working.score**2
+        return self.design.family == "gaussian" and squares.max() > 0.5 * squares.sum()
 
     def imbalanced(self) -> dict[str, bool]:
         """The candidates that differ between the arms as randomisation cannot explain.
@@ -95,10 +117,10 @@ class Setting:
             )
         return assignment
 
-    def fit_null(self, trial: Trial) -> NullFit:
+    def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
         # Visits that repeat a patient's covariates overstate their evidence.
         score = KEPT_SCORE * (1 + 0.6 * (len(trial.subject) / len(self.first) - 1))
-        return fit_null(trial, self.assignment, (score - 1) ** 2 / (4 * score))
+        return fit_null(trial, self.assignment, (score - 1) ** 2 / (4 * score), known)
 
     @cached_property
     def null(self) -> NullFit:
@@ -111,11 +133,7 @@ class Setting:
         That is judged over all arms alike, so it says nothing of which arm a patient had.
         """
         trial, null = self.trial, self.null
-        fixed = (
-            trial.regressors[:, trial.moved]
-            @ null.prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
-        )
-        level = null.prognosis.linear - fixed - trial.offset + null.score / null.curvature.mean()
+        level = null.untreated + null.score / null.curvature.mean()
         noise = np.mean(np.bincount(trial.subject, null.score) ** 2) / null.curvature.mean() ** 2
         level, values = means(trial.subject, level), self.values[self.first]
         noise *= (len(self.first) / len(trial.subject)) ** 2
@@ -125,7 +143,7 @@ class Setting:
         gram, pull = values.T @ values / noise, values.T @ level / noise
         chi = np.zeros(len(self.names))
         np.maximum.at(chi, self.owner, _forward_scores(gram, pull))
-        return expit(0.45 * chi - 3.5)
+        return expit(0.45 * (chi - EVEN_SCORE))
 
     def search(self, trial: Trial | None = None, focus: Collection[int] = ()) -> Search:
         """Of the fitted trial, or of the same one on another scale."""

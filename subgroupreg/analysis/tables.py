@@ -73,7 +73,14 @@ def split_groups(
         # Without events in an arm there is no raw estimate, but the average still has one.
         fitted = surface.effect(setting.values[rows]).mean(axis=0)
         effect = np.where(np.isnan(shift), fitted, effects.overall + kept * shift)
-        found.append((effect.mean(), rows, _row(effects, rows, effect, reach) | {"rule": rule}))
+        # The correction is itself uncertain, so the interval holds the raw one too.
+        raw = effects.overall + shift
+        limits = {
+            "lower": np.minimum(effect, raw) - reach,
+            "upper": np.maximum(effect, raw) + reach,
+        }
+        row = _row(effects, rows, effect, reach) | limits | {"rule": rule}
+        found.append((effect.mean(), rows, row))
     found.sort(key=lambda group: group[0])
     table = {(number,): row for number, (_, _, row) in enumerate(found, 1)}
     return _by_arm(table, ["group"], setting.design.contrast_names), 1 + found[1][1]

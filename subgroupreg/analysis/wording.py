@@ -15,7 +15,7 @@ from .findings import Findings, Request
 
 _KINDS = {
     "gaussian": "a measurement",
-    "t": "a measurement",
+    "t": "a measurement whose outliers are drawn in",
     "binomial": "an event",
     "poisson": "a count",
     "negbin": "a count",
@@ -166,7 +166,7 @@ class Wording:
         dealt += f" within strata of {columns['strata']}" if "strata" in columns else ""
         dealt += " within classes of a fitted propensity" * findings.modelled
         text = (
-            f"Heterogeneity of the treatment effect, as a {self.scale} in {self.outcome}, was "
+            f"Heterogeneity of the treatment effect on {self.outcome} ({self.scale}) was "
             f"assessed in {len(design.subject_index)} patients with subgroupreg {__version__}. "
             "Prognosis was adjusted for by a sparse, penalised additive model of the baseline "
             f"covariates. For {len(findings.modifiers)} candidate modifiers, {findings.models:,} "
@@ -179,7 +179,10 @@ class Wording:
             f"repeated the search. Intervals are {self.level}, from sandwich errors."
         )
         if findings.labels.max() > 1:
-            text += " Group effects were corrected for selection by a parametric bootstrap."
+            text += (
+                " Group effects were corrected for selection by a parametric bootstrap, and their "
+                "intervals span the corrected and the uncorrected ones."
+            )
         if design.encoder.rules.filling and design.encoder.rules.filling.counts:
             text += " Missing baseline values were given a typical value and an indicator."
         if design.subjects:

@@ -10,7 +10,7 @@ from ..errors import FormulaError
 from .columns import is_categorical
 from .expression import unboxed
 from .factors import Frame, levels_of
-from .formula import shown, usage
+from .formula import as_code, shown, usage
 from .levels import as_text
 
 
@@ -46,8 +46,22 @@ class Source:
         return f"{name} {'>' if above else '<='} {self.value_text(cut)}"
 
 
+def _untransformed(code: str, fitted: Frame) -> str:
+    """The column itself in place of, say, its logarithm: a rule then has the data's units."""
+    used, value = usage(code), unboxed(fitted.value(code))
+    names = [name for name in used.values if name in fitted.columns]
+    if used.column or len(names) != 1 or np.ndim(value) != 1 or levels_of(fitted.value(code)):
+        return code
+    column = fitted.columns[names[0]]
+    if column.ndim > 1 or column.dtype.kind not in "iuf":
+        return code
+    steps = np.diff(np.asarray(value, float)[np.unique(column, return_index=True)[1]])
+    return as_code(names[0]) if (steps > 0).all() or (steps < 0).all() else code
+
+
 def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> list[Source]:
     """``marks`` gives the column whose gaps each indicator marks."""
+    codes = list(dict.fromkeys(_untransformed(code, fitted) for code in codes))
     sources, names = [], {code: usage(code).column or shown(code) for code in codes}
     for code, name in names.items():
         value = fitted.value(code)

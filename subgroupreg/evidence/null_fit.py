@@ -24,9 +24,14 @@ class NullFit:
     # That centring keeps the fit from absorbing any of a trend, though it shrinks the scores.
     # This is the factor that restores each unit's squared score.
     restored: np.ndarray
+    # The linear predictor without the treatment's terms and the offset, about its mean.
+    untreated: np.ndarray
 
 
-def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> NullFit:
+def fit_null(
+    trial: Trial, assignment: Assignment, sparsity: float = 0.0, known: np.ndarray | float = 0.0
+) -> NullFit:
+    """``known`` is any part of each row's own effect that is to be taken off first."""
     fixed = [trial.regressors, np.ones(len(trial.weights))]
     flexible, blocks = [trial.flexible], [trial.blocks]
     if assignment.block.any():
@@ -38,9 +43,14 @@ def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> Nul
         blocks.append(np.full(trial.stratum.max() + 1, -1))
     prognosis = fit_prognosis(
         trial.family, trial.outcome, np.column_stack(fixed), np.column_stack(flexible),
-        np.concatenate(blocks), trial.offset, trial.weights, sparsity,
+        np.concatenate(blocks), trial.offset + known, trial.weights, sparsity,
     )  # fmt: skip
     score, curvature = prognosis.working.score, prognosis.working.curvature
+    moved = (
+        trial.regressors[:, trial.moved] @ prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
+    )
+    level = prognosis.linear - moved - known - trial.offset
+    level -= level.mean()
     weights = trial.weights * _discount(assignment.unit, score)
     if trial.family.shifts:
         middle = np.median(score)
@@ -48,19 +58,18 @@ def fit_null(trial: Trial, assignment: Assignment, sparsity: float = 0.0) -> Nul
         score, curvature = (score - middle).clip(-cap, cap), 1.0 * (np.abs(score - middle) <= cap)
         score -= np.average(score, weights=weights)
         whole = np.ones(len(assignment.block))
-        return NullFit(prognosis, weights * score, weights * curvature, assignment.centred, whole)
+        return NullFit(
+            prognosis, weights * score, weights * curvature, assignment.centred, whole, level
+        )
 
     # With a link, the arms differ in curvature, by an amount that depends on the prognosis.
-    moved = (
-        trial.regressors[:, trial.moved] @ prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
-    )
-    untreated = means(assignment.unit, prognosis.linear - moved)
+    untreated = means(assignment.unit, level + trial.offset)
     powers = np.vander(untreated - untreated.mean(), 3)
     root = np.sqrt(totals(assignment.unit, weights * curvature))[:, None]
     drift = powers @ np.linalg.lstsq(root * powers, root * assignment.centred, rcond=1e-6)[0]
     restored = 1 / (1 - means(assignment.unit, prognosis.leverage).clip(0, 0.9))
     contrast = assignment.centred - drift
-    return NullFit(prognosis, weights * score, weights * curvature, contrast, restored)
+    return NullFit(prognosis, weights * score, weights * curvature, contrast, restored, level)
 
 
 def _discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:

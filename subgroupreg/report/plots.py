@@ -122,17 +122,27 @@ def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes) -> Figure
     return _finish(ax, x.name, y.name)
 
 
-def membership(prior: pd.DataFrame, seen: pd.Series | None, label: str, ax: Axes) -> Figure:
-    """``prior`` is indexed by the covariate, whose values are ``seen`` if it is continuous."""
+def membership(
+    prior: pd.DataFrame, limits: np.ndarray, seen: pd.Series | None, label: str, ax: Axes
+) -> Figure:
+    """``prior`` is indexed by the covariate, whose values are ``seen`` if it is continuous.
+
+    ``limits`` holds its lower and upper ones.
+    """
     places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(plain)
     for g, curve in prior.items():
         marker, line = (_marker(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
         ax.plot(places, curve, color=_colour(g), marker=marker, linestyle=line, label=_name(g))
+        lower, upper = limits[:, :, g - 1]
+        if seen is None:
+            ax.vlines(places, lower, upper, color=_colour(g), alpha=0.4)
+        else:
+            _band(ax, places, lower, upper, g)
     if seen is not None:
         seen = seen.iloc[thinned(len(seen), 500)]
         ax.plot(seen, np.full(len(seen), -0.03), "|", color=GREY, alpha=0.4)
     ax.set_ylim(-0.06, 1.03)
-    return _finish(ax, label, "Probability of membership")
+    return _finish(ax, label, "Probability of membership, with 95% interval")
 
 
 def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:

@@ -223,3 +223,17 @@ def test_a_coin_flip_arm_is_seldom_a_finding():
     pvalues = np.array([sgr.analyze(formula, controls.assign(coin=coin)).pvalue for coin in coins])
     assert (pvalues <= 0.05).sum() <= 3
     assert 0.3 < pvalues.mean() < 0.7
+
+
+def test_a_wild_outcome_warns_and_t_errors_withstand_it(report):
+    data = DATA.assign(y=DATA["y"].mask(DATA.index == 1, 1e4))
+    with pytest.warns(sgr.DataWarning, match='family="t"'):
+        sgr.analyze(FORMULA, data)
+    robust = sgr.analyze(FORMULA, data, family="t")
+    np.testing.assert_allclose(robust.groups["effect"], report.groups["effect"], atol=0.1)
+
+
+def test_a_transformed_candidate_keeps_the_units_of_the_data():
+    found = sgr.analyze("y ~ 1 | arm | np.exp(b) + I(a > 0)", DATA)
+    assert found.modifiers.index.tolist() == ["b", "I(a > 0)"]
+    assert found.predict(DATA[:3]).equals(found.predict()[:3])

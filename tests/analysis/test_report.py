@@ -3,7 +3,9 @@
 import re
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -100,3 +102,15 @@ def test_a_saved_analysis_opens_whole(report, tmp_path):
     assert again.to_html() == report.to_html()
     assert again.predict(DATA, "difference").equals(report.predict(DATA, "difference"))
     assert again.fit.summary().as_text() == report.fit.summary().as_text()
+
+
+def test_the_demo_is_short_and_quiet(tmp_path):
+    script = Path(__file__).parents[2] / "docs" / "examples" / "demo.py"
+    if not script.exists():
+        pytest.skip("the manual is not here")
+    done = subprocess.run(
+        [sys.executable, script, tmp_path / "p.html"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert len(done.stdout.splitlines()) <= 40
+    assert "therapy against control" in (tmp_path / "p.html").read_text(encoding="utf-8")

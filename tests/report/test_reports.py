@@ -121,3 +121,14 @@ def test_membership_plot_of_a_category():
     )
     np.testing.assert_allclose(first.get_ydata(), res.predict(typical, "membership")[1])
     plt.close("all")
+
+
+def test_the_membership_band_is_that_of_the_log_odds():
+    res = fit("sgem", DATA)
+    ax = res.plot_membership("marker").axes[0]
+    corners = ax.collections[0].get_paths()[0].vertices
+    x = corners[:, 0].min()
+    odds = res.t_test(np.r_[np.zeros(len(res.params) - 2), 1, x]).conf_int()[0]
+    limits = np.unique(corners[corners[:, 0] == x, 1])
+    np.testing.assert_allclose(limits, 1 / (1 + np.exp(-odds)), rtol=1e-6)
+    plt.close("all")

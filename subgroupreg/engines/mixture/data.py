@@ -17,7 +17,7 @@ from .layout import Layout, family_layout
 VARIANCES = ("equal", "unequal", "random")
 # The standard deviation of that prior, for a subgroup's log ratio about the one-group fit.
 # It is so wide that the likelihood, and with it the choice of k, barely changes.
-HELD_SD = 10.0
+HELD_SD = 25.0
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from ... import _parallel
 from ..._options import whole
@@ -236,13 +237,26 @@ class SubgroupResults(Results):
             grid = grid[plots.thinned(len(grid), 200)]
         rows = {name: [_typical(self._variable(name, names))] * len(grid) for name in names}
         prior = self.predict(rows | {covariate: grid}, "membership").set_axis(grid)
+        limits = self._prior_limits(prior.to_numpy(), rows | {covariate: grid})
         held = "\n(other covariates at their median or mode)" if len(names) > 1 else ""
         return plots.membership(
             prior,
+            limits,
             values if _is_continuous(values) else None,
             covariate + held,
             plots.canvas(ax, self._arms),
         )
+
+    def _prior_limits(self, prior: np.ndarray, rows: Data) -> np.ndarray:
+        """By the delta method on the log-odds, which keeps them between 0 and 1."""
+        new, layout = self._design.encode(rows, ["membership"]), self._layout
+        slopes = (np.eye(self.k) - prior[new.rows, None])[..., :-1, None]
+        slopes = slopes * new.parts["membership"][:, None, None, : layout.m]
+        gradient = np.zeros((len(new.rows), self.k, layout.size))
+        gradient[..., layout.membership] = slopes.reshape(len(new.rows), self.k, -1)
+        reach, inner = np.full(prior.shape, np.nan), prior.clip(1e-12, 1 - 1e-12)
+        reach[new.rows] = self._critical(0.05) * self._delta_error(gradient)
+        return expit(logit(inner) + np.array([-reach, reach]) / (1 - inner))
 
 
 def _is_continuous(column: pd.Series) -> bool:
