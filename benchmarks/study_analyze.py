@@ -39,7 +39,7 @@ def one_sample(seed, outcome, scenario, strength):
 def analyze_benchtm(study):
     rows = []
     for outcome in OUTCOMES:
-        samples = 200 if outcome == "continuous" else 60
+        samples = 200 if outcome == "continuous" else 40
         runs = {s: study.run(one_sample, samples, outcome, s, 2) for s in benchtm.SCENARIOS}
         shown = runs if outcome == "continuous" else {}
         for scenario, run in (shown | {"all": pd.concat(runs.values())}).items():
@@ -60,9 +60,9 @@ def null_sample(seed, outcome):
 
 
 def analyze_null(study):
-    found = {outcome: study.run(null_sample, 150, outcome).mean() for outcome in OUTCOMES}
+    found = {outcome: study.run(null_sample, 120, outcome).mean() for outcome in OUTCOMES}
     return [
-        "benchtm at strength 0, a constant effect: 150 samples each, a third from each scenario.",
+        "benchtm at strength 0, a constant effect: 120 samples each, a third from each scenario.",
         [
             {"outcome": o, "RMSE": f["RMSE"], 'verdict "none"': 1 - f["finds"]}
             for o, f in found.items()
@@ -97,9 +97,9 @@ def analyze_forest(study):
     settings += [(shape, shape, 2) for shape in benchtm.SHAPES]
     return [
         "Beside EconML's ``CausalForestDML`` (400 trees, a random forest for the prognosis, known "
-        "propensity), on the same 20 samples each. In the further shapes the effect has "
+        "propensity), on the same 12 samples each. In the further shapes the effect has "
         "a standard deviation of 0.4, and depends on covariates that are not prognostic.",
-        [{"effect": name, **study.run(forest_sample, 20, *s).mean()} for name, *s in settings],
+        [{"effect": name, **study.run(forest_sample, 12, *s).mean()} for name, *s in settings],
     ]
 
 
@@ -126,8 +126,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 120 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 120, name).mean()} for name in REAL],
+        "coin flip, 100 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 100, name).mean()} for name in REAL],
     ]
 
 

@@ -9,7 +9,6 @@ cdef extern from "pairs.h" nogil:
     ctypedef struct Rule "sgr_rule":
         double cap, top, slope
 
-    double share_of "sgr_share"(Rule rule, double squared)
     double sweep_subject "sgr_sweep_subject"(
         int q, Py_ssize_t count, Py_ssize_t n, Py_ssize_t half, Rule rule,
         const double *far, double *dual, double *out, double *into,
@@ -38,7 +37,7 @@ cdef double sweep_tile(
     cdef double squares[TILE]
     cdef double pushes[TILE]
     cdef double ones[TILE]
-    cdef double total, rest
+    cdef double total, rest, size
     for i in range(TILE):
         share[i], squares[i], pushes[i], ones[i] = 1e-200, 0, 0, 1
     for j in range(q):
@@ -46,7 +45,8 @@ cdef double sweep_tile(
             total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]
             share[i] += total * total
     for i in range(count):
-        share[i] = share_of(rule, share[i])
+        size = sqrt(share[i])
+        share[i] = min(allowance(rule, size) / size, 1)
     for j in range(q):
         for i in range(count):
             total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]

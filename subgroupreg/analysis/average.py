@@ -18,7 +18,7 @@ from .search import Search
 EFFECTS, SWEEPS = 3, 3
 # The prior probability of an effect, given the one before.
 PRESENT = 0.5
-MOST_SINGLES, MOST_PAIRS = 500, 300
+MOST_SINGLES, MOST_PAIRS, MOST_CELLS = 500, 300, 8 * 10**6
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,13 @@ class Averager:
         self.search, models = search, search.models
         order = np.argsort(-search.weigh(scores), kind="stable")
         single = models.owners[order, 1] < 0
-        others = np.r_[order[single][:MOST_SINGLES], order[~single][:MOST_PAIRS]]
+        # A large trial leaves few models in doubt, and has no room for more.
+        room = np.clip(
+            MOST_CELLS / (len(search.trial.subject) * (MOST_SINGLES + MOST_PAIRS)), 0.15, 1
+        )
+        others = np.r_[
+            order[single][: int(room * MOST_SINGLES)], order[~single][: int(room * MOST_PAIRS)]
+        ]
         self.kept = np.r_[models.dense, others[~np.isin(others, models.dense)]]
         # The rest of the models are so weak that they count as no effect.
         self.dropped = np.delete(models.prior, self.kept).sum()

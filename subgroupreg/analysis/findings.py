@@ -68,7 +68,9 @@ def find(
 
     scores, searched = evidence.scores, len(search.models.prior)
     if evidence.named_pvalue <= max(alpha, CLOSER_LOOK):
-        search = setting.search(focus=search.likeliest_sources(scores))
+        focus = search.likeliest_sources(scores)
+        del search
+        search = setting.search(focus=focus)
         scores = search.scores()
     averager = Averager(search, scores)
     average = averager(setting.null)

@@ -16,7 +16,7 @@ SHARP_CUTS, CLOSE_CUTS = np.linspace(0.05, 0.95, 91), np.linspace(0.1, 0.9, 21)
 SOFTNESS, SHARPNESS = 0.05, 0.005
 # The smallest side of a split: its share, and its number of subjects.
 LEAST_SHARE, LEAST_SUBJECTS = 0.05, 12
-MOST_PAIRED = 170
+MOST_PAIRED, MANY_SUBJECTS = 170, 20_000
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,10 @@ def propose(
     paired: dict[int, float] = {}
     lines = {}
 
+    # With very many patients or candidates, pairs get fewer cuts, to keep them all in the search.
+    usual = COARSE_CUTS if len(values) <= MANY_SUBJECTS else np.array([1 / 3, 2 / 3])
+    usual = usual if values.shape[1] <= MOST_PAIRED // 3 else np.array([0.5])
+
     def add(*shape: float) -> int:
         shapes.append(shape)
         return len(shapes) - 1
@@ -132,7 +136,7 @@ def propose(
         lines[line] = share
         if graded:
             singles[add(j, BEND, *shapes[line][2:])] = share * CURVE
-        close = (CLOSE_CUTS, SOFTNESS / 3) if j in focus else (COARSE_CUTS, SOFTNESS)
+        close = (CLOSE_CUTS, SOFTNESS / 3) if j in focus else (usual, SOFTNESS)
         coarse = _steps(column, close[0], 2 * least, close[1])
         for centre, width, cut in coarse:
             paired |= {add(j, STEP, centre, s * width, cut): share / len(coarse) for s in (1, -1)}

@@ -80,10 +80,11 @@ class Scorer:
         self.observed = (contrast / self.inflation).T.astype(np.float32)
 
     def studentised(self, contrasts: np.ndarray) -> np.ndarray:
-        """Deals x arms x units, scaled like the observed arms, which may differ in spread."""
-        spread = np.einsum("dau,dau,u->d", contrasts, contrasts, self.squares)
+        """Deals x arms x units, scaled in place like the observed arms."""
+        spread = np.array([(np.square(deal) @ self.squares).sum() for deal in contrasts])
         spread /= contrasts.shape[1] * self.squares.sum()
-        return contrasts / np.sqrt(spread, dtype=np.float32)[:, None, None]
+        contrasts /= np.sqrt(spread, dtype=np.float32)[:, None, None]
+        return contrasts
 
     def correlation(self, features: np.ndarray) -> np.ndarray:
         rooted = features * np.sqrt(self.mass).astype(np.float32)

@@ -84,7 +84,9 @@ class Search:
         deals = np.empty((reps, len(assignment.block)), np.int32)
         for i in range(reps):
             deals[i] = assignment.deal(generator)
-        dealt = np.stack([arm.astype(np.float32)[deals] for arm in assignment.centred.T], axis=1)
+        dealt, arms = np.empty((reps, self.arms, deals.shape[1]), np.float32), assignment.centred.T
+        for i, deal in enumerate(deals):
+            dealt[i] = arms[:, deal]
         return deals, self.scorer.studentised(dealt).reshape(reps * self.arms, -1)
 
     def test(
@@ -142,13 +144,13 @@ class Search:
         treatment = self.assignment.treatment
         exposure = np.abs(treatment - treatment.min(axis=0)).sum(axis=1)
         exposure, sizes = stats.zscore(exposure), stats.zscore(np.abs(groups.resid))
-        deals = np.vstack([np.arange(len(sizes), dtype=deals.dtype), deals])
-        spread = np.array([exposure[deal] @ sizes for deal in deals]) / np.sqrt(len(sizes))
-        ratios, worth = np.full(len(deals), -np.inf), np.flatnonzero(spread > LEAST_SPREAD)
+        orders = [np.arange(len(sizes)), *deals]
+        spread = np.array([exposure[deal] @ sizes for deal in orders]) / np.sqrt(len(sizes))
+        ratios, worth = np.full(len(orders), -np.inf), np.flatnonzero(spread > LEAST_SPREAD)
         for batch in (
             np.array_split(worth, 1 + len(worth) * len(sizes) // 10**6) if len(worth) else []
         ):
-            ratios[batch] = groups(deals[batch])
+            ratios[batch] = groups(np.array([orders[i] for i in batch]))
         ratios[1:] *= 1 + 3 * self.assignment.margin
         return ratios / 2 - HIDDEN_PRICE
 

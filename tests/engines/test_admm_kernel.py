@@ -69,7 +69,9 @@ def dense_admm(data, penalty, lam, stiffness, coefs, iterations):
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize(("n", "q", "visits"), [(21, 1, 1), (20, 1, 2), (20, 3, 1), (15, 2, 3)])
+@pytest.mark.parametrize(
+    ("n", "q", "visits"), [(21, 1, 1), (20, 1, 2), (20, 3, 1), (15, 2, 3), (37, 4, 2), (22, 5, 2)]
+)
 def test_sweep_matches_dense_admm(penalty, n, q, visits):
     data, lam = panel(n, q, visits), 0.02 if penalty.name == "l1" else 0.4
     start = ridge_fusion(data)
