@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._notes import Note, doubt
 from ..errors import DataError, DataWarning, FormulaError
-from .columns import Table
+from .columns import Table, missing_rows
 from .formula import as_code, parse, split_parts, usage
 from .levels import check_values
 
@@ -68,12 +68,18 @@ def expand_dot(
     shared = {name for term in formula.shared for code in term for name in usage(code).values}
     notes: list[Note] = []
     found, left_out = [], {}
+    # A column is judged on the rows that will be analysed.
+    needed = [n for code in (formula.outcome, formula.treatment or "1") for n in usage(code).values]
+    gaps = [missing_rows(table[name]) for name in needed if name in table]
+    rows = np.flatnonzero(
+        ~np.any([np.zeros(len(table), bool) if patient is None else patient < 0, *gaps], axis=0)
+    )
     for name in table.names:
         if name in shared - kept:
             left_out[name] = "adjusted for"
         if name in used or name in described or name in removed:
             continue
-        reason = _unusable(name, table, patient, notes)
+        reason = _unusable(name, table, rows, patient, notes)
         if reason:
             left_out[str(name)] = reason
         else:
@@ -95,13 +101,17 @@ def _removed(named: str) -> set[str]:
     return names
 
 
-def _unusable(name: object, table: Table, patient: np.ndarray | None, notes: list[Note]) -> str:
+def _unusable(
+    name: object, table: Table, rows: np.ndarray, patient: np.ndarray | None, notes: list[Note]
+) -> str:
     if not isinstance(name, str):
         return "name is not text"
     values = table[name]
     if values.ndim > 1:
         return "several values a row"
+    values = values.iloc[rows]
     if patient is not None:
+        patient = patient[rows]
         try:
             if values.groupby(patient).nunique().max() > 1:
                 return "changes between visits"

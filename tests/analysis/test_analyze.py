@@ -237,3 +237,9 @@ def test_a_transformed_candidate_keeps_the_units_of_the_data():
     found = sgr.analyze("y ~ 1 | arm | np.exp(b) + I(a > 0)", DATA)
     assert found.modifiers.index.tolist() == ["b", "I(a > 0)"]
     assert found.predict(DATA[:3]).equals(found.predict()[:3])
+
+
+def test_the_dot_judges_a_column_on_the_analysed_rows():
+    lost = DATA.index < 30
+    data = DATA.assign(y=DATA["y"].mask(lost), status=np.where(lost, "withdrew", "completed"))
+    assert sgr.analyze(FORMULA, data).left_out.to_dict() == {"status": "constant"}

@@ -62,7 +62,8 @@ class SubgroupEffects(MixtureModel):
             A ridge on the membership slopes of standardised covariates. "auto" uses
             0.16, and only if they run away.
         cov_type : {"observed", "opg", "sandwich", "bootstrap"}
-            "bootstrap" is ``bootstrap(1000)``.
+            "bootstrap" is ``bootstrap(1000)``. With ``weights`` or ``cluster`` the default is
+            a sandwich, and with the latter ``res.cov_type`` is "cluster".
         maxiter : int
             The most Newton steps from each start.
         tol : float
