@@ -97,3 +97,14 @@ def test_filled_gaps_are_a_typical_value_and_an_indicator(tmp_path):
         sgr.load(tmp_path / "f").predict(data[:15]), theirs.predict(by_hand[:15])
     )
     np.testing.assert_allclose(ours.predict(data[:1]), theirs.predict(by_hand[:1]))
+
+
+def test_errors_of_subgroups_are_near_a_jackknife_of_the_clusters():
+    # One step is a refit to first order, so the clusters here have no effects of their own.
+    data, options = family_trial("gaussian"), {"k": 2, "variance": "equal", "cluster": "site"}
+    data["site"] = 2 * (np.arange(len(data)) % 6) + data["t"]
+    fit = family_fit("gaussian", data, **options)
+    parts = (data[data["site"] != site] for site in range(12))
+    refits = [family_fit("gaussian", part, start_params=fit.params, **options) for part in parts]
+    jackknife = np.sqrt(sum((refit.params - fit.params) ** 2 for refit in refits))
+    np.testing.assert_allclose(fit.bse[:4], jackknife[:4], rtol=0.06)

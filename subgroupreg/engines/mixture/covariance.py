@@ -1,5 +1,6 @@
 """Covariances of a mixture's parameters from its information matrix."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from .data import MixtureData, Spec
 from .patients import is_singular
 
 SCORE_ROWS = 2**15
+# Past these numbers of clusters and parameters, a jackknife gains little or costs much.
+FEW_CLUSTERS, MOST_JACKKNIFED = 100, 300
 
 
 def information(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
@@ -15,23 +18,50 @@ def information(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
     return -(upper + np.triu(upper, 1).T)
 
 
-def outer_product(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
-    """Of the weighted scores of the rows or, if there are any, of the clusters."""
-    engine, total = data.engine(spec), np.zeros((len(theta), len(theta)))
-    sums = np.zeros((0 if data.cluster is None else data.cluster.max() + 1, len(theta)))
+def _scores(data: MixtureData, spec: Spec, theta: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Blocks of rows, and their weighted scores as rows x parameters."""
+    engine = data.engine(spec)
     for start in range(0, data.n, SCORE_ROWS):
-        stop = min(start + SCORE_ROWS, data.n)
-        scores = engine.scores(theta, data.outcome, data.weight, start, stop)
-        scores *= data.weight[start:stop]
-        if data.cluster is None:
-            total += scores @ scores.T
-        else:
-            np.add.at(sums, data.cluster[start:stop], scores.T)
-    if not (count := len(sums)):
-        return total
-    # The usual allowance for few clusters, and for the coefficients that were fitted.
-    spare = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
-    return sums.T @ sums * (count / (count - 1) * (data.n - 1) / spare)
+        rows = slice(start, min(start + SCORE_ROWS, data.n))
+        scores = engine.scores(theta, data.outcome, data.weight, rows.start, rows.stop)
+        yield rows, (scores * data.weight[rows]).T
+
+
+def outer_product(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
+    return np.sum([scores.T @ scores for _, scores in _scores(data, spec, theta)], axis=0)
+
+
+def _unpenalised_information(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
+    plain = replace(spec, ridge=0.0, lam=0.0, held=False)
+    return information(replace(data, precision=0 * data.precision), plain, theta)
+
+
+def cluster_filling(
+    data: MixtureData, spec: Spec, theta: np.ndarray, curvature: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The sandwich's middle, for the free parameters, with an allowance for few clusters."""
+    assert data.cluster is not None
+    count = data.cluster.max() + 1
+    sums = np.zeros((count, free.sum()))
+    for rows, scores in _scores(data, spec, theta):
+        np.add.at(sums, data.cluster[rows], scores[:, free])
+    if spec.k == 1 or count > FEW_CLUSTERS or len(theta) > MOST_JACKKNIFED:
+        spare = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
+        return sums.T @ sums * (count / (count - 1) * (data.n - 1) / spare)
+
+    # A subgroup can rest on a handful of clusters, whose scores the fit then draws towards
+    # zero. One Newton step without each cluster restores them; past a leverage of a half, that
+    # step overshoots a refit.
+    values, axes = np.linalg.eigh(curvature)
+    firm = values > 1e-9 * values.max()
+    into, back = axes[:, firm] / np.sqrt(values[firm]), axes[:, firm] * np.sqrt(values[firm])
+    for number, score in enumerate(sums):
+        own = _unpenalised_information(
+            data.select(np.flatnonzero(data.cluster == number)), spec, theta
+        )
+        leverage, turn = np.linalg.eigh(into.T @ own[np.ix_(free, free)] @ into)
+        sums[number] = back @ turn @ (score @ into @ turn / (1 - leverage.clip(max=0.5)))
+    return sums.T @ sums
 
 
 def carry_inverse(
@@ -58,17 +88,14 @@ def covariance(data: MixtureData, spec: Spec, theta: np.ndarray, kind: str) -> n
     layout = data.layout(spec)
     free = np.ones(layout.size, bool)
     free[layout.effect_variance] = theta[layout.effect_variance] > 0
-    curvature, filling = information(data, spec, theta), None
+    curvature, filling, part = information(data, spec, theta), None, np.ix_(free, free)
     if kind == "opg":
-        curvature += outer_product(data, spec, theta)
-        curvature -= information(
-            replace(data, precision=0 * data.precision),
-            replace(spec, ridge=0.0, lam=0.0, held=False),
-            theta,
-        )
-    elif kind in ("sandwich", "cluster"):
-        filling = outer_product(data, spec, theta)[np.ix_(free, free)]
+        curvature += outer_product(data, spec, theta) - _unpenalised_information(data, spec, theta)
+    elif kind == "sandwich":
+        filling = outer_product(data, spec, theta)[part]
+    elif kind == "cluster":
+        filling = cluster_filling(data, spec, theta, curvature[part], free)
     jacobian = data.jacobian(layout, theta)
     if is_singular(layout, theta):
         jacobian[layout.covariance] = 0
-    return carry_inverse(curvature[np.ix_(free, free)], jacobian[:, free], filling)
+    return carry_inverse(curvature[part], jacobian[:, free], filling)
