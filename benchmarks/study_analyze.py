@@ -60,9 +60,9 @@ def null_sample(seed, outcome):
 
 
 def analyze_null(study):
-    found = {outcome: study.run(null_sample, 120, outcome).mean() for outcome in OUTCOMES}
+    found = {outcome: study.run(null_sample, 201, outcome).mean() for outcome in OUTCOMES}
     return [
-        "benchtm at strength 0, a constant effect: 120 samples each, a third from each scenario.",
+        "benchtm at strength 0, a constant effect: 201 samples each, a third from each scenario.",
         [
             {"outcome": o, "RMSE": f["RMSE"], 'verdict "none"': 1 - f["finds"]}
             for o, f in found.items()
@@ -97,9 +97,9 @@ def analyze_forest(study):
     settings += [(shape, shape, 2) for shape in benchtm.SHAPES]
     return [
         "Beside EconML's ``CausalForestDML`` (400 trees, a random forest for the prognosis, known "
-        "propensity), on the same 12 samples each. In the further shapes the effect has "
+        "propensity), on the same 24 samples each. In the further shapes the effect has "
         "a standard deviation of 0.4, and depends on covariates that are not prognostic.",
-        [{"effect": name, **study.run(forest_sample, 12, *s).mean()} for name, *s in settings],
+        [{"effect": name, **study.run(forest_sample, 24, *s).mean()} for name, *s in settings],
     ]
 
 
