@@ -9,7 +9,24 @@
     SGR_AT(into + 2 * j * n + i) += push; \
     out##j += push; \
 }
-#define SGR_SHRINK(j) { SGR_VECTOR total##j = SGR_TOTAL(j); SGR_SETTLE(j, share * total##j) }
+#define SGR_KEEP(j) { \
+    SGR_VECTOR total = SGR_TOTAL(j); \
+    SGR_AT(totals[j] + i - start) = total; \
+    squared += total * total; \
+}
+/* This step leaves memory idle, so it fetches the next subject's duals. */
+#define SGR_SHRINK(j) { \
+    SGR_VECTOR total##j = SGR_AT(totals[j] + i - start); \
+    SGR_FETCH(dual + (q + j) * half + i); \
+    SGR_SETTLE(j, share * total##j) \
+}
+#if SGR_WIDTH > 1
+#define SGR_FETCH(address) __builtin_prefetch(address, 1, 2)
+#define SGR_ALIGNED __attribute__((aligned(64)))
+#else
+#define SGR_FETCH(address)
+#define SGR_ALIGNED
+#endif
 #if SGR_WIDTH == 1 && defined(__GNUC__)
 #define SGR_SUMMING _Pragma("omp simd reduction(+ : squares, out0, out1, out2, out3)")
 #else
@@ -40,11 +57,13 @@ SGR_INLINE double SGR_LOOP(
     /* In one loop, each pair's long chain of steps would keep the next from starting. */
     for (ptrdiff_t start = first; q > 1 && start < last; start += 128) {
         ptrdiff_t stop = start + 128 < last ? start + 128 : last;
-        double shares[128];
+        SGR_ALIGNED double shares[128], totals[4][128];
         for (ptrdiff_t i = start; i < stop; i += SGR_WIDTH) {
-            SGR_VECTOR squared = 1e-36 + SGR_TOTAL(0) * SGR_TOTAL(0) + SGR_TOTAL(1) * SGR_TOTAL(1);
-            if (q > 2) squared += SGR_TOTAL(2) * SGR_TOTAL(2);
-            if (q > 3) squared += SGR_TOTAL(3) * SGR_TOTAL(3);
+            SGR_VECTOR squared = SGR_ALL(1e-36);
+            SGR_KEEP(0)
+            SGR_KEEP(1)
+            if (q > 2) SGR_KEEP(2)
+            if (q > 3) SGR_KEEP(3)
             SGR_AT(shares + i - start) = SGR_INVERSE_ROOT(squared);
         }
         SGR_SUMMING
@@ -71,7 +90,10 @@ SGR_INLINE double SGR_LOOP(
 #undef SGR_AT
 #undef SGR_TOTAL
 #undef SGR_SETTLE
+#undef SGR_KEEP
 #undef SGR_SHRINK
+#undef SGR_FETCH
+#undef SGR_ALIGNED
 #undef SGR_SUMMING
 #undef SGR_LOOP
 #undef SGR_WIDTH
