@@ -70,15 +70,17 @@ def split_groups(
     found = []
     for rows, rule in zip((inside, ~inside), rules, strict=True):
         shift, reach = effects.among(rows)
+        fitted = surface.effect(setting.values[rows])
         # Without events in an arm there is no raw estimate, but the average still has one.
-        fitted = surface.effect(setting.values[rows]).mean(axis=0)
-        effect = np.where(np.isnan(shift), fitted, effects.overall + kept * shift)
+        effect = np.where(np.isnan(shift), fitted.mean(axis=0), effects.overall + kept * shift)
+        # A group's ratio leans to the patients who have events, where its mean counts all alike.
+        alike, leaning = (
+            np.average(fitted, 0, w[rows]) for w in (setting.trial.weights, search.scorer.mass)
+        )
         # The correction is itself uncertain, so the interval holds the raw one too.
-        raw = effects.overall + shift
-        limits = {
-            "lower": np.minimum(effect, raw) - reach,
-            "upper": np.maximum(effect, raw) + reach,
-        }
+        centres = np.array([effect, effects.overall + shift])
+        centres = np.vstack([centres, centres + alike - leaning])
+        limits = {"lower": centres.min(axis=0) - reach, "upper": centres.max(axis=0) + reach}
         row = _row(effects, rows, effect, reach) | limits | {"rule": rule}
         found.append((effect.mean(), rows, row))
     found.sort(key=lambda group: group[0])

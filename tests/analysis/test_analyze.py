@@ -243,3 +243,14 @@ def test_the_dot_judges_a_column_on_the_analysed_rows():
     lost = DATA.index < 30
     data = DATA.assign(y=DATA["y"].mask(lost), status=np.where(lost, "withdrew", "completed"))
     assert sgr.analyze(FORMULA, data).left_out.to_dict() == {"status": "constant"}
+
+
+def test_a_groups_interval_holds_its_patients_mean_where_few_of_them_have_the_events():
+    generator = np.random.default_rng(0)
+    x, t = generator.uniform(-2, 2, 4000), generator.integers(2, size=4000)
+    data = pd.DataFrame({"x": x, "t": t, "y": generator.poisson(np.exp(1.2 * x + 0.4 * x * t))})
+    report = sgr.analyze("y ~ x | t | x", data, family="poisson")
+    low, truth = report.groups.loc[1], np.mean(0.4 * x[report.labels == 1])
+    pooled = smf.poisson("y ~ x + t", data[report.labels == 1]).fit(disp=0).conf_int().loc["t"]
+    assert low["lower"] < truth < pooled[0]
+    assert low["upper"] == pytest.approx(pooled[1], abs=0.02)
