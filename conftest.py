@@ -1,4 +1,6 @@
-"""Names that the examples in docstrings and in the manual take for granted."""
+"""Fixtures, and the names that examples in docstrings and in the manual take for granted."""
+
+import signal
 
 import matplotlib
 import numpy as np
@@ -19,3 +21,11 @@ def example_names(doctest_namespace, tmp_path_factory):
         res=sgr.fit("y ~ age | CA*bDCA | age + bPB", calcium, k=2),
         folder=tmp_path_factory.mktemp("examples"),
     )
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs deaf to Ctrl-C, and a test of it would then never end."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

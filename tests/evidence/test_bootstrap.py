@@ -132,6 +132,7 @@ def test_t_test_follows_percentile_intervals(res):
     np.testing.assert_allclose(test.summary_frame()["P>|z|"], boot.pvalues[["g2.x", "g3.x"]])
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_is_heard_inside_the_kernel(res):
     data, spec = res._problem.data, Spec(3, "random")
     starts = random_starts(data, data.layout(spec), 1, np.random.default_rng(0))

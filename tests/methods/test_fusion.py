@@ -216,6 +216,7 @@ def test_a_request_past_the_memory_is_refused():
         sgr.fit("y ~ 0 | 1", data, "fusion", max_subjects=10**6)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupt_stops_the_path():
     data = simulate_fusion(500)
     threading.Timer(1.0, _thread.interrupt_main).start()
