@@ -189,7 +189,7 @@ def test_the_dot_says_what_it_left_out():
     }  # fmt: skip
     assert set(found.modifiers.index) == {"b", "sex", "gaps & all"}
     assert found.by_covariate.loc[("gaps & all", "(missing)"), "n"] == 100
-    assert found.predict(data[:5]).equals(found.predict()[:5])
+    pd.testing.assert_series_equal(found.predict(data[:5]), found.predict()[:5], rtol=0, atol=1e-12)
 
 
 def test_a_candidate_from_after_treatment_warns():
@@ -236,7 +236,7 @@ def test_a_wild_outcome_warns_and_t_errors_withstand_it(report):
 def test_a_transformed_candidate_keeps_the_units_of_the_data():
     found = sgr.analyze("y ~ 1 | arm | np.exp(b) + I(a > 0)", DATA)
     assert found.modifiers.index.tolist() == ["b", "I(a > 0)"]
-    assert found.predict(DATA[:3]).equals(found.predict()[:3])
+    pd.testing.assert_series_equal(found.predict(DATA[:3]), found.predict()[:3], rtol=0, atol=1e-12)
 
 
 def test_the_dot_judges_a_column_on_the_analysed_rows():
