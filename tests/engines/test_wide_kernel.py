@@ -26,6 +26,7 @@ def with_sites(family="gaussian"):
     ("family", "options"),
     [
         ("gaussian", {}),
+        ("gaussian", {"adjust": "flexible", "cluster": np.arange(700) // 10}),
         ("gaussian", {"adjust": "flexible", "cluster": np.arange(700) // 5}),
         ("negbin", {"cov_type": "sandwich"}),
         ("survival", {}),
