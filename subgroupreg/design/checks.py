@@ -38,6 +38,9 @@ def _too_wide(where: str, columns: int, most: int) -> DataError:
 
 def usable_sizes(matrix: np.ndarray, names: list[str]) -> None:
     """Refuse values that cannot be squared."""
+    if matrix.shape[1] <= 8:
+        # NumPy is slow to reduce many short rows.
+        matrix = np.asfortranarray(matrix)
     sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     for j, (name, largest) in enumerate(zip(names, sizes, strict=True)):
         if not np.isfinite(largest):

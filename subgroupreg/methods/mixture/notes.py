@@ -69,7 +69,8 @@ def fit_notes(
             "mean little. membership_penalty='auto' holds them."
         )
         notes.append(doubt(errors.SeparationWarning, text))
-    notes += pairing_notes(design, spec.k, linked=bool(np.ptp(design.membership, axis=0).any()))
+    linked = bool((design.membership != design.membership[0]).any())
+    notes += pairing_notes(design, spec.k, linked=linked)
     notes += small_subgroup_notes(problem.informed @ design.by_subject(posterior), layout.q)
     if (loose := np.isnan(np.diag(cov)) & ~at_zero).any():
         text = (
