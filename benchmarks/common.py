@@ -38,12 +38,12 @@ class Study:
             if not self.options.samples:
                 (PAGES / f"{name}.txt").write_text(text)
 
-    def run(self, one_sample, samples, *setting):
-        """A frame with a row for each sample, whose seeds are 0, 1, 2 and so on.
+    def run(self, one_sample, samples, *setting, first=0):
+        """A frame with a row for each sample, whose seeds count up from ``first``.
 
         Trial runs serve for tuning, so they keep clear of the seeds that are reported.
         """
-        first = TRIAL_SEEDS if self.options.samples else 0
+        first = TRIAL_SEEDS if self.options.samples else first
         calls = (
             joblib.delayed(_quietly)(one_sample, seed, *setting)
             for seed in range(first, first + (self.options.samples or samples))

@@ -14,6 +14,8 @@ from common import Study, with_coin
 import subgroupreg as sgr
 
 OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "survival": "auto"}
+# Lower seeds had a part in the design of the groups' intervals.
+BENCHTM_SEEDS = 2 * 10**6
 
 
 def rmse(found, truth):
@@ -39,10 +41,11 @@ def one_sample(seed, outcome, scenario, strength):
 def analyze_benchtm(study):
     rows = []
     for outcome in OUTCOMES:
-        samples = 200 if outcome == "continuous" else 40
-        runs = {s: study.run(one_sample, samples, outcome, s, 2) for s in benchtm.SCENARIOS}
-        shown = runs if outcome == "continuous" else {}
-        for scenario, run in (shown | {"all": pd.concat(runs.values())}).items():
+        runs = {
+            s: study.run(one_sample, 200, outcome, s, 2, first=BENCHTM_SEEDS)
+            for s in benchtm.SCENARIOS
+        }
+        for scenario, run in (runs | {"all": pd.concat(runs.values())}).items():
             rows.append(
                 {"outcome": outcome, "scenario": scenario, "samples": len(run), **run.mean()}
             )
