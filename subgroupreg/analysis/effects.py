@@ -12,6 +12,7 @@ from ..errors import DataError
 from ..evidence.prognosis import fit_prognosis
 from ..methods.mixture.estimate import fit_mixture
 from ..methods.mixture.problem import MixtureProblem
+from .few_events import ArmScore
 from .setting import Setting
 
 
@@ -80,17 +81,12 @@ class Effects:
         own = first_rows(codes * (self.arms.shape[1] + 1) + arm)
         return np.bincount(arm[own], minlength=self.arms.shape[1] + 1)
 
-    def reach(self, error: np.ndarray, df: np.ndarray | int) -> np.ndarray:
+    def reach(self, error: np.ndarray | float, df: np.ndarray | int) -> np.ndarray:
         return stdtrit(np.maximum(df, 1), 1 - self.alpha / 2) * error
 
     def among(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far the effect lies from the overall one, and its interval's half-width."""
-        trial, counts = self.trial, self.counts(rows, self.trial.cluster)
-        fewest = (
-            np.minimum(counts[0], counts[1:])
-            if not self.is_dose
-            else counts.sum(keepdims=True) // 2
-        )
+        trial, fewest = self.trial, self._fewest(rows)
         absent = np.full(len(fewest), np.nan)
         outcome = trial.outcome[rows]
         if fewest.max() < 3 or not (np.ptp(outcome) if outcome.ndim == 1 else outcome[:, 1].any()):
@@ -100,10 +96,37 @@ class Effects:
             np.empty((len(outcome), 0)), np.empty(0, int), self.prognosis.linear[rows],
             trial.weights[rows],
         )  # fmt: skip
-        parts = (
-            fit.design @ fit.influence[:, 1:] * (trial.weights[rows] * fit.working.score)[:, None]
-        )
+        influence, weights = fit.design @ fit.influence[:, 1:], trial.weights[rows]
+        parts = influence * (weights * fit.working.score)[:, None]
         reach, shift = self.reach(self._error(parts, rows), 2 * fewest - 2), fit.fixed_coefs[1:]
-        moved = np.abs(shift) * np.ptp(self.arms[rows], axis=0)
-        known = (fewest >= 3) & (moved > 0) & (trial.family.shifts | (moved < ENDLESS / 2))
+        # Between two arms without events the sandwich is small, and only the model's error tells.
+        vague = np.sqrt(weights * fit.working.curvature @ influence**2 * trial.weights.mean())
+        span = np.ptp(self.arms[rows], axis=0)
+        finite = trial.family.shifts | (np.maximum(np.abs(shift), vague) * span < ENDLESS / 2)
+        known = (fewest >= 3) & (shift * span != 0) & finite
         return np.where(known, shift, absent), np.where(known, reach, absent)
+
+    def limits_among(self, rows: np.ndarray) -> np.ndarray:
+        """The shift of ``among`` and its two limits, also where an arm has no events."""
+        shift, reach = self.among(rows)
+        found, fewest = np.array([shift, shift - reach, shift + reach]), self._fewest(rows)
+        if self.trial.family.shifts:
+            return found
+        for a in np.flatnonzero(np.isnan(shift) & (fewest >= 3)).tolist():
+            # What clusters, weights and overdispersion add to the error in the whole trial.
+            inflation = max(self.error[a] * np.sqrt(self._arm_score(a, slice(None))(0)[1]), 1)
+            critical = self.reach(inflation, 2 * fewest[a] - 2)
+            found[:, a] = self._arm_score(a, rows).interval(float(critical))
+        return found
+
+    def _arm_score(self, a: int, rows: np.ndarray | slice) -> ArmScore:
+        trial, arms = self.trial, self.arms[rows]
+        return ArmScore(
+            trial.family, trial.outcome[rows], arms[:, a], np.delete(arms, a, axis=1),
+            self.prognosis.linear[rows], trial.weights[rows] / trial.weights.mean(),
+        )  # fmt: skip
+
+    def _fewest(self, rows: np.ndarray) -> np.ndarray:
+        """The units on the smaller side of each comparison."""
+        counts = self.counts(rows, self.trial.cluster)
+        return counts.sum(keepdims=True) // 2 if self.is_dose else np.minimum(counts[0], counts[1:])

@@ -36,7 +36,7 @@ def _by_arm(rows: dict[Any, dict[str, object]], names: list[str], arms: list[str
 
 
 def _row(
-    effects: Effects, rows: np.ndarray, effect: np.ndarray, reach: np.ndarray
+    effects: Effects, rows: np.ndarray, effect: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> dict[str, object]:
     counts = effects.counts(rows)
     return {
@@ -44,14 +44,15 @@ def _row(
         "n_treated": counts[1:],
         "n_control": counts[0],
         "effect": effect,
-        "lower": effect - reach,
-        "upper": effect + reach,
+        "lower": lower,
+        "upper": upper,
     }
 
 
 def whole_trial(setting: Setting, effects: Effects) -> pd.DataFrame:
     everyone = np.ones(len(setting.rows), bool)
-    row = _row(effects, everyone, effects.overall, effects.reach(effects.error, effects.df))
+    overall, reach = effects.overall, effects.reach(effects.error, effects.df)
+    row = _row(effects, everyone, overall, overall - reach, overall + reach)
     return _by_arm({(1,): row | {"rule": EVERYONE}}, ["group"], setting.design.contrast_names)
 
 
@@ -69,9 +70,9 @@ def split_groups(
     rules = " and ".join(text[0] for text in texts), " or ".join(text[1] for text in texts)
     found = []
     for rows, rule in zip((inside, ~inside), rules, strict=True):
-        shift, reach = effects.among(rows)
+        shift, lower, upper = effects.limits_among(rows)
         fitted = surface.effect(setting.values[rows])
-        # Without events in an arm there is no raw estimate, but the average still has one.
+        # Without any events there is no raw estimate, but the average still has one.
         effect = np.where(np.isnan(shift), fitted.mean(axis=0), effects.overall + kept * shift)
         # A group's ratio leans to the patients who have events, where its mean counts all alike.
         alike, leaning = (
@@ -80,8 +81,8 @@ def split_groups(
         # The correction is itself uncertain, so the interval holds the raw one too.
         centres = np.array([effect, effects.overall + shift])
         centres = np.vstack([centres, centres + alike - leaning])
-        limits = {"lower": centres.min(axis=0) - reach, "upper": centres.max(axis=0) + reach}
-        row = _row(effects, rows, effect, reach) | limits | {"rule": rule}
+        lower, upper = centres.min(axis=0) + lower - shift, centres.max(axis=0) + upper - shift
+        row = _row(effects, rows, effect, lower, upper) | {"rule": rule}
         found.append((effect.mean(), rows, row))
     found.sort(key=lambda group: group[0])
     table = {(number,): row for number, (_, _, row) in enumerate(found, 1)}
@@ -134,7 +135,8 @@ def by_covariate(
     fitted, table = shares @ surface.effect(setting.values), {}
     for (key, rows), mean, width in zip(levels.items(), fitted, reaches, strict=True):
         shift, reach = effects.among(rows)
-        table[key] = _row(effects, rows, effects.overall + shift, reach) | {
+        raw = effects.overall + shift
+        table[key] = _row(effects, rows, raw, raw - reach, raw + reach) | {
             "shrunken": mean,
             "shrunken_lower": mean - width,
             "shrunken_upper": mean + width,

@@ -74,6 +74,8 @@ class Wording:
         """A ratio, or a difference with the digits that its error deserves."""
         if np.isnan(effect):
             return "-"
+        if np.isinf(effect):
+            return f"{np.exp(effect) if self.family.ratio else effect:g}"
         error = self.findings.overall["std_err"].min()
         digits = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 12))
         if self.family.ratio:
@@ -82,7 +84,7 @@ class Wording:
 
     def interval(self, effect: float, lower: float, upper: float) -> str:
         if np.isnan(lower):
-            return "too few" if np.isnan(effect) else self.number(effect)
+            return "too few" if np.isnan(effect) else f"{self.number(effect)} (too few)"
         return f"{self.number(effect)} ({self.number(lower)} to {self.number(upper)})"
 
     def _estimate(self, row: pd.Series) -> str:
@@ -137,6 +139,10 @@ class Wording:
         return sides if (better is not False) == (self.family.direction > 0) else sides[::-1]
 
     @property
+    def _open_ended(self) -> bool:
+        return bool(np.isinf(self.findings.groups[["lower", "upper"]].to_numpy()).any())
+
+    @property
     def checks(self) -> list[str]:
         findings, design = self.findings, self.design
         texts = []
@@ -146,6 +152,11 @@ class Wording:
                 texts.append(f"This may only be a matter of scale: it goes away as {scale} {p}.")
             else:
                 texts.append(f"The evidence holds too when the effect is taken as {scale} {p}.")
+        if self._open_ended:
+            texts.append(
+                "An arm of one group has no events, or only events, so the data limit that "
+                "group's effect on one side only. Read the limit, not the estimate."
+            )
         texts += [PROPENSITY] * findings.modelled
         assumed = f"Assumed: {self.outcome} is {_KINDS[design.family]}"
         assumed += f' (family="{design.family}")' * (design.family != "survival")
@@ -183,6 +194,8 @@ class Wording:
                 " Group effects were corrected for selection by a parametric bootstrap, and their "
                 "intervals span the corrected and the uncorrected ones."
             )
+        if self._open_ended:
+            text += " Intervals with an open end are from the score test."
         if design.encoder.rules.filling and design.encoder.rules.filling.counts:
             text += " Missing baseline values were given a typical value and an indicator."
         if design.subjects:

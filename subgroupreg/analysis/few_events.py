@@ -1,0 +1,70 @@
+"""An effect and its limits where an arm has no events, or only events, and Wald's fail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..evidence.prognosis import fit_prognosis
+from ..families.base import Family
+
+# An effect further out than this, between the arm's extremes, counts as infinite.
+FURTHEST = 12
+
+
+@dataclass(frozen=True)
+class ArmScore:
+    """The score test of one arm's effect, with an intercept and the other arms free."""
+
+    family: Family
+    outcome: np.ndarray
+    arm: np.ndarray
+    others: np.ndarray
+    offset: np.ndarray
+    # Their mean over the trial is 1.
+    weights: np.ndarray
+
+    def __call__(self, effect: float) -> tuple[float, float]:
+        """The score, and its information."""
+        fixed = np.column_stack([np.ones(len(self.arm)), self.others])
+        working = fit_prognosis(
+            self.family, self.outcome, fixed, fixed[:, :0], np.empty(0, int),
+            self.offset + effect * self.arm, self.weights,
+        ).working  # fmt: skip
+        root = np.sqrt(self.weights * working.curvature)
+        own = self.arm - fixed @ np.linalg.lstsq(fixed * root[:, None], self.arm * root, None)[0]
+        return float(own @ (self.weights * working.score)), float(np.square(own * root).sum())
+
+    def interval(self, critical: float) -> tuple[float, float, float]:
+        """The estimate, at which half an event is left unexplained, and the limits.
+
+        A limit is infinite on a side where the test rejects nothing.
+        """
+        span = np.ptp(self.arm)
+        if not span or self(0)[1] < 1e-3 * span**2:
+            return np.nan, np.nan, np.nan
+        side = 1 if self(0)[0] > 0 else -1
+
+        def unexplained(effect: float) -> float:
+            return span / 2 - side * self(effect)[0]
+
+        def rejects(effect: float) -> float:
+            score, information = self(effect)
+            return score**2 - critical**2 * max(information, 1e-3 * span**2)
+
+        estimate = _crossing(unexplained, 0, side / span)
+        if np.isinf(estimate):
+            return np.nan, np.nan, np.nan
+        lower, upper = (_crossing(rejects, estimate, way / span) for way in (-1, 1))
+        return estimate, lower, upper
+
+
+def _crossing(function: Callable[[float], float], start: float, step: float) -> float:
+    """The nearest point, in the step's direction, at which the function is not negative."""
+    if function(start) >= 0:
+        return start
+    for end in start + step * np.arange(1, FURTHEST + 1):
+        if function(end) >= 0:
+            return float(brentq(function, end - step, end, xtol=1e-4 * abs(step)))
+    return step * np.inf
