@@ -15,7 +15,7 @@ import subgroupreg as sgr
 
 OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "survival": "auto"}
 # Lower seeds had a part in the design of the groups' intervals.
-BENCHTM_SEEDS = 2 * 10**6
+BENCHTM_SEEDS = 3 * 10**6
 
 
 def rmse(found, truth):
