@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from ..evidence.null_fit import beyond_modifiers
 from ..evidence.prognosis import fit_prognosis
 from ..families.base import Family
 
@@ -32,26 +33,27 @@ class ArmScore:
             self.family, self.outcome, fixed, fixed[:, :0], np.empty(0, int),
             self.offset + effect * self.arm, self.weights,
         ).working  # fmt: skip
-        root = np.sqrt(self.weights * working.curvature)
-        own = self.arm - fixed @ np.linalg.lstsq(fixed * root[:, None], self.arm * root, None)[0]
-        return float(own @ (self.weights * working.score)), float(np.square(own * root).sum())
+        mass = self.weights * working.curvature
+        own = beyond_modifiers(self.arm, fixed, mass)
+        return float(own @ (self.weights * working.score)), float(mass @ own**2)
 
     def interval(self, critical: float) -> tuple[float, float, float]:
         """The estimate, at which half an event is left unexplained, and the limits.
 
         A limit is infinite on a side where the test rejects nothing.
         """
-        span = np.ptp(self.arm)
-        if not span or self(0)[1] < 1e-3 * span**2:
+        span, (score, information) = np.ptp(self.arm), self(0)
+        least_information = 1e-3 * span**2
+        if not span or information < least_information:
             return np.nan, np.nan, np.nan
-        side = 1 if self(0)[0] > 0 else -1
+        side = 1 if score > 0 else -1
 
         def unexplained(effect: float) -> float:
             return span / 2 - side * self(effect)[0]
 
         def rejects(effect: float) -> float:
             score, information = self(effect)
-            return score**2 - critical**2 * max(information, 1e-3 * span**2)
+            return score**2 - critical**2 * max(information, least_information)
 
         estimate = _crossing(unexplained, 0, side / span)
         if np.isinf(estimate):

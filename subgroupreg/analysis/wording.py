@@ -74,8 +74,9 @@ class Wording:
         """A ratio, or a difference with the digits that its error deserves."""
         if np.isnan(effect):
             return "-"
+        # Only a ratio has an open end.
         if np.isinf(effect):
-            return f"{np.exp(effect) if self.family.ratio else effect:g}"
+            return f"{np.exp(effect):g}"
         error = self.findings.overall["std_err"].min()
         digits = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 12))
         if self.family.ratio:
