@@ -20,6 +20,7 @@ from .errors import (
     SubgroupWarning,
     WeakSubgroupWarning,
 )
+from .files.read import read
 from .methods.base.checks import HomogeneityTest, Validation
 from .methods.base.model import Model
 from .methods.base.results import Results
@@ -65,4 +66,5 @@ __all__ = [
     "datasets",
     "fit",
     "load",
+    "read",
 ]

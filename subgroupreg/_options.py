@@ -103,11 +103,13 @@ def reject_unknown(given: Iterable[str], known: Sequence[str], owner: str) -> No
 
 def lists_options(method: Method) -> Method:
     """Make an unknown keyword an error that lists the known ones."""
-    known = list(inspect.signature(method).parameters)[1:]
+    known = [name for name in inspect.signature(method).parameters if name != "self"]
+    is_method = "self" in inspect.signature(method).parameters
 
     @functools.wraps(method)
-    def checked(self: object, *args: object, **options: object) -> object:
-        reject_unknown(options, known, f"{type(self).__name__}.{method.__name__}")
-        return method(self, *args, **options)
+    def checked(*args: object, **options: object) -> object:
+        owner = f"{type(args[0]).__name__}." if is_method and args else ""
+        reject_unknown(options, known, owner + method.__name__)
+        return method(*args, **options)
 
     return cast(Method, checked)

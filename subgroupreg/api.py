@@ -1,7 +1,7 @@
 """The three calls that a user starts from: fit, analyze and load."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal, cast, overload
 
@@ -123,6 +123,9 @@ def analyze(
     groups: Column = None,
     re_formula: str | None = None,
     horizon: float | None = None,
+    event: object = None,
+    missing_codes: Mapping[str, object] | None = None,
+    variable_labels: Mapping[str, str] | None = None,
     rng: Seed = 0,
     progress: bool | None = None,
 ) -> Analysis:
@@ -162,7 +165,8 @@ def analyze(
     options = {
         "family": family, "missing": missing, "treatment": treatment, "control": control,
         "strata": strata, "cluster": cluster, "weights": weights, "offset": offset,
-        "groups": groups, "re_formula": re_formula, "horizon": horizon,
+        "groups": groups, "re_formula": re_formula, "horizon": horizon, "event": event,
+        "missing_codes": missing_codes, "variable_labels": variable_labels,
     }  # fmt: skip
     return run_analysis(request, data, options, seed_from(rng), progress)
 

@@ -8,7 +8,7 @@ import sys
 from importlib import import_module
 from importlib.util import find_spec
 
-_MODULES = ("admm", "mixture")
+_MODULES = ("admm", "mixture", "terms")
 
 
 def _is_built(*names: str) -> bool:

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _parallel
-from .._notes import Note, doubt, listing, quietly, warn
+from .._notes import Note, doubt, quietly, warn
 from ..design.build import build
-from ..design.columns import Column, Data, Table
+from ..design.columns import Column, Data, Table, same_values
 from ..design.design import Design
-from ..design.dot import expand_dot
+from ..design.dot import Expanded, expand_dot
 from ..design.subjects import read_label
 from ..errors import DataError, DataWarning, OptionError
-from ..methods.mixture.problem import MixtureProblem
+from ..methods.base.model import prepared
 from ..methods.mixture.results import MixtureResults
 from ..methods.mixture.subgroup_effects import SubgroupEffects
-from ..methods.mixture.units import check_units, cluster_notes
+from ..methods.mixture.units import cluster_notes
 from .findings import Findings, Request, find
 from .results import Analysis
-from .setting import Setting
+from .screening import screen
 
 MOST_ROWS, FEWEST_SUBJECTS = 200_000, 30
 
@@ -36,23 +36,16 @@ def run_analysis(
     if patient is not None and options["re_formula"] is None:
         options = options | {"re_formula": "1"}
     given = [options[name] for name in ("groups", "cluster", "weights", "offset")]
-    described = [g if isinstance(g, str) else getattr(g, "name", None) for g in given]
+    described = [name for each in given if (name := _column_named(each, table)) is not None]
     codes = None if patient is None else patient.factorize()[0]
-    formula = expand_dot(request.formula, table, [name for name in described if name], codes)
+    formula = expand_dot(request.formula, table, described, codes)
 
     with _parallel.single_blas():
-        setting = _prepare(formula.text, data, options)
-        odd, notes = setting.imbalanced(), list(formula.notes)
-        if dropped := [name for name in odd if odd[name] and name in formula.found]:
-            formula = replace(
-                formula,
-                found=[name for name in formula.found if name not in dropped],
-                left_out=formula.left_out | dict.fromkeys(dropped, "gives the arm away"),
-            )
-            setting = _prepare(formula.text, data, options)
-        notes += _imbalance_notes(dropped, [name for name in odd if name not in dropped])
+        screened = screen(formula, data, options)
+        setting, formula = screened.setting, screened.formula
+        notes = [*screened.notes, *formula.notes]
         design, findings = find(setting, request.alpha, seed, progress)
-        fit = _subgroup_model(formula.head, design, findings, data, options, seed)
+        fit = _subgroup_model(formula, design, findings, data, options, seed)
 
     if setting.has_wild_outcome:
         text = f"One value of {design.outcome_name!r} outweighs all the others. Check it, or use "
@@ -66,37 +59,27 @@ def run_analysis(
     return Analysis(design, request, findings, fit)
 
 
-def _prepare(text: str, data: Data, options: dict[str, Column]) -> Setting:
-    design = build(text, data, **options)
-    MixtureProblem(design).check_regressors()
-    check_units(design)
-    if (count := len(design.subject_index)) < FEWEST_SUBJECTS:
-        raise DataError(f"{count} patients are too few to search; analyze needs {FEWEST_SUBJECTS}.")
-    return Setting(design)
-
-
-def _imbalance_notes(dropped: list[str], kept: list[str]) -> list[Note]:
-    advice = {
-        "Left out of the candidates.": dropped,
-        "If so, remove it, since it biases every estimate. "
-        "If the arms were not randomised, keep it.": kept,
-    }
-    cause = "The arms differ far beyond chance in {}: probably measured after treatment."
-    return [
-        doubt(DataWarning, f"{cause.format(listing(names))} {text}")
-        for text, names in advice.items()
-        if names
-    ]
+def _column_named(given: Column, table: Table) -> str | None:
+    """The column that an option is. A Series made from a column keeps its name, but is not it."""
+    if isinstance(given, str):
+        return given
+    name = getattr(given, "name", None)
+    return name if name in table and same_values(table[name], table.adopt(name, given)) else None
 
 
 def _subgroup_model(
-    head: str, design: Design, findings: Findings, data: Data, options: dict[str, Column], seed: int
+    formula: Expanded,
+    design: Design,
+    findings: Findings,
+    data: Data,
+    options: dict[str, Column],
+    seed: int,
 ) -> MixtureResults:
     """A mixture on the likeliest modifiers, adjusted for the prognostic candidates."""
     sources = {s.candidate: s.code for s in design.encoder.candidates if not s.marks_gaps}
     likely = findings.modifiers["probability"]
     members = list(likely.index[: int(np.clip((likely > 0.3).sum(), 1, 4))])
-    outcome, rest = head.split("~", 1)
+    outcome, rest = formula.head.split("~", 1)
     shared = findings.prognostic[:8]
 
     def fit(shared: list[str], members: list[str], k: int) -> MixtureResults:
@@ -104,7 +87,8 @@ def _subgroup_model(
         after = " | " * bool(members) + " + ".join(sources[name] for name in members)
         with quietly():
             text = f"{outcome}~{before}{rest}{after}"
-            model = SubgroupEffects.from_formula(text, data, adjust="flexible", **options)
+            own = build(text, data, readings=formula.readings, **options)
+            model = prepared(SubgroupEffects, own, flexible=True)[0]
             return model.fit(k, n_starts=10, rng=seed, progress=False)
 
     tries: dict[str, list[tuple[list[str], list[str], int]]]

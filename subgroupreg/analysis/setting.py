@@ -19,13 +19,16 @@ from ..evidence.assignment import (
     infer_assignment,
     marginal_dependence,
 )
+from ..evidence.balance import prognostic_imbalance
 from ..evidence.null_fit import NullFit, fit_null
 from ..evidence.trial import Trial
 from ..methods.base.trial import as_trial, canonical_rows
+from ..methods.mixture.problem import MixtureProblem
+from ..methods.mixture.units import check_units
 from .models import propose
 from .search import Search
 
-KNOTS = 5
+KNOTS, FEWEST_SUBJECTS = 5, 30
 # A term of the prognosis stays if its squared score exceeds about this.
 KEPT_SCORE = 5.0
 # The share of the prior that goes to candidates because they are prognostic.
@@ -58,6 +61,13 @@ class Setting:
     """Rows are in canonical order, so that no result depends on how the data were sorted."""
 
     def __init__(self, design: Design) -> None:
+        MixtureProblem(design).check_regressors()
+        check_units(design)
+        if (count := len(design.subject_index)) < FEWEST_SUBJECTS:
+            raise DataError(
+                f"{count} patients are too few to search; analyze needs {FEWEST_SUBJECTS}."
+            )
+        design = design.stratified()
         self.design, self.rows = design, canonical_rows(design)
         self.sources = design.encoder.candidates
         self.names = list(dict.fromkeys(source.candidate for source in self.sources))
@@ -106,6 +116,14 @@ class Setting:
         common = np.count_nonzero(self.values != np.median(self.values, axis=0), axis=0) >= 10
         odd = self.owner[(common & (pvalues < IMBALANCE / len(pvalues))) | (explained > 0.99)]
         return {self.names[j]: explained[self.owner == j].max() > 0.5 for j in np.unique(odd)}
+
+    def prognostic_imbalance(self, level: float) -> tuple[float, list[str]]:
+        given, fit = given_assignment(self.trial), self.null.prognosis
+        score = self.trial.flexible @ fit.coefs[: self.trial.flexible.shape[1]]
+        pvalue, carriers = prognostic_imbalance(
+            given, score, self.trial, self.values, self.owner, level
+        )
+        return pvalue, [self.names[j] for j in carriers]
 
     @cached_property
     def assignment(self) -> Assignment:

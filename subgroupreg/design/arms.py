@@ -15,9 +15,7 @@ from .encoder import Encoder
 from .expression import unboxed
 from .factors import levels_of
 from .formula import shown, usage
-
-# Whole numbers in a row, up to this many, are arms once control= names one of them.
-MOST_CODED_ARMS = 10
+from .guesses.scale import MOST_CODED_ARMS
 
 
 def with_control(encoder: Encoder, control: object, notes: list[Note]) -> Encoder:

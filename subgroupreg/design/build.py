@@ -1,30 +1,36 @@
 """One set of complete rows, and the matrices of every part of the formula."""
 
-import copy
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from .._notes import Note, doubt, listing
+from .._notes import Note
 from .._options import choice, number
-from ..errors import DataWarning, FormulaError, OptionError
+from ..errors import FormulaError, OptionError
 from . import checks
 from .arms import with_control
-from .columns import Column, Data, Table, is_categorical, is_text, missing_rows, take
+from .columns import Column, Data, Table, is_categorical
 from .design import Design
 from .encoder import Encoder, Rules
 from .expression import unboxed
-from .factors import levels_of, resolve, undefined_factors
-from .filling import fill
-from .formula import Formula, parse, shown, usage
+from .factors import levels_of
+from .formula import parse, shown, usage
+from .guesses.guess import Guess, warnings_of
+from .guesses.scale import default_family, dose_or_codes, log_offset
+from .intake import take_in
 from .labels import Labels
-from .levels import as_categories, check_values, spelling_notes
-from .outcome import outcome_levels, outcome_notes, settle_family
+from .levels import check_values, spelling_notes
+from .outcome import outcome_notes, settle_outcome
+from .readings import Reading
 from .repeats import repeated_notes
-from .rows import complete_rows, loss_notes
+from .stacked import stacked_notes
+from .strata import as_labels
 from .subjects import crossed, read_subjects
 from .terms import build_matrix, least_columns
 from .treatment import Treatment
+from .variable_labels import read_variable_labels
 
 _PARTS = ("shared", "varying", "membership", "random")
 
@@ -35,32 +41,37 @@ def build(
     treatment: str | None = None,
     missing: str = "drop",
     control: object = None,
-    family: str = "gaussian",
+    family: str | None = None,
     re_formula: str | None = None,
     horizon: float | None = None,
+    event: object = None,
+    missing_codes: object = None,
+    variable_labels: object = None,
     most_regressors: int = checks.MAX_UNSELECTED,
+    searched: bool = False,
+    readings: Mapping[str, Reading] | None = None,
     **described: Column,
 ) -> Design:
-    """``described`` are the options that ``Labels`` reads."""
+    """``described`` are the options that ``Labels`` reads; the last two before are ``Rules``."""
     choice("missing", missing, ("drop", "raise", "fill"))
     formula = parse(text, treatment, random=re_formula)
     table = Table(data)
-    labels = Labels.read(table, described)
-    start = Rules(random=re_formula)
-    encoder, rows, notes = _on_complete_rows(
-        text, treatment, formula, table, labels, missing, start
-    )
+    labels = Labels.read(table, described, carry=missing == "fill")
+    rules = Rules(random=re_formula, searched=searched, readings=dict(readings or {}))
+    start = Encoder(text, treatment, {}, {}, rules)
+    intake = take_in(start, formula, table, labels, missing, missing_codes)
+    encoder, rows, notes = intake.encoder, intake.rows, intake.notes
     notes += _check_factors(encoder)
     value, name = encoder.fitted.value(formula.outcome), shown(formula.outcome)
-    settled = settle_family(family, formula.outcome, value)
-    if settled != "gaussian":
-        levels = outcome_levels(settled, name, value, lenient=family == "auto")
-        rules = replace(encoder.rules, family=settled, levels=levels)
+    offset = None if labels.offset is None else labels.offset.to_numpy()[rows]
+    kind = settle_outcome(family or "gaussian", formula.outcome, value, event, offset is not None)
+    if kind.family != "gaussian":
+        rules = replace(encoder.rules, family=kind.family, levels=kind.levels)
         encoder = Encoder(text, treatment, encoder.columns, encoder.namespace, rules)
     encoder = with_control(encoder, control, notes)
 
     frame = encoder.fitted
-    least = {part: least_columns(getattr(encoder.formula, part), frame) for part in _PARTS}
+    least = {part: least_columns(getattr(encoder.coded, part), frame) for part in _PARTS}
     checks.within_limits(least, len(rows), most_regressors)
     names = {part: encoder.names(part) for part in _PARTS}
     checks.within_limits({part: len(names[part]) for part in _PARTS}, len(rows), most_regressors)
@@ -69,16 +80,29 @@ def build(
     checks.usable_sizes(outcome.reshape(len(rows), -1)[:, :1], [formula.outcome])
     for part in _PARTS:
         checks.usable_sizes(parts[part], names[part])
-    notes += outcome_notes(name, outcome, settled)
+    notes += outcome_notes(name, outcome, kind.family)
     effects, effect = _effects(encoder, notes)
-    if horizon is not None and settled != "survival":
+    if horizon is not None and kind.family != "survival":
         raise OptionError(
             "horizon= ends a restricted mean survival, so it needs Surv(time, event)."
         )
     subjects = read_subjects(labels.groups, labels.time, rows)
     arms = encoder.matrix("treatment", frame)
-    if subjects is None and labels.cluster is None:
-        notes += repeated_notes(table, rows, arms, encoder.columns)
+    clusters = crossed([] if labels.cluster is None else [labels.cluster], rows)
+    strata, patient, repeats = crossed(labels.strata, rows), clusters, []
+    if subjects is not None:
+        patient = subjects.codes
+    elif clusters is None:
+        patient, repeats = repeated_notes(table, rows, arms, encoder.columns)
+    measured = outcome.reshape(len(rows), -1)[:, 0]
+    # The advice for repeated rows would be wrong for stacked ones.
+    notes += stacked_notes(table, rows, measured, patient, encoder.columns) or repeats
+
+    guesses = intake.guesses + kind.guesses + _dose_guesses(encoder, arms)
+    if family is None and kind.family == "gaussian":
+        guesses += default_family(name, outcome, offset is not None)
+    if offset is not None and kind.family in ("poisson", "negbin"):
+        guesses.append(log_offset(labels.names["offset"], offset, outcome))
     return Design(
         outcome=outcome,
         shared=parts["shared"],
@@ -104,68 +128,33 @@ def build(
         rows=rows,
         rows_given=len(table),
         subjects=subjects,
-        notes=notes,
+        notes=notes + warnings_of(guesses),
         encoder=encoder,
-        strata=crossed(labels.strata, rows),
-        clusters=crossed([] if labels.cluster is None else [labels.cluster], rows),
+        strata=strata,
+        clusters=clusters,
         weights=labels.scaled_weights(rows, subjects),
-        offset=None if labels.offset is None else labels.offset.to_numpy()[rows],
+        offset=offset,
         horizon=None if horizon is None else number("horizon", horizon, strictly=True),
         option_columns=labels.names,
+        guesses=guesses,
+        variable_labels=read_variable_labels(variable_labels, data, table),
+        stratum_labels=None if strata is None else _stratum_labels(labels, rows, strata),
     )
 
 
-def _on_complete_rows(
-    text: str,
-    treatment: str | None,
-    formula: Formula,
-    table: Table,
-    labels: Labels,
-    missing: str,
-    rules: Rules,
-) -> tuple[Encoder, np.ndarray, list[Note]]:
-    columns, namespace = resolve(formula.factors, table)
-    if not (outcomes := [name for name in usage(formula.outcome).values if name in columns]):
-        raise FormulaError(f"The outcome {formula.outcome!r} uses no column of the data.")
-    for name, value in namespace.items():
-        if isinstance(value, (list, dict, np.ndarray)):
-            # Predictions must not follow later changes to the caller's objects.
-            namespace[name] = copy.copy(value)
-    fillable = []
-    if missing == "fill":
-        baseline = Encoder(text, treatment, columns, namespace, rules).baseline_variables
-        timed = {name for term in formula.random for code in term for name in usage(code).values}
-        fillable = [name for name in baseline if columns[name].ndim == 1 and name not in timed]
-    gaps = {
-        name: missing_rows(v) for name, v in columns.items() if name not in fillable
-    } | labels.gaps
-    rows, notes = complete_rows(gaps, missing), loss_notes(gaps, outcomes)
-    if labels.weights is not None and (weightless := labels.weights.to_numpy()[rows] == 0).any():
-        notes.append(Note(f"{weightless.sum()} rows were left out because their weight is zero."))
-        rows = rows[complete_rows({str(labels.weights.name): weightless}, "drop")]
+def _stratum_labels(labels: Labels, rows: np.ndarray, strata: np.ndarray) -> pd.DataFrame:
+    first = rows[np.unique(strata, return_index=True)[1]]
+    names = [str(label.name) for label in labels.strata]
+    # Arrays without names are all called "strata".
+    names = [name + "'" * names[:j].count(name) for j, name in enumerate(names)]
+    return as_labels({n: label.iloc[first] for n, label in zip(names, labels.strata, strict=True)})
 
-    while True:
-        kept = {name: take(values, rows) for name, values in columns.items()}
-        if missing == "fill":
-            subject = crossed([] if labels.groups is None else [labels.groups], rows)
-            kept, filling = fill(formula, kept, fillable, subject)
-            rules = replace(rules, filling=filling)
-        encoder = Encoder(text, treatment, _categorise(formula, kept), namespace, rules)
-        if not (gaps := undefined_factors(encoder.fitted, formula.factors)):
-            break
-        defined = complete_rows(gaps, missing)
-        message = (
-            f"{len(rows) - len(defined)} rows were dropped because {listing(gaps)} is not "
-            "defined there (as in the log of a negative number, or a level that a mapping lacks)."
-        )
-        notes.append(doubt(DataWarning, message))
-        rows = rows[defined]
-    if rules.filling and rules.filling.counts:
-        counts = ", ".join(f"{name} {count}" for name, count in rules.filling.counts.items())
-        notes.append(
-            Note(f"Gaps filled with a typical value and marked by an indicator: {counts}.")
-        )
-    return encoder, rows, notes
+
+def _dose_guesses(encoder: Encoder, arms: np.ndarray) -> list[Guess]:
+    code = encoder.formula.treatment
+    if code is None or usage(code).column is None or levels_of(encoder.fitted.value(code)):
+        return []
+    return dose_or_codes(code, arms) if arms.shape[1] == 1 else []
 
 
 def _effects(encoder: Encoder, notes: list[Note]) -> tuple[Treatment | None, np.ndarray]:
@@ -182,16 +171,6 @@ def _effects(encoder: Encoder, notes: list[Note]) -> tuple[Treatment | None, np.
             "for them under another treatment than their own."
         )
     return effects, effect
-
-
-def _categorise(formula: Formula, columns: dict[str, Column]) -> dict[str, Column]:
-    """Fix the order of the levels of each text column that stands as a term."""
-    for code in formula.factors:
-        used = usage(code)
-        if used.column is not None and is_text(columns[used.column]):
-            check_values(used.column, code, columns[used.column], used.insisted)
-            columns[used.column] = as_categories(columns[used.column])
-    return columns
 
 
 def _check_factors(encoder: Encoder) -> list[Note]:

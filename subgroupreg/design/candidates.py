@@ -32,7 +32,7 @@ class Source:
         return 1.0 * places + (len(self.levels) == 1)
 
     def value_text(self, value: float) -> str:
-        return as_text(self.levels[int(value)]) if self.levels else f"{value:.10g}"
+        return as_text(self.levels[int(value)]) if self.levels else f"{value + 0.0:.10g}"
 
     def condition(self, cut: float, above: bool, values: np.ndarray) -> str:
         """In words, for the fitted ``values`` that lie above the cut, or not."""
@@ -50,7 +50,12 @@ def _untransformed(code: str, fitted: Frame) -> str:
     """The column itself in place of, say, its logarithm: a rule then has the data's units."""
     used, value = usage(code), unboxed(fitted.value(code))
     names = [name for name in used.values if name in fitted.columns]
-    if used.column or len(names) != 1 or np.ndim(value) != 1 or levels_of(fitted.value(code)):
+    if (
+        used.column is not None
+        or len(names) != 1
+        or np.ndim(value) != 1
+        or levels_of(fitted.value(code))
+    ):
         return code
     column = fitted.columns[names[0]]
     if column.ndim > 1 or column.dtype.kind not in "iuf":
@@ -62,7 +67,7 @@ def _untransformed(code: str, fitted: Frame) -> str:
 def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> list[Source]:
     """``marks`` gives the column whose gaps each indicator marks."""
     codes = list(dict.fromkeys(_untransformed(code, fitted) for code in codes))
-    sources, names = [], {code: usage(code).column or shown(code) for code in codes}
+    sources, names = [], {code: shown(code) for code in codes}
     for code, name in names.items():
         value = fitted.value(code)
         plain = unboxed(value)

@@ -17,6 +17,10 @@ Column = Any
 # A pandas or Polars frame, or a mapping of arrays.
 Data = Any
 
+# What pandas' read_sas gives for a zero in a transport file: the least IBM float, 16 ** -65.
+XPORT_ZERO = 16.0**-65
+FLOAT32_DIGITS = 7
+
 
 class Table:
     """A read-only view of a DataFrame, a Polars frame or a mapping of arrays."""
@@ -40,7 +44,10 @@ class Table:
                 "The data must be a pandas or Polars DataFrame or a dict of arrays, "
                 f"not {type(data).__name__}."
             )
-        self._known = set(self.names)
+        # A name that is not text, such as 0, is written as text.
+        self._known = {str(name): name for name in self.names}
+        self._known |= {name: name for name in self.names if isinstance(name, str)}
+        self.names = [str(name) for name in self.names]
 
     def __contains__(self, name: object) -> bool:
         return name in self._known
@@ -55,15 +62,15 @@ class Table:
     def __getitem__(self, name: str) -> Column:
         if name not in self:
             raise self.unknown(name)
-        values = self._data[name]
+        values = self._data[self._known[name]]
         if isinstance(self._data, pd.DataFrame) and values.ndim > 1:
             raise DataError(f"The data have more than one column named {name!r}; rename them.")
         return self.adopt(name, values)
 
     def raw(self, name: str) -> Column:
         """A column for a quick look, which pandas need not copy."""
-        plain = isinstance(self._data, pd.DataFrame) and self.names.count(name) == 1
-        return self._data[name].array if plain else self[name]
+        is_single = isinstance(self._data, pd.DataFrame) and self.names.count(name) == 1
+        return self._data[self._known[name]].array if is_single else self[name]
 
     def adopt(self, name: str, values: Column) -> Column:
         """A private copy of one value per row, in plain dtypes."""
@@ -83,10 +90,10 @@ class Table:
         if np.ndim(values) > 1:
             frame = isinstance(values, pd.DataFrame)
             return values.reset_index(drop=True) if frame else np.array(values)
-        return _plain(pd.Series(values, copy=True).reset_index(drop=True))
+        return plain(pd.Series(values, copy=True).reset_index(drop=True))
 
     def unknown(self, name: str) -> FormulaError:
-        names = [str(known) for known in self.names]
+        names = self.names
         folded = {known.casefold(): known for known in names}
         near = [folded[m] for m in difflib.get_close_matches(str(name).casefold(), folded, 1)]
         near = [known for known in names if known.startswith((f"{name}.", f"{name}-"))] or near
@@ -104,14 +111,17 @@ def _index_of(data: Mapping[str, Column]) -> pd.Index:
     return pd.RangeIndex(max(lengths, default=min(len(data), 1)))
 
 
-def _plain(values: pd.Series) -> pd.Series:
+def plain(values: pd.Series) -> pd.Series:
     """The same values as float64, int64, bool, Categorical, times or objects."""
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         return values
     missing = values.isna().to_numpy()
     if dtype.kind == "f" or (dtype.kind in "iu" and missing.any()):
-        return pd.Series(values.to_numpy(float, na_value=np.nan))
+        numbers = values.to_numpy(float, na_value=np.nan)
+        if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4:
+            numbers = _as_typed(numbers)
+        return pd.Series(np.where(numbers == XPORT_ZERO, 0, numbers))
     if dtype.kind in "iu":
         # Narrow integers would overflow in a term such as I(age**2).
         return pd.Series(values.to_numpy(float if values.max() >= 2**63 else np.int64))
@@ -126,6 +136,14 @@ def _plain(values: pd.Series) -> pd.Series:
         whole = all(issubclass(kind, (int, np.integer)) for kind in kinds) and not missing.any()
         return pd.Series(objects.astype(np.int64 if whole and max(objects) < 2**63 else float))
     return pd.Series(objects, dtype=object)
+
+
+def _as_typed(numbers: np.ndarray) -> np.ndarray:
+    """Single precision holds 5.4 as 5.4000001, which a rule such as ``x > 5.4`` would misplace."""
+    with np.errstate(all="ignore"):
+        scale = 10 ** (FLOAT32_DIGITS - 1 - np.floor(np.log10(np.abs(numbers))))
+        typed = np.round(numbers * scale) / scale
+        return np.where(typed.astype(np.float32) == numbers, typed, numbers)
 
 
 def _is_number(kind: type) -> bool:
@@ -147,7 +165,7 @@ def take(values: Column, rows: np.ndarray) -> Column:
         return values
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
-    return _plain(values) if values.dtype == object else values
+    return plain(values) if values.dtype == object else values
 
 
 def is_text(values: Column) -> bool:

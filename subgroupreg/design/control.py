@@ -69,14 +69,16 @@ def evident_controls(counts: pd.Series) -> list[Hashable]:
     )
 
 
-def find_level(control: object, levels: list[Hashable], name: str) -> Hashable:
-    """The level that ``control=`` names."""
+def find_level(
+    control: object, levels: list[Hashable], name: str, option: str = "control"
+) -> Hashable:
+    """The level that ``control=``, or another option, names."""
     if pd.api.types.is_scalar(control) and not pd.isna(control):
         exact = [level for level in levels if level == control]
         if found := exact or [v for v in levels if as_text(v).strip() == as_text(control).strip()]:
             return found[0]
     raise OptionError(
-        f"control={control!r} is not a value of {name!r}, which has {listing(levels, 12)}."
+        f"{option}={control!r} is not a value of {name!r}, which has {listing(levels, 12)}."
     )
 
 

@@ -1,7 +1,7 @@
 """A trial as checked arrays, with what is needed to code new rows alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import pandas as pd
 
 from .._notes import Note
 from ..errors import DataError
-from .columns import Data
+from .columns import Data, Table
 from .encoder import Encoder, NewRows
 from .flexible import Adjustment
+from .guesses.guess import Guess
+from .strata import Stratification, stratify
 from .subjects import Subjects
 
 
@@ -54,6 +56,15 @@ class Design:
     held: np.ndarray | None = None
     # A survival outcome's baseline hazard, as the fields of its family's record.
     hazard: dict[str, Any] | None = None
+    guesses: list[Guess] = field(default_factory=list)
+    # The words that pages and plots show for a column.
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    # A row for each stratum; and the shared columns that adjust for them, once they are added.
+    stratum_labels: pd.DataFrame | None = None
+    stratification: Stratification | None = None
+
+    def label(self, name: str) -> str:
+        return self.variable_labels.get(name, name)
 
     @property
     def nobs(self) -> int:
@@ -140,6 +151,54 @@ class Design:
         """The covariates as numbers, and their names."""
         return self.encoder.baseline(self.encoder.columns, self.nobs)
 
+    def stratified(self) -> "Design":
+        """Adjusted for the strata. A survival outcome gains them as a third column."""
+        if self.strata is None or self.stratum_labels is None or not self.strata.any():
+            return self
+        subjects = len(self.subject_index)
+        found = stratify(
+            self.stratum_labels, self.strata, subjects, self.treatment, self.regressors
+        )
+        design = replace(self, stratification=found)
+        parts = {"outcome": self.outcome, "shared": self.shared, "effect": self.effect}
+        parts = design._with_strata(parts, self.strata, self.shared.shape[1])
+        return replace(
+            design,
+            outcome=parts["outcome"],
+            shared=parts["shared"],
+            effect=parts["effect"],
+            shared_names=[*self.shared_names, *found.columns],
+        )
+
+    @property
+    def strata_columns(self) -> slice:
+        """Where the strata's columns stand among the shared ones."""
+        end = self.shared.shape[1] - self.flexible
+        return slice(
+            end - (self.stratification.columns.shape[1] if self.stratification else 0), end
+        )
+
+    def _with_strata(
+        self, parts: dict[str, np.ndarray], stratum: np.ndarray, at: int
+    ) -> dict[str, np.ndarray]:
+        assert self.stratification is not None
+        parts = _inserted(parts, self.stratification.matrix(stratum), at) | {"stratum": stratum}
+        if "outcome" in parts and self.family == "survival" and self.stratification.separate:
+            if (stratum < 0).any():
+                raise DataError("Each stratum has its own hazard, so the new rows need theirs.")
+            parts["outcome"] = np.column_stack([parts["outcome"], stratum])
+        return parts
+
+    def _widened(
+        self, parts: dict[str, np.ndarray], stratum: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        """The formula's matrices, with the strata's and the flexible columns."""
+        if self.stratification and stratum is not None:
+            parts = self._with_strata(parts, stratum, self.strata_columns.start)
+        return (
+            _widen(parts, self.adjustment, self.strata_columns.stop) if self.adjustment else parts
+        )
+
     def adjusted(self, adjustment: Adjustment) -> "Design":
         covariates, names = self.baseline
         parts = {"shared": self.shared, "effect": self.effect, "baseline": covariates}
@@ -162,38 +221,43 @@ class Design:
         matrices = {part: self.encoder.matrix(part, frame) for part in asked}
         if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
             raise DataError(f"A term of the formula has no value at {dict(values)}.")
-        if self.adjustment is None:
-            return matrices
-        return _widen(matrices, self.adjustment, self.shared.shape[1] - self.flexible)
+        return self._widened(matrices, self.strata)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """The matrices of new rows or, for None, of the fitted ones."""
         asked = parts + ["baseline"] * bool(
             self.adjustment and {"shared", "untreated"} & set(parts)
         )
+        stratum = self.strata
         if data is not None:
             new = self.encoder.encode(data, asked, labels)
+            if self.stratification:
+                stratum = self.stratification.find(Table(data))[new.rows]
         elif {"untreated", "candidates"} & set(parts):
             # These are not stored.
             matrices = {part: self.encoder.matrix(part, self.encoder.fitted) for part in asked}
             new = NewRows(self.index, np.arange(self.nobs), matrices, {})
         else:
-            return NewRows(
-                self.index, np.arange(self.nobs), {p: getattr(self, p) for p in parts}, {}
-            )
-        if self.adjustment is None:
-            return new
-        return replace(
-            new, parts=_widen(new.parts, self.adjustment, self.shared.shape[1] - self.flexible)
-        )
+            stored = {part: getattr(self, part) for part in parts}
+            if self.stratification:
+                stored["stratum"] = stratum
+            return NewRows(self.index, np.arange(self.nobs), stored, {})
+        return replace(new, parts=self._widened(new.parts, stratum))
 
 
 def _widen(parts: dict[str, np.ndarray], adjustment: Adjustment, at: int) -> dict[str, np.ndarray]:
-    """With the flexible columns after the formula's ``at`` shared ones."""
+    """With the flexible columns after the first ``at`` shared ones."""
+    columns = np.empty((0, len(adjustment.precision)))
+    if {"shared", "untreated"} & set(parts):
+        columns = adjustment.expansion(parts["baseline"])[:, adjustment.kept]
+    return _inserted(parts, columns, at)
+
+
+def _inserted(parts: dict[str, np.ndarray], columns: np.ndarray, at: int) -> dict[str, np.ndarray]:
+    """With further shared columns, which no treatment moves."""
     parts = dict(parts)
     for part in {"shared", "untreated"} & set(parts):
-        columns = adjustment.expansion(parts["baseline"])[:, adjustment.kept]
         parts[part] = np.column_stack([parts[part][:, :at], columns, parts[part][:, at:]])
     if "effect" in parts:
-        parts["effect"] = np.insert(parts["effect"], [at] * len(adjustment.precision), 0, axis=2)
+        parts["effect"] = np.insert(parts["effect"], [at] * columns.shape[1], 0, axis=2)
     return parts

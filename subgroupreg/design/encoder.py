@@ -1,7 +1,7 @@
 """The coding that a formula learns from the fitted rows, and applies to any rows."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +24,10 @@ from .factors import (
 )
 from .filling import Filling
 from .formula import Codes, Formula, parse, usage
-from .levels import refuse_unseen
+from .levels import as_text, refuse_unseen
 from .namespace import Described, describe, pickles, restore
 from .outcome import read_outcome
+from .readings import Reading, on_every_row
 from .subjects import read_label
 from .terms import build_matrix, code_parts, with_terms
 from .treatment import Blend, Setting, Treatment, read_treatment
@@ -51,7 +52,7 @@ class Rules:
     """What was decided about the fitted rows, and holds for any others."""
 
     family: str = "gaussian"
-    # A binomial or ordinal outcome's levels, in order.
+    # A binomial or ordinal outcome's levels, in order; under survival, the events' statuses.
     levels: list[Hashable] | None = None
     # The treatment's control level, if it has levels, and its columns, if it has several.
     control: object = None
@@ -61,6 +62,25 @@ class Rules:
     random: str | None = None
     # Whether the formula is read as it was in format 1.
     literal: bool = False
+    # Whether the third part lists candidates for a search, and is no model of membership.
+    searched: bool = False
+    readings: dict[str, Reading] = field(default_factory=dict)
+    # The patients' column, and those whose one value for a patient holds on all their rows.
+    patient: str | None = None
+    carried: list[str] = field(default_factory=list)
+
+    def read(self, columns: dict[str, Column], patient: np.ndarray | None) -> dict[str, Column]:
+        """The user's columns as the formula takes them. ``patient`` numbers the rows'."""
+        columns = dict(columns)
+        for name in columns:
+            reading = self.readings.get(name)
+            if patient is not None and name in self.carried:
+                # A tick on one visit must reach the others before their blanks become a no.
+                before = replace(reading, unticked=None)(columns[name]) if reading else None
+                columns[name] = on_every_row(columns[name] if before is None else before, patient)
+            if reading:
+                columns[name] = reading(columns[name])
+        return columns
 
 
 class Encoder:
@@ -175,7 +195,12 @@ class Encoder:
 
     @cached_property
     def infos(self) -> dict[str, patsy.DesignInfo]:
-        return code_parts(self.formula, self.fitted, self.rules.literal)
+        return code_parts(self.coded, self.fitted, self.rules.literal)
+
+    @property
+    def coded(self) -> Formula:
+        """The formula whose terms become columns."""
+        return replace(self.formula, membership=((),)) if self.rules.searched else self.formula
 
     @property
     def source(self) -> str | None:
@@ -195,6 +220,12 @@ class Encoder:
             self.rules.control,
             self.rules.literal,
         )
+
+    def was_missing(self, name: str) -> np.ndarray:
+        """The fitted rows in which a column was filled."""
+        marks = self.rules.filling.marks if self.rules.filling else {}
+        own = [np.asarray(self.columns[mark]) > 0 for mark, of in marks.items() if of == name]
+        return own[0] if own else np.zeros(self.fitted.rows, bool)
 
     def names(self, part: str) -> list[str]:
         return list(self.infos[part].column_names)
@@ -335,15 +366,12 @@ class Encoder:
             codes += [c for c in moved if not set(usage(c).values) & set(effects.sources)]
         elif "untreated" in parts:
             needed += self.variables("shared", "varying")
-        filling = self.rules.filling
-        columns = {
-            name: filling.read(name, table) if filling else table[name]
-            for name in dict.fromkeys(needed)
-        }
+        columns = self._read_new(table, needed)
         extra: dict[str, pd.Series] = {name: read_label(name, name, table) for name in labels}
         complete = np.ones(len(table), bool)
-        for values in (*columns.values(), *extra.values()):
-            complete &= ~missing_rows(values)
+        for name, values in (*columns.items(), *extra.items()):
+            if name not in usage(self.formula.outcome).minds_gaps:
+                complete &= ~missing_rows(values)
         rows = np.flatnonzero(complete)
         kept = {name: self._conform(name, take(values, rows)) for name, values in columns.items()}
         frame = Frame(self.evaluate, kept, len(rows))
@@ -377,11 +405,25 @@ class Encoder:
             {name: take(values, rows) for name, values in extra.items()},
         )
 
+    def _read_new(self, table: Table, names: list[str]) -> dict[str, Column]:
+        rules, patient = self.rules, None
+        marks = rules.filling.marks if rules.filling else {}
+        if rules.patient is not None and rules.patient in table:
+            patient = table[rules.patient].factorize()[0]
+        own = dict.fromkeys(marks.get(name, name) for name in names)
+        columns = rules.read({name: table[name] for name in own}, patient)
+        return {n: rules.filling.read(n, columns) for n in names} if rules.filling else columns
+
     def _conform(self, name: str, values: Column) -> Column:
         fitted = self.columns[name]
         if values.ndim > 1 or not len(values):
             return values
         if is_categorical(fitted):
+            # One reader gives a label as bytes, and another as text.
+            spelt = {as_text(v): v for v in fitted.cat.categories if isinstance(v, (str, bytes))}
+            labels = [v for v in values.unique() if isinstance(v, (str, bytes))]
+            if other := {v: spelt[as_text(v)] for v in labels if spelt.get(as_text(v), v) != v}:
+                values = values.astype(object).map(lambda value: other.get(value, value))
             refuse_unseen(name, values, fitted.cat.categories)
             return pd.Series(pd.Categorical(np.asarray(values, object), dtype=fitted.dtype))
         if is_categorical(values):

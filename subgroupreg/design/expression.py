@@ -13,32 +13,19 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .._notes import listing
 from ..errors import DataError, FormulaError, InputError
 from .columns import Column, pick, same_values
 from .formula import usage
 from .levels import check_values
 from .spelling import RANDOM_EFFECTS
+from .survival import surv
 
 # More columns than any part may have.
 MOST_DF = 5000
+_QUOTE = "function Q"
 
 
-def _surv(time: Column, event: Column = True, *more: Column) -> np.ndarray:
-    if more:
-        raise ValueError("only right censoring is offered; write Surv(time, event)")
-    for values, kinds in ((time, "iuf"), (event, "biuf")):
-        if np.asarray(values).dtype.kind not in kinds:
-            raise ValueError(
-                f"it holds {listing(pd.unique(np.ravel(values)), 3)}, but times must be numbers, "
-                "and events 0 or 1"
-            )
-    return np.column_stack(np.broadcast_arrays(np.asarray(time, float), np.asarray(event, float)))
-
-
-BUILT_IN = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {
-    "Surv": _surv
-}
+BUILT_IN = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"Surv": surv}
 _ARITHMETIC = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -89,7 +76,10 @@ class Expression:
 
     def __call__(self, columns: Mapping[str, Column]) -> Column:
         scope = self._names | {name: columns[name] for name in self.variables if name in columns}
-        scope["Q"] = scope.__getitem__
+        # A column called Q must not hide the function, which ``_call`` finds under this name.
+        scope[_QUOTE] = scope.copy().__getitem__
+        if "Q" not in self.variables:
+            scope["Q"] = scope[_QUOTE]
         try:
             with np.errstate(all="ignore"):
                 return self._value(self._root, scope)
@@ -104,7 +94,7 @@ class Expression:
     @cached_property
     def is_rowwise(self) -> bool:
         """Whether some of the fitted rows, taken alone, keep the values that they had."""
-        if usage(self.code).column or not self.variables:
+        if usage(self.code).column is not None or not self.variables:
             return True
         whole = np.asarray(unboxed(self.fitted_value))
         spaced = np.linspace(0, len(whole) - 1, min(len(whole), 300)).astype(int)
@@ -181,8 +171,14 @@ class Expression:
             setattr(outline, field, named(child))
         return _run(outline, scope | parts)
 
+    def _function(self, node: ast.expr, scope: dict[str, object]) -> Column:
+        """A name that is called is a function, even if a column has it too."""
+        if isinstance(node, ast.Name) and node.id in self._names:
+            return scope[_QUOTE] if node.id == "Q" else self._names[node.id]
+        return self._value(node, scope)
+
     def _call(self, node: ast.Call, scope: dict[str, object]) -> Column:
-        function, args = self._value(node.func, scope), []
+        function, args = self._function(node.func, scope), []
         options: dict[str, Column] = {}
         for arg in node.args:
             args += (

@@ -1,12 +1,13 @@
 """Gaps in baseline columns: a typical value in their place, and an indicator of the gap."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .columns import Column, Table, is_categorical, missing_rows, take
+from .columns import Column, is_categorical, missing_rows, take
 from .formula import Codes, Formula, as_code, usage
 
 
@@ -30,11 +31,11 @@ class Filling:
             membership=formula.membership + terms(self.membership),
         )
 
-    def read(self, name: str, table: Table) -> Column:
+    def read(self, name: str, columns: Mapping[str, Column]) -> Column:
         """A column of new rows."""
         if name in self.marks:
-            return pd.Series(1.0 * missing_rows(table[self.marks[name]]))
-        return _filled(table[name], self.typical[name]) if name in self.typical else table[name]
+            return pd.Series(1.0 * missing_rows(columns[self.marks[name]]))
+        return _filled(columns[name], self.typical[name]) if name in self.typical else columns[name]
 
 
 def _filled(values: pd.Series, value: object) -> pd.Series:

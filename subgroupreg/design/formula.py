@@ -5,6 +5,7 @@ import io
 import keyword
 import math
 import tokenize
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -20,6 +21,7 @@ from .spelling import hint
 
 _SHAPE = "Write it as 'outcome ~ shared | varying' or 'outcome ~ shared | varying | membership'."
 MOST_TERMS = 5000
+_GAP_METHODS = ("fillna", "isna", "notna", "isnull", "notnull")
 
 # A term is the code of each of its factors; the intercept has none.
 Codes = tuple[str, ...]
@@ -51,6 +53,8 @@ class Usage:
     column: str | None
     insisted: bool
     plain_coding: bool
+    # The columns whose missing values it handles itself, as in ``died.fillna(0)``.
+    minds_gaps: tuple[str, ...] = ()
 
 
 @dataclass
@@ -236,19 +240,26 @@ def usage(code: str) -> Usage:
     bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     names = [_column_in(node) for node in nodes if node not in called]
-    values = tuple(dict.fromkeys(name for name in names if name and name not in bound))
+    values = tuple(dict.fromkeys(name for name in names if name is not None and name not in bound))
     functions = tuple(dict.fromkeys(node.id for node in called))
     match root:
         case ast.Call(func=ast.Name(id="C"), args=[first, *others], keywords=keywords):
             return Usage(values, functions, _column_in(first), True, not (others or keywords))
-    return Usage(values, functions, _column_in(root), False, True)
+    minded = [n.value for n in nodes if isinstance(n, ast.Attribute) and n.attr in _GAP_METHODS]
+    minds_gaps = tuple(name for name in map(_column_in, minded) if name is not None)
+    return Usage(values, functions, _column_in(root), False, True, minds_gaps)
 
 
 def as_code(name: str) -> str:
     """How a column is written in a formula."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+    # Python normalises identifiers, and its tokenizer knows fewer of them than its parser.
+    is_word = name.isidentifier() and name.replace("_", "").isalnum()
+    is_stable = unicodedata.normalize("NFKC", name) == name
+    is_free = not keyword.iskeyword(name) and name != "Intercept"
+    return name if is_word and is_stable and is_free else f"Q({name!r})"
 
 
 def shown(code: str) -> str:
     """A factor's name in reports."""
-    return usage(code).column or code
+    column = usage(code).column
+    return code if column is None else column

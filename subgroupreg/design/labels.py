@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._notes import listing
+from .._notes import Note, listing
 from ..errors import DataError
 from .columns import Column, Table, missing_rows
+from .readings import on_every_row
+from .rows import complete_rows
 from .subjects import Subjects, read_label, read_labels
 
 
@@ -24,24 +26,34 @@ class Labels:
     offset: pd.Series | None
 
     @classmethod
-    def read(cls, table: Table, given: Mapping[str, Column]) -> "Labels":
+    def read(cls, table: Table, given: Mapping[str, Column], carry: bool = False) -> "Labels":
+        """``carry`` gives all of a patient's rows the stratum and cluster that one has."""
         groups, time, cluster = (
             read_label(n, given.get(n), table) for n in ("groups", "time", "cluster")
         )
         weights, offset = (read_numbers(n, given.get(n), table) for n in ("weights", "offset"))
-        if weights is not None and (odd := ~(weights >= 0)).any():
+        strata = read_labels("strata", given.get("strata"), table)
+        if groups is not None and carry:
+            patient = groups.factorize()[0]
+            strata = [on_every_row(each, patient).rename(each.name) for each in strata]
+            if cluster is not None:
+                cluster = on_every_row(cluster, patient).rename(cluster.name)
+        return cls(groups, time, cluster, strata, weights, offset)
+
+    def with_weight(self, rows: np.ndarray, notes: list[Note]) -> np.ndarray:
+        """Those of the rows that weigh anything. Other rows need no weight."""
+        if self.weights is None:
+            return rows
+        name, weights = str(self.weights.name), self.weights.to_numpy()[rows]
+        if (odd := ~(weights >= 0)).any():
             raise DataError(
-                f"The weights {weights.name!r} are negative or missing in {odd.sum()} rows. "
+                f"The weights {name!r} are negative or missing in {odd.sum()} rows. "
                 "Give every row a weight of zero or more."
             )
-        return cls(
-            groups,
-            time,
-            cluster,
-            read_labels("strata", given.get("strata"), table),
-            weights,
-            offset,
-        )
+        if (weightless := weights == 0).any():
+            text = f"{weightless.sum()} rows were left out because their weight is zero."
+            notes.append(Note(text))
+        return rows[complete_rows({name: weightless}, "drop")]
 
     @property
     def gaps(self) -> dict[str, np.ndarray]:

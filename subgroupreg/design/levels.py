@@ -31,6 +31,8 @@ def check_values(name: str, code: str, values: Column, insisted: bool) -> None:
         raise DataError(f"{name!r} holds complex numbers; give real ones.")
     if series.dtype.kind in "biuf" and not insisted:
         return
+    if series.dtype.kind == "m" and not insisted:
+        raise DataError(f"{name!r} holds durations. For days, divide by pd.Timedelta(days=1).")
     try:
         counts = series.value_counts(sort=False)
     except TypeError:

@@ -1,12 +1,10 @@
 """The outcome as numbers, checked against its family."""
 
-import ast
-import re
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._notes import Note, doubt, listing
 from ..errors import DataError, DataWarning, OptionError
@@ -14,101 +12,102 @@ from .columns import Column
 from .control import has_chosen_order
 from .expression import unboxed
 from .factors import levels_of
-from .formula import usage
+from .formula import shown
+from .guesses.event import binary_event, survival_event
+from .guesses.guess import Guess
+from .guesses.order import category_order
+from .guesses.scale import guess_family
 from .levels import as_text, refuse_unseen
+from .survival import is_survival, read_survival, written_parts
 
 FAMILIES = ("gaussian", "t", "binomial", "poisson", "negbin", "ordinal")
 MOST_CATEGORIES = 50
 
-_EVENTS = {
-    "yes", "y", "true", "1", "event", "dead", "death", "died", "positive", "pos", "present", "case",
-    "success", "response", "responder", "responded", "relapse", "improved", "cured", "good",
-}  # fmt: skip
-_NEGATIONS = {"no", "non", "not", "n", "none", "false", "0", "negative", "absent", "alive"}
+
+@dataclass(frozen=True)
+class Outcome:
+    family: str
+    # A binary outcome's two levels, the event last; an ordinal one's in order; or the statuses
+    # that are events, under survival.
+    levels: list[Hashable] | None
+    guesses: list[Guess]
 
 
-def is_survival(code: str) -> bool:
-    return usage(code).functions[:1] == ("Surv",) and code.lstrip().startswith("Surv")
-
-
-def settle_family(family: str, code: str, value: Column) -> str:
-    """The family to fit. "auto" reads it from the values."""
+def settle_outcome(family: str, code: str, value: Column, event: object, offset: bool) -> Outcome:
+    """``family`` may be "auto", and ``offset`` is whether there is one."""
+    name, guesses, lenient = shown(code), [], family == "auto" or event is not None
     if is_survival(code):
         if family not in ("gaussian", "auto"):
             raise OptionError(f"{code} means proportional hazards; leave family={family!r} out.")
-        return "survival"
-    if family != "auto":
-        return family
-    distinct = levels_of(value) or np.unique(value).tolist()
-    if len(distinct) == 2:
-        return "binomial"
-    if levels_of(value):
-        return "ordinal"
-    values = np.asarray(value, float)
-    if (values == np.round(values)).all() and values.min() >= 0:
-        # Scores and measurements are whole numbers too, but do not pile up near zero.
-        if values.min() == 0 and stats.skew(values) > 0.5 and np.mean(values <= 1) > 0.1:
-            return "negbin"
-        if len(distinct) <= 7:
-            return "ordinal"
-    return "gaussian"
-
-
-def outcome_levels(
-    family: str, name: str, value: Column, lenient: bool = False
-) -> list[Hashable] | None:
-    """A binomial outcome's two levels, the event last, or an ordinal one's in order."""
+        time, flag, is_bare = written_parts(code)
+        events, guess = survival_event(
+            (time, flag), value["time"].to_numpy(), value["status"], is_bare, event
+        )
+        return Outcome("survival", events, [guess])
+    if family == "auto":
+        family, guess = guess_family(name, value, offset)
+        guesses.append(guess)
+    if event is not None and family != "binomial":
+        raise OptionError(
+            f"event= names one of a binary outcome's two values, but {name!r} is taken as "
+            f"{family}. Give family='binomial', or write the event as I({code} == {event!r})."
+        )
     if family not in ("binomial", "ordinal"):
-        return None
-    if (levels := levels_of(value)) is None:
-        levels = np.unique(value).tolist()
-        if family == "binomial" and not (set(levels) <= {0, 1} or (lenient and len(levels) == 2)):
-            raise DataError(
-                f"The outcome {name!r} must be 0 or 1 for family='binomial', but holds "
-                f"{listing(levels)}. Write the event as a comparison, such as I({name} == 2)."
-            )
-    elif family == "binomial" and len(levels) > 2:
+        return Outcome(family, None, guesses)
+    if family == "binomial":
+        levels, guess = _binary_levels(name, value, lenient, event)
+    else:
+        levels, guess = _ordinal_levels(name, value)
+    return Outcome(family, levels, [*guesses, guess])
+
+
+def _binary_levels(
+    name: str, value: Column, lenient: bool, event: object
+) -> tuple[list[Hashable], Guess]:
+    levels = levels_of(value) or np.unique(value).tolist()
+    if len(levels) < 2:
+        raise DataError(f"The outcome {name!r} is constant in the {len(value)} rows used.")
+    if len(levels) > 2 and levels_of(value):
         raise DataError(f"The outcome {name!r} has more than two levels: {listing(levels)}.")
-    elif family == "binomial" and not getattr(getattr(value, "dtype", None), "ordered", False):
-        levels.sort(key=_eventfulness)
-    elif family == "ordinal" and len(levels) > 2 and not _is_in_order(value):
-        levels = _by_leading_number(name, levels)
+    if not levels_of(value) and set(levels) != {0, 1} and not (lenient and len(levels) == 2):
+        advice = (
+            "Say which is the event with event=."
+            if len(levels) == 2
+            else "For successes out of several tries, give each try a row, and the patient as "
+            "cluster=. For a score, use family='ordinal'."
+        )
+        raise DataError(
+            f"The outcome {name!r} must be 0 or 1 for family='binomial', but holds "
+            f"{listing(levels)}. {advice}"
+        )
+    ordered = getattr(getattr(value, "dtype", None), "ordered", False)
+    return binary_event(name, levels, ordered, event)
+
+
+def _ordinal_levels(name: str, value: Column) -> tuple[list[Hashable], Guess]:
+    levels = levels_of(value) or np.unique(value).tolist()
     if len(levels) > MOST_CATEGORIES:
         raise DataError(
             f"The outcome {name!r} has {len(levels)} categories, past the limit of "
             f"{MOST_CATEGORIES}. Merge some, or use family='gaussian' or 't'."
         )
-    return levels
-
-
-def _eventfulness(level: Hashable) -> int:
-    words = set(re.findall(r"[a-z]+|\d+", as_text(level).casefold()))
-    return -1 if words & _NEGATIONS else int(bool(words & _EVENTS))
+    if len(levels) > 2 and not _is_in_order(value):
+        return category_order(name, levels)
+    return levels, Guess("Categories", " < ".join(map(as_text, levels)))
 
 
 def _is_in_order(value: Column) -> bool:
     if unboxed(value) is not value:
         return value.levels is not None or _is_in_order(value.data)
-    return has_chosen_order(value) or np.asarray(value).dtype.kind in "iuf"
-
-
-def _by_leading_number(name: str, levels: list[Hashable]) -> list[Hashable]:
-    found = [re.search(r"-?\d+(\.\d+)?", as_text(level)) for level in levels]
-    numbers = [float(match[0]) for match in found if match]
-    if len(set(numbers)) < len(levels):
-        raise DataError(
-            f"The outcome {name!r} has labels whose order is not known: {listing(levels)}. "
-            "Make it a pd.Categorical with ordered=True, from lowest to highest."
-        )
-    return [levels[j] for j in np.argsort(numbers)]
+    return has_chosen_order(value) or np.asarray(value).dtype.kind in "biuf"
 
 
 def read_outcome(
     code: str, value: Column, rows: int, family: str, levels: list[Hashable] | None
 ) -> np.ndarray:
-    name = usage(code).column or code
+    name = shown(code)
     if family == "survival":
-        return _survival(code, value)
+        return read_survival(code, value, levels)
     if levels is not None:
         labels = np.asarray(unboxed(value), object)
         places = {level: 1.0 * j for j, level in enumerate(levels)}
@@ -120,9 +119,9 @@ def read_outcome(
         or values.size != rows
         or isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
     ):
-        shown = listing(levels_of(value) or []) or "several columns"
+        held = listing(levels_of(value) or []) or "several columns"
         raise DataError(
-            f"The outcome {code!r} must be one column of numbers, not {shown}. Labels need "
+            f"The outcome {code!r} must be one column of numbers, not {held}. Labels need "
             "family='binomial' or 'ordinal'."
         )
     values = np.ascontiguousarray(values.ravel(), float)
@@ -135,26 +134,6 @@ def read_outcome(
             f"{listing(np.unique(values[odd]))}. For a rate, give the count and offset=log(time)."
         )
     return values
-
-
-def _survival(code: str, value: np.ndarray) -> np.ndarray:
-    call = ast.parse(code.strip(), mode="eval").body
-    assert isinstance(call, ast.Call)
-    written = dict(zip(("time", "event"), call.args, strict=False)) | {
-        str(k.arg): k.value for k in call.keywords
-    }
-    time, event = (
-        ast.unparse(written[part]) if part in written else part for part in ("time", "event")
-    )
-    if (value[:, 0] < 0).any():
-        raise DataError(f"The time {time!r} is negative in {(value[:, 0] < 0).sum()} rows.")
-    if not np.isin(value[:, 1], (0, 1)).all():
-        codes = np.unique(value[:, 1])
-        raise DataError(
-            f"The event {event!r} must be 0 or 1, or boolean, but holds {listing(codes.tolist())}. "
-            f"Say which code is the event, as in Surv({time}, {event} == {codes[-1]:g})."
-        )
-    return value
 
 
 def outcome_notes(name: str, outcome: np.ndarray, family: str) -> list[Note]:

@@ -16,10 +16,10 @@ FEWEST_REPEATED = 8
 
 def repeated_notes(
     table: Table, rows: np.ndarray, treatment: np.ndarray, used: Container[str]
-) -> list[Note]:
-    """Names the likeliest id among the other columns within which the arm is constant."""
+) -> tuple[np.ndarray | None, list[Note]]:
+    """The likeliest id among the other columns within which the arm is constant, numbered."""
     if not treatment.size:
-        return []
+        return None, []
     arm, found = treatment @ np.sqrt(2 + np.arange(treatment.shape[1])), {}
     levels = [name for name in table.index.names if isinstance(name, str) and name not in table]
     for name in [n for n in table.names if n not in used][:MOST_COLUMNS] + levels:
@@ -35,14 +35,16 @@ def repeated_notes(
             found[name] = sizes
     found = {name: sizes for name, sizes in found.items() if _in_both_arms(sizes)}
     if not found:
-        return []
+        return None, []
     name = max(found, key=lambda each: ("id" in str(each).lower(), len(found[each])))
     text = (
         f"The arm is constant within each of the {len(found[name])} values of {name!r}, so the "
         f"rows look like repeated visits or clusters, but are taken as independent. Give "
         f"groups={name!r} for a patient's visits, or cluster={name!r}."
     )
-    return [doubt(DataWarning, text)]
+    values = table.index.get_level_values(name) if name in levels else table.raw(name)
+    ids = pd.factorize(np.asarray(values.take(rows)), use_na_sentinel=False)[0]
+    return ids, [doubt(DataWarning, text)]
 
 
 def _repeats(values: np.ndarray, arm: np.ndarray) -> np.ndarray | None:

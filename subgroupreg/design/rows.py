@@ -33,7 +33,7 @@ def loss_notes(gaps: dict[str, np.ndarray], outcomes: list[str]) -> list[Note]:
     if not lost.any():
         return []
     text = f"{lost.sum()} of {len(lost)} rows were dropped for missing values in {_worst(gaps)}."
-    measured = ~np.any([gaps[name] for name in outcomes], axis=0)
+    measured = ~np.any([np.zeros_like(lost), *(gaps[name] for name in outcomes)], axis=0)
     costs = [gap[measured].mean() for gap in gaps.values()]
     if max(costs) >= HEAVY_ONE or lost[measured].mean() >= HEAVY_ALL:
         return [doubt(DataWarning, f"{text} Use missing='fill', or leave the column out.")]

@@ -1,4 +1,6 @@
-"""Proportional hazards for right-censored times. An outcome is a row of (time, event).
+"""Proportional hazards for right-censored times.
+
+An outcome is a row of (time, event) or, with a baseline for each stratum, (time, event, stratum).
 
 The baseline is that of the one-group Cox model, with Efron's rule for ties, times a free
 multiplier in each of a few periods. One group then gives Cox's estimates exactly, subgroups
@@ -6,6 +8,8 @@ can reshape the baseline, and only the order of the times matters.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -20,7 +24,7 @@ MOST_CELLS = 5 * 10**6
 
 @dataclass(frozen=True)
 class Baseline:
-    """The one-group hazard at each time with an event."""
+    """The one-group hazard at each time with an event, stratum after stratum."""
 
     times: np.ndarray
     # For those who outlive that time, and for those whose event it is.
@@ -29,14 +33,66 @@ class Baseline:
     period: np.ndarray
     # What turns the likelihood of one group into Cox's partial one.
     constant: float
+    # Where each stratum's times end, and its share of the patients; None for one stratum.
+    ends: np.ndarray | None = None
+    shares: np.ndarray | None = None
+
+    @property
+    def strata(self) -> list[slice]:
+        ends = [len(self.times)] if self.ends is None else self.ends
+        return [slice(start, end) for start, end in pairwise([0, *ends])]
+
+    def accumulated(
+        self, hazard: np.ndarray, outcome: np.ndarray, side: Literal["left", "right"] = "right"
+    ) -> np.ndarray:
+        """Each row's sum of its stratum's ``hazard`` up to its time; "left" stops just before."""
+        result, stratum = np.empty(len(outcome)), stratum_of(outcome)
+        for number, own in enumerate(self.strata):
+            rows = stratum == number
+            passed = np.searchsorted(self.times[own], outcome[rows, 0], side)
+            result[rows] = np.r_[0, np.cumsum(hazard[own])][passed]
+        return result
+
+    def at_own_time(self, values: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+        """Each row's entry of ``values``, or 0 if nobody in its stratum had an event then."""
+        return self.accumulated(values, outcome) - self.accumulated(values, outcome, "left")
+
+    def period_at(self, time: np.ndarray) -> np.ndarray:
+        starts = [self.times[self.period == j].min() for j in range(1, self.period.max() + 1)]
+        return np.searchsorted(starts, time, "right")
+
+
+def stratum_of(outcome: np.ndarray) -> np.ndarray:
+    return outcome[:, 2].astype(int) if outcome.shape[1] > 2 else np.zeros(len(outcome), int)
+
+
+def _places(outcome: np.ndarray) -> np.ndarray:
+    """Numbers the distinct times of each stratum, stratum after stratum."""
+    rank = np.unique(outcome[:, 0], return_inverse=True)[1]
+    if outcome.shape[1] == 2:
+        return rank
+    return np.unique(stratum_of(outcome) * len(rank) + rank, return_inverse=True)[1]
+
+
+def _running_sums(
+    values: np.ndarray, outcome: np.ndarray, place: np.ndarray, step: int
+) -> np.ndarray:
+    """Over each stratum's places: forwards in time for a ``step`` of 1, backwards for -1."""
+    if outcome.shape[1] == 2:
+        return np.cumsum(values[::step])[::step]
+    stratum = np.empty(len(values), int)
+    stratum[place] = stratum_of(outcome)
+    parts = np.split(values, np.flatnonzero(np.diff(stratum)) + 1)
+    return np.concatenate([np.cumsum(part[::step])[::step] for part in parts])
 
 
 def _efron(
-    event: np.ndarray, place: np.ndarray, linear: np.ndarray, weights: np.ndarray
+    outcome: np.ndarray, place: np.ndarray, linear: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """``place`` numbers the distinct times. Returns both hazards at each, and the constant."""
-    risk, count = weights * np.exp(np.minimum(linear, 100)), place.max() + 1
-    at_risk = np.cumsum(np.bincount(place, risk)[::-1])[::-1]
+    """Both hazards at each of the ``_places``, and the constant."""
+    event, count = outcome[:, 1], place.max() + 1
+    risk = weights * np.exp(np.minimum(linear, 100))
+    at_risk = _running_sums(np.bincount(place, risk), outcome, place, -1)
     events = np.bincount(place, event, count).astype(int)
     dying, mass = (np.bincount(place, event * values, count) for values in (risk, weights))
     at = np.repeat(np.arange(count), events)
@@ -47,14 +103,22 @@ def _efron(
 
 
 def cox_baseline(outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray) -> Baseline:
-    times, place = np.unique(outcome[:, 0], return_inverse=True)
-    hazard, own, constant = _efron(outcome[:, 1], place, linear, weights)
-    events = np.bincount(place, outcome[:, 1])[hazard > 0]
-    periods = np.clip(events.sum() // EVENTS_A_PERIOD, 1, MOST_PERIODS)
-    period = np.unique((np.cumsum(events) - events) * periods // events.sum(), return_inverse=True)[
-        1
-    ]
-    return Baseline(times[hazard > 0], hazard[hazard > 0], own[hazard > 0], period, constant)
+    place = _places(outcome)
+    hazard, own, constant = _efron(outcome, place, linear, weights)
+    rows = np.unique(place, return_index=True)[1][hazard > 0]
+    times = outcome[rows, 0]
+
+    # The periods are those of the whole trial, and have about equally many events.
+    event_times = np.sort(outcome[outcome[:, 1] > 0, 0])
+    periods = np.clip(len(event_times) // EVENTS_A_PERIOD, 1, MOST_PERIODS)
+    before = np.searchsorted(event_times, times)
+    period = np.unique(before * periods // len(event_times), return_inverse=True)[1]
+    baseline = Baseline(times, hazard[hazard > 0], own[hazard > 0], period, constant)
+    if outcome.shape[1] == 2:
+        return baseline
+    sizes = np.bincount(stratum := stratum_of(outcome), weights)
+    ends = np.cumsum(np.bincount(stratum[rows], minlength=len(sizes)))
+    return replace(baseline, ends=ends, shares=sizes / sizes.sum())
 
 
 def kaplan_meier(
@@ -70,12 +134,20 @@ def kaplan_meier(
 class Cox(Linked):
     name, code, ratio, direction = "survival", 6, "hazard ratio", -1
 
-    def __init__(self, baseline: Baseline | None = None, horizon: float = np.inf) -> None:
-        """Without a baseline it can only fit one group, from which the baseline comes."""
-        self._baseline, self.horizon = baseline, horizon
+    def __init__(
+        self,
+        baseline: Baseline | None = None,
+        horizon: float = np.inf,
+        stratum: np.ndarray | None = None,
+    ) -> None:
+        """Without a baseline it can only fit one group, from which the baseline comes.
+
+        ``stratum`` is that of the rows given to ``mean``, which otherwise averages over them.
+        """
+        self._baseline, self.horizon, self.stratum = baseline, horizon, stratum
         self.measure = f"restricted mean survival to {horizon:g}"
         if baseline:
-            self.positive = [f"baseline[{j + 2}]" for j in range(baseline.period[-1])]
+            self.positive = [f"baseline[{j + 2}]" for j in range(baseline.period.max())]
 
     @property
     def baseline(self) -> Baseline:
@@ -85,33 +157,29 @@ class Cox(Linked):
     def working(
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
-        place = np.unique(outcome[:, 0], return_inverse=True)[1] if state is None else state
-        hazard, own, _ = _efron(outcome[:, 1], place, linear, weights)
-        exposure = np.cumsum(hazard)[place] - outcome[:, 1] * (hazard - own)[place]
+        place = _places(outcome) if state is None else state
+        hazard, own, _ = _efron(outcome, place, linear, weights)
+        cumulative = _running_sums(hazard, outcome, place, 1)
+        exposure = cumulative[place] - outcome[:, 1] * (hazard - own)[place]
         expected = exposure * np.exp(np.minimum(linear, 100))
         return Working(outcome[:, 1] - expected, expected, place)
 
-    def _exposures(
-        self, outcome: np.ndarray, hazard: np.ndarray, own: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's cumulative hazard, and the place of the last event time up to its own."""
-        times = self.baseline.times
-        last = np.searchsorted(times, outcome[:, 0], "right") - 1
-        tied = outcome[:, 1] * (times[last] == outcome[:, 0]) * (hazard - own)[last]
-        return np.where(last < 0, 0, np.cumsum(hazard)[last] - tied), last
+    def _exposure(self, outcome: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        """Each row's cumulative hazard, with the baseline at each time multiplied."""
+        base = self.baseline
+        tied = base.at_own_time(multiplier * (base.hazard - base.own_hazard), outcome)
+        return base.accumulated(multiplier * base.hazard, outcome) - outcome[:, 1] * tied
 
-    def _hazards(self, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        multiplier = np.r_[1, nuisance][self.baseline.period]
-        return multiplier, multiplier * self.baseline.hazard, multiplier * self.baseline.own_hazard
+    def _multiplier(self, nuisance: Nuisance) -> np.ndarray:
+        return np.r_[1, nuisance][self.baseline.period]
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
-        base, event, later = self.baseline, centred.outcome[:, 1], len(self.positive)
-        exposure, last = self._exposures(centred.outcome, base.hazard, base.own_hazard)
-        totals = np.bincount(base.period, base.hazard)
+        base, outcome, later = self.baseline, centred.outcome, len(self.positive)
+        event, period = outcome[:, 1], base.period_at(outcome[:, 0])
         columns = np.empty((2 + 2 * later, len(event)))
-        for j, (start, total) in enumerate(zip(np.cumsum(totals) - totals, totals, strict=True)):
-            columns[j + 1 if j else 0] = (exposure - start).clip(0, total)
-            columns[j + 1 + later if j else 1] = event * (base.period[last] == j)
+        for j in range(later + 1):
+            columns[j + 1 if j else 0] = self._exposure(outcome, base.period == j)
+            columns[j + 1 + later if j else 1] = event * (period == j)
         columns[1] += 1 - event
         return replace(
             centred, outcome=event, nuisance=np.ones(later), columns=columns, constant=base.constant
@@ -120,32 +188,51 @@ class Cox(Linked):
     def log_density(
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> np.ndarray:
-        multiplier, hazard, own = self._hazards(nuisance)
-        exposure, last = self._exposures(outcome, hazard, own)
-        level = linear + np.log(multiplier[last.clip(0)])[:, None]
-        return outcome[:, 1:] * level - exposure[:, None] * np.exp(linear)
+        exposure = self._exposure(outcome, self._multiplier(nuisance))
+        own = np.r_[1, nuisance][self.baseline.period_at(outcome[:, 0])]
+        level = linear + np.log(own)[:, None]
+        return outcome[:, 1:2] * level - exposure[:, None] * np.exp(linear)
 
     def tails(
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> tuple[np.ndarray, np.ndarray]:
-        cumulative, times = np.r_[0, np.cumsum(self._hazards(nuisance)[1])], self.baseline.times
-        before, after = (
-            np.exp(-cumulative[np.searchsorted(times, outcome[:, 0], side), None] * np.exp(linear))
-            for side in ("left", "right")
-        )
-        return 1 - np.where(outcome[:, 1:], before, after), outcome[:, 1:] * after
+        base, event = self.baseline, outcome[:, 1:2]
+        hazard = self._multiplier(nuisance) * base.hazard
+        before = np.exp(-base.accumulated(hazard, outcome, "left")[:, None] * np.exp(linear))
+        after = np.exp(-base.accumulated(hazard, outcome, "right")[:, None] * np.exp(linear))
+        return 1 - np.where(event, before, after), event * after
 
     def draw(
         self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
     ) -> np.ndarray:
-        times, cumulative = self.baseline.times, np.cumsum(self._hazards(nuisance)[1])
+        """In the first stratum."""
+        base, first = self.baseline, self.baseline.strata[0]
+        times, cumulative = (
+            base.times[first],
+            np.cumsum((self._multiplier(nuisance) * base.hazard)[first]),
+        )
         at = np.searchsorted(cumulative, generator.exponential(np.exp(-linear)))
         return np.column_stack([times[at.clip(max=len(times) - 1)], at < len(times)])
 
     def mean(self, linear: np.ndarray, nuisance: Nuisance) -> np.ndarray:
-        times = self.baseline.times
+        base = self.baseline
+        hazard = self._multiplier(nuisance) * base.hazard
+        if base.shares is None:
+            return self._restricted_mean(linear, base.times, hazard)
+        stratum = np.full(len(linear), -1) if self.stratum is None else self.stratum
+        result = np.zeros_like(linear)
+        for number, (own, share) in enumerate(zip(base.strata, base.shares, strict=True)):
+            for rows, weight in ((stratum == number, 1), (stratum < 0, share)):
+                if rows.any():
+                    area = self._restricted_mean(linear[rows], base.times[own], hazard[own])
+                    result[rows] += weight * area
+        return result
+
+    def _restricted_mean(
+        self, linear: np.ndarray, times: np.ndarray, hazard: np.ndarray
+    ) -> np.ndarray:
         within = times < self.horizon
-        cumulative = np.r_[0, np.cumsum(self._hazards(nuisance)[1])[within]]
+        cumulative = np.r_[0, np.cumsum(hazard[within])]
         widths = np.diff(np.r_[0, times[within], self.horizon])
         if len(widths) > 4000:
             # Neighbouring steps are then all but equal, and are merged.

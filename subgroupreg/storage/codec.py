@@ -209,10 +209,8 @@ class Codec:
                 return _AS_TEXT[tag][1](text)
         raise ValueError(f"unknown entry {value['is']!r}")
 
-    def _record(self, kind: str, fields: Fields) -> object:
-        return self._make(kind, migrate(kind, fields, self.written_in, self._make))
-
-    def _make(self, kind: str, fields: Fields) -> object:
+    def _record(self, kind: str, fields: Fields, written_in: int | None = None) -> object:
+        fields = migrate(kind, fields, written_in or self.written_in, self._record)
         return getattr(self.classes[kind], "restored", self.classes[kind])(**fields)
 
 

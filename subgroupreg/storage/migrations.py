@@ -6,8 +6,8 @@ import numpy as np
 
 from .schema import FORMAT, RECORDS, Fields
 
-# Makes a record of the given kind from today's fields.
-Maker = Callable[[str, Fields], object]
+# Makes a record of the given kind from its fields in the given format.
+Maker = Callable[[str, Fields, int], object]
 
 
 def _to_format_2(kind: str, fields: Fields, make: Maker) -> Fields:
@@ -18,7 +18,7 @@ def _to_format_2(kind: str, fields: Fields, make: Maker) -> Fields:
             # Its columns must come out as they did when it was fitted.
             rules: Fields = dict.fromkeys(("levels", "control", "sources", "filling", "random"))
             return fields | {
-                "rules": make("rules", rules | {"family": "gaussian", "literal": True})
+                "rules": make("rules", rules | {"family": "gaussian", "literal": True}, 2)
             }
         case "design":
             absent = (
@@ -42,8 +42,19 @@ def _to_format_2(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
+def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
+    match kind:
+        case "rules":
+            return fields | {"searched": False, "readings": {}, "patient": None, "carried": []}
+        case "design":
+            # Its estimates were not adjusted for the strata, and its predictions must not be.
+            absent = dict.fromkeys(("stratum_labels", "stratification"))
+            return fields | absent | {"guesses": [], "variable_labels": {}}
+    return fields
+
+
 # The step that leads out of each earlier format.
-_STEPS = {1: _to_format_2}
+_STEPS = {1: _to_format_2, 2: _to_format_3}
 
 
 def migrate(kind: str, fields: Fields, written_in: int, make: Maker) -> Fields:

@@ -12,13 +12,19 @@ the new format in the tests.
 
 from collections.abc import Mapping
 
-FORMAT = 2
+FORMAT = 3
 
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
     "note": ("text", "warning", "until_supported"),
     "encoder": ("text", "treatment", "columns", "described", "absent", "rules"),
-    "rules": ("family", "levels", "control", "sources", "filling", "random", "literal"),
+    "rules": (
+        "family", "levels", "control", "sources", "filling", "random", "literal", "searched",
+        "readings", "patient", "carried",
+    ),
+    "reading": ("decimal", "codes", "unticked"),
+    "guess": ("subject", "taken", "doubt"),
+    "stratification": ("labels", "columns", "shares", "separate"),
     "filling": ("typical", "counts", "marks", "shared", "membership"),
     "subjects": ("ids", "codes", "time", "time_name"),
     "design": (
@@ -27,6 +33,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
         "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
         "subjects", "notes", "encoder", "strata", "option_columns", "adjustment", "random",
         "random_names", "clusters", "weights", "offset", "horizon", "held", "hazard",
+        "guesses", "variable_labels", "stratum_labels", "stratification",
     ),
     "adjustment": ("expansion", "kept", "precision", "df"),
     "expansion": ("centre", "spread", "curves", "pairs"),

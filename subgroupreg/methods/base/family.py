@@ -19,7 +19,7 @@ from ...families.ordinal import Ordinal
 from ...families.poisson import Poisson
 from ...families.student import Student
 from ...families.survival import Baseline, Cox, cox_baseline
-from ...report.summary import Facts
+from ...report.summary import Cell, Facts
 
 # The standard deviation of the prior that holds a log ratio which would be infinite.
 HELD_COEFFICIENT_SD = 2.5
@@ -33,7 +33,10 @@ _FIXED = {
 }
 
 
-def family_of(design: Design, horizon: float | None = None) -> Family:
+def family_of(
+    design: Design, horizon: float | None = None, stratum: np.ndarray | None = None
+) -> Family:
+    """``stratum`` is that of each row whose mean will be asked for."""
     if horizon is not None and design.family != "survival":
         raise OptionError(
             "horizon= ends a restricted mean survival, so it needs Surv(time, event)."
@@ -52,7 +55,7 @@ def family_of(design: Design, horizon: float | None = None) -> Family:
         horizon = time.max() if arm is None else min(time[arm == a].max() for a in np.unique(arm))
     elif horizon > time.max():
         raise OptionError(f"horizon={horizon:g} lies beyond the longest follow-up, {time.max():g}.")
-    return Cox(Baseline(**design.hazard) if design.hazard else None, float(horizon))
+    return Cox(Baseline(**design.hazard) if design.hazard else None, float(horizon), stratum)
 
 
 def settled(design: Design) -> Design:
@@ -60,6 +63,7 @@ def settled(design: Design) -> Design:
     family = family_of(design)
     if not isinstance(family, Linked):
         return design
+    design = replace(design, held=_eventless_strata(design))
     regressors, weights = design.regressors, design.row_weights
     back = orthonormaliser(regressors)
     basis, exact = (regressors @ back).T, design.family == "survival"
@@ -86,7 +90,9 @@ def settled(design: Design) -> Design:
             f"prior with standard deviation {HELD_COEFFICIENT_SD}), so its size means little."
         )
         notes = [*design.notes, doubt(SeparationWarning, text)]
-        design = replace(design, held=endless * (sizes / HELD_COEFFICIENT_SD) ** 2, notes=notes)
+        held = endless * (sizes / HELD_COEFFICIENT_SD) ** 2
+        held += 0 if design.held is None else design.held
+        design = replace(design, held=held, notes=notes)
     if not exact:
         return design
     if endless.any() or np.abs(found.step @ basis).max() > 1e-6:
@@ -94,13 +100,27 @@ def settled(design: Design) -> Design:
     return replace(design, hazard=asdict(cox_baseline(design.outcome, found.linear, weights)))
 
 
+def _eventless_strata(design: Design) -> np.ndarray | None:
+    """A hold on the levels of strata without events, which nobody needs a warning of."""
+    events = design.outcome[:, 1] if design.family == "survival" else design.outcome
+    highest = np.inf if family_of(design).ratio != "odds ratio" else events.max()
+    held, columns = np.zeros(design.effect.shape[2]), design.strata_columns
+    for j in range(columns.start, columns.stop):
+        own = events[design.shared[:, j] != 0]
+        held[j] = (own.max() == 0 or own.min() == highest) / HELD_COEFFICIENT_SD**2
+    return held if held.any() else None
+
+
 def family_facts(design: Design) -> Facts:
+    """The family, and every guess that could flip a sign or a scale."""
     levels = [as_text(level) for level in design.encoder.rules.levels or []]
+    facts: dict[str, Cell] = {}
     if design.family == "survival":
-        return [("Family", "proportional hazards"), ("Events", int(design.outcome[:, 1].sum()))]
-    facts: Facts = [("Family", design.family)] * (design.family != "gaussian")
-    if design.family == "binomial":
-        facts += [("Event", levels[1]), ("Events", int(design.outcome.sum()))]
-    elif levels:
-        facts += [("Categories", " < ".join(levels))]
-    return facts
+        facts = {"Family": "proportional hazards", "Events": int(design.outcome[:, 1].sum())}
+    elif design.family == "binomial":
+        facts = {"Family": "binomial", "Event": levels[1], "Events": int(design.outcome.sum())}
+    elif design.family == "ordinal":
+        facts = {"Family": "ordinal", "Categories": " < ".join(levels)}
+    elif design.family != "gaussian":
+        facts = {"Family": design.family}
+    return list((facts | {guess.subject: guess.taken for guess in design.guesses}).items())

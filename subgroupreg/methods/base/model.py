@@ -17,7 +17,10 @@ from .trial import with_flexible_adjustment
 
 Self = TypeVar("Self", bound="Model")
 
-_MIXTURES_ONLY = ("family", "offset", "horizon", "adjust", "re_formula", "cluster", "weights")
+TABLE_OPTIONS = ("missing_codes", "variable_labels")
+_MIXTURES_ONLY = (
+    "family", "event", "offset", "horizon", "adjust", "re_formula", "cluster", "weights",
+)  # fmt: skip
 
 
 class Model:
@@ -43,12 +46,19 @@ class Model:
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
     strata : array or several, optional
-        What patients were randomised within.
+        What patients were randomised within. The estimates are adjusted for them.
+    missing_codes : dict, optional
+        For each column, the values that stand for missing. An empty list says that none do.
+    variable_labels : dict, optional
+        The words that pages and plots show for a column; by default the frame's
+        ``attrs["variable_labels"]``.
     adjust : {None, "flexible"}
         "flexible" adds a penalised, smooth function of all the covariates to the shared
         part.
     family : {"gaussian", "t", "binomial", "poisson", "negbin", "ordinal", "auto"}
         In a formula, the outcome ``Surv(time, event)`` means proportional hazards.
+    event : optional
+        Which of a binary outcome's two values, or of a survival time's statuses, is the event.
     offset : array, optional
         Added to the linear predictor.
     horizon : float, optional
@@ -76,6 +86,7 @@ class Model:
         "missing",
         "control",
         "strata",
+        *TABLE_OPTIONS,
         "groups",
         *_MIXTURES_ONLY,
     )
@@ -129,10 +140,7 @@ class Model:
         design = build(formula, data, most_regressors=self._most_regressors, **options)
         if design.family != "gaussian" and "family" not in self._design_options:
             raise self._refusal(f"a survival outcome, {design.outcome_name}")
-        self._problem_type(design).check()
-        with _parallel.single_blas():
-            design = settled(with_flexible_adjustment(design) if adjust else design)
-        self._problem = self._problem_type(design)
+        self._problem = prepared(type(self), design, bool(adjust))[1]
 
     def _refusal(self, what: str) -> OptionError:
         return OptionError(
@@ -156,6 +164,14 @@ def rebuild(kind: type[Self], design: Design) -> tuple[Self, Problem]:
     model = kind.__new__(kind)
     model._problem = kind._problem_type(design)
     return model, model._problem
+
+
+def prepared(kind: type[Self], design: Design, flexible: bool) -> tuple[Self, Problem]:
+    """The model of a design that is new: checked, and adjusted for its strata."""
+    kind._problem_type(design).check()
+    with _parallel.single_blas():
+        design = design.stratified()
+        return rebuild(kind, settled(with_flexible_adjustment(design) if flexible else design))
 
 
 def routed_options(kind: type[Model]) -> list[str]:

@@ -25,7 +25,8 @@ def small_subgroup_notes(sizes: np.ndarray, columns: int) -> list[Note]:
 
 def arms_title(design: Design) -> str:
     """The title of every plot."""
-    return f"{design.treatment_name}: {design.comparison}" if design.comparison else ""
+    name = design.label(str(design.treatment_name))
+    return f"{name}: {design.comparison}" if design.comparison else ""
 
 
 def pairing_notes(design: Design, k: int, linked: bool) -> list[Note]:

@@ -16,6 +16,9 @@ from ...design.design import Design
 from ...design.encoder import Encoder, NewRows, Rules
 from ...design.filling import Filling
 from ...design.flexible import Adjustment, Curve, Expansion
+from ...design.guesses.guess import Guess
+from ...design.readings import Reading
+from ...design.strata import Stratification
 from ...design.subjects import Subjects
 from ...errors import OptionError
 from ...evidence.bootstrap import Draws
@@ -44,6 +47,9 @@ BASE_RECORDS = {
     "draws": Draws,
     "support": Support,
     "rules": Rules,
+    "reading": Reading,
+    "guess": Guess,
+    "stratification": Stratification,
     "filling": Filling,
     "curve": Curve,
     "expansion": Expansion,
@@ -218,8 +224,10 @@ class Results(Estimates):
         80
         """
         design, frame = self._design, self.summary_frame(alpha)
-        facts: Facts = [("Outcome", design.outcome_name)]
-        facts += [("Treatment", design.treatment_name)] if design.treatment_name else []
+        facts: Facts = [("Outcome", design.label(design.outcome_name))]
+        facts += (
+            [("Treatment", design.label(design.treatment_name))] if design.treatment_name else []
+        )
         facts += [("Reference level", design.reference)] if design.reference is not None else []
         facts += [("Comparison", design.comparison)] if design.comparison else []
         facts += family_facts(design)
@@ -319,7 +327,7 @@ class Results(Estimates):
         from ...report import plots
 
         design, table = self._design, self._effects(alpha)
-        cause = design.treatment_name
+        cause = design.treatment_name and design.label(design.treatment_name)
         if self._effects_by_term:
             cause = listing(table["term"].unique()).replace("'", "")
         what = f"Effect of {cause} on" if cause else "Intercept of"
@@ -328,7 +336,8 @@ class Results(Estimates):
             if self._family.ratio and cause
             else what
         )
-        label = f"{what} {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
+        outcome = design.label(design.outcome_name)
+        label = f"{what} {outcome}, with {100 - 100 * alpha:g}% interval"
         return plots.effects(
             table,
             self._overall(alpha),
@@ -359,7 +368,7 @@ class Results(Estimates):
             raise OptionError(
                 f"{name!r} is not among the variables here: {listing(allowed, 20) or 'none'}."
             )
-        return columns[name].rename(name)
+        return columns[name].rename(self._design.label(name))
 
     def plot_subgroups(
         self, x: str, y: str, *, term: str | None = None, ax: "Axes | None" = None

@@ -22,7 +22,10 @@ NEGLIGIBLE_DF = 0.03
 def canonical_rows(design: Design) -> np.ndarray:
     """The rows in an order that does not depend on how the data were sorted."""
     parts = design.outcome, design.shared, design.varying, design.membership
-    key = fingerprints(*parts, design.row_offsets, design.row_weights)
+    described = [design.row_offsets, design.row_weights]
+    described += [] if design.strata is None else [design.strata]
+    described += [design.baseline[0]] if design.encoder.rules.searched else []
+    key = fingerprints(*parts, *described)
     subject, cluster = design.subject, design.cluster
     return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
 

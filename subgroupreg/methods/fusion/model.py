@@ -19,7 +19,7 @@ from ...design.checks import MAX_COLUMNS
 from ...engines.fusion.choice import FusionPlan, NoPartition, choose_partition
 from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
-from ..base.model import Model
+from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED
 from .estimate import fusion_estimate
@@ -42,7 +42,7 @@ class PairwiseFusion(Model):
     _method = "fusion"
     _problem_type = FusionProblem
     _problem: FusionProblem
-    _design_options = ("treatment", "missing", "control", "groups", "strata")
+    _design_options = ("treatment", "missing", "control", "groups", "strata", *TABLE_OPTIONS)
     # Whether selection will thin them out is not known until the fit.
     _most_regressors = MAX_COLUMNS["shared"] + MAX_COLUMNS["varying"]
 

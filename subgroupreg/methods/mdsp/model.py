@@ -23,7 +23,7 @@ from ...engines.separation.choice import Counter
 from ...engines.separation.correlation import Correlation, visit_spacing
 from ...engines.separation.path import Grouping, Separator
 from ...errors import OptionError
-from ..base.model import Model
+from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
 from .estimate import separation_estimate
 from .problem import SeparationFit, SeparationProblem
@@ -47,7 +47,7 @@ class MultidirectionalSelection(Model):
     _method = "mdsp"
     _problem_type = SeparationProblem
     _problem: SeparationProblem
-    _design_options = ("treatment", "missing", "control", "groups", "time")
+    _design_options = ("treatment", "missing", "control", "groups", "time", *TABLE_OPTIONS)
 
     def _prepare(self, formula: str, data: Data, options: dict[str, Column]) -> None:
         if options.get("groups") is None:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...design.control import has_chosen_order
+from ...design.guesses.order import visit_order
 from ...engines.mixture.layout import spread_over_subgroups
 from ...engines.mixture.predictor import STEP, Predictor
 from ...errors import OptionError
@@ -39,7 +41,7 @@ class MixtureCurves(MixturePredictions):
             )
         empty = sorted(set(self._groups) - set(labels))
         ax = plots.canvas(ax, self._arms, (9, 4.4 + 0.17 * len(curves)))
-        return plots.survival(curves, design.outcome_name, empty, ax)
+        return plots.survival(curves, design.label(design.outcome_name), empty, ax)
 
     def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the fitted mean outcome over ``time``, by subgroup and arm, with its interval.
@@ -51,7 +53,10 @@ class MixtureCurves(MixturePredictions):
         design = self._design
         if design.family == "survival" or not design.arm_names:
             raise OptionError("plot_course needs arms, and an outcome that is measured at visits.")
-        times = self._variable(time, design.encoder.baseline_variables).sort_values().unique()
+        visits = self._variable(time, design.encoder.baseline_variables)
+        times = visits.sort_values().unique()
+        if visits.dtype.kind == "O" and not has_chosen_order(visits):
+            times = np.array(visit_order(list(times)), object)
         times = np.asarray(times)[plots.thinned(len(times), MOST_TIMES)]
         # Times x arms x subgroups.
         means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
@@ -61,8 +66,8 @@ class MixtureCurves(MixturePredictions):
             for g in range(self.k)
             for a, name in enumerate(design.arm_names)
         ]
-        label = f"Mean {design.outcome_name}, with {100 - 100 * alpha:g}% interval"
-        return plots.course(curves, time, label, plots.canvas(ax, self._arms))
+        label = f"Mean {design.label(design.outcome_name)}, with {100 - 100 * alpha:g}% interval"
+        return plots.course(curves, design.label(time), label, plots.canvas(ax, self._arms))
 
     def _arm_means(self, time: str, value: object) -> np.ndarray:
         """The means and then their errors, as arms x subgroups."""

@@ -35,8 +35,10 @@ class MixturePredictions(SubgroupResults):
     _estimate: MixtureEstimate
     _problem: MixtureProblem
 
-    def _predictor(self, horizon: float | None = None) -> Predictor:
-        family = self._family if horizon is None else family_of(self._design, horizon)
+    def _predictor(
+        self, horizon: float | None = None, stratum: np.ndarray | None = None
+    ) -> Predictor:
+        family = family_of(self._design, horizon, stratum)
         return Predictor(family, self._layout, self._estimate.params)
 
     def _linear(self, parts: Mapping[str, np.ndarray], offset: np.ndarray) -> np.ndarray:
@@ -57,7 +59,8 @@ class MixturePredictions(SubgroupResults):
         design, family = self._design, self._family
         if design.family != "survival":
             return family.plain(design.outcome, np.zeros(design.nobs)) - self.fittedvalues
-        censored = design.outcome * [1, 0]
+        censored = design.outcome.copy()
+        censored[:, 1] = 0
         linear = self._linear(vars(design), design.row_offsets)
         survival = family.log_density(censored, linear, self._predictor().nuisance())
         expected = -logsumexp(survival, axis=1, b=self._prior(vars(design)))
@@ -119,14 +122,17 @@ class MixturePredictions(SubgroupResults):
         choice("which", which, tuple(_NEEDS))
         if alpha is not None and which not in ("effect", "difference"):
             raise OptionError("Intervals (alpha=) are offered for which='effect' and 'difference'.")
-        predictor, design = self._predictor(horizon), self._design
+        design = self._design
         if which == "posterior" and design.subjects:
             return self._patient_posterior(data, offset)
         linked = which == "difference" and not self._family.shifts
         new = design.encode(
             data, _NEEDS["effect" if which == "difference" and not linked else which]
         )
-        prior = self._prior(new.parts)
+        prior, predictor = (
+            self._prior(new.parts),
+            self._predictor(horizon, new.parts.get("stratum")),
+        )
         if which == "membership":
             return self._spread(new, prior, self._groups)
         if which in ("effect", "difference"):
@@ -236,7 +242,7 @@ class MixturePredictions(SubgroupResults):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
-        design, predictor = self._design, self._predictor(horizon)
+        design, predictor = self._design, self._predictor(horizon, self._design.strata)
         if not at:
             needed = [] if self._family.shifts else ["untreated"]
             parts = design.encode(None, needed).parts | {"effect": design.effect}

@@ -1,0 +1,371 @@
+"""The Gibbs step over the terms of one function, from histograms of the binned covariates.
+
+A term is the product of two shapes, and the shape -1 is the constant 1. Numbers in brackets
+are those of the equations in docs/effect_model.rst.
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from .simd cimport add_scaled, own, vexp
+
+cdef enum:
+    CONSTANT = -1
+    MOST_BINS = 256
+    # A histogram's lanes. With the held factor h and the multiplier m, they sum
+    # w m r h, w m^2 h and w m^2 h^2. The fourth fills a vector register.
+    SCORE = 0
+    MEAN = 1
+    SQUARE = 2
+    WIDTH = 4
+    # A squared quadratic needs the powers 0 to 4 of the bins' values.
+    POWERS = 5
+    # A step's uniform numbers. One for each covariate follows them.
+    IS_BIRTH = 0
+    SLOT = 1
+    SIDE = 2
+    HELD_COVARIATE = 3
+    HELD_SHAPE = 4
+    CHOICE = 5
+    OWN_UNIFORMS = 6
+
+UNIFORMS = OWN_UNIFORMS
+
+
+cdef class Library:
+    """Shapes of binned covariates, as ``engines.effects.shapes.Shapes`` describes them."""
+
+    cdef const unsigned char[:, ::1] bins
+    cdef const double[:, ::1] values, pieces
+    cdef const long long[::1] covariate, low, high, sizes
+    cdef int rows
+
+    def __init__(self, bins, values, sizes, covariate, low, high, pieces):
+        self.bins, self.values, self.sizes, self.rows = bins, values, sizes, bins.shape[1]
+        self.covariate, self.low, self.high, self.pieces = covariate, low, high, pieces
+
+    cdef void multiply(self, own column, long long shape) noexcept nogil:
+        cdef double table[MOST_BINS]
+        cdef int b, i
+        if shape == CONSTANT:
+            return
+        cdef long long j = self.covariate[shape]
+        cdef const double *piece = &self.pieces[shape, 0]
+        cdef const unsigned char *bins = &self.bins[j, 0]
+        for b in range(self.sizes[j]):
+            if b < self.low[shape]:
+                table[b] = piece[0]
+            elif b >= self.high[shape]:
+                table[b] = piece[4]
+            else:
+                table[b] = piece[1] + self.values[j, b] * (piece[2] + self.values[j, b] * piece[3])
+        for i in range(self.rows):
+            column[i] *= table[bins[i]]
+
+    cdef void fill(self, own column, long long first, long long second) noexcept nogil:
+        cdef int i
+        for i in range(self.rows):
+            column[i] = 1
+        self.multiply(column, first)
+        self.multiply(column, second)
+
+    def columns(self, const long long[:, ::1] terms):
+        """Terms x rows."""
+        result = np.empty((terms.shape[0], self.rows))
+        cdef double[:, ::1] out = result
+        cdef int k
+        with nogil:
+            for k in range(terms.shape[0] if self.rows else 0):
+                self.fill(&out[k, 0], terms[k, 0], terms[k, 1])
+        return result
+
+
+cdef class Terms:
+    """The terms of one function, of which the first ``count`` slots are in use."""
+
+    cdef Library library
+    cdef const long long[::1] first
+    cdef const double[::1] shape_prior, urn_start, inclusion, birth_odds, multiplier
+    cdef double pair_share, birth_share
+    cdef public int count
+    cdef readonly object factors, coefs, scales
+    cdef long long[:, ::1] _factors
+    cdef double[::1] _coefs, _scales
+    # Work space: by row, by bin, by covariate, and by option of a step.
+    cdef double[::1] column, lanes, running, urn, score, information, weight, exponent
+    cdef long long[::1] option
+    cdef double total_weight, total_score
+
+    def __init__(
+        self, Library library, first, shape_prior, urn_start, inclusion, birth_odds, multiplier,
+        pair_share, birth_share,
+    ):
+        """``birth_odds`` has P(k + 1) / P(k) for each k, and ends in a 0."""
+        self.library, self.first, self.shape_prior = library, first, shape_prior
+        self.urn_start, self.inclusion, self.birth_odds = urn_start, inclusion, birth_odds
+        self.multiplier, self.pair_share, self.birth_share = multiplier, pair_share, birth_share
+        slots, options = len(birth_odds), len(shape_prior) + 1
+        self._factors = self.factors = np.zeros((slots, 2), np.int64)
+        self._coefs = self.coefs = np.zeros(slots)
+        self._scales = self.scales = np.zeros(slots)
+        self.column, self.lanes = np.zeros(library.rows), np.zeros(WIDTH * library.rows)
+        self.running = np.zeros((MOST_BINS + 1) * POWERS * WIDTH)
+        self.urn, self.option = np.zeros(len(urn_start)), np.zeros(options, np.int64)
+        self.score, self.information, self.weight, self.exponent = np.zeros((4, options))
+
+    def statistics(self, held, const double[::1] resid, const double[::1] precision):
+        """The score and information [6] of every shape times the held one, for the tests."""
+        cdef int j, count = 0
+        self.hold(held, &resid[0], &precision[0])
+        for j in range(self.urn.shape[0]):
+            count = self.add_options(j, 1.0, count)
+        return np.array(self.score[:count]), np.array(self.information[:count])
+
+    def update(
+        self, double[::1] resid, const double[::1] precision, const double[:, ::1] uniforms,
+        const double[::1] normals, const double[::1] fresh_scales,
+    ):
+        """Take a step for each row of random numbers, and keep the residuals current."""
+        cdef int at
+        with nogil:
+            for at in range(normals.shape[0]):
+                self.step(&resid[0], &precision[0], &uniforms[at, 0], normals[at], fresh_scales[at])
+
+    cdef void step(
+        self, double *resid, const double *precision, const double *u, double normal, double scale
+    ) noexcept nogil:
+        """One draw from [8]: no further term, or the held factor times any shape."""
+        cdef long long held, free, current = -1
+        cdef int slot, side, j, options = 0
+        cdef double urn_total, odds, variance, to_pair = 1
+        if u[IS_BIRTH] < self.birth_share:
+            urn_total = self.fill_urn()
+            held = CONSTANT
+            if u[SIDE] > (1 - self.pair_share) / 2:
+                j = pick(&self.urn[0], self.urn.shape[0], u[HELD_COVARIATE] * urn_total)
+                held = self.first[j] + pick(
+                    &self.shape_prior[self.first[j]], self.first[j + 1] - self.first[j], u[HELD_SHAPE]
+                )
+        elif self.count == 0:
+            return
+        else:
+            slot, side = <int>(u[SLOT] * self.count), u[SIDE] < 0.5
+            held, free = self._factors[slot, side], self._factors[slot, 1 - side]
+            if free != CONSTANT:
+                current = self.library.covariate[free]
+            scale = self._scales[slot]
+            self.add_term(resid, precision, held, free, -self._coefs[slot])
+            self.count -= 1
+            self.store(slot, self._factors[self.count, 0], self._factors[self.count, 1],
+                       self._coefs[self.count], self._scales[self.count])
+            urn_total = self.fill_urn()
+
+        odds = self.birth_odds[self.count] * (1 - self.birth_share) / self.birth_share
+        if odds == 0:
+            return
+        self.hold(held, resid, precision)
+        if held != CONSTANT:
+            self.urn[self.library.covariate[held]] += 1
+            urn_total += 1
+            to_pair = 2 * self.pair_share / (1 + self.pair_share)
+            options = self.add_held_alone(odds * (1 - to_pair))
+        for j in range(self.urn.shape[0]):
+            # Only some covariates are looked at, and each counts for those that were not.
+            if j == current or u[OWN_UNIFORMS + j] < self.inclusion[j]:
+                options = self.add_options(
+                    j, odds * to_pair * self.urn[j] / urn_total / self.inclusion[j], options
+                )
+
+        slot = self.choose(options, scale, u[CHOICE])
+        if slot < 0:
+            return
+        variance = 1 / (self.information[slot] + 1 / (scale * scale))
+        self.store(self.count, held, self.option[slot],
+                   variance * self.score[slot] + sqrt(variance) * normal, scale)
+        self.add_term(resid, precision, held, self.option[slot], self._coefs[self.count])
+        self.count += 1
+
+    cdef void store(
+        self, int slot, long long first, long long second, double coef, double scale
+    ) noexcept nogil:
+        self._factors[slot, 0], self._factors[slot, 1] = first, second
+        self._coefs[slot], self._scales[slot] = coef, scale
+
+    cdef double fill_urn(self) noexcept nogil:
+        """The Polya urn [4]: each covariate's prior weight, plus its uses so far."""
+        cdef int j, k, side
+        cdef double total = 0
+        for j in range(self.urn.shape[0]):
+            self.urn[j] = self.urn_start[j]
+            total += self.urn_start[j]
+        for k in range(self.count):
+            for side in range(2):
+                if self._factors[k, side] != CONSTANT:
+                    self.urn[self.library.covariate[self._factors[k, side]]] += 1
+                    total += 1
+        return total
+
+    cdef void add_term(
+        self, own resid, const double *precision, long long first, long long second, double coef
+    ) noexcept nogil:
+        """Centred, so that the function's constant need not follow it."""
+        cdef double *column = &self.column[0]
+        cdef const double *m = &self.multiplier[0]
+        cdef double total = 0, mean = 0
+        cdef int i
+        self.library.fill(column, first, second)
+        for i in range(self.library.rows):
+            total += precision[i] * m[i] * m[i]
+            mean += precision[i] * m[i] * m[i] * column[i]
+        mean /= total
+        for i in range(self.library.rows):
+            resid[i] -= coef * m[i] * (column[i] - mean)
+
+    cdef void hold(self, long long held, const double *resid, const double *precision) noexcept nogil:
+        cdef double *h = &self.column[0]
+        cdef double *lanes = &self.lanes[0]
+        cdef const double *m = &self.multiplier[0]
+        cdef double weight, score, total_weight = 0, total_score = 0
+        cdef int i
+        self.library.fill(h, held, CONSTANT)
+        for i in range(self.library.rows):
+            weight, score = precision[i] * m[i] * m[i], precision[i] * m[i] * resid[i]
+            total_weight += weight
+            total_score += score
+            lanes[WIDTH * i + SCORE] = score * h[i]
+            lanes[WIDTH * i + MEAN] = weight * h[i]
+            lanes[WIDTH * i + SQUARE] = weight * h[i] * h[i]
+        self.total_weight, self.total_score = total_weight, total_score
+
+    cdef inline void add_option(
+        self, int at, long long shape, double prior, double score, double total, double square
+    ) noexcept nogil:
+        """Equation [6], from the sums of the term before it is centred."""
+        cdef double mean = total / self.total_weight
+        self.option[at], self.weight[at] = shape, prior
+        self.score[at] = score - mean * self.total_score
+        self.information[at] = max(square - mean * total, 0.0)
+
+    cdef int add_held_alone(self, double prior) noexcept nogil:
+        cdef double sums[WIDTH]
+        cdef int i
+        memset(sums, 0, sizeof(sums))
+        for i in range(self.library.rows):
+            add_scaled(sums, 1.0, &self.lanes[WIDTH * i], WIDTH)
+        self.add_option(0, CONSTANT, prior, sums[SCORE], sums[MEAN], sums[SQUARE])
+        return 1
+
+    cdef void accumulate(self, int j) noexcept nogil:
+        """For each bin, power and lane, the sum over the bins before it."""
+        cdef double histogram[MOST_BINS * WIDTH]
+        cdef const unsigned char *bins = &self.library.bins[j, 0]
+        cdef const double *lanes = &self.lanes[0]
+        cdef double *running = &self.running[0]
+        cdef int i, b, power, lane, at, size = self.library.sizes[j]
+        cdef double value
+        memset(histogram, 0, size * WIDTH * sizeof(double))
+        for i in range(self.library.rows):
+            add_scaled(histogram + WIDTH * bins[i], 1.0, lanes + WIDTH * i, WIDTH)
+        for b in range(size):
+            value = 1
+            for power in range(POWERS):
+                at = (b * POWERS + power) * WIDTH
+                for lane in range(WIDTH):
+                    running[at + POWERS * WIDTH + lane] = (
+                        running[at + lane] + value * histogram[b * WIDTH + lane]
+                    )
+                value *= self.library.values[j, b]
+
+    cdef int add_options(self, int j, double prior, int count) noexcept nogil:
+        """Every shape of one covariate. Returns the number of options so far."""
+        cdef long long s
+        cdef const double *low
+        cdef const double *high
+        cdef const double *p
+        cdef const double *end = &self.running[self.library.sizes[j] * POWERS * WIDTH]
+        cdef double score, total, square
+        if prior == 0 or self.first[j] == self.first[j + 1]:
+            return count
+        self.accumulate(j)
+        for s in range(self.first[j], self.first[j + 1]):
+            low = &self.running[self.library.low[s] * POWERS * WIDTH]
+            high = &self.running[self.library.high[s] * POWERS * WIDTH]
+            p = &self.library.pieces[s, 0]
+            score = p[0] * low[SCORE] + p[4] * (end[SCORE] - high[SCORE])
+            total = p[0] * low[MEAN] + p[4] * (end[MEAN] - high[MEAN])
+            square = p[0] * p[0] * low[SQUARE] + p[4] * p[4] * (end[SQUARE] - high[SQUARE])
+            if low != high:
+                score += quadratic(p[1], p[2], p[3], low + SCORE, high + SCORE)
+                total += quadratic(p[1], p[2], p[3], low + MEAN, high + MEAN)
+                square += squared_quadratic(p[1], p[2], p[3], low + SQUARE, high + SQUARE)
+            self.add_option(count, s, prior * self.shape_prior[s], score, total, square)
+            count += 1
+        return count
+
+    cdef int choose(self, int options, double scale, double uniform) noexcept nogil:
+        """An option in proportion to its prior odds times its Bayes factor [7]; -1 for none."""
+        cdef double largest = 0, total = 0
+        cdef double *weight = &self.weight[0]
+        cdef double *exponent = &self.exponent[0]
+        cdef int k
+        bayes_factors(weight, exponent, &self.score[0], &self.information[0], scale * scale, options)
+        for k in range(options):
+            if exponent[k] > largest:
+                largest = exponent[k]
+        exponentiate(weight, exponent, largest, options)
+        for k in range(options):
+            total += weight[k]
+        uniform *= total + vexp(-largest)
+        return pick(weight, options, uniform) if uniform < total else -1
+
+
+cdef inline double quadratic(
+    double a, double b, double c, const double *low, const double *high
+) noexcept nogil:
+    """A lane's sum of a + b v + c v^2 between two bins."""
+    return a * (high[0] - low[0]) + b * (high[WIDTH] - low[WIDTH]) + c * (
+        high[2 * WIDTH] - low[2 * WIDTH]
+    )
+
+
+cdef inline double squared_quadratic(
+    double a, double b, double c, const double *low, const double *high
+) noexcept nogil:
+    return quadratic(a * a, 2 * a * b, b * b + 2 * a * c, low, high) + quadratic(
+        0, 2 * b * c, c * c, low + 2 * WIDTH, high + 2 * WIDTH
+    )
+
+
+cdef inline void bayes_factors(
+    own weight, own exponent, const double *score, const double *information, double variance,
+    int count,
+) noexcept nogil:
+    """Equation [7], with its exponential left to be taken."""
+    cdef int k
+    cdef double shrinkage
+    for k in range(count):
+        shrinkage = 1 / (1 + variance * information[k])
+        weight[k] *= sqrt(shrinkage)
+        exponent[k] = 0.5 * variance * shrinkage * score[k] * score[k]
+
+
+cdef inline void exponentiate(
+    own weight, const double *exponent, double largest, int count
+) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        weight[k] *= vexp(exponent[k] - largest)
+
+
+cdef inline int pick(const double *weight, int count, double target) noexcept nogil:
+    """The first place at which the running sum passes the target."""
+    cdef int k, last = 0
+    for k in range(count):
+        if weight[k] > 0:
+            last = k
+            target -= weight[k]
+            if target < 0:
+                break
+    return last

@@ -1,0 +1,65 @@
+"""The order of labels: an ordinal outcome's categories, and a trial's visits."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..._notes import listing
+from ...errors import DataError
+from ..levels import as_text
+from .guess import Guess, words
+
+_DAYS = {"minute": 1 / 1440, "min": 1 / 1440, "hour": 1 / 24, "hr": 1 / 24, "h": 1 / 24, "day": 1}
+_DAYS |= {"week": 7, "wk": 7, "month": 365.25 / 12, "mo": 365.25 / 12, "year": 365.25, "yr": 365.25}
+_BEFORE_VISITS = ("screening", "enrolment", "enrollment", "baseline", "pre")
+# A hyphen after a letter or digit, as in "mRS-2", is no minus.
+_NUMBER = re.compile(r"(?:(?<![^\W_])[-\u2212])?\d+(?:\.\d+)?")
+# A code and its meaning, as in "2 - moderate" or "2) moderate".
+_CODED = re.compile(r"\s*-?\d+\s*[-=:.)_,(\u2013]")
+
+
+def _quantities(labels: list[str]) -> tuple[np.ndarray, bool]:
+    """Each label's first number (NaN for none), and whether they surely share a unit."""
+    found = [_NUMBER.search(label) for label in labels]
+    numbers = np.array([float(m[0].replace("\u2212", "-")) if m else np.nan for m in found])
+    numbered = [label for label, match in zip(labels, found, strict=True) if match]
+    if all(_CODED.match(label) for label in numbered):
+        return numbers, True
+    units = [
+        next((_DAYS[w.rstrip("s")] for w in words(label) if w.rstrip("s") in _DAYS), np.nan)
+        for label in labels
+    ]
+    if (np.isnan(numbers * units) == np.isnan(numbers)).all():
+        return numbers * units, True
+    # In "Grade 2 (mild)", what stands before the number is the unit.
+    before = {tuple(words(_NUMBER.split(label)[0])) for label in numbered}
+    after = {tuple(w for w in words(label) if not w.isdigit())[:1] for label in numbered}
+    is_rank = (np.diff(np.sort(numbers)) == 1).all()
+    return numbers, len(before) == 1 and (len(after) == 1 or bool(is_rank))
+
+
+def category_order(name: str, levels: list[Hashable]) -> tuple[list[Hashable], Guess]:
+    """For labels whose order was not declared."""
+    numbers, evident = _quantities([as_text(level) for level in levels])
+    advice = "Make it a pd.Categorical with ordered=True, from lowest to highest."
+    if np.isnan(numbers).any() or len(set(numbers)) < len(levels):
+        raise DataError(
+            f"The outcome {name!r} has labels whose order is not known: {listing(levels)}. {advice}"
+        )
+    ordered = [levels[j] for j in np.argsort(numbers)]
+    taken = " < ".join(map(as_text, ordered))
+    doubt = f"{name!r} was ordered as {taken}, by numbers that may differ in their units. {advice}"
+    return ordered, Guess("Categories", taken, "" if evident else doubt)
+
+
+def visit_order(levels: list[Hashable]) -> list[Hashable]:
+    """Screening and baseline, then the numbered visits in time, then any others."""
+    labels = [as_text(level) for level in levels]
+    numbers = np.nan_to_num(_quantities(labels)[0], nan=np.inf)
+
+    def place(j: int) -> tuple[int, float]:
+        named = [at for at, word in enumerate(_BEFORE_VISITS) if word in words(labels[j])]
+        return min(named, default=len(_BEFORE_VISITS)), numbers[j]
+
+    return [levels[j] for j in sorted(range(len(levels)), key=place)]

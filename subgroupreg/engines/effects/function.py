@@ -1,0 +1,113 @@
+"""One function of the covariates in a chain: its terms, and its ridges."""
+
+import numpy as np
+
+from ..._kernels import terms as kernel
+from .prior import FunctionPrior, Schedule
+from .shapes import Shapes
+
+
+def draw_index(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Along the last axis, by the Gumbel maximum."""
+    return np.argmax(log_weights + generator.gumbel(size=log_weights.shape), axis=-1)
+
+
+def ridge_log_factors(score: np.ndarray, information: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Equation 9: for each prior variance, the log Bayes factor of independent coefficients.
+
+    ``score`` ends in an axis for the coefficients, and the result in one for the variances.
+    """
+    spread = 1 + information[:, None] * variances
+    return (score**2 @ (variances / spread) - np.log(spread).sum(axis=0)) / 2
+
+
+class Ridge:
+    """Columns whose coefficients share a normal prior, with a scale that may be zero."""
+
+    def __init__(
+        self, shapes: np.ndarray, columns: np.ndarray, multiplier: np.ndarray, prior: FunctionPrior
+    ) -> None:
+        self.shapes, self.columns, self.multiplier = shapes, columns, multiplier
+        self.variances = np.square(prior.ridge_scales) / max(columns.var(axis=1).sum(), 1e-12)
+        self.log_prior = np.log(prior.ridge_shares)
+        self.coefs, self.is_on = np.zeros(len(shapes)), False
+        # Uncentred, and before the multiplier.
+        self.fitted = np.zeros(len(multiplier))
+
+    def reweigh(self, weight: np.ndarray) -> None:
+        self.weight = weight * self.multiplier
+        own = self.weight * self.multiplier
+        self.means = self.columns @ own / own.sum()
+        gram = (self.columns * own) @ self.columns.T - own.sum() * np.outer(self.means, self.means)
+        information, self.axes = np.linalg.eigh(gram)
+        self.information = information.clip(0)
+
+    def update(self, resid: np.ndarray, dispersion: float, generator: np.random.Generator) -> None:
+        """The scale with the coefficients integrated out, and then those."""
+        if self.is_on:
+            resid += self.multiplier * (self.fitted - self.means @ self.coefs)
+        weighted = self.weight * resid
+        score = (self.columns @ weighted - self.means * weighted.sum()) @ self.axes / dispersion
+        information = self.information / dispersion
+        log_factors = ridge_log_factors(score, information, self.variances)
+        variance = self.variances[draw_index(self.log_prior + log_factors, generator)]
+        self.is_on = variance > 0
+        if self.is_on:
+            posterior = variance / (1 + variance * information)
+            noise = np.sqrt(posterior) * generator.standard_normal(len(score))
+            self.coefs = self.axes @ (posterior * score + noise)
+            self.fitted = self.coefs @ self.columns
+            resid -= self.multiplier * (self.fitted - self.means @ self.coefs)
+
+
+class Function:
+    """The prognosis, whose multiplier is 1, or an arm's effect, whose is the centred arm."""
+
+    def __init__(
+        self,
+        shapes: Shapes,
+        library: kernel.Library,
+        weights: np.ndarray,
+        multiplier: np.ndarray,
+        ridges: list[tuple[np.ndarray, np.ndarray]],
+        prior: FunctionPrior,
+        most_terms: int,
+        schedule: Schedule,
+    ) -> None:
+        """``weights`` are the covariates', and ``ridges`` have their shapes and columns."""
+        self.library, self.multiplier = library, np.ascontiguousarray(multiplier)
+        self.scales, self.shares = np.array(prior.scales), np.array(prior.scale_shares)
+        self.ridges = [Ridge(*ridge, self.multiplier, prior) for ridge in ridges]
+        allowed = weights > 0
+        inclusion = schedule.looked_at * (weights + allowed / allowed.sum()) / 2
+        self.terms = kernel.Terms(
+            library,
+            np.searchsorted(shapes.covariate, np.arange(len(weights) + 1)).astype(np.int64),
+            shapes.prior,
+            prior.concentration * weights,
+            inclusion.clip(max=1),
+            prior.birth_odds(most_terms),
+            self.multiplier,
+            prior.pair_share,
+            schedule.birth_share,
+        )
+        self.uniforms = kernel.UNIFORMS + len(weights)
+
+    def update_terms(
+        self, resid: np.ndarray, precision: np.ndarray, steps: int, generator: np.random.Generator
+    ) -> None:
+        """Each term's scale given its coefficient, and then the steps of equation 8."""
+        terms = self.terms
+        if count := terms.count:
+            standard = terms.coefs[:count, None] / self.scales
+            log_weights = np.log(self.shares / self.scales) - standard**2 / 2
+            terms.scales[:count] = self.scales[draw_index(log_weights, generator)]
+        fresh = self.scales[np.searchsorted(self.shares.cumsum()[:-1], generator.random(steps))]
+        uniforms, normals = generator.random((steps, self.uniforms)), generator.standard_normal(steps)
+        terms.update(resid, precision, uniforms, normals, fresh)
+
+    def columns(self) -> np.ndarray:
+        return self.library.columns(self.terms.factors[: self.terms.count])
+
+    def ridge_sum(self) -> np.ndarray | float:
+        return sum(ridge.fitted for ridge in self.ridges if ridge.is_on)

@@ -1,0 +1,91 @@
+"""The prior of the model of the effect (equations 4 and 5), and how long it is sampled.
+
+Sizes are in units of the error's standard deviation or, with a link, of its counterpart.
+docs/effect_model.rst measures how little the results depend on each value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class FunctionPrior:
+    # The probability of no term at all.
+    no_terms: float
+    # Given some, k terms have a probability in proportion to k ** -tail. The tail is heavy,
+    # so that the number of terms grows with the data.
+    tail: float
+    # The standard deviations of a term's coefficient, and their probabilities.
+    scales: tuple[float, ...]
+    scale_shares: tuple[float, ...]
+    # The same for a ridge, whose scale is that of its columns' sum if they are independent.
+    ridge_scales: tuple[float, ...]
+    ridge_shares: tuple[float, ...]
+    # The probability that a term is the product of two shapes.
+    pair_share: float
+    # The Dirichlet concentration of the covariates' weights (Linero 2018): a covariate's
+    # first use counts as much as 1 / concentration of all the prior weight.
+    concentration: float
+
+    def birth_odds(self, most: int) -> np.ndarray:
+        """P(k + 1) / P(k), for k from 0 to ``most``."""
+        some = np.arange(1, most + 1) ** -float(self.tail)
+        chances = np.r_[self.no_terms, (1 - self.no_terms) * some / some.sum(), 0]
+        return chances[1:] / chances[:-1]
+
+
+@dataclass(frozen=True)
+class Prior:
+    # Most trials have little heterogeneity, and a modifier seldom moves the effect by more
+    # than the error's standard deviation; the largest scale is for those that do.
+    effect: FunctionPrior = FunctionPrior(
+        no_terms=0.5,
+        tail=1.5,
+        scales=(0.15, 0.3, 0.7, 2.5),
+        scale_shares=(0.3, 0.45, 0.22, 0.03),
+        ridge_scales=(0.0, 0.15, 0.3, 0.6, 1.5),
+        ridge_shares=(0.8, 0.07, 0.08, 0.04, 0.01),
+        pair_share=0.35,
+        concentration=5.0,
+    )
+    # Prognosis is nearly always there, and is often far stronger.
+    prognosis: FunctionPrior = FunctionPrior(
+        no_terms=0.1,
+        tail=1.0,
+        scales=(0.1, 0.3, 0.9, 3.0, 20.0),
+        scale_shares=(0.3, 0.35, 0.25, 0.08, 0.02),
+        ridge_scales=(0.0, 0.1, 0.2, 0.4, 0.8, 2.0),
+        ridge_shares=(0.5, 0.15, 0.15, 0.1, 0.07, 0.03),
+        pair_share=0.3,
+        concentration=5.0,
+    )
+    # The share of the covariates' weight that follows their being prognostic. Effect
+    # modifiers mostly are (Kent et al. 2020), and that is judged blind to the arm.
+    prognostic_share: float = 0.6
+    # The weight of baseline risk as a modifier in its own right.
+    risk_share: float = 0.1
+    # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
+    between_scale: float = 0.25
+    # The most terms in one function; no benchmark comes near it.
+    most_terms: int = 60
+
+    def between_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        """Standard deviations a tenth apart on the log scale, and their log prior."""
+        ratio = np.exp(np.arange(-4, 4.5, 0.1))
+        return self.between_scale * ratio, np.log(ratio / (1 + ratio**2))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    chains: int = 4
+    # Sweeps that are discarded, and kept.
+    warmup: int = 80
+    kept: int = 170
+    # A sweep's steps over the terms of the prognosis, and of each arm's effect.
+    prognosis_steps: int = 6
+    effect_steps: int = 12
+    # The share of the steps that try a new term.
+    birth_share: float = 0.35
+    # About how many covariates a step looks at.
+    looked_at: float = 8.0

@@ -1,0 +1,57 @@
+"""Questions about the effect as a whole, each a function of the draws."""
+
+import numpy as np
+
+from .draws import Draws
+
+# These summaries are read on an even sample of at most this many patients.
+MOST_PATIENTS = 1000
+# In a ridge or in the risk score every covariate has a slope. One counts as a modifier where it
+# carries this share of their variance.
+CARRIES = 0.1
+
+
+def _some(binned: np.ndarray) -> np.ndarray:
+    return binned[:, :: 1 + binned.shape[1] // MOST_PATIENTS]
+
+
+def _variances(draws: Draws, binned: np.ndarray) -> np.ndarray:
+    """What each of the effects' coefficients, alone, makes the effect vary by; 0 for the others."""
+    own, spread = draws.function > 0, np.zeros(len(draws.terms))
+    used = np.unique(draws.term[own])
+    spread[used] = draws.shapes.on(_some(binned)).columns(draws.terms[used]).var(axis=1)
+    return own * draws.coef**2 * spread[draws.term]
+
+
+def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Equation 13: the probability that the effect depends on each candidate.
+
+    ``owners`` is covariates x candidates, and true where the covariate speaks for the candidate.
+    """
+    covariate = np.append(draws.shapes.covariate, -1)[draws.terms[draws.term]]
+    used = np.zeros((draws.count, len(owners) + 1), bool)
+    terms = (draws.function > 0) & ~draws.in_ridge
+    used[draws.draw[terms, None], covariate[terms]] = True
+
+    ridge, carried = draws.in_ridge, np.zeros(used.shape)
+    np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), _variances(draws, binned)[ridge])
+    used |= carried > CARRIES * carried.sum(axis=1, keepdims=True)
+    return (used[:, :-1] @ owners).mean(axis=0)
+
+
+def grouped_share(draws: Draws, binned: np.ndarray) -> float:
+    """The posterior's share of the effect's variance that comes from terms which make groups."""
+    groups = np.append(draws.shapes.groups, True)[draws.terms].all(axis=1)
+    variances = _variances(draws, binned)
+    return float(variances @ groups[draws.term] / max(variances.sum(), 1e-300))
+
+
+def scale_reduction(draws: Draws, binned: np.ndarray) -> float:
+    """Gelman and Rubin's (1992) R, pooled over the patients' effects; the largest of the arms'."""
+    found = []
+    for arm in draws.arms:
+        values = draws.values(arm, _some(binned))
+        values = values.reshape(draws.chains, -1, values.shape[1])
+        between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1)
+        found.append(np.sqrt(1 + between.mean() / within.mean()))
+    return float(max(found))

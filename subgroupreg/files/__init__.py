@@ -1,0 +1,1 @@
+"""A path in, a frame out. Nothing here knows a model."""
