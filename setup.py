@@ -49,7 +49,11 @@ def kernel(name, flags):
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
-        [kernel(name + level, LEVELS[level]) for name in ("mixture", "admm", "terms") for level in LEVELS]
+        [
+            kernel(name + level, LEVELS[level])
+            for name in ("mixture", "admm", "terms")
+            for level in LEVELS
+        ]
         + [kernel("cpu", [])],
         build_dir="build",
         compiler_directives={

@@ -2,8 +2,11 @@
 
 from . import _kernels, datasets  # noqa: F401  (_kernels says how to build if it is not built)
 from ._version import __version__
-from .analysis.results import Analysis
-from .api import analyze, fit, load
+from .analysis.decisions.confirm import Confirmation
+from .analysis.decisions.rule import Rule
+from .analysis.search.results import Analysis
+from .analysis.table.results import SubgroupTable
+from .api import analyze, fit, load, subgroup_table
 from .errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -36,6 +39,7 @@ from .methods.mixture.subgroup_effects import SubgroupEffects
 __all__ = [
     "Analysis",
     "BoundaryWarning",
+    "Confirmation",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -52,12 +56,14 @@ __all__ = [
     "OptionError",
     "PairwiseFusion",
     "Results",
+    "Rule",
     "SavedFileError",
     "SeparationWarning",
     "ShapeWarning",
     "SingularInformationWarning",
     "SmallSubgroupWarning",
     "SubgroupEffects",
+    "SubgroupTable",
     "SubgroupWarning",
     "Validation",
     "WeakSubgroupWarning",
@@ -67,4 +73,5 @@ __all__ = [
     "fit",
     "load",
     "read",
+    "subgroup_table",
 ]

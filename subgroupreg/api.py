@@ -1,5 +1,6 @@
-"""The three calls that a user starts from: fit, analyze and load."""
+"""The calls that a user starts from: fit, analyze, subgroup_table and load."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,21 +9,21 @@ from typing import Any, Literal, cast, overload
 from ._options import (
     Seed,
     choice,
-    flag,
-    interval_level,
+    jobs,
     lists_options,
-    number,
     option_names,
     reject_unknown,
     seed_from,
 )
-from .analysis.findings import Findings, Request
-from .analysis.results import RECORDS as ANALYSIS_RECORDS
-from .analysis.results import Analysis
-from .analysis.run import run_analysis
+from .analysis.intake import Request
+from .analysis.records import RECORDS as ANALYSIS_RECORDS
+from .analysis.search.findings import Findings
+from .analysis.search.results import Analysis
+from .analysis.search.run import run_analysis
+from .analysis.table.results import SubgroupTable
+from .analysis.table.run import run_table
 from .design.columns import Column, Data
 from .design.design import Design
-from .design.outcome import FAMILIES
 from .evidence.bootstrap import Draws
 from .methods.base.estimates import Estimate
 from .methods.base.model import design_options, rebuild, routed_options
@@ -126,7 +127,10 @@ def analyze(
     event: object = None,
     missing_codes: Mapping[str, object] | None = None,
     variable_labels: Mapping[str, str] | None = None,
+    study: Column = None,
+    cuts: Mapping[str, object] | None = None,
     rng: Seed = 0,
+    n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Analysis:
     """Search a trial's covariates for a difference in the effect, and give a verdict.
@@ -147,8 +151,14 @@ def analyze(
         The search always adjusts for a flexible prognosis.
     missing, treatment, control, strata, cluster, weights, offset, groups, re_formula, horizon
         As for :class:`Model`.
+    event, missing_codes, variable_labels, study
+        As for :class:`Model`.
+    cuts : dict, optional
+        Thresholds for the rows of ``by_covariate``, as ``{"age": [65]}``; by default thirds.
     rng : int or Generator
         The default is a fixed seed, so a call repeats exactly.
+    n_jobs : int, optional
+        Workers for the chains and the permutations. The results do not depend on it.
     progress : bool, optional
         By default a bar shows on a terminal or notebook after two seconds.
 
@@ -158,21 +168,54 @@ def analyze(
     >>> report.pvalue < 0.05
     True
     """
+    return run_analysis(*_arguments(**locals()))
+
+
+def subgroup_table(formula: str, data: Data, **options: Any) -> SubgroupTable:
+    """Tabulate the effect in the subgroups that a protocol named, and say if it is consistent.
+
+    Parameters
+    ----------
+    formula : str
+        ``outcome ~ adjust for | arm | subgroups``. The plain columns adjust for the first part
+        and the strata alone.
+    data : DataFrame, Polars frame or dict of arrays
+    **options
+        Those of :func:`analyze`. ``cuts={"age": [65]}`` gives under 65, and 65 or over; a
+        continuous covariate without cuts is cut at its median.
+
+    Examples
+    --------
+    >>> table = sgr.subgroup_table("y ~ age | CA | bPB", calcium, cuts={"bPB": [0]})
+    >>> table.table.index.tolist()
+    [('bPB', '< 0'), ('bPB', '>= 0')]
+    """
+    reject_unknown(options, option_names(analyze), "subgroup_table")
+    given = inspect.signature(analyze).bind(formula, data, **options)
+    given.apply_defaults()
+    return run_table(*_arguments(**given.arguments))
+
+
+def _arguments(
+    formula: str,
+    data: Data,
+    higher_is_better: bool | None,
+    alpha: float,
+    adjust: str,
+    cuts: object,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool | None,
+    **options: Any,
+) -> tuple[Request, Data, dict[str, Any], object, int, int | None, bool | None]:
+    """Checked, and with the options that describe the trial set apart."""
     choice("adjust", adjust, ("flexible",))
-    choice("family", family, (*FAMILIES, "auto"))
-    better = None if higher_is_better is None else flag("higher_is_better", higher_is_better)
-    request = Request(formula, number("alpha", interval_level(alpha), 0.001), better, {}, [])
-    options = {
-        "family": family, "missing": missing, "treatment": treatment, "control": control,
-        "strata": strata, "cluster": cluster, "weights": weights, "offset": offset,
-        "groups": groups, "re_formula": re_formula, "horizon": horizon, "event": event,
-        "missing_codes": missing_codes, "variable_labels": variable_labels,
-    }  # fmt: skip
-    return run_analysis(request, data, options, seed_from(rng), progress)
+    request = Request.checked(formula, alpha, higher_is_better)
+    return request, data, options, cuts, seed_from(rng), jobs(n_jobs), progress
 
 
-def load(path: str | os.PathLike[str]) -> AnyResults | Analysis:
-    """Read a fit or an analysis that ``save`` wrote.
+def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable:
+    """Read a fit, an analysis or a subgroup table that ``save`` wrote.
 
     Using the fit evaluates its formula, which is Python code: load only files from a
     source that you trust.
@@ -184,7 +227,8 @@ def load(path: str | os.PathLike[str]) -> AnyResults | Analysis:
     True
     """
     classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
-    makers: dict[str, Callable[..., AnyResults | Analysis]] = {"analysis": _restore_analysis}
+    makers: dict[str, Callable[..., AnyResults | Analysis | SubgroupTable]]
+    makers = {"analysis": _restore_analysis, "subgroup table": SubgroupTable}
     makers |= {method: partial(_restore, method) for method in _METHODS}
     return read_file(path, {**classes, **ANALYSIS_RECORDS}, makers)
 

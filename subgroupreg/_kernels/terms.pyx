@@ -6,10 +6,17 @@ are those of the equations in docs/effect_model.rst.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from .simd cimport add_scaled, own, vexp
+from .simd cimport own, vexp
+
+cdef extern from "terms.h" nogil:
+    double inner "sgr_inner"(const double *a, const double *b, int n)
+    double summed "sgr_sum"(const double *a, int n)
+    double largest_of "sgr_largest"(const double *a, int n)
+    void add_four "sgr_add_four"(double *out, const double *base, double factor, const double *x)
 
 cdef enum:
     CONSTANT = -1
@@ -22,6 +29,8 @@ cdef enum:
     WIDTH = 4
     # A squared quadratic needs the powers 0 to 4 of the bins' values.
     POWERS = 5
+    # A shape's value below, its quadratic's three coefficients, and its value above.
+    PIECES = 5
     # A step's uniform numbers. One for each covariate follows them.
     IS_BIRTH = 0
     SLOT = 1
@@ -29,11 +38,16 @@ cdef enum:
     HELD_COVARIATE = 3
     HELD_SHAPE = 4
     CHOICE = 5
-    OWN_UNIFORMS = 6
+    PHASE = 6
+    OWN_UNIFORMS = 7
+    # A covariate has many thresholds, and a step looks at one run of them in every few.
+    RUN = 4
+    RUNS = 4
 
 UNIFORMS = OWN_UNIFORMS
 
 
+@cython.final
 cdef class Library:
     """Shapes of binned covariates, as ``engines.effects.shapes.Shapes`` describes them."""
 
@@ -46,30 +60,38 @@ cdef class Library:
         self.bins, self.values, self.sizes, self.rows = bins, values, sizes, bins.shape[1]
         self.covariate, self.low, self.high, self.pieces = covariate, low, high, pieces
 
-    cdef void multiply(self, own column, long long shape) noexcept nogil:
-        cdef double table[MOST_BINS]
-        cdef int b, i
-        if shape == CONSTANT:
-            return
-        cdef long long j = self.covariate[shape]
+    cdef void tabulate(self, own table, long long shape) noexcept nogil:
+        """A shape's value in each bin of its covariate."""
+        cdef long long j = self.covariate[shape], low = self.low[shape], high = self.high[shape]
         cdef const double *piece = &self.pieces[shape, 0]
-        cdef const unsigned char *bins = &self.bins[j, 0]
-        for b in range(self.sizes[j]):
-            if b < self.low[shape]:
-                table[b] = piece[0]
-            elif b >= self.high[shape]:
-                table[b] = piece[4]
-            else:
-                table[b] = piece[1] + self.values[j, b] * (piece[2] + self.values[j, b] * piece[3])
-        for i in range(self.rows):
-            column[i] *= table[bins[i]]
+        cdef const double *values = &self.values[j, 0]
+        cdef long long b
+        for b in range(low):
+            table[b] = piece[0]
+        for b in range(low, high):
+            table[b] = piece[1] + values[b] * (piece[2] + values[b] * piece[3])
+        for b in range(high, self.sizes[j]):
+            table[b] = piece[4]
 
     cdef void fill(self, own column, long long first, long long second) noexcept nogil:
-        cdef int i
-        for i in range(self.rows):
-            column[i] = 1
-        self.multiply(column, first)
-        self.multiply(column, second)
+        cdef double table[MOST_BINS]
+        cdef const unsigned char *bins
+        cdef int i, rows = self.rows
+        if first == CONSTANT:
+            first, second = second, first
+        if first == CONSTANT:
+            for i in range(rows):
+                column[i] = 1
+            return
+        self.tabulate(table, first)
+        bins = &self.bins[self.covariate[first], 0]
+        for i in range(rows):
+            column[i] = table[bins[i]]
+        if second != CONSTANT:
+            self.tabulate(table, second)
+            bins = &self.bins[self.covariate[second], 0]
+            for i in range(rows):
+                column[i] *= table[bins[i]]
 
     def columns(self, const long long[:, ::1] terms):
         """Terms x rows."""
@@ -82,6 +104,7 @@ cdef class Library:
         return result
 
 
+@cython.final
 cdef class Terms:
     """The terms of one function, of which the first ``count`` slots are in use."""
 
@@ -94,9 +117,11 @@ cdef class Terms:
     cdef long long[:, ::1] _factors
     cdef double[::1] _coefs, _scales
     # Work space: by row, by bin, by covariate, and by option of a step.
-    cdef double[::1] column, lanes, running, urn, score, information, weight, exponent
+    cdef double[::1] column, row_weight, lanes, running, urn, score, information, weight, exponent
     cdef long long[::1] option
     cdef double total_weight, total_score
+    # The sums of the held factor alone, in the order of the lanes.
+    cdef double held_sums[3]
 
     def __init__(
         self, Library library, first, shape_prior, urn_start, inclusion, birth_odds, multiplier,
@@ -110,7 +135,8 @@ cdef class Terms:
         self._factors = self.factors = np.zeros((slots, 2), np.int64)
         self._coefs = self.coefs = np.zeros(slots)
         self._scales = self.scales = np.zeros(slots)
-        self.column, self.lanes = np.zeros(library.rows), np.zeros(WIDTH * library.rows)
+        self.column, self.row_weight = np.zeros((2, library.rows))
+        self.lanes = np.zeros(WIDTH * library.rows)
         self.running = np.zeros((MOST_BINS + 1) * POWERS * WIDTH)
         self.urn, self.option = np.zeros(len(urn_start)), np.zeros(options, np.int64)
         self.score, self.information, self.weight, self.exponent = np.zeros((4, options))
@@ -118,9 +144,10 @@ cdef class Terms:
     def statistics(self, held, const double[::1] resid, const double[::1] precision):
         """The score and information [6] of every shape times the held one, for the tests."""
         cdef int j, count = 0
+        self.reweigh(&precision[0])
         self.hold(held, &resid[0], &precision[0])
         for j in range(self.urn.shape[0]):
-            count = self.add_options(j, 1.0, count)
+            count = self.add_options(j, 1.0, -1, count)
         return np.array(self.score[:count]), np.array(self.information[:count])
 
     def update(
@@ -130,6 +157,7 @@ cdef class Terms:
         """Take a step for each row of random numbers, and keep the residuals current."""
         cdef int at
         with nogil:
+            self.reweigh(&precision[0])
             for at in range(normals.shape[0]):
                 self.step(&resid[0], &precision[0], &uniforms[at, 0], normals[at], fresh_scales[at])
 
@@ -138,7 +166,7 @@ cdef class Terms:
     ) noexcept nogil:
         """One draw from [8]: no further term, or the held factor times any shape."""
         cdef long long held, free, current = -1
-        cdef int slot, side, j, options = 0
+        cdef int slot, side, j, options = 0, phase = <int>(u[PHASE] * RUN * RUNS)
         cdef double urn_total, odds, variance, to_pair = 1
         if u[IS_BIRTH] < self.birth_share:
             urn_total = self.fill_urn()
@@ -155,8 +183,11 @@ cdef class Terms:
             held, free = self._factors[slot, side], self._factors[slot, 1 - side]
             if free != CONSTANT:
                 current = self.library.covariate[free]
+                if self.library.low[free] == self.library.high[free]:
+                    # One of the phases under which this threshold is looked at.
+                    phase = RUN * RUNS - free % (RUN * RUNS) + <int>(u[PHASE] * RUN)
             scale = self._scales[slot]
-            self.add_term(resid, precision, held, free, -self._coefs[slot])
+            self.add_term(resid, held, free, -self._coefs[slot])
             self.count -= 1
             self.store(slot, self._factors[self.count, 0], self._factors[self.count, 1],
                        self._coefs[self.count], self._scales[self.count])
@@ -170,12 +201,14 @@ cdef class Terms:
             self.urn[self.library.covariate[held]] += 1
             urn_total += 1
             to_pair = 2 * self.pair_share / (1 + self.pair_share)
-            options = self.add_held_alone(odds * (1 - to_pair))
+            self.add_option(0, CONSTANT, odds * (1 - to_pair), self.held_sums[SCORE],
+                            self.held_sums[MEAN], self.held_sums[SQUARE])
+            options = 1
         for j in range(self.urn.shape[0]):
             # Only some covariates are looked at, and each counts for those that were not.
             if j == current or u[OWN_UNIFORMS + j] < self.inclusion[j]:
                 options = self.add_options(
-                    j, odds * to_pair * self.urn[j] / urn_total / self.inclusion[j], options
+                    j, odds * to_pair * self.urn[j] / urn_total / self.inclusion[j], phase, options
                 )
 
         slot = self.choose(options, scale, u[CHOICE])
@@ -184,7 +217,7 @@ cdef class Terms:
         variance = 1 / (self.information[slot] + 1 / (scale * scale))
         self.store(self.count, held, self.option[slot],
                    variance * self.score[slot] + sqrt(variance) * normal, scale)
-        self.add_term(resid, precision, held, self.option[slot], self._coefs[self.count])
+        self.add_term(resid, held, self.option[slot], self._coefs[self.count])
         self.count += 1
 
     cdef void store(
@@ -207,37 +240,43 @@ cdef class Terms:
                     total += 1
         return total
 
+    cdef void reweigh(self, const double *precision) noexcept nogil:
+        cdef int i
+        for i in range(self.library.rows):
+            self.row_weight[i] = precision[i] * self.multiplier[i] * self.multiplier[i]
+        self.total_weight = summed(&self.row_weight[0], self.library.rows)
+
     cdef void add_term(
-        self, own resid, const double *precision, long long first, long long second, double coef
+        self, own resid, long long first, long long second, double coef
     ) noexcept nogil:
         """Centred, so that the function's constant need not follow it."""
         cdef double *column = &self.column[0]
         cdef const double *m = &self.multiplier[0]
-        cdef double total = 0, mean = 0
-        cdef int i
+        cdef int i, rows = self.library.rows
         self.library.fill(column, first, second)
-        for i in range(self.library.rows):
-            total += precision[i] * m[i] * m[i]
-            mean += precision[i] * m[i] * m[i] * column[i]
-        mean /= total
-        for i in range(self.library.rows):
+        cdef double mean = inner(&self.row_weight[0], column, rows) / self.total_weight
+        for i in range(rows):
             resid[i] -= coef * m[i] * (column[i] - mean)
 
     cdef void hold(self, long long held, const double *resid, const double *precision) noexcept nogil:
         cdef double *h = &self.column[0]
         cdef double *lanes = &self.lanes[0]
         cdef const double *m = &self.multiplier[0]
-        cdef double weight, score, total_weight = 0, total_score = 0
-        cdef int i
+        cdef const double *weight = &self.row_weight[0]
+        cdef double score, total_score = 0, held_score = 0, held_mean = 0, held_square = 0
+        cdef int i, rows = self.library.rows
         self.library.fill(h, held, CONSTANT)
-        for i in range(self.library.rows):
-            weight, score = precision[i] * m[i] * m[i], precision[i] * m[i] * resid[i]
-            total_weight += weight
-            total_score += score
+        for i in range(rows):
+            score = precision[i] * m[i] * resid[i]
             lanes[WIDTH * i + SCORE] = score * h[i]
-            lanes[WIDTH * i + MEAN] = weight * h[i]
-            lanes[WIDTH * i + SQUARE] = weight * h[i] * h[i]
-        self.total_weight, self.total_score = total_weight, total_score
+            lanes[WIDTH * i + MEAN] = weight[i] * h[i]
+            lanes[WIDTH * i + SQUARE] = weight[i] * h[i] * h[i]
+            total_score += score
+            held_score += lanes[WIDTH * i + SCORE]
+            held_mean += lanes[WIDTH * i + MEAN]
+            held_square += lanes[WIDTH * i + SQUARE]
+        self.total_score, self.held_sums[SCORE] = total_score, held_score
+        self.held_sums[MEAN], self.held_sums[SQUARE] = held_mean, held_square
 
     cdef inline void add_option(
         self, int at, long long shape, double prior, double score, double total, double square
@@ -248,51 +287,41 @@ cdef class Terms:
         self.score[at] = score - mean * self.total_score
         self.information[at] = max(square - mean * total, 0.0)
 
-    cdef int add_held_alone(self, double prior) noexcept nogil:
-        cdef double sums[WIDTH]
-        cdef int i
-        memset(sums, 0, sizeof(sums))
-        for i in range(self.library.rows):
-            add_scaled(sums, 1.0, &self.lanes[WIDTH * i], WIDTH)
-        self.add_option(0, CONSTANT, prior, sums[SCORE], sums[MEAN], sums[SQUARE])
-        return 1
-
     cdef void accumulate(self, int j) noexcept nogil:
         """For each bin, power and lane, the sum over the bins before it."""
         cdef double histogram[MOST_BINS * WIDTH]
         cdef const unsigned char *bins = &self.library.bins[j, 0]
-        cdef const double *lanes = &self.lanes[0]
-        cdef double *running = &self.running[0]
-        cdef int i, b, power, lane, at, size = self.library.sizes[j]
-        cdef double value
+        cdef int size = self.library.sizes[j]
         memset(histogram, 0, size * WIDTH * sizeof(double))
-        for i in range(self.library.rows):
-            add_scaled(histogram + WIDTH * bins[i], 1.0, lanes + WIDTH * i, WIDTH)
-        for b in range(size):
-            value = 1
-            for power in range(POWERS):
-                at = (b * POWERS + power) * WIDTH
-                for lane in range(WIDTH):
-                    running[at + POWERS * WIDTH + lane] = (
-                        running[at + lane] + value * histogram[b * WIDTH + lane]
-                    )
-                value *= self.library.values[j, b]
+        count_in(histogram, bins, &self.lanes[0], self.library.rows)
+        run_through(&self.running[0], histogram, &self.library.values[j, 0], size)
 
-    cdef int add_options(self, int j, double prior, int count) noexcept nogil:
-        """Every shape of one covariate. Returns the number of options so far."""
-        cdef long long s
+    cdef int add_options(self, int j, double prior, int phase, int count) noexcept nogil:
+        """One covariate's shapes, with all its thresholds if the phase is -1.
+
+        Returns the number of options so far.
+        """
+        cdef const double *running = &self.running[0]
+        cdef const double *end = running + self.library.sizes[j] * POWERS * WIDTH
+        cdef const long long *lows = &self.library.low[0]
+        cdef const long long *highs = &self.library.high[0]
+        cdef const double *pieces = &self.library.pieces[0, 0]
         cdef const double *low
         cdef const double *high
         cdef const double *p
-        cdef const double *end = &self.running[self.library.sizes[j] * POWERS * WIDTH]
-        cdef double score, total, square
-        if prior == 0 or self.first[j] == self.first[j + 1]:
+        cdef double score, total, square, own_prior
+        cdef size_t s
+        if prior == 0:
             return count
         self.accumulate(j)
         for s in range(self.first[j], self.first[j + 1]):
-            low = &self.running[self.library.low[s] * POWERS * WIDTH]
-            high = &self.running[self.library.high[s] * POWERS * WIDTH]
-            p = &self.library.pieces[s, 0]
+            own_prior = prior
+            if phase >= 0 and lows[s] == highs[s]:
+                if (s + phase) % (RUN * RUNS) >= RUN:
+                    continue
+                own_prior *= RUNS
+            low, high = running + lows[s] * POWERS * WIDTH, running + highs[s] * POWERS * WIDTH
+            p = pieces + PIECES * s
             score = p[0] * low[SCORE] + p[4] * (end[SCORE] - high[SCORE])
             total = p[0] * low[MEAN] + p[4] * (end[MEAN] - high[MEAN])
             square = p[0] * p[0] * low[SQUARE] + p[4] * p[4] * (end[SQUARE] - high[SQUARE])
@@ -300,25 +329,43 @@ cdef class Terms:
                 score += quadratic(p[1], p[2], p[3], low + SCORE, high + SCORE)
                 total += quadratic(p[1], p[2], p[3], low + MEAN, high + MEAN)
                 square += squared_quadratic(p[1], p[2], p[3], low + SQUARE, high + SQUARE)
-            self.add_option(count, s, prior * self.shape_prior[s], score, total, square)
+            self.add_option(count, s, own_prior * self.shape_prior[s], score, total, square)
             count += 1
         return count
 
     cdef int choose(self, int options, double scale, double uniform) noexcept nogil:
         """An option in proportion to its prior odds times its Bayes factor [7]; -1 for none."""
-        cdef double largest = 0, total = 0
         cdef double *weight = &self.weight[0]
         cdef double *exponent = &self.exponent[0]
-        cdef int k
         bayes_factors(weight, exponent, &self.score[0], &self.information[0], scale * scale, options)
-        for k in range(options):
-            if exponent[k] > largest:
-                largest = exponent[k]
+        cdef double largest = largest_of(exponent, options)
         exponentiate(weight, exponent, largest, options)
-        for k in range(options):
-            total += weight[k]
+        cdef double total = summed(weight, options)
         uniform *= total + vexp(-largest)
         return pick(weight, options, uniform) if uniform < total else -1
+
+
+cdef inline void count_in(
+    own histogram, const unsigned char *bins, const double *lanes, int rows
+) noexcept nogil:
+    cdef double *own_bin
+    cdef int i
+    for i in range(rows):
+        own_bin = histogram + WIDTH * bins[i]
+        add_four(own_bin, own_bin, 1.0, lanes + WIDTH * i)
+
+
+cdef inline void run_through(
+    own running, const double *histogram, const double *values, int size
+) noexcept nogil:
+    cdef double value
+    cdef int b, power
+    for b in range(size):
+        value = 1
+        for power in range(POWERS):
+            add_four(running + POWERS * WIDTH, running, value, histogram + WIDTH * b)
+            running += WIDTH
+            value *= values[b]
 
 
 cdef inline double quadratic(

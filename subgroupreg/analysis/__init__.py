@@ -1,1 +1,1 @@
-"""From a whole trial table to a verdict: a search over modifiers, averaged by their evidence."""
+"""What a user asks of a whole trial. It puts the parts together, and labels them."""

@@ -39,7 +39,7 @@ def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screene
     def design_of(formula: Expanded) -> Design:
         return build(formula.text, data, searched=True, readings=formula.readings, **options)
 
-    design, notes = design_of(formula), []
+    design, notes, in_order = design_of(formula), [], list(formula.found)
     if later := _later_columns(design, formula):
         if named := [name for name in later if name not in formula.found]:
             raise DataError(
@@ -47,7 +47,7 @@ def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screene
                 "treatment, and adjusting for it would corrupt the effect. Take it out of the "
                 "formula."
             )
-        later |= _among_later(list(formula.found), later)
+        later |= _among_later(in_order, later)
         formula = formula.without(later)
         design = design_of(formula)
     setting = Setting(design)
@@ -56,6 +56,9 @@ def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screene
     # In a table that holds later columns, one that differs between the arms is another.
     lost = {n: GIVES_ARM if odd[n] else IMBALANCED for n in odd if odd[n] or later}
     lost = {name: reason for name, reason in lost.items() if name in formula.found}
+    if AMONG in later.values():
+        # These may show that the later columns begin earlier. A copy of the arm stands anywhere.
+        lost |= _among_later(in_order, later | {n: IMBALANCED for n in lost if not odd[n]})
     while True:
         if lost:
             later |= lost

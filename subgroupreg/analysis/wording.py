@@ -1,74 +1,139 @@
-"""An analysis in words that a clinician can read."""
+"""The words and numbers that every report of a trial shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._notes import listing
-from .._version import __version__
 from ..design.design import Design
 from ..design.levels import as_text
+from ..design.survival import written_parts
 from ..families.base import Family
+from ..methods.base.family import family_facts, family_of
 from ..methods.base.support import PROPENSITY
-from .findings import Findings, Request
+from ..report.forest import Block, Forest, Line
+from ..report.summary import Cell, Facts, Section
+from .context import Context
+from .intake import Request
 
 _KINDS = {
-    "gaussian": "a measurement",
-    "t": "a measurement whose outliers are drawn in",
+    "gaussian": "a continuous outcome",
+    "t": "a continuous outcome whose outliers are winsorised",
     "binomial": "an event",
     "poisson": "a count",
     "negbin": "a count",
     "ordinal": "ordered categories",
     "survival": "a time to an event",
 }
+# Labels of arms that do not say what the treatment is.
+_MUTE = {"yes", "no", "true", "false"}
+# Past this the chains do not agree (Brooks and Gelman 1998).
+LARGEST_SCALE_REDUCTION = 1.2
 
 
 def pvalue_text(pvalue: float) -> str:
-    return (
-        f"{pvalue:.2f}"
-        if pvalue >= 0.0995
-        else f"{pvalue:.3f}"
-        if pvalue >= 0.001
-        else f"{pvalue:.1e}"
-    )
+    if np.isnan(pvalue):
+        return "-"
+    if pvalue < 0.001:
+        return f"{pvalue:.1e}"
+    return f"{pvalue:.2f}" if pvalue >= 0.0995 else f"{pvalue:.3f}"
 
 
-def _joined(names: list[str]) -> str:
+def joined(names: Sequence[str]) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
+
+
+def digits_for(error: float) -> int:
+    """The decimals that show an error to two figures."""
+    return int(np.clip(1 - np.floor(np.log10(error if error > 0 else 1)), 0, 12))
+
+
+def plain_interval(row: pd.Series, name: str = "effect", factor: float = 1.0) -> str:
+    """Of a value on the outcome's scale."""
+    value, lower, upper = factor * row[[name, "lower", "upper"]].astype(float)
+    digits = digits_for((upper - lower) / 4)
+    return f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
 
 
 @dataclass(frozen=True)
 class Wording:
     design: Design
-    family: Family
     request: Request
-    findings: Findings
+    # A row for each arm. An analysis of format 2 has no context.
+    overall: pd.DataFrame
+    context: Context | None
+    # Whether the arms were permuted within classes of propensity.
+    modelled: bool
+
+    @cached_property
+    def family(self) -> Family:
+        return family_of(self.design)
+
+    @property
+    def several(self) -> bool:
+        return len(self.overall) > 1
 
     @property
     def level(self) -> str:
         return f"{100 - 100 * self.request.alpha:g}%"
 
     @property
+    def treatment(self) -> str:
+        return self.design.label(str(self.design.treatment_name))
+
+    @cached_property
+    def arm_names(self) -> list[str]:
+        """The control and the other arms; with the treatment's name where they do not say it."""
+        design, names = self.design, self.design.arm_names
+        names = [name.removeprefix(f"{design.treatment_name} = ") for name in names]
+        is_mute = any(
+            len(n) <= 2 or n.casefold() in _MUTE or n.replace(".", "").isdigit() for n in names
+        )
+        return [f"{self.treatment} = {name}" for name in names] if is_mute else names
+
+    @property
     def arms(self) -> tuple[str, str]:
         """The treated, and the controls."""
-        control, *others = self.design.arm_names or ["", ""]
-        name = self.design.treatment_name
-        return (_joined(others), control) if control else (f"more {name}", f"less {name}")
+        if not self.arm_names:
+            return f"more {self.treatment}", f"less {self.treatment}"
+        return joined(self.arm_names[1:]), self.arm_names[0]
+
+    @property
+    def effect(self) -> str:
+        """As in "effect of drug against placebo on pain"."""
+        design, cause = self.design, " against ".join(self.arms)
+        is_switch = design.reference is None and set(np.unique(design.treatment)) == {0, 1}
+        return f"effect of {self.treatment if is_switch or not self.arm_names else cause} on {self.outcome}"
 
     @property
     def outcome(self) -> str:
         design, levels = self.design, self.design.encoder.rules.levels
         if design.family == "survival":
-            return design.encoder.variables("outcome")[0]
+            time = written_parts(design.encoder.formula.outcome)[0]
+            return design.label(
+                time if time.isidentifier() else design.encoder.variables("outcome")[0]
+            )
         if design.family == "binomial" and levels and levels[1] != 1:
-            return f"{design.outcome_name} = {as_text(levels[1])}"
-        return design.outcome_name
+            return f"{design.label(design.outcome_name)} = {as_text(levels[1])}"
+        return design.label(design.outcome_name)
 
     @property
     def scale(self) -> str:
-        per = "" if self.design.arm_names else f" per unit of {self.design.treatment_name}"
-        return (self.family.ratio or "difference") + per
+        return (self.family.ratio or "difference") + (
+            "" if self.arm_names else f" per unit of {self.treatment}"
+        )
+
+    @property
+    def on_scale(self) -> str:
+        """A ratio may be constant where the benefit is not, so a headline names it."""
+        return (
+            f", as {'an' if self.scale[0] == 'o' else 'a'} {self.family.ratio},"
+            if self.family.ratio
+            else ""
+        )
 
     def number(self, effect: float) -> str:
         """A ratio, or a difference with the digits that its error deserves."""
@@ -77,8 +142,7 @@ class Wording:
         # Only a ratio has an open end.
         if np.isinf(effect):
             return f"{np.exp(effect):g}"
-        error = self.findings.overall["std_err"].min()
-        digits = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 12))
+        digits = digits_for(self.overall["std_err"].min())
         if self.family.ratio:
             return f"{np.exp(min(effect, 20)):.{max(digits - 1, 2)}f}"
         return f"{effect:.{digits}f}" if abs(effect) < 1e9 and digits < 9 else f"{effect:.3g}"
@@ -88,117 +152,204 @@ class Wording:
             return "too few" if np.isnan(effect) else f"{self.number(effect)} (too few)"
         return f"{self.number(effect)} ({self.number(lower)} to {self.number(upper)})"
 
-    def _estimate(self, row: pd.Series) -> str:
-        return self.interval(row["effect"], row["lower"], row["upper"])
+    def estimate(self, row: pd.Series, name: str = "effect") -> str:
+        return self.interval(*limits(row, name))
 
     @property
-    def headline(self) -> str:
-        findings, likely = self.findings, self.findings.modifiers["probability"]
-        treated, control = self.arms
-        cause = (
-            f"{treated} against {control}" if self.design.arm_names else self.design.treatment_name
-        )
-        if self.design.reference is None and set(np.unique(self.design.treatment)) == {0, 1}:
-            cause = self.design.treatment_name
-        effect, p = f"effect of {cause} on {self.outcome}", f"(p={pvalue_text(findings.pvalue)})"
-        names = _joined(list(likely.index[: int(np.clip((likely > 0.5).sum(), 1, 4))]))
-        hedge = "" if likely.iloc[0] > 0.8 else "most likely "
-        return {
-            "none": f"There is no evidence that the {effect} differs between patients {p}.",
-            "graded": f"The {effect} changes gradually between patients {p}, {hedge}with {names}.",
-            "subgroups": f"The {effect} differs between groups of patients {p}, {hedge}by {names}.",
-            "unexplained": f"The {effect} differs between patients {p}, but no "
-            "candidate says in whom.",
-        }[findings.verdict]
-
-    @property
-    def consequence(self) -> str:
-        """What to take away: the effects, and under "none" what could still be hidden."""
-        findings, groups = self.findings, self.findings.groups
-        if len(findings.overall) > 1:
-            text = ""
-        elif len(groups) == 1:
-            text = f"Overall the {self.scale} is {self._estimate(groups.iloc[0])}. "
-        else:
-            low, high = (
-                f"{self._estimate(row)} where {row['rule']}" for _, row in groups.iterrows()
-            )
-            text = f"The {self.scale} is {low}, and {high}. "
-        if findings.verdict == "none":
-            size = "a factor of " * bool(self.family.ratio) + self.number(findings.hidden_size)
-            text += f"Two halves of the patients could differ by {size} and still be missed."
-        return text.strip()
+    def higher_is_better(self) -> bool | None:
+        """On the outcome's scale. A longer survival is better, and so is a lower incidence."""
+        if self.request.higher_is_better is None and self.design.family == "survival":
+            return self.family.direction < 0
+        return self.request.higher_is_better
 
     @property
     def directions(self) -> tuple[str, str]:
         """What lies to the left of no effect, and to the right."""
-        (treated, control), better = self.arms, self.request.higher_is_better
-        treated = "the arm" if len(self.findings.overall) > 1 else treated
-        if better is None and self.design.family != "survival":
+        (treated, control), better = self.arms, self.higher_is_better
+        treated = "the arm" if self.several else treated
+        if better is None:
             return f"{self.outcome} lower with {treated}", f"higher with {treated}"
         sides = f"favours {control}", f"favours {treated}"
-        return sides if (better is not False) == (self.family.direction > 0) else sides[::-1]
+        return sides if better == (self.family.direction > 0) else sides[::-1]
 
-    @property
-    def _open_ended(self) -> bool:
-        return bool(np.isinf(self.findings.groups[["lower", "upper"]].to_numpy()).any())
+    def facts(self) -> Facts:
+        design = self.design
+        facts: Facts = [("Patients", len(design.subject_index))]
+        if design.subjects:
+            facts.append(("Visits", design.nobs))
+        if design.clusters is not None:
+            facts.append(("Clusters", int(design.clusters.max()) + 1))
+        if design.studies is not None:
+            facts.append(("Studies", int(design.studies.max()) + 1))
+        return facts + family_facts(design)
 
-    @property
-    def checks(self) -> list[str]:
-        findings, design = self.findings, self.design
-        texts = []
-        for scale, pvalue in findings.other_scale.items():
-            p = f"(p={pvalue_text(pvalue)})"
-            if pvalue > self.request.alpha:
-                texts.append(f"This may only be a matter of scale: it goes away as {scale} {p}.")
-            else:
-                texts.append(f"The evidence holds too when the effect is taken as {scale} {p}.")
-        if self._open_ended:
-            texts.append(
-                "An arm of one group has no events, or only events, so the data limit that "
-                "group's effect on one side only. Read the limit, not the estimate."
+    def line(
+        self,
+        label: str,
+        key: object,
+        row: pd.Series,
+        raw: str = "effect",
+        shrunken: str = "shrunken",
+    ) -> Line:
+        """``key`` is the row's, which ends in the arm if there are several."""
+        if self.several:
+            label = f"{label}: {key[-1] if isinstance(key, tuple) else key}"
+        values = [limits(row, name) if name in row else () for name in (raw, shrunken)]
+        events = [int(row[name]) for name in ("events_treated", "events_control") if name in row]
+        texts = [self.interval(*each) if each else "" for each in values]
+        return Line(
+            label, (int(row["n_treated"]), int(row["n_control"])), tuple(events), *values, *texts
+        )  # type: ignore[arg-type]
+
+    def covariate_block(self, table: pd.DataFrame, name: str, pvalues: tuple[str, ...]) -> Block:
+        own = table[table.index.get_level_values(0) == name]
+        lines = [self.line(key[1], key, row) for key, row in own.astype(object).iterrows()]
+        return Block(self.design.label(name), lines, pvalues)
+
+    def forest(self, blocks: list[Block], titles: tuple[str, ...]) -> Forest:
+        arms = self.arms
+        if self.several or not self.arm_names:
+            arms = "Treated", arms[1] if self.arm_names else "Lowest dose"
+        word = "for" if self.family.ratio else "in"
+        label = (
+            f"{self.scale[0].upper()}{self.scale[1:]} {word} {self.outcome} ({self.level} interval)"
+        )
+        return Forest(blocks, arms, titles, self.directions, label, bool(self.family.ratio))
+
+    def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
+        names = (": ".join(map(str, key)) if self.several else key for key in table.index)
+        return [
+            [name, int(row["n_treated"]), int(row["n_control"]), self.estimate(row)]
+            for name, (_, row) in zip(names, table.iterrows(), strict=True)
+        ]
+
+    def context_sections(self) -> list[Section]:
+        if self.context is None:
+            return []
+        header = ["", "treated", "control", f"{self.family.ratio or 'difference'} ({self.level})"]
+        tables = {"By period, among those still at risk": self.context.by_period}
+        tables["In each study"] = self.context.by_study
+        return [
+            Section(t, header, self._rows(v), [0, 0, 0]) for t, v in tables.items() if v is not None
+        ]
+
+    def context_sentences(self) -> list[str]:
+        """What belongs on the first screen."""
+        return [self._time(), self._between(), self._only_across()] if self.context else []
+
+    def _time(self) -> str:
+        context = self.context
+        if context is None or context.by_period is None or context.difference is None:
+            return ""
+        text = f"The hazards are not proportional (p={pvalue_text(context.hazards_pvalue)})"
+        if self.several:
+            found = (
+                f"{plain_interval(row)} for {arm}" for arm, row in context.difference.iterrows()
             )
-        texts += [PROPENSITY] * findings.modelled
+            return f"{text}. The difference in {self.family.measure} is {joined(list(found))}."
+        ratios = context.by_period["effect"].dropna()
+        if len(ratios) > 1:
+            first, last = ratios.iloc[[0, -1]]
+            # A ratio that ends on the other side of 1, but near it, has only waned.
+            final = context.by_period.loc[ratios.index[-1]]
+            course = "wanes" if abs(last) < abs(first) else "grows"
+            if (
+                context.by_period["lower"].max() > 0 > context.by_period["upper"].min()
+                and final.notna().all()
+            ):
+                course = "reverses"
+            text += (
+                f": the effect {course} over time, from a ratio of {self.number(first)} "
+                f"{ratios.index[0]} to {self.number(last)} {ratios.index[-1]}"
+            )
+        return f"{text}. The difference in {self.family.measure} is {plain_interval(context.difference.iloc[0])}."
+
+    def _between(self) -> str:
+        if self.context is None or self.context.between is None or self.several:
+            return ""
+        row, kind = self.context.between.iloc[0], self.context.varies_by
+        new = f"{self.number(row['new_lower'])} to {self.number(row['new_upper'])}"
+        return (
+            f"Between {kind}, the {'log ratio' if self.family.ratio else 'effect'} has a standard "
+            f"deviation of {plain_interval(row, 'sd')}; a new one may expect {new}."
+        )
+
+    def _only_across(self) -> str:
+        if self.context is None or not self.context.only_across:
+            return ""
+        names = joined([self.design.label(name) for name in self.context.only_across[:4]])
+        return (
+            f"Across studies the effect goes with the mean of {names}, but that pattern does not "
+            "hold within them: it says how the studies differ, not their patients."
+        )
+
+    def checks(self) -> list[str]:
+        design, notes = self.design, self.request.notes
+        texts = [note.text for note in notes if note.warning]
+        if self.context and self.context.scale_reduction > LARGEST_SCALE_REDUCTION:
+            texts.append(
+                f"The model's chains do not agree (R-hat {self.context.scale_reduction:.2f}), so "
+                "the shrunken effects and probabilities may change with rng=. The p-value does "
+                "not depend on them."
+            )
+        if self.modelled:
+            texts.append(PROPENSITY)
         assumed = f"Assumed: {self.outcome} is {_KINDS[design.family]}"
-        assumed += f' (family="{design.family}")' * (design.family != "survival")
-        assumed += ", and arms were assigned at random" * (not findings.modelled)
-        texts.append(assumed + ".")
+        if design.family != "survival":
+            assumed += f' (family="{design.family}")'
+        texts.append(assumed + ("." if self.modelled else ", and arms were assigned at random."))
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
             reasons.setdefault(reason, []).append(name)
         if reasons:
             parts = (f"{listing(names, 4)} ({reason})" for reason, names in reasons.items())
             texts.append(f"Not among the candidates: {'; '.join(parts)}.")
-        return texts + [note.text for note in self.request.notes]
+        return texts + [note.text for note in notes if not note.warning]
 
-    @property
-    def methods(self) -> str:
-        findings, design, columns = self.findings, self.design, self.design.option_columns
-        dealt = f"clusters ({columns['cluster']})" if "cluster" in columns else "patients"
-        dealt += f" within strata of {columns['strata']}" if "strata" in columns else ""
-        dealt += " within classes of a fitted propensity" * findings.modelled
-        text = (
-            f"Heterogeneity of the treatment effect on {self.outcome} ({self.scale}) was "
-            f"assessed in {len(design.subject_index)} patients with subgroupreg {__version__}. "
-            "Prognosis was adjusted for by a sparse, penalised additive model of the baseline "
-            f"covariates. For {len(findings.modifiers)} candidate modifiers, {findings.models:,} "
-            "models (trends, thresholds and pairs of thresholds) and a ridge model of all the "
-            "candidates were averaged by their approximate Bayes factors, with more prior "
-            "weight on prognostic candidates. The average Bayes factor"
-            + ", joined with the evidence for a latent two-group mixture,"
-            * self.family.shifts
-            + f" was referred to {findings.reps} re-randomisations of the {dealt}, each of which "
-            f"repeated the search. Intervals are {self.level}, from sandwich errors."
+    def permutations(self, reps: int) -> str:
+        """What the test really did."""
+        columns, kind = self.design.option_columns, self.context and self.context.varies_by
+        within = [f"strata of {columns['strata']}"] if "strata" in columns else []
+        if "study" in columns:
+            within.append(f"studies ({columns['study']})")
+        arms = self.design.treatment[:, 0]
+        is_whole = (
+            "cluster" in columns
+            and len(set(zip(self.design.cluster, arms, strict=True)))
+            == self.design.cluster.max() + 1
         )
-        if findings.labels.max() > 1:
-            text += (
-                " Group effects were corrected for selection by a parametric bootstrap, and their "
-                "intervals span the corrected and the uncorrected ones."
-            )
-        if self._open_ended:
-            text += " Intervals with an open end are from the score test."
+        if "cluster" in columns and not is_whole:
+            within.append(f"clusters ({columns['cluster']})")
+        if self.modelled:
+            within.append("classes of a fitted propensity")
+        text = f"{reps} permutations of the arms among the "
+        text += f"clusters ({columns['cluster']})" if is_whole else "patients"
+        if within:
+            text += f" within {joined(within)}"
+        if kind == "centres":
+            text += ", with random signs for the clusters' own effects"
+        elif kind:
+            text += f", counting only differences within {kind} as evidence for a covariate"
+        if self.context and self.context.by_period is not None:
+            text += ", under a null with a baseline hazard for each arm"
+        return text
+
+    def model_sentences(self) -> str:
+        design = self.design
+        text = (
+            "Shrunken effects (conditional average treatment effects) are posterior means, with "
+            f"{self.level} credible intervals, from one Bayesian regression in which prognosis "
+            "and effect are sums of lines, thresholds, curves and their products."
+        )
+        if self.context and self.context.varies_by == "centres":
+            text += " Clusters had random levels and effects."
         if design.encoder.rules.filling and design.encoder.rules.filling.counts:
             text += " Missing baseline values were given a typical value and an indicator."
         if design.subjects:
             text += " Effects are averaged over visits, and inference is by patient."
-        return text + " The analysis is exploratory."
+        return text
+
+
+def limits(row: pd.Series, name: str) -> tuple[float, float, float]:
+    prefix = "" if name == "effect" else f"{name}_"
+    return float(row[name]), float(row[f"{prefix}lower"]), float(row[f"{prefix}upper"])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._notes import Note
 from .._options import choice, number
-from ..errors import FormulaError, OptionError
+from ..errors import DataError, FormulaError, OptionError
 from . import checks
 from .arms import with_control
 from .columns import Column, Data, Table, is_categorical
@@ -131,6 +131,7 @@ def build(
         notes=notes + warnings_of(guesses),
         encoder=encoder,
         strata=strata,
+        studies=_studies(labels, rows),
         clusters=clusters,
         weights=labels.scaled_weights(rows, subjects),
         offset=offset,
@@ -140,6 +141,15 @@ def build(
         variable_labels=read_variable_labels(variable_labels, data, table),
         stratum_labels=None if strata is None else _stratum_labels(labels, rows, strata),
     )
+
+
+def _studies(labels: Labels, rows: np.ndarray) -> np.ndarray | None:
+    if labels.study is None:
+        return None
+    studies = crossed([labels.study], rows)
+    if studies is None or not studies.any():
+        raise DataError(f"{labels.study.name!r} has one study in the rows used; leave study= out.")
+    return studies
 
 
 def _stratum_labels(labels: Labels, rows: np.ndarray, strata: np.ndarray) -> pd.DataFrame:

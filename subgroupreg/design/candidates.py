@@ -1,4 +1,4 @@
-"""Candidate modifiers as numbers: a measurement, a rank of ordered levels, or an indicator."""
+"""Candidate modifiers as numbers: a continuous value, or the place of a level."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -11,39 +11,41 @@ from .columns import is_categorical
 from .expression import unboxed
 from .factors import Frame, levels_of
 from .formula import as_code, shown, usage
-from .levels import as_text
+from .levels import as_text, refuse_unseen
 
 
 @dataclass(frozen=True)
 class Source:
-    """One column of numbers. A candidate with levels, or with gaps, has several."""
+    """One column of numbers. A candidate with missing values has a second, which marks them."""
 
     candidate: str
     code: str
-    # With one level it is that level's indicator, and with several their rank.
     levels: tuple[Hashable, ...] = ()
     marks_gaps: bool = False
+    unordered: bool = False
 
     def read(self, frame: Frame) -> np.ndarray:
         values = unboxed(frame.value(self.code))
         if not self.levels:
             return np.asarray(values, float)
-        places = pd.Index(self.levels, dtype=object).get_indexer(np.asarray(values, object))
-        return 1.0 * places + (len(self.levels) == 1)
+        labels = np.asarray(values, object)
+        refuse_unseen(self.candidate, labels, self.levels)
+        return 1.0 * pd.Index(self.levels, dtype=object).get_indexer(labels)
 
     def value_text(self, value: float) -> str:
         return as_text(self.levels[int(value)]) if self.levels else f"{value + 0.0:.10g}"
 
-    def condition(self, cut: float, above: bool, values: np.ndarray) -> str:
-        """In words, for the fitted ``values`` that lie above the cut, or not."""
-        name = self.candidate
+    def condition(self, name: str, inside: np.ndarray, outside: np.ndarray, cut: float) -> str:
+        """In words, for the distinct values that are ``inside``. A number has them past the cut."""
         if self.marks_gaps:
-            return f"{name} is {'missing' if above else 'known'}"
-        if len(self.levels) == 1:
-            return f"{name} is {'' if above else 'not '}{as_text(self.levels[0])}"
-        if len(held := np.unique(values[(values > cut) == above])) == 1:
-            return f"{name} {'is' if self.levels else '='} {self.value_text(held[0])}"
-        return f"{name} {'>' if above else '<='} {self.value_text(cut)}"
+            return f"{name} is {'missing' if inside[0] else 'known'}"
+        if len(inside) == 1:
+            return f"{name} {'is' if self.levels else '='} {self.value_text(inside[0])}"
+        if self.unordered and len(outside) == 1:
+            return f"{name} is not {self.value_text(outside[0])}"
+        if self.unordered:
+            return f"{name} is one of {', '.join(map(self.value_text, inside))}"
+        return f"{name} {'>' if inside[0] > cut else '<='} {self.value_text(cut)}"
 
 
 def _untransformed(code: str, fitted: Frame) -> str:
@@ -78,10 +80,6 @@ def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> lis
             sources.append(Source(owners[0], code, marks_gaps=True))
             continue
         levels = tuple(levels_of(value) or ())
-        if len(levels) == 2 or (levels and is_categorical(plain) and plain.cat.ordered):
-            sources.append(Source(name, code, levels))
-        elif levels:
-            sources += [Source(name, code, (level,)) for level in levels]
-        else:
-            sources.append(Source(name, code))
+        is_ordered = len(levels) <= 2 or (is_categorical(plain) and plain.cat.ordered)
+        sources.append(Source(name, code, levels, unordered=not is_ordered))
     return sources

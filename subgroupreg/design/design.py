@@ -62,6 +62,8 @@ class Design:
     # A row for each stratum; and the shared columns that adjust for them, once they are added.
     stratum_labels: pd.DataFrame | None = None
     stratification: Stratification | None = None
+    # Each row's study, from 0, in pooled data. The studies are among the strata.
+    studies: np.ndarray | None = None
 
     def label(self, name: str) -> str:
         return self.variable_labels.get(name, name)
@@ -153,8 +155,9 @@ class Design:
 
     def stratified(self) -> "Design":
         """Adjusted for the strata. A survival outcome gains them as a third column."""
-        if self.strata is None or self.stratum_labels is None or not self.strata.any():
+        if self.stratification or self.stratum_labels is None or len(self.stratum_labels) < 2:
             return self
+        assert self.strata is not None
         subjects = len(self.subject_index)
         found = stratify(
             self.stratum_labels, self.strata, subjects, self.treatment, self.regressors
@@ -186,7 +189,9 @@ class Design:
         if "outcome" in parts and self.family == "survival" and self.stratification.separate:
             if (stratum < 0).any():
                 raise DataError("Each stratum has its own hazard, so the new rows need theirs.")
-            parts["outcome"] = np.column_stack([parts["outcome"], stratum])
+            parts["outcome"] = np.column_stack(
+                [parts["outcome"][:, :2], stratum, parts["outcome"][:, 3:]]
+            )
         return parts
 
     def _widened(

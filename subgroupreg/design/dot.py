@@ -35,6 +35,11 @@ class Expanded:
     def text(self) -> str:
         return f"{self.head} | {' + '.join(self.found.values()) or '1'}{self.named}"
 
+    @property
+    def count(self) -> int:
+        """Of the candidates."""
+        return len({code for term in parse(self.text).membership for code in term})
+
     def without(self, reasons: dict[str, str]) -> "Expanded":
         found = {name: term for name, term in self.found.items() if name not in reasons}
         return replace(self, found=found, left_out=self.left_out | reasons)

@@ -67,14 +67,14 @@ class Rules:
     readings: dict[str, Reading] = field(default_factory=dict)
     # The patients' column, and those whose one value for a patient holds on all their rows.
     patient: str | None = None
-    carried: list[str] = field(default_factory=list)
+    per_patient: list[str] = field(default_factory=list)
 
     def read(self, columns: dict[str, Column], patient: np.ndarray | None) -> dict[str, Column]:
         """The user's columns as the formula takes them. ``patient`` numbers the rows'."""
         columns = dict(columns)
         for name in columns:
             reading = self.readings.get(name)
-            if patient is not None and name in self.carried:
+            if patient is not None and name in self.per_patient:
                 # A tick on one visit must reach the others before their blanks become a no.
                 before = replace(reading, unticked=None)(columns[name]) if reading else None
                 columns[name] = on_every_row(columns[name] if before is None else before, patient)
@@ -286,6 +286,9 @@ class Encoder:
             return read_outcome(code, frame.value(code), frame.rows, rules.family, rules.levels)
         if part == "baseline":
             return self.baseline(frame.columns, frame.rows)[0]
+        if part == "adjusting":
+            names = [n for n in self.baseline_variables if n not in self.variables("candidates")]
+            return baseline_matrix(names, self.columns, frame.columns, frame.rows)[0]
         if part == "candidates":
             return np.column_stack([source.read(frame) for source in self.candidates])
         if part == "effect":
@@ -350,7 +353,9 @@ class Encoder:
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
         table, codes = Table(data), self._codes(*parts)
-        needed = self._read_by(codes) + (self.baseline_variables if "baseline" in parts else [])
+        needed = self._read_by(codes) + (
+            self.baseline_variables if {"baseline", "adjusting"} & set(parts) else []
+        )
         if {"effect", "untreated"} & set(parts) and (effects := self.effects):
             terms = self._effect_terms(effects)
             moved = (

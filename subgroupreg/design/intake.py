@@ -52,7 +52,9 @@ def take_in(
     covariates = [name for name in whole.baseline_variables if columns[name].ndim == 1]
     fillable = [name for name in covariates if name not in timed and missing == "fill"]
     if missing == "fill" and labels.groups is not None:
-        rules = replace(rules, patient=str(labels.groups.name), carried=fillable + whole.sources)
+        rules = replace(
+            rules, patient=str(labels.groups.name), per_patient=fillable + whole.sources
+        )
     patient = None if labels.groups is None else labels.groups.factorize()[0]
     columns = rules.read(columns, patient)
     added, guesses = _readings(formula, columns, covariates, fillable, _declared(codes, table))

@@ -24,6 +24,8 @@ class Labels:
     strata: list[pd.Series]
     weights: pd.Series | None
     offset: pd.Series | None
+    # It is the last of the strata too, since each study has its own baseline.
+    study: pd.Series | None
 
     @classmethod
     def read(cls, table: Table, given: Mapping[str, Column], carry: bool = False) -> "Labels":
@@ -33,12 +35,16 @@ class Labels:
         )
         weights, offset = (read_numbers(n, given.get(n), table) for n in ("weights", "offset"))
         strata = read_labels("strata", given.get("strata"), table)
+        study = read_label("study", given.get("study"), table)
+        strata += [] if study is None else [study]
         if groups is not None and carry:
             patient = groups.factorize()[0]
             strata = [on_every_row(each, patient).rename(each.name) for each in strata]
             if cluster is not None:
                 cluster = on_every_row(cluster, patient).rename(cluster.name)
-        return cls(groups, time, cluster, strata, weights, offset)
+        return cls(
+            groups, time, cluster, strata, weights, offset, None if study is None else strata[-1]
+        )
 
     def with_weight(self, rows: np.ndarray, notes: list[Note]) -> np.ndarray:
         """Those of the rows that weigh anything. Other rows need no weight."""
@@ -63,10 +69,10 @@ class Labels:
     @property
     def names(self) -> dict[str, str]:
         named = {"cluster": self.cluster, "weights": self.weights, "offset": self.offset}
+        named["study"] = self.study
         names = {option: str(label.name) for option, label in named.items() if label is not None}
-        return names | (
-            {"strata": ", ".join(str(s.name) for s in self.strata)} if self.strata else {}
-        )
+        strata = self.strata[: None if self.study is None else -1]
+        return names | ({"strata": ", ".join(str(s.name) for s in strata)} if strata else {})
 
     def scaled_weights(self, rows: np.ndarray, subjects: Subjects | None) -> np.ndarray | None:
         """They sum to Kish's effective number of subjects, so that their units do not matter."""

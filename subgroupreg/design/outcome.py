@@ -40,6 +40,10 @@ def settle_outcome(family: str, code: str, value: Column, event: object, offset:
         if family not in ("gaussian", "auto"):
             raise OptionError(f"{code} means proportional hazards; leave family={family!r} out.")
         time, flag, is_bare = written_parts(code)
+        if "competing" in value and (value["status"] | value["competing"]).all():
+            text = f"No row of {code} is censored, so every other value is a competing cause. "
+            text += "If one means censored, code it as 0."
+            return Outcome("survival", [1], [Guess("Event", flag, text)])
         events, guess = survival_event(
             (time, flag), value["time"].to_numpy(), value["status"], is_bare, event
         )

@@ -13,10 +13,12 @@ from .formula import usage
 from .levels import as_text
 
 _UNCENSORED = {"0", "n", "no", "false"}
+# The labels of a status that are no cause.
+_CENSORED = {"0", "censored", "censor", "censoring", "alive", "none", "no event", "event-free"}
 
 
 def surv(
-    time: Column, event: Column = None, *more: Column, censored: Column = None
+    time: Column, event: Column = None, *more: Column, censored: Column = None, cause: object = None
 ) -> pd.DataFrame:
     """What ``Surv`` gives in a formula: each row's time and status. Durations become days."""
     if more:
@@ -32,8 +34,25 @@ def surv(
         flag = np.asarray(censored)
         spoken = (as_text(value).strip().casefold() for value in flag)
         event = [text in _UNCENSORED for text in spoken] if flag.dtype == object else flag == 0
+    if cause is not None:
+        return pd.DataFrame({"time": time.astype(float), **_by_cause(event, cause)})
     status = True if event is None else np.asarray(event)
     return pd.DataFrame({"time": time.astype(float), "status": status})
+
+
+def _by_cause(status: Column, cause: object) -> dict[str, np.ndarray]:
+    if status is None or np.asarray(status).dtype.kind == "b" or np.ndim(cause):
+        raise ValueError("cause= names one value of a status, in which 0 is censored")
+    values = np.asarray(status)
+    if values.dtype == object:
+        texts = np.array([as_text(value) for value in values])
+        own = texts == as_text(cause)
+        censored = np.array([text.strip().casefold() in _CENSORED for text in texts], bool)
+    else:
+        own, censored = values == cause, values == 0
+    if (own & censored).any():
+        raise ValueError(f"cause={cause!r} means censored")
+    return {"status": own, "competing": ~own & ~censored}
 
 
 def is_survival(code: str) -> bool:
@@ -48,6 +67,8 @@ def written_parts(code: str) -> tuple[str, str, bool]:
     given |= {str(keyword.arg): ast.unparse(keyword.value) for keyword in call.keywords}
     if "censored" in given:
         return given["time"], f"{given['censored']} = 0", False
+    if "cause" in given:
+        return given["time"], f"{given.get('bare', given.get('event'))} = {given['cause']}", False
     if "bare" in given:
         return given["time"], given["bare"], usage(given["bare"]).column is not None
     return given["time"], given.get("event", "every row"), False
@@ -62,4 +83,6 @@ def read_survival(code: str, value: pd.DataFrame, events: list[Hashable] | None)
     if events in (None, [1]) and status.dtype.kind == "f" and (status % 1 != 0).any():
         raise DataError(f"The event in {code} holds fractions: {listing(status.unique(), 3)}.")
     is_event = np.any([status == each for each in events or [1]], axis=0)
+    if "competing" in value:
+        return np.column_stack([time, is_event, np.zeros(len(time)), value["competing"]])
     return np.column_stack([time, is_event])

@@ -1,13 +1,13 @@
 """Sums and means over the rows that share a code, such as a patient's number."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 
 def totals(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sums of the rows that share each code."""
     rows = len(codes)
-    return csr_array((np.ones(rows), (codes, np.arange(rows)))) @ values
+    return csc_array((np.ones(rows), codes, np.arange(rows + 1)), (codes.max() + 1, rows)) @ values
 
 
 def means(codes: np.ndarray, values: np.ndarray) -> np.ndarray:

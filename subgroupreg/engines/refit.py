@@ -4,13 +4,14 @@ The robust ones give what statsmodels' RLM and QuantReg give. Those warn of case
 put in notes, and only a change to the program's warning filters could silence them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from .penalties import Loss, huber_weights
+from .regression import reweighted
+from .sandwich import sandwich, small_sample_factor
 
 
 @dataclass(frozen=True)
@@ -76,33 +77,17 @@ def _fit(
         count = clusters.max() + 1
         if count < 2 or not np.isfinite(fit.slopes).all():
             return fit.coefs, unknown
-        totals = np.column_stack([np.bincount(clusters, x * fit.scores) for x in design.T])
-        half = totals @ np.linalg.pinv((design.T * fit.slopes) @ design, hermitian=True)
-        cov = half.T @ half * count / (count - 1) * (rows - 1) / (rows - columns)
+        bread = np.linalg.pinv((design.T * fit.slopes) @ design, hermitian=True)
+        cov = sandwich(design * fit.scores[:, None] @ bread, clusters)
+        cov *= small_sample_factor(count, rows, rows - columns)
     return fit.coefs, cov if np.isfinite(cov).all() else unknown
-
-
-def _reweighted(
-    design: np.ndarray,
-    outcome: np.ndarray,
-    coefs: np.ndarray,
-    weigh: Callable[[np.ndarray], np.ndarray],
-    most: int,
-    tol: float,
-) -> np.ndarray:
-    for _ in range(most):
-        weighted, before = design.T * weigh(outcome - design @ coefs), coefs
-        coefs = np.linalg.lstsq(weighted @ design, weighted @ outcome, rcond=1e-15)[0]
-        if np.abs(coefs - before).max() <= tol:
-            break
-    return coefs
 
 
 def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant: float) -> _Solved:
     def cap(resid: np.ndarray) -> float:
         return constant * np.median(np.abs(resid)) / stats.norm.ppf(0.75)
 
-    coefs = _reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
+    coefs = reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
     (rows, columns), resid = design.shape, outcome - design @ coefs
     scores, slopes = resid.clip(-cap(resid), cap(resid)), 1.0 * (np.abs(resid) <= cap(resid))
     # Huber's (1981) correction for small samples.
@@ -111,7 +96,7 @@ def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant:
 
 
 def _median(design: np.ndarray, outcome: np.ndarray, start: np.ndarray) -> _Solved:
-    coefs = _reweighted(
+    coefs = reweighted(
         design, outcome, start, lambda r: 1 / np.maximum(np.abs(r), 1e-6), 5000, 1e-6
     )
     rows, resid = len(outcome), outcome - design @ coefs

@@ -1,9 +1,31 @@
 """Regressions without subgroups."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._factors import compressed
 from .penalties import Loss, huber_weights, robust_scale
+
+ROUGH_ROUNDS = 11
+
+
+def reweighted(
+    design: np.ndarray,
+    outcome: np.ndarray,
+    coefs: np.ndarray,
+    weigh: Callable[[np.ndarray], np.ndarray],
+    most: int,
+    tol: float,
+    rcond: float = 1e-15,
+) -> np.ndarray:
+    """An M-estimate by reweighted least squares. ``weigh`` takes the residuals."""
+    for _ in range(most):
+        weighted, before = design.T * weigh(outcome - design @ coefs), coefs
+        coefs = np.linalg.lstsq(weighted @ design, weighted @ outcome, rcond=rcond)[0]
+        if np.abs(coefs - before).max() <= tol:
+            break
+    return coefs
 
 
 def m_estimate(
@@ -13,13 +35,14 @@ def m_estimate(
 
     It serves the many throwaway fits of a search.
     """
-    weights = np.ones(len(outcome))
-    for _ in range(1 if loss.cap is None else 12):
-        weighted = design.T * weights
-        coefs = np.linalg.lstsq(weighted @ design, weighted @ outcome, rcond=1e-13)[0]
-        resid = outcome - design @ coefs
-        weights = huber_weights(resid, loss.huber * robust_scale(resid))
-    return coefs, resid
+    coefs = np.linalg.lstsq(design.T @ design, design.T @ outcome, rcond=1e-13)[0]
+
+    def weigh(resid: np.ndarray) -> np.ndarray:
+        return huber_weights(resid, loss.huber * robust_scale(resid))
+
+    if loss.cap is not None:
+        coefs = reweighted(design, outcome, coefs, weigh, ROUGH_ROUNDS, 0.0, 1e-13)
+    return coefs, outcome - design @ coefs
 
 
 def orthonormaliser(design: np.ndarray) -> np.ndarray:

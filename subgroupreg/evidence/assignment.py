@@ -1,4 +1,4 @@
-"""How the arms were dealt, so that they can be dealt again."""
+"""How the arms were assigned, so that they can be permuted alike."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,7 +39,7 @@ class Assignment:
         """The share by which a replicate's statistic is raised, to err on the side of caution.
 
         The common effect is estimated from the trial's own arms, which makes them a little
-        unlike any other deal. That error shrinks with the root of the smallest arm's size.
+        unlike any permutation. That error shrinks with the root of the smallest arm's size.
         """
         return float(0.4 * np.sqrt(2 * np.mean(self.centred**4) / len(self.block)))
 
@@ -47,14 +47,14 @@ class Assignment:
     def _by_block(self) -> np.ndarray:
         return np.argsort(self.block, kind="stable")
 
-    def deal(self, generator: np.random.Generator) -> np.ndarray:
+    def permute(self, generator: np.random.Generator) -> np.ndarray:
         """For each unit, the unit whose treatment it gets."""
         shuffled = generator.permutation(len(self.block))
         if not self.block.any():
             return shuffled
-        dealt = np.empty_like(shuffled)
-        dealt[self._by_block] = shuffled[np.argsort(self.block[shuffled], kind="stable")]
-        return dealt
+        order = np.empty_like(shuffled)
+        order[self._by_block] = shuffled[np.argsort(self.block[shuffled], kind="stable")]
+        return order
 
 
 def given_assignment(trial: Trial) -> Assignment:

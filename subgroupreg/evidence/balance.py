@@ -6,6 +6,10 @@ from ..engines.codes import means, within
 from .assignment import Assignment, marginal_dependence
 from .trial import Trial
 
+# The chance, over all the columns, of an imbalance that randomisation cannot explain. A level
+# that fewer patients have is too discrete for that test.
+FAR_BEYOND_CHANCE, FEWEST_DIFFERING = 1e-4, 10
+
 
 def prognostic_imbalance(
     given: Assignment,
@@ -53,3 +57,16 @@ def _coefficients(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def _fitted(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
     return columns @ _coefficients(columns, target)
+
+
+def imbalanced(given: Assignment, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For units x columns: which differ between the arms as randomisation cannot explain, and
+    which all but give the arm away."""
+    features = within(given.block, lines)
+    spread = features.std(axis=0)
+    features /= np.where(spread > 1e-9, spread, np.inf)
+    pvalues = marginal_dependence(given, features)
+    explained = ((given.centred.T @ features / len(features)) ** 2).sum(axis=0)
+    is_common = np.count_nonzero(lines != np.median(lines, axis=0), axis=0) >= FEWEST_DIFFERING
+    odd = (is_common & (pvalues < FAR_BEYOND_CHANCE / len(pvalues))) | (explained > 0.99)
+    return odd, odd & (explained > 0.5)

@@ -1,22 +1,26 @@
 """What is left of the outcomes once prognosis and a common effect are taken off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..engines.codes import means, totals
-from ..engines.penalties import robust_scale
+from ..engines.penalties import Loss, robust_scale
+from ..engines.regression import m_estimate, orthonormaliser
 from .assignment import Assignment
 from .prognosis import Prognosis, fit_prognosis
 from .trial import Trial
 
+# Small strata join the null as penalised levels, up to this many.
 MOST_STRATA = 60
+# Residuals are winsorised at so many robust standard deviations, but this share never is.
+WINSOR_SDS, LEFT_ALONE = 3.0, 0.9
 
 
 @dataclass(frozen=True)
 class NullFit:
     prognosis: Prognosis
-    # Each row's score and curvature, with its weight, and with outliers drawn in.
+    # Each row's score and curvature, with its weight, and with outliers winsorised.
     score: np.ndarray
     curvature: np.ndarray
     # The units' treatment, centred so that an error in the prognosis cancels between arms.
@@ -31,30 +35,31 @@ class NullFit:
 def fit_null(
     trial: Trial, assignment: Assignment, sparsity: float = 0.0, known: np.ndarray | float = 0.0
 ) -> NullFit:
-    """``known`` is any part of each row's own effect that is to be taken off first."""
+    """``known`` is a part of the prognosis that is held."""
     fixed = [trial.regressors, np.ones(len(trial.weights))]
     flexible, blocks = [trial.flexible], [trial.blocks]
     if assignment.block.any():
         fixed.append(
             means(assignment.block, assignment.treatment)[assignment.block[assignment.unit]]
         )
-    if 0 < trial.stratum.max() < MOST_STRATA:
+    if 0 < trial.stratum.max() < MOST_STRATA and not trial.separate_strata:
         flexible.append(np.eye(trial.stratum.max() + 1)[trial.stratum])
         blocks.append(np.full(trial.stratum.max() + 1, -1))
+    outcome = trial.with_own_hazards().outcome if trial.ratio_changes else trial.outcome
     prognosis = fit_prognosis(
-        trial.family, trial.outcome, np.column_stack(fixed), np.column_stack(flexible),
+        trial.family, outcome, np.column_stack(fixed), np.column_stack(flexible),
         np.concatenate(blocks), trial.offset + known, trial.weights, sparsity,
     )  # fmt: skip
     score, curvature = prognosis.working.score, prognosis.working.curvature
     moved = (
         trial.regressors[:, trial.moved] @ prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
     )
-    level = prognosis.linear - moved - known - trial.offset
+    level = prognosis.linear - moved - trial.offset
     level -= level.mean()
-    weights = trial.weights * _discount(assignment.unit, score)
+    weights = trial.weights * discount(assignment.unit, score)
     if trial.family.shifts:
         middle = np.median(score)
-        cap = max(3 * robust_scale(score - middle), np.quantile(np.abs(score - middle), 0.9))
+        cap = _winsor_cap(score - middle)
         score, curvature = (score - middle).clip(-cap, cap), 1.0 * (np.abs(score - middle) <= cap)
         score -= np.average(score, weights=weights)
         whole = np.ones(len(assignment.block))
@@ -72,7 +77,22 @@ def fit_null(
     return NullFit(prognosis, weights * score, weights * curvature, contrast, restored, level)
 
 
-def _discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:
+def _winsor_cap(resid: np.ndarray) -> float:
+    return max(WINSOR_SDS * robust_scale(resid), float(np.quantile(np.abs(resid), LEFT_ALONE)))
+
+
+def winsorised(trial: Trial) -> Trial:
+    """With a continuous outcome's residuals from a Huber fit winsorised."""
+    # One covariate for every ten rows, and none with a wild value of its own.
+    lines = trial.flexible[:, : trial.covariates].clip(-4, 4)[:, : len(trial.outcome) // 10]
+    columns = np.column_stack([trial.regressors, lines])
+    target = trial.outcome - trial.offset
+    resid = m_estimate(columns @ orthonormaliser(columns), target, Loss("huber"))[1]
+    cap = _winsor_cap(resid)
+    return replace(trial, outcome=trial.outcome - resid + resid.clip(-cap, cap))
+
+
+def discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:
     """Each row's weight, if the rows of a unit are equally correlated."""
     sizes = np.bincount(unit)
     if sizes.max() == 1:
@@ -82,9 +102,9 @@ def _discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:
     return 1 / (1 + (sizes[unit] - 1) * rho)
 
 
-def beyond_modifiers(features: np.ndarray, modifiers: np.ndarray, mass: np.ndarray) -> np.ndarray:
+def beyond_modifiers(features: np.ndarray, modifiers: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """What the common effect's own terms do not explain of each feature, under these weights."""
-    weighted = modifiers.T * mass
+    weighted = modifiers.T * weight
     return (
         features
         - modifiers @ np.linalg.lstsq(weighted @ modifiers, weighted @ features, rcond=1e-11)[0]

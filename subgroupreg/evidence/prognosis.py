@@ -7,9 +7,12 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..engines.regression import orthonormaliser
 from ..families.base import Family, Working
-from ..families.linked import LONGEST_STEP
+from ..families.linked import LONGEST_STEP, reweighted_least_squares
 
-MOST_ROUNDS = 25
+# With a link: the most rounds, and the variances' updates in each. Otherwise there is one round.
+MOST_ROUNDS, UPDATES_A_ROUND, SETTLING_UPDATES = 25, 8, 60
+# A change in the predictor, or in a degree of freedom, that no longer matters.
+SETTLED = 5e-3
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,6 @@ class Prognosis:
     dispersion: float
     precision: np.ndarray
     df: np.ndarray
-    # Their product, rows x fixed columns, is what a unit of a row's score adds to the coefficients.
-    design: np.ndarray
-    influence: np.ndarray
     # The share of each row's own variance that the fit takes up; for a link only.
     leverage: np.ndarray
 
@@ -51,38 +51,39 @@ def fit_prognosis(
     design, d = np.column_stack([fixed @ back, flexible]), back.shape[1]
 
     smoother = _Smoother(d, blocks, sparsity, family.free_dispersion, rows)
-    coefs, state = np.zeros(design.shape[1]), None
-    linear = np.zeros(rows) + offset
+    coefs, linear = np.zeros(design.shape[1]), np.zeros(rows) + offset
     if family.shifts:
         coefs[:d] = (outcome - linear) @ design[:, :d] / rows
     else:
         coefs[:d] = (family.first_guess(outcome, linear, weights) - linear) @ design[:, :d] / rows
-    for _ in range(1 if family.shifts else MOST_ROUNDS):
-        working = family.working(outcome, offset + design @ coefs, weights, state)
-        root, state = np.sqrt(weights * working.curvature), working.state
-        scaled, scores = design * root[:, None], weights * working.score
-        squares = float((scores**2 / np.maximum(root**2, 1e-6 * np.mean(root**2))).sum())
-        step = smoother.step(
-            scaled.T @ scaled, scores @ design, squares, coefs, 60 if family.shifts else 8
-        )
-        longest = np.abs(design @ step).max()
-        coefs += step if family.shifts else step * min(1, LONGEST_STEP / max(longest, 1e-300))
-        if longest < 5e-3:
-            break
-    linear, leverage = offset + design @ coefs, np.zeros(rows)
+
+    def solve(working: Working, coefs: np.ndarray) -> np.ndarray:
+        curvature, scores = weights * working.curvature, weights * working.score
+        scaled = design * np.sqrt(curvature)[:, None]
+        squares = float((scores**2 / np.maximum(curvature, 1e-6 * curvature.mean())).sum())
+        smoother.curvature = curvature
+        updates = SETTLING_UPDATES if family.shifts else UPDATES_A_ROUND
+        return smoother.step(scaled.T @ scaled, scores @ design, squares, coefs, updates)
+
+    def working_at(linear: np.ndarray, state: np.ndarray | None) -> Working:
+        return family.working(outcome, linear, weights, state)
+
+    rounds, longest = (1, np.inf) if family.shifts else (MOST_ROUNDS, LONGEST_STEP)
+    fit = reweighted_least_squares(
+        working_at, solve, design.T, offset, coefs, rounds, SETTLED, longest
+    )
+    leverage = np.zeros(rows)
     if not family.shifts:
-        leverage = np.einsum("ij,ij->i", scaled @ smoother.inverse, scaled)
+        leverage = smoother.curvature * np.einsum("ij,ij->i", design @ smoother.inverse, design)
     return Prognosis(
-        linear,
-        back @ coefs[:d],
-        coefs[d:],
-        family.working(outcome, linear, weights, state),
-        smoother.dispersion,
-        1 / smoother.variances[smoother.blocks],
-        smoother.df,
-        design,
-        smoother.inverse[:, :d] @ back.T,
-        leverage,
+        linear=fit.linear,
+        fixed_coefs=back @ fit.coefs[:d],
+        coefs=fit.coefs[d:],
+        working=fit.working,
+        dispersion=smoother.dispersion,
+        precision=1 / smoother.variances[smoother.blocks],
+        df=smoother.df,
+        leverage=leverage,
     )
 
 
@@ -96,6 +97,8 @@ class _Smoother:
         self.blocks = np.unique(blocks, return_inverse=True)[1]
         self.variances, self.dispersion = np.empty(0), 1.0
         self.df, self.inverse = np.zeros(len(blocks)), np.empty((0, 0))
+        # Each row's, in the last round.
+        self.curvature = np.empty(0)
 
     def step(
         self,
@@ -121,16 +124,16 @@ class _Smoother:
             upper = dpotri(dpotrf(gram[np.ix_(alive, alive)] + np.diag(ridge[alive]))[0])[0]
             self.inverse = np.zeros_like(gram)
             self.inverse[np.ix_(alive, alive)] = upper + np.triu(upper, 1).T
-            pull = gradient + gram @ coefs
-            pull[:d] += ridge[:d] * coefs[:d]
-            solved = self.inverse @ pull
+            score = gradient + gram @ coefs
+            score[:d] += ridge[:d] * coefs[:d]
+            solved = self.inverse @ score
             step, before = solved - coefs, self.df
             self.df = np.einsum("ij,ij->i", self.inverse, gram)[d:]
             if self.free:
                 left = squares - 2 * step @ gradient + step @ gram @ step
                 spare = max(self.rows - d - self.df.sum(), 1)
                 self.dispersion = max(left / spare, 1e-10 * squares / self.rows, 1e-300)
-            if np.abs(self.df - before).max(initial=0) < 5e-3:
+            if np.abs(self.df - before).max(initial=0) < SETTLED:
                 break
             used = np.bincount(blocks, self.df) + self.sparsity + 1e-12
             self.variances = (np.bincount(blocks, solved[d:] ** 2) / used).clip(

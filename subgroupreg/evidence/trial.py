@@ -1,20 +1,44 @@
 """A trial as the evidence sees it: arrays, with a row for each observation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engines.codes import renumbered
 from ..families.base import Family
+from ..families.survival import stratum_of
+
+_BY_ROW = (
+    "outcome",
+    "regressors",
+    "untreated",
+    "treatment",
+    "arm",
+    "modifiers",
+    "flexible",
+    "offset",
+    "weights",
+)
+_CODES = ("subject", "cluster", "stratum", "study")
 
 
 @dataclass(frozen=True)
 class Trial:
     family: Family
     outcome: np.ndarray
-    # The columns of the model without subgroups, and which of them the treatment moves.
+    # The columns of the model without subgroups, and which of them the treatment moves. The
+    # first ``terms`` are the design's own.
     regressors: np.ndarray
     moved: np.ndarray
+    terms: int
+    # The design's regressors under control, where a search needs them.
+    untreated: np.ndarray
+    # Arms x regressors: the mean change that each arm makes.
+    contrasts: np.ndarray
     treatment: np.ndarray
+    # 0 for the controls. Of a dose, 1 for any above the lowest.
+    arm: np.ndarray
+    is_dose: bool
     # What the effect may depend on even without subgroups; the first column is ones.
     modifiers: np.ndarray
     # Standardised covariates (the first ``covariates``) and curves in them.
@@ -25,5 +49,21 @@ class Trial:
     subject: np.ndarray
     cluster: np.ndarray
     stratum: np.ndarray
+    study: np.ndarray
     offset: np.ndarray
     weights: np.ndarray
+    # Whether the strata are large enough for levels and effects of their own.
+    separate_strata: bool = False
+    # Whether the hazard ratio may change with time, alike for everyone.
+    ratio_changes: bool = False
+
+    def take(self, rows: np.ndarray) -> "Trial":
+        own = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        return replace(self, **own, **{n: renumbered(getattr(self, n)[rows]) for n in _CODES})
+
+    def with_own_hazards(self) -> "Trial":
+        """With a baseline hazard for each arm in each stratum."""
+        stratum = stratum_of(self.outcome) * (self.arm.max() + 1) + self.arm
+        return replace(
+            self, outcome=np.column_stack([self.outcome[:, :2], stratum, self.outcome[:, 3:]])
+        )

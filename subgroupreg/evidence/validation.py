@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import stats
 
 from .. import _parallel
 from ..engines.codes import first_rows, is_constant
+from ..engines.sandwich import sandwich
 from ..errors import DataError
 
 SHARES = np.linspace(0.2, 0.8, 13).round(2)
+
+Fit = TypeVar("Fit")
 
 
 def deal_folds(
@@ -76,13 +80,13 @@ class Comparison:
         value, terms, counts = self._arms(rows)
         if np.isnan(value):
             return (*sizes, np.nan, np.nan, np.nan, np.nan)
-        error, reach = joint_error(terms, self.cluster), 0.0
+        error, half_width = joint_error(terms, self.cluster), 0.0
         if error > 0:
             own = [joint_error(terms * arm, self.cluster) for arm in (self.treated, ~self.treated)]
             variances = np.square(own)
             df = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-            reach = error * stats.t.isf(alpha / 2, df)
-        return (*sizes, value, error, value - reach, value + reach)
+            half_width = error * stats.t.isf(alpha / 2, df)
+        return (*sizes, value, error, value - half_width, value + half_width)
 
     def gain(self, ranks: np.ndarray) -> tuple[float, np.ndarray]:
         """The mean gain of the top shares over everyone, and each subject's part in its error."""
@@ -95,7 +99,7 @@ class Comparison:
 
 
 def joint_error(terms: np.ndarray, cluster: np.ndarray | None) -> float:
-    return float(np.linalg.norm(terms if cluster is None else np.bincount(cluster, terms)))
+    return float(np.sqrt(sandwich(terms, cluster)))
 
 
 # From a mask of the rows that are held out to the fit's k and those rows' scores.
@@ -103,19 +107,26 @@ Scorer = Callable[[np.ndarray], tuple[int, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class _Folds:
-    score: Scorer
+class _Folds(Generic[Fit]):
+    fit: Callable[[np.ndarray], Fit]
     fold: np.ndarray
 
-    def __call__(self, batch: range) -> list[tuple[int, np.ndarray]]:
-        return [self.score(self.fold == number) for number in batch]
+    def __call__(self, batch: range) -> list[Fit]:
+        return [self.fit(self.fold == number) for number in batch]
+
+
+def cross_fit(
+    fit: Callable[[np.ndarray], Fit], fold: np.ndarray, n_jobs: int | None, progress: bool | None
+) -> list[Fit]:
+    """The one cross-fitting loop. ``fit`` takes a mask of the rows that are held out."""
+    return _parallel.run(_Folds(fit, fold), fold.max() + 1, 1, "folds", n_jobs, progress)
 
 
 def cross_scores(
     score: Scorer, fold: np.ndarray, n_jobs: int | None, progress: bool | None
 ) -> tuple[np.ndarray, list[int]]:
     """Each row's score from the fit without its fold, and each fit's k."""
-    scored = _parallel.run(_Folds(score, fold), fold.max() + 1, 1, "folds", n_jobs, progress)
+    scored = cross_fit(score, fold, n_jobs, progress)
     scores = np.empty((len(fold), *scored[0][1].shape[1:]))
     for number, (_, values) in enumerate(scored):
         scores[fold == number] = values

@@ -56,10 +56,16 @@ class Family(ABC):
     # What the exponential of an effect is, and what a difference on the outcome's scale is of.
     ratio = ""
     measure = "mean"
+    # Whether that measure is a probability, so that a difference has a number needed to treat.
+    is_probability = False
+    # What a table shows for each arm.
+    described_by: tuple[str, ...] = ("mean",)
     # Whether an offset is an exposure, which a difference is per unit of.
     per_exposure = False
     # -1 where a positive effect lowers the outcome, as a hazard shortens survival.
     direction = 1
+    # The outcome at which an arm has only events.
+    highest = np.inf
     # The names of the nuisances that must be positive, and of those that may be zero.
     positive: Sequence[str] = ()
     bounded: Sequence[str] = ()
@@ -98,6 +104,34 @@ class Family(ABC):
         self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
     ) -> np.ndarray:
         """A random outcome for each row."""
+
+    def information(
+        self,
+        outcome: np.ndarray,
+        linear: np.ndarray,
+        weights: np.ndarray,
+        working: Working,
+        columns: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For the coefficients of rows x columns: the information, and each row's score."""
+        information = (columns.T * (weights * working.curvature)) @ columns
+        return information, columns * (weights * working.score)[:, None]
+
+    def for_rows(self, rows: slice) -> "Family":
+        """The family whose ``mean`` takes only these of its rows."""
+        return self
+
+    def for_outcomes(self, outcome: np.ndarray) -> "Family":
+        """The family whose ``mean`` takes the rows that have these outcomes."""
+        return self
+
+    def refitted(self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray) -> "Family":
+        """The family with whatever baseline this fit implies."""
+        return self
+
+    def under(self, arm: int) -> "Family":
+        """The family whose ``mean`` is for patients in this arm."""
+        return self
 
     def mean(self, linear: np.ndarray, nuisance: Nuisance) -> np.ndarray:
         """On the outcome's scale."""

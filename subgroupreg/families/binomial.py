@@ -9,6 +9,7 @@ from .linked import Linked
 
 class Binomial(Linked):
     name, code, ratio, measure = "binomial", 2, "odds ratio", "risk"
+    highest, described_by, is_probability = 1, ("events",), True
 
     def first_guess(
         self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray

@@ -1,6 +1,8 @@
 """What the families with a link share: the one-group fit by reweighted least squares."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,8 @@ from .base import Centred, Family, Working
 
 # No round moves a row's linear predictor further.
 LONGEST_STEP = 3.0
+# Of a central difference, whose error is of the order of its square.
+DIFFERENCE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,34 @@ class OneGroup:
     working: Working
     # The last step. It stays long for coefficients that run to infinity.
     step: np.ndarray
+
+
+# Improves the state, and differentiates by the linear predictor, as ``Family.working`` does.
+Differentiate = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None], Working]
+
+
+def reweighted_least_squares(
+    working_at: Callable[[np.ndarray, np.ndarray | None], Working],
+    solve: Callable[[Working, np.ndarray], np.ndarray],
+    basis: np.ndarray,
+    offset: np.ndarray | float,
+    coefs: np.ndarray,
+    rounds: int,
+    tol: float,
+    longest_step: float = LONGEST_STEP,
+) -> OneGroup:
+    """The one loop of every fit without subgroups. ``solve`` gives the coefficients' step."""
+    state = None
+    for _ in range(rounds):
+        working = working_at(offset + coefs @ basis, state)
+        step, state = solve(working, coefs), working.state
+        longest = np.abs(step @ basis).max()
+        step *= min(1, longest_step / max(longest, 1e-300))
+        coefs = coefs + step
+        if longest < tol:
+            break
+    linear = offset + coefs @ basis
+    return OneGroup(coefs, linear, working_at(linear, state), step)
 
 
 class Linked(Family):
@@ -32,22 +64,23 @@ class Linked(Family):
         tol: float,
     ) -> OneGroup:
         """``basis`` has a row for each regressor, and ``prior`` is their precision matrix."""
-        rows, state = len(outcome), None
-        offset = offset + np.zeros(rows)
-        prior = np.zeros((len(basis),) * 2) if prior is None else prior
-        coefs = basis @ (self.first_guess(outcome, offset, weights) - offset) / rows
-        for _ in range(rounds):
-            working = self.working(outcome, offset + coefs @ basis, weights, state)
-            gram, state = (basis * (weights * working.curvature)) @ basis.T + prior, working.state
+        offset = offset + np.zeros(len(outcome))
+        precision = np.zeros((len(basis),) * 2) if prior is None else prior
+
+        def solve(working: Working, coefs: np.ndarray) -> np.ndarray:
+            gram = (basis * (weights * working.curvature)) @ basis.T + precision
             gram += 1e-14 * np.trace(gram) * np.eye(len(gram))
-            step = np.linalg.solve(gram, basis @ (weights * working.score) - prior @ coefs)
-            longest = np.abs(step @ basis).max()
-            step *= min(1, LONGEST_STEP / max(longest, 1e-300))
-            coefs = coefs + step
-            if longest < tol:
-                break
-        linear = offset + coefs @ basis
-        return OneGroup(coefs, linear, self.working(outcome, linear, weights, state), step)
+            return np.linalg.solve(gram, basis @ (weights * working.score) - precision @ coefs)
+
+        def working_at(linear: np.ndarray, state: np.ndarray | None) -> Working:
+            return self.working(outcome, linear, weights, state)
+
+        start = basis @ (self.first_guess(outcome, offset, weights) - offset) / len(outcome)
+        return reweighted_least_squares(working_at, solve, basis, offset, start, rounds, tol)
+
+    def profiled(self) -> "Linked":
+        """The family whose nuisances are at their maximum likelihood, and allowed for."""
+        return self
 
     def centre(
         self,
@@ -68,3 +101,25 @@ class Linked(Family):
     @abstractmethod
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         """With the nuisances' starts and columns, and the outcome as the kernel reads it."""
+
+
+def with_profile(family: Linked, maximised: Differentiate) -> Linked:
+    """A copy with this ``working``, whose information is the profile score's derivative."""
+
+    def information(
+        outcome: np.ndarray,
+        linear: np.ndarray,
+        weights: np.ndarray,
+        working: Working,
+        columns: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        def score(moved: np.ndarray) -> np.ndarray:
+            return weights * maximised(outcome, moved, weights, working.state).score @ columns
+
+        step = DIFFERENCE_STEP
+        slopes = np.array([score(linear - step * x) - score(linear + step * x) for x in columns.T])
+        return (slopes + slopes.T) / (4 * step), columns * (weights * working.score)[:, None]
+
+    profiled = copy(family)
+    vars(profiled).update(working=maximised, information=information)
+    return profiled

@@ -4,9 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import digamma
 
 from .base import Centred, Nuisance, Working
+from .linked import Linked, with_profile
 from .poisson import Poisson
+
+# Below this range alpha is taken as 0.
+ALPHA_RANGE = (1e-4, 1e3)
 
 
 class NegativeBinomial(Poisson):
@@ -23,6 +29,28 @@ class NegativeBinomial(Poisson):
             alpha = np.clip(share @ ((outcome - mean) ** 2 - mean) / (share @ mean**2), 0, 20)
         damp = 1 / (1 + alpha * mean)
         return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))
+
+    def maximised(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
+    ) -> Working:
+        """With alpha at its maximum likelihood (Lawless 1987)."""
+        mean = self.mean(linear, ())
+
+        def slope(log_alpha: float) -> float:
+            """Of the log-likelihood in 1 / alpha."""
+            size = np.exp(-log_alpha)
+            own = digamma(outcome + size) - digamma(size) - np.log1p(mean / size)
+            return float(weights @ (own + (mean - outcome) / (size + mean)))
+
+        low, high = np.log(ALPHA_RANGE)
+        alpha = 0.0
+        if slope(low) < 0:
+            alpha = np.exp(high if slope(high) <= 0 else brentq(slope, low, high, xtol=1e-12))
+        damp = 1 / (1 + alpha * mean)
+        return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))
+
+    def profiled(self) -> Linked:
+        return with_profile(self, self.maximised)
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         return replace(super().for_kernel(centred, state, weights), nuisance=state)

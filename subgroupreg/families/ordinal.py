@@ -11,7 +11,9 @@ from scipy.linalg import solve_banded
 from scipy.special import expit, log_expit, logit
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked
+from .linked import Linked, with_profile
+
+MOST_GAP_STEPS = 30
 
 
 def _cuts(gaps: Nuisance | np.ndarray) -> np.ndarray:
@@ -22,7 +24,7 @@ class Ordinal(Linked):
     name, code, ratio, measure = "ordinal", 5, "odds ratio", "mean category"
 
     def __init__(self, labels: Sequence[str], scores: np.ndarray) -> None:
-        self.scores = scores
+        self.scores, self.highest = scores, len(scores) - 1
         self.positive = [f"width[{label}]" for label in labels[1:-1]]
 
     def _marginal_cuts(self, outcome: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -61,6 +63,34 @@ class Ordinal(Linked):
             gaps = np.clip(gaps + np.diff(step), gaps / 2, gaps + 1)
         over, under = self._beyond(level, linear, gaps)
         return Working(under - over, over * (1 - over) + under * (1 - under), gaps)
+
+    def maximised(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
+    ) -> Working:
+        """The intercept is the first cut, so the gaps are maximised with it held."""
+        level = outcome.astype(int)
+        gaps = self.working(outcome, linear, weights, state).state
+        inner = np.arange(1, len(self.scores) - 1)[:, None]
+        # Each gap moves the upper cut of its own category, and both cuts of the later ones.
+        upper, lower = 1.0 * (level >= inner), 1.0 * (level > inner)
+        sizes = (upper - lower) @ weights
+        for _ in range(MOST_GAP_STEPS if len(gaps) else 0):
+            over, under = self._beyond(level, linear, gaps)
+            score = upper @ (weights * over) - lower @ (weights * under) + sizes / np.expm1(gaps)
+            information = (upper * weights * over * (1 - over)) @ upper.T
+            information += (lower * weights * under * (1 - under)) @ lower.T
+            information += np.diag(sizes / np.expm1(gaps) / -np.expm1(-gaps) + 1e-10)
+            before, gaps = (
+                gaps,
+                np.clip(gaps + np.linalg.solve(information, score), gaps / 2, gaps + 1),
+            )
+            if np.abs(gaps - before).max() < 1e-11:
+                break
+        over, under = self._beyond(level, linear, gaps)
+        return Working(under - over, over * (1 - over) + under * (1 - under), gaps)
+
+    def profiled(self) -> Linked:
+        return with_profile(self, self.maximised)
 
     def _beyond(
         self, level: np.ndarray, linear: np.ndarray, gaps: Nuisance | np.ndarray

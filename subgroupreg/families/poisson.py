@@ -12,6 +12,7 @@ from .linked import Linked
 
 class Poisson(Linked):
     name, code, ratio, measure = "poisson", 3, "rate ratio", "rate"
+    described_by = ("events", "mean")
     free_dispersion = per_exposure = True
 
     def first_guess(

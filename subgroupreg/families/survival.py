@@ -1,12 +1,13 @@
 """Proportional hazards for right-censored times.
 
-An outcome is a row of (time, event) or, with a baseline for each stratum, (time, event, stratum).
+An outcome is a row of (time, event) or, with a baseline for each, of (time, event, stratum).
 
 The baseline is that of the one-group Cox model, with Efron's rule for ties, times a free
 multiplier in each of a few periods. One group then gives Cox's estimates exactly, subgroups
 can reshape the baseline, and only the order of the times matters.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -86,20 +87,41 @@ def _running_sums(
     return np.concatenate([np.cumsum(part[::step])[::step] for part in parts])
 
 
+class _Events:
+    """The events in order. Of those tied at a time, each in turn sees a share of them gone."""
+
+    def __init__(self, outcome: np.ndarray, place: np.ndarray, weights: np.ndarray) -> None:
+        self.outcome, self.place, self.count = outcome, place, place.max() + 1
+        tied = np.bincount(place, outcome[:, 1]).astype(int)
+        self.at = at = np.repeat(np.arange(self.count), tied)
+        self.gone = (np.arange(len(at)) - (np.cumsum(tied) - tied)[at]) / tied[at]
+        self.tied, self.weight = tied, np.bincount(place, outcome[:, 1] * weights)[at] / tied[at]
+
+    def at_risk(self, values: np.ndarray) -> np.ndarray:
+        """For each event, the sum of the values over its risk set (Efron 1977)."""
+        total = _running_sums(np.bincount(self.place, values), self.outcome, self.place, -1)
+        dying = np.bincount(self.place, self.outcome[:, 1] * values)
+        return total[self.at] - self.gone * dying[self.at]
+
+    def by_place(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The events' values summed for those who outlive a place, and for those who die there."""
+        own = np.bincount(self.at, values * (1 - self.gone), self.count)
+        return np.bincount(self.at, values, self.count), own
+
+    def accumulated(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum of the values of the events that it was at risk of."""
+        outliving, own = self.by_place(values)
+        total = _running_sums(outliving, self.outcome, self.place, 1)
+        return total[self.place] - self.outcome[:, 1] * (outliving - own)[self.place]
+
+
 def _efron(
     outcome: np.ndarray, place: np.ndarray, linear: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Both hazards at each of the ``_places``, and the constant."""
-    event, count = outcome[:, 1], place.max() + 1
-    risk = weights * np.exp(np.minimum(linear, 100))
-    at_risk = _running_sums(np.bincount(place, risk), outcome, place, -1)
-    events = np.bincount(place, event, count).astype(int)
-    dying, mass = (np.bincount(place, event * values, count) for values in (risk, weights))
-    at = np.repeat(np.arange(count), events)
-    gone = (np.arange(len(at)) - (np.cumsum(events) - events)[at]) / events[at]
-    left, each = np.maximum(at_risk[at] - gone * dying[at], 1e-300), mass[at] / events[at]
-    hazards = (np.bincount(at, each * share / left, count) for share in (1, 1 - gone))
-    return next(hazards), next(hazards), float(each @ (1 - np.log(left)))
+    events = _Events(outcome, place, weights)
+    left = events.at_risk(weights * np.exp(np.minimum(linear, 100))).clip(1e-300)
+    return *events.by_place(events.weight / left), float(events.weight @ (1 - np.log(left)))
 
 
 def cox_baseline(outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray) -> Baseline:
@@ -131,8 +153,17 @@ def kaplan_meier(
     return times, np.cumprod(1 - np.bincount(place, weights * outcome[:, 1]) / at_risk)
 
 
+def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
+    """The first time at which Kaplan and Meier's curve is at a half or below; NaN if none is."""
+    if not len(outcome):
+        return np.nan
+    times, survival = kaplan_meier(outcome, weights)
+    return float(next(iter(times[survival <= 0.5 + 1e-12]), np.nan))
+
+
 class Cox(Linked):
     name, code, ratio, direction = "survival", 6, "hazard ratio", -1
+    described_by = ("events", "median")
 
     def __init__(
         self,
@@ -158,11 +189,45 @@ class Cox(Linked):
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
         place = _places(outcome) if state is None else state
-        hazard, own, _ = _efron(outcome, place, linear, weights)
-        cumulative = _running_sums(hazard, outcome, place, 1)
-        exposure = cumulative[place] - outcome[:, 1] * (hazard - own)[place]
-        expected = exposure * np.exp(np.minimum(linear, 100))
+        events, ratio = _Events(outcome, place, weights), np.exp(np.minimum(linear, 100))
+        left = events.at_risk(weights * ratio).clip(1e-300)
+        expected = ratio * events.accumulated(events.weight / left)
         return Working(outcome[:, 1] - expected, expected, place)
+
+    def information(
+        self,
+        outcome: np.ndarray,
+        linear: np.ndarray,
+        weights: np.ndarray,
+        working: Working,
+        columns: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The partial likelihood's, and the score residuals of Lin and Wei (1989)."""
+        information, scores = super().information(outcome, linear, weights, working, columns)
+        events, ratio = _Events(outcome, working.state, weights), np.exp(np.minimum(linear, 100))
+        left = events.at_risk(weights * ratio).clip(1e-300)
+        risk_means = np.array([events.at_risk(weights * ratio * x) / left for x in columns.T])
+        for j, mean in enumerate(risk_means):
+            own = (events.by_place(mean)[0] / events.tied.clip(1))[working.state]
+            expected = ratio * events.accumulated(events.weight / left * mean)
+            scores[:, j] -= weights * (outcome[:, 1] * own - expected)
+        return information - (risk_means * events.weight) @ risk_means.T, scores
+
+    def for_rows(self, rows: slice) -> "Cox":
+        other = copy(self)
+        other.stratum = None if self.stratum is None else self.stratum[rows]
+        return other
+
+    def for_outcomes(self, outcome: np.ndarray) -> "Cox":
+        other = copy(self)
+        other.stratum = stratum_of(outcome)
+        return other
+
+    def refitted(self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray) -> "Cox":
+        other = copy(self)
+        other._baseline = cox_baseline(outcome, linear, weights)
+        other.positive = [f"baseline[{j + 2}]" for j in range(other.baseline.period.max())]
+        return other
 
     def _exposure(self, outcome: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
         """Each row's cumulative hazard, with the baseline at each time multiplied."""
@@ -218,22 +283,28 @@ class Cox(Linked):
         base = self.baseline
         hazard = self._multiplier(nuisance) * base.hazard
         if base.shares is None:
-            return self._restricted_mean(linear, base.times, hazard)
+            return self._stratum_mean(linear, base.times, hazard)
         stratum = np.full(len(linear), -1) if self.stratum is None else self.stratum
         result = np.zeros_like(linear)
         for number, (own, share) in enumerate(zip(base.strata, base.shares, strict=True)):
             for rows, weight in ((stratum == number, 1), (stratum < 0, share)):
                 if rows.any():
-                    area = self._restricted_mean(linear[rows], base.times[own], hazard[own])
+                    area = self._stratum_mean(linear[rows], base.times[own], hazard[own])
                     result[rows] += weight * area
         return result
 
-    def _restricted_mean(
+    def _stratum_mean(
         self, linear: np.ndarray, times: np.ndarray, hazard: np.ndarray
     ) -> np.ndarray:
+        """The restricted mean."""
         within = times < self.horizon
-        cumulative = np.r_[0, np.cumsum(hazard[within])]
         widths = np.diff(np.r_[0, times[within], self.horizon])
+        return self._weighted_survival(linear, np.r_[0, np.cumsum(hazard[within])], widths)
+
+    def _weighted_survival(
+        self, linear: np.ndarray, cumulative: np.ndarray, widths: np.ndarray
+    ) -> np.ndarray:
+        """The sum of the widths times the survival at these cumulative hazards."""
         if len(widths) > 4000:
             # Neighbouring steps are then all but equal, and are merged.
             merged = np.arange(len(widths)) * 4000 // len(widths)

@@ -43,7 +43,8 @@ def read_text(
     rows = {line: row for line, row in enumerate(_rows(text, sep)) if any(map(str.strip, row))}
     width = max(map(len, rows.values()), default=0)
     require_size(name, 0, width * len(rows))
-    cells = [[cell.strip() or np.nan for cell in row] for row in rows.values()]
+    padded = (row + [""] * (width - len(row)) for row in rows.values())
+    cells = [[cell.strip() or np.nan for cell in row] for row in padded]
     grid = pd.DataFrame(cells, list(rows), dtype=object)
     if decimal is None and sep == "," and not re.search(r'"[-+]?[\d. ]*\d,\d+"', text):
         # Outside quotes, a comma cannot be both the separator and a decimal mark.

@@ -1,11 +1,14 @@
-"""A forest plot as plain rows, which the figure and the page both draw."""
+"""A forest plot as plain rows, which the figure, the page and the writers all draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 _RATIOS = [0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 10, 20, 50, 100]
+SMALLEST_MARK = 0.3
+# An interval this many times as wide as the usual one may run off the axis.
+WIDEST_SHOWN = 2.5
 
 
 @dataclass(frozen=True)
@@ -13,34 +16,81 @@ class Line:
     label: str
     # The treated, and the controls.
     counts: tuple[int, int]
+    # Their events; empty for an outcome without.
+    events: tuple[int, ...]
     # An estimate and its limits, as logarithms for ratios; empty where there is none.
     raw: tuple[float, ...]
     shrunken: tuple[float, ...]
     raw_text: str
     shrunken_text: str
 
-    def as_shrunken(self) -> "Line":
-        return replace(self, raw=(), shrunken=self.raw, raw_text="", shrunken_text=self.raw_text)
+    @property
+    def cells(self) -> list[str]:
+        counts = [
+            f"{self.events[j]}/{n}" if self.events else str(n) for j, n in enumerate(self.counts)
+        ]
+        return [self.label, *counts, self.raw_text, self.shrunken_text]
+
+    @property
+    def width(self) -> float:
+        """Of its first interval; NaN without one."""
+        values = self.raw or self.shrunken
+        return values[2] - values[1]
+
+
+@dataclass(frozen=True)
+class Block:
+    heading: str
+    lines: list[Line]
+    pvalues: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Forest:
-    # Headings and their lines; the first block is the whole trial.
-    blocks: list[tuple[str, list[Line]]]
+    # The first block is the whole trial.
+    blocks: list[Block]
     arms: tuple[str, str]
+    # Of the two columns of estimates, and then of the p-values.
+    titles: tuple[str, ...]
     # What lies to the left of no effect, and to the right.
     directions: tuple[str, str]
     label: str
     ratios: bool
 
+    @property
+    def lines(self) -> list[Line]:
+        return [line for block in self.blocks for line in block.lines]
+
+    @property
+    def counted(self) -> str:
+        return "events/patients" if self.lines[0].events else "patients"
+
+    @property
+    def header(self) -> list[str]:
+        return ["Subgroup", *(f"{arm} ({self.counted})" for arm in self.arms), *self.titles]
+
+    @property
+    def overall(self) -> list[float]:
+        """Each arm's effect in everyone, at which a line is drawn."""
+        first = self.blocks[0].lines
+        return [line.raw[0] for line in first if "unadjusted" not in line.label]
+
+    def mark_size(self, line: Line) -> float:
+        """From 0 to 1, with an area in proportion to the precision while it can be seen."""
+        narrowest = np.nanmin([each.width for each in self.lines])
+        return (
+            float(np.fmax(narrowest / line.width, SMALLEST_MARK))
+            if line.width > 0
+            else SMALLEST_MARK
+        )
+
     @cached_property
     def limits(self) -> tuple[float, float]:
         """Wide enough for no effect and most intervals; the few widest run off the edge."""
-        lines = [line for _, block in self.blocks for line in block]
-        spans = np.array([v for line in lines for v in (line.raw, line.shrunken) if v], float)
+        spans = np.array([v for line in self.lines for v in (line.raw, line.shrunken) if v], float)
         spans = spans[np.isfinite(spans).all(axis=1)]
         widths = spans[:, 2] - spans[:, 1]
-        usual = spans[widths <= 2.5 * np.median(widths)]
+        usual = spans[widths <= WIDEST_SHOWN * np.median(widths)]
         low, high = min(usual.min(), 0), max(usual.max(), 0)
         return low - 0.04 * (high - low), high + 0.04 * (high - low)
 

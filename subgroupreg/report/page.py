@@ -1,8 +1,10 @@
-"""An analysis as HTML that needs nothing from outside."""
+"""A report as HTML that needs nothing from outside."""
 
 from functools import cache
 
 import jinja2
+
+from .document import Document
 
 
 @cache
@@ -14,9 +16,9 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("analysis.html")
+    return environment.get_template("page.html")
 
 
-def render(**content: object) -> str:
+def render(document: Document, whole: bool) -> str:
     """``whole`` makes it a page; otherwise it is a fragment for a notebook."""
-    return _template().render(content)
+    return _template().render(vars(document), about=document.about, whole=whole)

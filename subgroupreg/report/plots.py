@@ -12,6 +12,8 @@ try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
     from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 except ImportError as error:
     raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
@@ -43,6 +45,16 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def text_width(text: str, size: float, bold: bool) -> float:
+    """In points."""
+    font = FontProperties(size=size, weight="bold" if bold else "normal")
+    return (
+        float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
+        if text
+        else 0.0
+    )
+
+
 def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.2, 4)) -> Axes:
     if ax is None:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
@@ -51,7 +63,7 @@ def canvas(ax: Axes | None, title: str, size: tuple[float, float] = (7.2, 4)) ->
     return ax
 
 
-def _finish(ax: Axes, x: str, y: str) -> Figure:
+def finish(ax: Axes, x: str, y: str) -> Figure:
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     if 0 < len(ax.get_legend_handles_labels()[0]) <= MOST_NAMED:
@@ -113,13 +125,13 @@ def effects(
     ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(ticks)), ticks)
     ax.set_ylim(len(ticks) - 0.5, -0.5)
-    return _finish(ax, label, "Subgroup (share)")
+    return finish(ax, label, "Subgroup (share)")
 
 
 def subgroups(x: pd.Series, y: pd.Series, labels: pd.Series, ax: Axes) -> Figure:
     shown = [v if v.dtype.kind in "iuf" else v.astype(str).map(plain) for v in (x, y)]
     _scatter_by_subgroup(ax, shown[0], shown[1], labels)
-    return _finish(ax, x.name, y.name)
+    return finish(ax, x.name, y.name)
 
 
 def membership(
@@ -142,7 +154,7 @@ def membership(
         seen = seen.iloc[thinned(len(seen), 500)]
         ax.plot(seen, np.full(len(seen), -0.03), "|", color=GREY, alpha=0.4)
     ax.set_ylim(-0.06, 1.03)
-    return _finish(ax, label, "Probability of membership, with 95% interval")
+    return finish(ax, label, "Probability of membership, with 95% interval")
 
 
 def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:
@@ -152,7 +164,7 @@ def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:
         [top[labels == g] for g in groups], np.linspace(min(1 / len(groups), 0.5), 1, 11).tolist(),
         color=[_colour(g) for g in groups], label=[_name(g) for g in groups],
     )  # fmt: skip
-    return _finish(ax, "Posterior probability of the assigned subgroup", "Subjects")
+    return finish(ax, "Posterior probability of the assigned subgroup", "Subjects")
 
 
 def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
@@ -179,7 +191,7 @@ def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label = "Modified BIC" if name == "mbic" else name.upper()
-    return _finish(
+    return finish(
         ax,
         "Number of subgroups, k",
         f"{label} for {outcome} (lower is better)",
@@ -193,11 +205,11 @@ def residuals(
     if kind == "fitted":
         _scatter_by_subgroup(ax, fitted, resid, labels)
         ax.axhline(0, color=GREY, linewidth=0.8)
-        return _finish(ax, f"Fitted {outcome}", "Standardised residual")
+        return finish(ax, f"Fitted {outcome}", "Standardised residual")
     at = thinned(len(resid))
     ax.plot(stats.norm.ppf((at + 0.5) / len(resid)), np.sort(resid)[at], ".", color=COLOURS[0])
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    return _finish(ax, "Normal quantile", f"Standardised residual of {outcome}")
+    return finish(ax, "Normal quantile", f"Standardised residual of {outcome}")
 
 
 def fusion_path(
@@ -215,7 +227,7 @@ def fusion_path(
     ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label="chosen")
     if 0 < lams.min() < lams.max():
         ax.set_xscale("log")
-    return _finish(ax, "Lambda", f"Each subject's coefficient of {term}")
+    return finish(ax, "Lambda", f"Each subject's coefficient of {term}")
 
 
 def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
@@ -226,7 +238,7 @@ def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
         place[at], table["alone"].iloc[at], "+", color="black", alpha=0.4, label="least squares"
     )
     _scatter_by_subgroup(ax, place, table["estimate"], table["subgroup"])
-    return _finish(ax, f"Subjects ({table.index.name}), in order of their estimate", label)
+    return finish(ax, f"Subjects ({table.index.name}), in order of their estimate", label)
 
 
 def validation(
@@ -253,7 +265,7 @@ def validation(
         )
         ax.axhline(overall[arm], color=colour, linestyle="--", label=f"{which}all patients")
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
-    return _finish(ax, "Top share by predicted benefit", label)
+    return finish(ax, "Top share by predicted benefit", label)
 
 
 @dataclass(frozen=True)
@@ -285,10 +297,12 @@ def course(curves: list[Curve], time: str, label: str, ax: Axes) -> Figure:
         x = curve.x if curve.x.dtype.kind in "iuf" else np.array([plain(t) for t in curve.x])
         curve.draw(ax, x, curve.y)
         _band(ax, x, curve.y - curve.extra, curve.y + curve.extra, curve.subgroup)
-    return _finish(ax, time, label)
+    return finish(ax, time, label)
 
 
-def survival(curves: list[Curve], outcome: str, empty: list[int], ax: Axes) -> Figure:
+def survival(
+    curves: list[Curve], outcome: str, empty: list[int], ax: Axes, is_incidence: bool
+) -> Figure:
     """``empty`` are the subgroups that are nobody's likeliest at baseline."""
     end = max(curve.x[-1] for curve in curves)
     ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
@@ -303,17 +317,20 @@ def survival(curves: list[Curve], outcome: str, empty: list[int], ax: Axes) -> F
     write("Number at risk", 0, 0, "black", title=True)
     for line, curve in enumerate(curves, 1):
         at = thinned(len(curve.x))
-        curve.draw(ax, np.r_[0, curve.x[at]], np.r_[1, curve.y[at]], steps=True)
+        curve.draw(ax, np.r_[0, curve.x[at]], np.r_[1 - is_incidence, curve.y[at]], steps=True)
         write(curve.name, 0, line, _colour(curve.subgroup), title=True)
         for tick in ticks:
             write(str((curve.extra >= tick).sum()), tick, line, _colour(curve.subgroup))
-        lower, upper = _greenwood(curve)[:, at]
-        _band(ax, curve.x[at], lower, upper, curve.subgroup, "post")
+        if not is_incidence:
+            lower, upper = _greenwood(curve)[:, at]
+            _band(ax, curve.x[at], lower, upper, curve.subgroup, "post")
     if empty:
         text = f"No patient's baseline points to {', '.join(map(_name, empty))}."
         ax.text(0.02, 0.02, text, transform=ax.transAxes, fontsize="small", color=GREY)
-    ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02), xticks=ticks)
-    return _finish(ax, f"Time, in {outcome}", "Share without the event")
+    ax.set(xlim=(0, 1.02 * end), ylim=(0, None if is_incidence else 1.02), xticks=ticks)
+    if is_incidence:
+        return finish(ax, outcome, "Cumulative incidence")
+    return finish(ax, f"Time, in {outcome}", "Share without the event")
 
 
 def _greenwood(curve: Curve) -> np.ndarray:

@@ -27,6 +27,17 @@ _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    '"': r"\texttt{\char34}",
+    # Signs that labels of trials often hold, and that pdfLaTeX does not know.
+    "\u2264": r"$\leq$",
+    "\u2265": r"$\geq$",
+    "\u2212": "$-$",
+    "\u03b1": r"$\alpha$",
+    "\u03b2": r"$\beta$",
+    "\u03b3": r"$\gamma$",
+    "\u03bc": r"$\mu$",
+    "\u0394": r"$\Delta$",
+    "\n": " ",
 }
 
 
@@ -59,7 +70,7 @@ def _one_line(text: Cell) -> str:
     return " ".join(str(text).split())
 
 
-def _latex(text: str) -> str:
+def escaped_latex(text: str) -> str:
     return "".join(_LATEX.get(sign, sign) for sign in text)
 
 
@@ -142,16 +153,17 @@ class Summary(StatsmodelsSummary):
 
     def as_latex(self) -> str:
         def row(cells: list[str]) -> str:
-            return " & ".join(map(_latex, cells)) + r" \\"
+            return " & ".join(map(escaped_latex, cells)) + r" \\"
 
-        parts = [_latex(self._lead), ""] if self._lead else []
+        parts = [escaped_latex(self._lead), ""] if self._lead else []
         for title, section in self._titled():
-            parts += [r"\begin{center}", _latex(title), ""]
+            parts += [r"\begin{center}", escaped_latex(title), ""]
             parts += [rf"\begin{{tabular}}{{l{'r' * len(section.digits)}}}", r"\hline"]
             parts += [row(section.header), r"\hline"] if section.header else []
             parts += [*map(row, section.cells()), r"\hline", r"\end{tabular}", r"\end{center}"]
         parts += [
-            f"\n{_latex(f'[{n}] {_one_line(note)}')}" for n, note in enumerate(self._notes, 1)
+            f"\n{escaped_latex(f'[{n}] {_one_line(note)}')}"
+            for n, note in enumerate(self._notes, 1)
         ]
         return "\n".join(parts)
 

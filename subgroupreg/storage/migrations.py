@@ -1,8 +1,10 @@
 """From the records of an earlier format to today's."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from .schema import FORMAT, RECORDS, Fields
 
@@ -45,11 +47,26 @@ def _to_format_2(kind: str, fields: Fields, make: Maker) -> Fields:
 def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
     match kind:
         case "rules":
-            return fields | {"searched": False, "readings": {}, "patient": None, "carried": []}
+            return fields | {"searched": False, "readings": {}, "patient": None, "per_patient": []}
         case "design":
             # Its estimates were not adjusted for the strata, and its predictions must not be.
-            absent = dict.fromkeys(("stratum_labels", "stratification"))
+            absent = dict.fromkeys(("stratum_labels", "stratification", "studies"))
             return fields | absent | {"guesses": [], "variable_labels": {}}
+        case "findings":
+            # Its headline named the candidates that were likelier than not, or the likeliest.
+            modifiers, groups = (
+                cast(pd.DataFrame, fields["modifiers"]),
+                cast(pd.DataFrame, fields["groups"]),
+            )
+            named = list(modifiers.index[: np.clip((modifiers["probability"] > 0.5).sum(), 1, 4)])
+            return fields | {
+                "named": named if fields["verdict"] in ("graded", "subgroups") else [],
+                "follows_risk": False,
+                "rule_texts": list(groups["rule"].groupby(level="group").first()),
+                "split": [],
+                "inside": 1,
+                "context": None,
+            }
     return fields
 
 

@@ -4,7 +4,7 @@ A file is a zip archive of ``fit.json`` and NumPy arrays. The document names the
 the format, the version and the method. Its ``content`` is a list of a design, an
 estimate, draws (or null) and, from format 2, the support. These are records, whose
 fields are listed here. An analysis has its own design, request and findings before those
-of its fit. All numbers are on the user's scale.
+of its fit, and a subgroup table has only those three. All numbers are on the user's scale.
 
 To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
 the new format in the tests.
@@ -20,7 +20,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "encoder": ("text", "treatment", "columns", "described", "absent", "rules"),
     "rules": (
         "family", "levels", "control", "sources", "filling", "random", "literal", "searched",
-        "readings", "patient", "carried",
+        "readings", "patient", "per_patient",
     ),
     "reading": ("decimal", "codes", "unticked"),
     "guess": ("subject", "taken", "doubt"),
@@ -33,7 +33,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
         "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
         "subjects", "notes", "encoder", "strata", "option_columns", "adjustment", "random",
         "random_names", "clusters", "weights", "offset", "horizon", "held", "hazard",
-        "guesses", "variable_labels", "stratum_labels", "stratification",
+        "guesses", "variable_labels", "stratum_labels", "stratification", "studies",
     ),
     "adjustment": ("expansion", "kept", "precision", "df"),
     "expansion": ("centre", "spread", "curves", "pairs"),
@@ -43,7 +43,25 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
         "labels", "by_covariate", "hidden_size", "other_scale", "prognostic", "surface",
+        "named", "follows_risk", "rule_texts", "split", "inside", "context",
     ),
+    "condition": ("column", "cut", "levels", "negated"),
+    "table findings": (
+        "table", "overall", "interactions", "pvalue", "reps", "modelled", "is_robust", "draws",
+        "context",
+    ),
+    "context": (
+        "unadjusted", "varies_by", "between", "by_study", "only_across", "hazards_pvalue",
+        "by_period", "difference", "scale_reduction", "seed", "signal",
+    ),
+    "effect model": ("draws", "risk_tables", "shares", "nuisance", "departures"),
+    "effect draws": (
+        "shapes", "terms", "draw", "function", "term", "coef", "in_ridge", "constants", "fixed",
+        "between", "chains",
+    ),
+    "binned shapes": ("bins", "covariate", "table", "kind", "prior", "groups"),
+    "bins": ("cuts", "values", "counts", "unordered"),
+    # The next two are the model of an analysis that was first saved in format 2.
     "surface": (
         "shapes", "factors", "coefs", "constant", "level", "fixed_coefs", "expansion",
         "flexible_coefs", "shares", "nuisance",

@@ -126,9 +126,8 @@ def _unclear_status(names: tuple[str, str], levels: list[Hashable]) -> DataError
             f"Surv({time}, {flag}, cause=...). If 0 is the event and the others are reasons for "
             f"censoring, write Surv({time}, censored={flag})."
         )
-    return DataError(
-        f"{problem} Say which is the event, with event= or Surv({time}, {flag} == ...)."
-    )
+    ways = " or ".join(f"Surv({time}, {flag} == {spelt(level)})" for level in levels)
+    return DataError(f"{problem} Say which is the event, with event= or as {ways}.")
 
 
 def _lateness(time: np.ndarray, flagged: np.ndarray) -> float:

@@ -29,7 +29,9 @@ class Bins:
         last = np.arange(len(distinct) - 1)
         wanted = int(np.clip(len(values) // PATIENTS_A_BIN, FEWEST_BINS, MOST_QUANTILE_BINS))
         if len(distinct) > wanted and not unordered:
-            by_rank = np.searchsorted(np.cumsum(counts), np.arange(1, wanted) * len(values) / wanted)
+            by_rank = np.searchsorted(
+                np.cumsum(counts), np.arange(1, wanted) * len(values) / wanted
+            )
             # The odd offset keeps these edges off the round numbers that data hold.
             edges = distinct[0] + np.ptp(distinct) * (np.arange(EVEN_BINS) + 0.4321) / EVEN_BINS
             # A large tie, as at a limit of detection, gets a bin of its own.

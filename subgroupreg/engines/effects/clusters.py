@@ -17,7 +17,7 @@ class ClusterEffects:
         self.values = np.zeros((cluster.max() + 1, len(multipliers)))
 
     def reweigh(self, weight: np.ndarray) -> None:
-        count, size = self.values.shape
+        size = len(self.multipliers)
         places = (size * self.cluster + np.arange(size)[:, None]).ravel()
         patients = np.tile(np.arange(len(weight)), size)
         self._summing = csr_array(((weight * self.multipliers).ravel(), (places, patients)))

@@ -1,7 +1,7 @@
 """The posterior's draws, as terms and their coefficients."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,11 +23,15 @@ class Record:
     free: list[np.ndarray] = field(default_factory=list)
     between: list[np.ndarray] = field(default_factory=list)
 
-    def add(self, functions: list[Function], free: np.ndarray, clusters: ClusterEffects | None) -> None:
+    def add(
+        self, functions: list[Function], free: np.ndarray, clusters: ClusterEffects | None
+    ) -> None:
         draw = len(self.free)
         for number, function in enumerate(functions):
             terms, count = function.terms, function.terms.count
-            self.pieces.append((draw, number, False, terms.factors[:count].copy(), terms.coefs[:count].copy()))
+            self.pieces.append(
+                (draw, number, False, terms.factors[:count].copy(), terms.coefs[:count].copy())
+            )
             for ridge in function.ridges:
                 if ridge.is_on:
                     self.pieces.append((draw, number, True, alone(ridge.shapes), ridge.coefs))
@@ -57,7 +61,9 @@ class Draws:
     @classmethod
     def gather(cls, records: Sequence[Record], shapes: Shapes, unit: float) -> "Draws":
         kept = len(records[0].free)
-        pieces = [(kept * c + d, *rest) for c, each in enumerate(records) for d, *rest in each.pieces]
+        pieces = [
+            (kept * c + d, *rest) for c, each in enumerate(records) for d, *rest in each.pieces
+        ]
         draw, function, in_ridge, factors, coefs = zip(*pieces, strict=True)
         sizes = [len(each) for each in coefs]
         # Only the shapes in use are kept, and the constant stays -1.
@@ -118,10 +124,21 @@ class Draws:
             result[rows] = means @ columns
         return result + self.constants[:, function].mean()
 
-    def averages(self, function: int, binned: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Equation 12: draws x sets, where ``weights`` is sets x rows."""
+    def sums(self, function: int, binned: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Draws x sets, without the function's constant, where ``weights`` is sets x rows."""
         terms, coefs = self.coefficients(function)
         sums = np.zeros((len(terms), len(weights)))
         for rows, columns in self.columns(terms, binned):
             sums += columns @ weights[:, rows].T
-        return coefs @ (sums / weights.sum(axis=1, dtype=float)) + self.constants[:, [function]]
+        return coefs @ sums
+
+    def averages(self, function: int, binned: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Equation 12."""
+        totals = weights.sum(axis=1, dtype=float)
+        return self.sums(function, binned, weights) / totals + self.constants[:, [function]]
+
+    def thinned(self, step: int) -> "Draws":
+        kept = self.draw % step == 0
+        entries = {n: getattr(self, n)[kept] for n in ("function", "term", "coef", "in_ridge")}
+        by_draw = {n: getattr(self, n)[::step] for n in ("constants", "fixed", "between")}
+        return replace(self, draw=self.draw[kept] // step, **entries, **by_draw)

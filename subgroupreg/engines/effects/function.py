@@ -12,7 +12,9 @@ def draw_index(log_weights: np.ndarray, generator: np.random.Generator) -> np.nd
     return np.argmax(log_weights + generator.gumbel(size=log_weights.shape), axis=-1)
 
 
-def ridge_log_factors(score: np.ndarray, information: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def ridge_log_factors(
+    score: np.ndarray, information: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
     """Equation 9: for each prior variance, the log Bayes factor of independent coefficients.
 
     ``score`` ends in an axis for the coefficients, and the result in one for the variances.
@@ -103,7 +105,10 @@ class Function:
             log_weights = np.log(self.shares / self.scales) - standard**2 / 2
             terms.scales[:count] = self.scales[draw_index(log_weights, generator)]
         fresh = self.scales[np.searchsorted(self.shares.cumsum()[:-1], generator.random(steps))]
-        uniforms, normals = generator.random((steps, self.uniforms)), generator.standard_normal(steps)
+        uniforms, normals = (
+            generator.random((steps, self.uniforms)),
+            generator.standard_normal(steps),
+        )
         terms.update(resid, precision, uniforms, normals, fresh)
 
     def columns(self) -> np.ndarray:

@@ -80,8 +80,8 @@ class Prior:
 class Schedule:
     chains: int = 4
     # Sweeps that are discarded, and kept.
-    warmup: int = 80
-    kept: int = 170
+    warmup: int = 60
+    kept: int = 100
     # A sweep's steps over the terms of the prognosis, and of each arm's effect.
     prognosis_steps: int = 6
     effect_steps: int = 12

@@ -115,7 +115,13 @@ class Chain:
         shapes = [function.columns() for function in functions]
         target = self.response - sum(f.multiplier * f.ridge_sum() for f in functions)
         # The response rides along as a last column, whose products are the scores.
-        own = np.vstack([shapes[0], *(s * m for s, m in zip(shapes[1:], self.problem.arms, strict=True)), target])
+        own = np.vstack(
+            [
+                shapes[0],
+                *(s * m for s, m in zip(shapes[1:], self.problem.arms, strict=True)),
+                target,
+            ]
+        )
         gram = np.empty((free + len(own),) * 2)
         gram[:free, :free], gram[free:, free:] = self._free_gram, (own * self.weight) @ own.T
         gram[:free, free:] = self._weighted_free @ own.T
@@ -124,7 +130,9 @@ class Chain:
         if self.clusters:
             gram -= self.clusters.absorbed(np.vstack([self.free_columns, own]), self.dispersion)
 
-        scales = np.concatenate([[VAGUE] * free, *(f.terms.scales[: f.terms.count] for f in functions)])
+        scales = np.concatenate(
+            [[VAGUE] * free, *(f.terms.scales[: f.terms.count] for f in functions)]
+        )
         root = dpotrf(gram[:-1, :-1] + np.diag(scales**-2.0))[0]
         whitened = dtrtrs(root, gram[:-1, -1], trans=1)[0]
         coefs = dtrtrs(root, whitened + self.generator.standard_normal(len(scales)))[0]
@@ -140,7 +148,9 @@ class Chain:
     def _draw_dispersion(self) -> None:
         """Under Jeffreys's prior."""
         squares = self.weight @ self.resid**2
-        self.dispersion = max(squares / self.generator.chisquare(self.problem.likelihood.size), 1e-12)
+        self.dispersion = max(
+            squares / self.generator.chisquare(self.problem.likelihood.size), 1e-12
+        )
 
     def warm_up(self) -> None:
         """The ridges wait, or they would take up what a few terms can do better."""

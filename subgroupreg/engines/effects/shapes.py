@@ -15,7 +15,8 @@ CONSTANT = -1
 # An indicator of half the patients has a standard deviation of 1 / 2, and a hinge at the
 # median of a normal covariate one of about 1 / 1.7.
 STEP_HEIGHT, HINGE_SLOPE = 2.0, 1.7
-DECILES = np.arange(1, 10) / 10
+DECILES, QUARTILES = np.arange(1, 10) / 10, np.arange(1, 4) / 4
+COARSE_STEPS = np.r_[0.04, np.arange(1, 12) / 12, 0.96]
 # A step leaves this many patients on each side, so that it cannot follow one outlier.
 FEWEST_A_SIDE = 5
 
@@ -31,7 +32,9 @@ def _rows(
 ) -> np.ndarray:
     """Shapes that are ``below`` before the bin ``low``, ``above`` from ``high`` on, and
     constant + slope v + bend v^2 in between."""
-    parts = np.broadcast_arrays(*map(np.atleast_1d, (low, high, below, constant, slope, bend, above)))
+    parts = np.broadcast_arrays(
+        *map(np.atleast_1d, (low, high, below, constant, slope, bend, above))
+    )
     return np.column_stack(parts).astype(float)
 
 
@@ -44,11 +47,12 @@ def _parabola(bins: Bins, coarse: bool) -> np.ndarray:
 
 
 def _steps(bins: Bins, coarse: bool) -> np.ndarray:
-    """Alone, a step down is a step up, so the coarse ones only rise."""
-    shares = np.linspace(0.04, 0.96, 13) if coarse else None
-    at = np.unique(bins.starts(shares, FEWEST_A_SIDE))
-    rising = _rows(at, at, above=STEP_HEIGHT)
-    return rising if coarse else np.vstack([rising, _rows(at, at, below=STEP_HEIGHT)])
+    """Alone, a step down is a step up. So the coarse ones fall only at the quartiles, for pairs."""
+    rising = np.unique(bins.starts(COARSE_STEPS if coarse else None, FEWEST_A_SIDE))
+    falling = np.unique(bins.starts(QUARTILES if coarse else None, FEWEST_A_SIDE))
+    return np.vstack(
+        [_rows(rising, rising, above=STEP_HEIGHT), _rows(falling, falling, STEP_HEIGHT)]
+    )
 
 
 def _ramps(bins: Bins, coarse: bool) -> np.ndarray:
@@ -138,7 +142,9 @@ class Shapes:
             for number, rows in made.items():
                 prior = KINDS[number].share / total / max(len(rows), 1)
                 groups = KINDS[number].groups or len(own.counts) == 2
-                blocks.append(np.hstack([np.tile([j, number, prior, groups], (len(rows), 1)), rows]))
+                blocks.append(
+                    np.hstack([np.tile([j, number, prior, groups], (len(rows), 1)), rows])
+                )
         every = np.vstack(blocks)
         return cls(
             bins=list(bins),
@@ -172,6 +178,13 @@ class Shapes:
     def is_plain(self) -> np.ndarray:
         """The lines, and the levels' own indicators: the columns of an ordinary regression."""
         return (self.kind == LINE) | ((self.kind == LEVEL) & (self.table[:, 2] == 0))
+
+    @property
+    def paired(self) -> np.ndarray:
+        """The levels' indicators, and the steps that stand both ways: what corners are made of."""
+        place = self.covariate * 256 + self.table[:, 0]
+        falls = (self.kind == STEP) & (self.table[:, 2] > 0)
+        return (self.kind == LEVEL) | ((self.kind == STEP) & np.isin(place, place[falls]))
 
     def ridges(self, allowed: np.ndarray) -> list[np.ndarray]:
         """The shapes of each ridge: all the lines, and then each factor of many levels."""

@@ -1,8 +1,10 @@
 """Questions about the effect as a whole, each a function of the draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .draws import Draws
+from .draws import PROGNOSIS, Draws
 
 # These summaries are read on an even sample of at most this many patients.
 MOST_PATIENTS = 1000
@@ -55,3 +57,21 @@ def scale_reduction(draws: Draws, binned: np.ndarray) -> float:
         between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1)
         found.append(np.sqrt(1 + between.mean() / within.mean()))
     return float(max(found))
+
+
+def marginal_sizes(effects: np.ndarray, binned: np.ndarray) -> np.ndarray:
+    """For each covariate, the variance of the mean effect between up to eight ranges of it."""
+    sizes = []
+    for own in binned:
+        ranges = own.astype(int) * 8 // (int(own.max()) + 1)
+        counts = np.bincount(ranges).clip(1)
+        sizes.append(sum((np.bincount(ranges, arm) / counts)[ranges].var() for arm in effects.T))
+    return np.array(sizes)
+
+
+def interaction_part(draws: Draws, binned: np.ndarray) -> np.ndarray:
+    """The posterior mean of the prognosis's products of two covariates, about its own mean."""
+    covariate = np.append(draws.shapes.covariate, -1)[draws.terms]
+    is_product = (covariate.min(axis=1) >= 0) & (covariate[:, 0] != covariate[:, 1])
+    part = replace(draws, coef=draws.coef * is_product[draws.term]).mean(PROGNOSIS, binned)
+    return part - part.mean()

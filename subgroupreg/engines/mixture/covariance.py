@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..sandwich import sandwich, small_sample_factor
 from .data import MixtureData, Spec
 from .patients import is_singular
 
@@ -47,7 +48,7 @@ def cluster_filling(
         np.add.at(sums, data.cluster[rows], scores[:, free])
     if spec.k == 1 or count > FEW_CLUSTERS or len(theta) > MOST_JACKKNIFED:
         spare = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
-        return sums.T @ sums * (count / (count - 1) * (data.n - 1) / spare)
+        return sandwich(sums) * small_sample_factor(count, data.n, spare)
 
     # A subgroup can rest on a handful of clusters, whose scores the fit then draws towards
     # zero. One Newton step without each cluster restores them; past a leverage of a half, that
@@ -61,7 +62,7 @@ def cluster_filling(
         )
         leverage, turn = np.linalg.eigh(into.T @ own[np.ix_(free, free)] @ into)
         sums[number] = back @ turn @ (score @ into @ turn / (1 - leverage.clip(max=0.5)))
-    return sums.T @ sums
+    return sandwich(sums)
 
 
 def carry_inverse(

@@ -41,6 +41,11 @@ class Predictor:
         )
         return sum(means) / weights.sum()
 
+    def _under(self, first: int, linear: np.ndarray) -> np.ndarray:
+        """The means of rows x arms x subgroups, whose arms count from ``first``."""
+        arms = (replace(self, family=self.family.under(first + a)) for a in range(linear.shape[1]))
+        return np.stack([own.mean(linear[:, a]) for a, own in enumerate(arms)], axis=1)
+
     def _both(
         self, untreated: np.ndarray, effect: np.ndarray, offset: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -54,15 +59,17 @@ class Predictor:
     ) -> np.ndarray:
         """Rows x contrasts x subgroups."""
         control, treated = self._both(untreated, effect, offset)
-        return self.mean(treated) - self.mean(control)
+        return self._under(1, treated) - self._under(0, control)
 
     def difference_slopes(
         self, untreated: np.ndarray, effect: np.ndarray, offset: np.ndarray
     ) -> np.ndarray:
         """Their derivatives by the shared and their own varying coefficients, on a last axis."""
         control, treated = (
-            ((self.mean(linear + STEP) - self.mean(linear - STEP)) / (2 * STEP))[..., None]
-            for linear in self._both(untreated, effect, offset)
+            ((self._under(a, linear + STEP) - self._under(a, linear - STEP)) / (2 * STEP))[
+                ..., None
+            ]
+            for a, linear in enumerate(self._both(untreated, effect, offset))
         )
         return (treated - control) * untreated[:, None, None] + treated * effect[:, :, None]
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ...evidence.permutation import pvalue_of
 from ...report.summary import Facts, Section, Summary
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class HomogeneityTest:
         self.statistic, self.null, self.null_draws, self.df = statistic, null, draws, df
         self.reps = len(draws)
         self.chi2_pvalue = None if df is None else float(stats.chi2.sf(statistic, df))
-        self.pvalue = float((1 + (draws >= statistic).sum()) / (1 + self.reps))
+        self.pvalue = pvalue_of(statistic, draws)
         if not self.reps and self.chi2_pvalue is not None:
             self.pvalue = self.chi2_pvalue
 
@@ -99,7 +100,11 @@ class Validation:
     scores : Series
         Each patient's effect, as predicted without that patient's fold.
     fold_k : list of int
-        The number of subgroups in each fold's fit.
+        The number of subgroups in each fold's fit; 1 for an analysis, which has no latent ones.
+    calibration : DataFrame or None
+        For each fifth of the predicted difference, lowest first: ``n``, the mean ``predicted``
+        and the ``observed`` difference, and its ``lower`` and ``upper``. A mixture has it only
+        for a continuous outcome.
     higher_is_better : bool
 
     Notes
@@ -120,7 +125,15 @@ class Validation:
         alpha: float,
         gain_std_err: float,
         pvalue: float,
+        calibration: dict[str, pd.DataFrame] | None = None,
+        has_subgroups: bool = True,
     ) -> None:
+        self._calibration, self._has_subgroups = calibration or {}, has_subgroups
+        self.calibration = None
+        if calibration:
+            self.calibration = pd.concat(calibration, names=["arm"])
+            if len(calibration) == 1:
+                self.calibration = self.calibration.droplevel("arm")
         self._outcome, self._arms, self._alpha = outcome, arms, alpha
         self.fold_k, self.higher_is_better = fold_k, higher_is_better
         self._at_random = bool((scores.nunique() <= len(fold_k)).all())
@@ -153,10 +166,22 @@ class Validation:
             which = arm if len(self._tables) > 1 else "Treatment"
             title = f"{which} minus control, among those predicted to benefit most"
             sections.append(Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4]))
+        for arm, table in self._calibration.items():
+            rows = [[f"fifth {number}", *values] for number, *values in table.itertuples()]
+            title = f"Calibration of {arm if len(self._tables) > 1 else 'the difference'}, by its prediction"
+            sections.append(
+                Section(
+                    title, ["", "patients", "predicted", "observed", *limits], rows, [0, 4, 4, 4, 4]
+                )
+            )
         facts: Facts = [
             ("Better outcomes are", "higher" if self.higher_is_better else "lower"),
             ("Folds", len(self.fold_k)),
-            ("Subgroups by fold", ", ".join(map(str, self.fold_k))),
+            *(
+                [("Subgroups by fold", ", ".join(map(str, self.fold_k)))]
+                if self._has_subgroups
+                else []
+            ),
             ("Mean gain", f"{self.gain:.4g}"),
             ("Its std err", f"{self.gain_std_err:.4g}"),
             ("One-sided p-value", f"{self.pvalue:.3g}"),

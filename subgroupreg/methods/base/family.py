@@ -12,6 +12,7 @@ from ...engines.regression import orthonormaliser
 from ...errors import OptionError, SeparationWarning
 from ...families.base import Family
 from ...families.binomial import Binomial
+from ...families.competing import CompetingRisks
 from ...families.gaussian import GAUSSIAN
 from ...families.linked import Linked, OneGroup
 from ...families.negbin import NegativeBinomial
@@ -55,7 +56,12 @@ def family_of(
         horizon = time.max() if arm is None else min(time[arm == a].max() for a in np.unique(arm))
     elif horizon > time.max():
         raise OptionError(f"horizon={horizon:g} lies beyond the longest follow-up, {time.max():g}.")
-    return Cox(Baseline(**design.hazard) if design.hazard else None, float(horizon), stratum)
+    baseline = Baseline(**design.hazard) if design.hazard else None
+    if design.outcome.shape[1] == 4:
+        return CompetingRisks(
+            baseline, float(horizon), stratum, design.outcome, arm, design.row_weights
+        )
+    return Cox(baseline, float(horizon), stratum)
 
 
 def settled(design: Design) -> Design:
@@ -103,7 +109,7 @@ def settled(design: Design) -> Design:
 def _eventless_strata(design: Design) -> np.ndarray | None:
     """A hold on the levels of strata without events, which nobody needs a warning of."""
     events = design.outcome[:, 1] if design.family == "survival" else design.outcome
-    highest = np.inf if family_of(design).ratio != "odds ratio" else events.max()
+    highest = family_of(design).highest
     held, columns = np.zeros(design.effect.shape[2]), design.strata_columns
     for j in range(columns.start, columns.stop):
         own = events[design.shared[:, j] != 0]
@@ -117,6 +123,11 @@ def family_facts(design: Design) -> Facts:
     facts: dict[str, Cell] = {}
     if design.family == "survival":
         facts = {"Family": "proportional hazards", "Events": int(design.outcome[:, 1].sum())}
+        if design.outcome.shape[1] == 4:
+            facts |= {
+                "Family": "cause-specific hazards",
+                "Competing": int(design.outcome[:, 3].sum()),
+            }
     elif design.family == "binomial":
         facts = {"Family": "binomial", "Event": levels[1], "Events": int(design.outcome.sum())}
     elif design.family == "ordinal":

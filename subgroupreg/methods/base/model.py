@@ -47,6 +47,9 @@ class Model:
         Each row's subject and visit time, for the models that take them.
     strata : array or several, optional
         What patients were randomised within. The estimates are adjusted for them.
+    study : array, optional
+        Each patient's trial, in pooled data. Each has its own baseline, and only differences
+        within a study count as evidence that the effect differs.
     missing_codes : dict, optional
         For each column, the values that stand for missing. An empty list says that none do.
     variable_labels : dict, optional
@@ -86,6 +89,7 @@ class Model:
         "missing",
         "control",
         "strata",
+        "study",
         *TABLE_OPTIONS,
         "groups",
         *_MIXTURES_ONLY,

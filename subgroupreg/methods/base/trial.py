@@ -31,7 +31,7 @@ def canonical_rows(design: Design) -> np.ndarray:
 
 
 def working_family(design: Design) -> Family:
-    """The evidence draws in outliers by itself, so it takes t errors as normal ones."""
+    """The evidence winsorises outliers by itself, so it takes t errors as normal ones."""
     family = family_of(design)
     return GAUSSIAN if family.shifts else family
 
@@ -45,7 +45,7 @@ def as_trial(
     expansion = expansion or Expansion.learn(covariates[rows])
     flexible, blocks = expansion(covariates[rows]), expansion.blocks
     regressors = design.regressors[rows][:, own]
-    moved = effect.any(axis=(0, 1))
+    moved, arm = effect.any(axis=(0, 1)), design.arm
     if treatment.shape[1] == 1 and (curve := learn_curve(treatment[:, 0], 0, 4)):
         # A dose response that is curved alike for everyone is no difference between patients.
         regressors = np.column_stack([regressors, curve.raw(treatment[:, 0]) @ curve.transform])
@@ -57,7 +57,12 @@ def as_trial(
         outcome=design.outcome[rows],
         regressors=regressors,
         moved=moved,
+        terms=int(own.sum()),
+        untreated=np.empty((len(rows), 0)),
+        contrasts=np.average(effect, 0, design.row_weights[rows]),
         treatment=treatment,
+        arm=1 * (treatment > treatment.min(axis=0)).any(axis=1) if arm is None else arm[rows],
+        is_dose=arm is None,
         modifiers=np.column_stack(
             [np.ones(len(rows)), (changes - changes.mean(axis=0)) / changes.std(axis=0)]
         ),
@@ -66,12 +71,16 @@ def as_trial(
         covariates=covariates.shape[1],
         subject=renumbered(design.subject[rows]),
         cluster=renumbered(design.cluster[rows]),
-        stratum=np.zeros(len(rows), int)
-        if design.strata is None
-        else renumbered(design.strata[rows]),
+        stratum=_numbered(design.strata, rows),
+        study=_numbered(design.studies, rows),
         offset=design.row_offsets[rows],
         weights=design.row_weights[rows],
+        separate_strata=bool(design.stratification and design.stratification.separate),
     )
+
+
+def _numbered(codes: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    return np.zeros(len(rows), int) if codes is None else renumbered(codes[rows])
 
 
 def randomization_test(design: Design, seed: int, most_hidden: int) -> RandomizationTest:

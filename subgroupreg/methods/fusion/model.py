@@ -42,7 +42,15 @@ class PairwiseFusion(Model):
     _method = "fusion"
     _problem_type = FusionProblem
     _problem: FusionProblem
-    _design_options = ("treatment", "missing", "control", "groups", "strata", *TABLE_OPTIONS)
+    _design_options = (
+        "treatment",
+        "missing",
+        "control",
+        "groups",
+        "strata",
+        "study",
+        *TABLE_OPTIONS,
+    )
     # Whether selection will thin them out is not known until the fit.
     _most_regressors = MAX_COLUMNS["shared"] + MAX_COLUMNS["varying"]
 

@@ -10,6 +10,7 @@ from ...design.guesses.order import visit_order
 from ...engines.mixture.layout import spread_over_subgroups
 from ...engines.mixture.predictor import STEP, Predictor
 from ...errors import OptionError
+from ...families.competing import aalen_johansen
 from ...families.survival import kaplan_meier
 from .predictions import MixturePredictions
 
@@ -25,7 +26,8 @@ class MixtureCurves(MixturePredictions):
         """Draw Kaplan-Meier curves by subgroup and arm, with the numbers at risk.
 
         Patients are assigned by their baseline covariates alone. Assigning them by their
-        outcome would draw a difference out of nothing.
+        outcome would draw a difference out of nothing. Under competing risks the curves are
+        cumulative incidences (Aalen and Johansen), without bands.
         """
         from ...report import plots
 
@@ -33,15 +35,17 @@ class MixtureCurves(MixturePredictions):
         if design.family != "survival" or (arm := design.arm) is None:
             raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
         labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
+        is_incidence = self._family.is_probability
+        estimator = aalen_johansen if is_incidence else kaplan_meier
         for g, a in np.unique(np.column_stack([labels, arm]), axis=0):
             rows = (labels == g) & (arm == a)
-            times, survival = kaplan_meier(design.outcome[rows], design.row_weights[rows])
+            times, survival = estimator(design.outcome[rows], design.row_weights[rows])
             curves.append(
                 plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
             )
         empty = sorted(set(self._groups) - set(labels))
         ax = plots.canvas(ax, self._arms, (9, 4.4 + 0.17 * len(curves)))
-        return plots.survival(curves, design.label(design.outcome_name), empty, ax)
+        return plots.survival(curves, design.label(design.outcome_name), empty, ax, is_incidence)
 
     def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the fitted mean outcome over ``time``, by subgroup and arm, with its interval.

@@ -273,7 +273,7 @@ class MixturePredictions(SubgroupResults):
             parts["untreated"], parts["effect"], offsets, weights
         )
         reach = self._critical(alpha) * self._delta_error(gradient)
-        limit = 1 if design.family == "binomial" else np.inf
+        limit = 1 if self._family.is_probability else np.inf
         for end, values in (("", means), ("_lower", means - reach), ("_upper", means + reach)):
             table[f"difference{end}"] = values.ravel().clip(-limit, limit)
         return table

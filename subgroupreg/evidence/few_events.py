@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ..evidence.null_fit import beyond_modifiers
-from ..evidence.prognosis import fit_prognosis
 from ..families.base import Family
+from .null_fit import beyond_modifiers
+from .prognosis import fit_prognosis
 
 # An effect further out than this, between the arm's extremes, counts as infinite.
 FURTHEST = 12
@@ -33,9 +33,9 @@ class ArmScore:
             self.family, self.outcome, fixed, fixed[:, :0], np.empty(0, int),
             self.offset + effect * self.arm, self.weights,
         ).working  # fmt: skip
-        mass = self.weights * working.curvature
-        own = beyond_modifiers(self.arm, fixed, mass)
-        return float(own @ (self.weights * working.score)), float(mass @ own**2)
+        curvature = self.weights * working.curvature
+        own = beyond_modifiers(self.arm, fixed, curvature)
+        return float(own @ (self.weights * working.score)), float(curvature @ own**2)
 
     def interval(self, critical: float) -> tuple[float, float, float]:
         """The estimate, at which half an event is left unexplained, and the limits.

@@ -1,0 +1,123 @@
+"""What a reader must know beside any subgroup: centres, studies, time, and the chains."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..engines.effects.splits import round_cuts
+from ..engines.effects.summaries import scale_reduction
+from ..evidence import arm_outcomes, between, hazards
+from ..evidence.confirmation import signal_draws
+from ..evidence.variation import grouping
+from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
+from .modelled import Modelled
+
+_BETWEEN = ["sd", "lower", "upper", "new_lower", "new_upper"]
+# The ratio is given for thirds of the events, or for halves where each third would have fewer.
+EVENTS_A_PERIOD = 30
+
+
+@dataclass(frozen=True)
+class Context:
+    """Tables have a row for each arm, or gain a level for them."""
+
+    unadjusted: pd.DataFrame
+    # "centres", "studies" or "strata", if the effect was allowed to vary between them.
+    varies_by: str | None
+    between: pd.DataFrame | None
+    by_study: pd.DataFrame | None
+    # The candidates whose pattern across the studies does not hold within them.
+    only_across: list[str]
+    # Under survival. Where the hazards are not proportional, also the ratio by period and the
+    # difference on the outcome's scale.
+    hazards_pvalue: float
+    by_period: pd.DataFrame | None
+    difference: pd.DataFrame | None
+    scale_reduction: float
+    seed: int
+    # For each draw, the z of a confirming trial over the root of its size.
+    signal: np.ndarray
+
+
+def context_of(modelled: Modelled, seed: int) -> Context:
+    prepared, arms = modelled.prepared, modelled.design.contrast_names
+    kind = (grouping(prepared.trial, prepared.assignment) or [None])[0]
+    fitted, by_period, difference = modelled.fitted, None, None
+    if prepared.trial.ratio_changes:
+        by_period = _by_period(modelled)
+        difference = of_everyone(
+            vars(arm_outcomes.difference(modelled.raw, modelled.everyone)), arms
+        )
+    return Context(
+        unadjusted=of_everyone(vars(modelled.unadjusted), arms),
+        varies_by=kind,
+        between=_between(modelled, kind) if kind in ("centres", "studies") else None,
+        by_study=_by_study(modelled) if kind == "studies" else None,
+        only_across=_only_across(modelled) if kind == "studies" else [],
+        hazards_pvalue=float(modelled.hazards_pvalue),
+        by_period=by_period,
+        difference=difference,
+        scale_reduction=scale_reduction(modelled.model.draws, prepared.binned),
+        seed=seed,
+        signal=signal_draws(
+            prepared, fitted, modelled.common_linear, modelled.raw.allowance(fitted.df)
+        ),
+    )
+
+
+def _between(modelled: Modelled, kind: str | None) -> pd.DataFrame:
+    model, alpha, prepared = modelled.model, modelled.raw.alpha, modelled.prepared
+    mean, rows = modelled.mean_effects([modelled.everyone])[:, 0], []
+    for a, own in enumerate(mean.T):
+        if kind == "centres":
+            rows.append(between.between_summary(model.draws.between[:, a], own, 0 * own, alpha))
+        else:
+            effects = own[:, None] + model.departures[..., a]
+            rows.append(
+                between.between_studies(effects, modelled.fitted.unit, prepared.prior, alpha)
+            )
+    return pd.DataFrame(rows, pd.Index(modelled.design.contrast_names, name="arm"), _BETWEEN)
+
+
+def _by_study(modelled: Modelled) -> pd.DataFrame:
+    design, rows, table = modelled.design, modelled.setting.rows, {}
+    assert design.studies is not None and design.strata is not None
+    assert design.stratum_labels is not None
+    for number in range(design.studies.max() + 1):
+        own = design.studies[rows] == number
+        label = design.stratum_labels.iloc[design.strata[rows][own][0], -1]
+        table[label,] = count_columns(modelled.raw, own) | outcome_columns(modelled.raw, own)
+        table[label,] |= interval_columns("effect", modelled.among(own))
+    return by_arm(table, ["study"], design.contrast_names)
+
+
+def _only_across(modelled: Modelled) -> list[str]:
+    setting = modelled.setting
+    critical = -ndtri(modelled.raw.alpha / 2 / len(setting.names))
+    return [
+        source.candidate
+        for source, values in zip(setting.sources, setting.covariates.values.T, strict=False)
+        if not (source.unordered or source.marks_gaps)
+        and between.holds_only_across(modelled.raw, modelled.common_linear, values) > critical
+    ]
+
+
+def _by_period(modelled: Modelled) -> pd.DataFrame:
+    trial, table = modelled.setting.trial, {}
+    times = trial.outcome[trial.outcome[:, 1] > 0, 0]
+    periods = 3 if len(times) >= 3 * EVENTS_A_PERIOD else 2
+    cuts = round_cuts(times, np.arange(1, periods) / periods)
+    for start, end in pairwise([-np.inf, *cuts, np.inf]):
+        label = f"{start:g} to {end:g}" if np.isfinite(end) else f"after {start:g}"
+        label = label if np.isfinite(start) else f"up to {end:g}"
+        rows, outcome = hazards.in_period(trial.outcome, start, end)
+        at_risk, raw = (
+            np.isin(np.arange(len(trial.arm)), rows),
+            modelled.raw.with_outcome(rows, outcome),
+        )
+        found = raw.among(at_risk, modelled.common_linear, modelled.overall, modelled.fitted.df)
+        table[label,] = count_columns(raw, at_risk) | interval_columns("effect", found)
+    return by_arm(table, ["period"], modelled.design.contrast_names)

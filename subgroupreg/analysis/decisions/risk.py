@@ -1,0 +1,49 @@
+"""The absolute effect by quarter of baseline risk (Kent et al. 2020)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ...evidence import arm_outcomes
+from ...evidence.raw_effects import RawEffects
+from ...evidence.risk import QUARTERS, risk_quarters
+from ..frames import by_arm
+from ..setting import Setting
+from ..wording import Wording
+
+
+@dataclass(frozen=True)
+class Quarters:
+    table: pd.DataFrame
+    # Whether the highest quarter's difference parts from the lowest's beyond chance.
+    varies: bool
+    # Each arm's difference in everyone.
+    overall: list[float]
+
+
+def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
+    trial, raw = setting.trial, RawEffects(setting.prepared, words.request.alpha)
+    quarter = risk_quarters(trial, seed)
+    # Risk is that of the event or, without events, of the worse outcome.
+    if words.higher_is_better and "events" not in trial.family.described_by:
+        quarter = QUARTERS - 1 - quarter
+    table, differences = {}, []
+    for number in range(QUARTERS):
+        rows = quarter == number
+        means = arm_outcomes.arm_means(trial, rows, *arm_outcomes.plain_outcomes(trial, rows))
+        differences.append(found := arm_outcomes.difference(raw, rows))
+        row = {"n": raw.counts(rows).sum(), "control": means[0], "treated": means[1:]}
+        row |= {"difference": found.effect, "lower": found.lower, "upper": found.upper}
+        if trial.family.is_probability:
+            with np.errstate(divide="ignore"):
+                row["nnt"] = 1 / np.abs(found.effect)
+        table[number + 1,] = row
+    low, high = differences[0], differences[-1]
+    z = np.abs(high.effect - low.effect) / np.hypot(low.std_err, high.std_err)
+    return Quarters(
+        table=by_arm(table, ["quarter"], setting.design.contrast_names),
+        varies=bool((z > -ndtri(raw.alpha / 2 / len(z))).any()),
+        overall=arm_outcomes.difference(raw, quarter >= 0).effect.tolist(),
+    )

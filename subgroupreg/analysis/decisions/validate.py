@@ -1,0 +1,64 @@
+"""An analysis judged on the patients that it did not see."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...engines.codes import totals
+from ...evidence.arm_outcomes import patient_outcomes
+from ...evidence.held_out import HeldOut, hold_out
+from ...evidence.validation import deal_folds
+from ...methods.base.checks import Validation
+from ...methods.base.validation import Scored, assess
+from ..setting import Setting
+from ..wording import Wording
+
+FOLDS = 5
+
+
+def _clusters(setting: Setting) -> np.ndarray | None:
+    return (
+        None if setting.design.clusters is None else setting.trial.cluster[setting.prepared.first]
+    )
+
+
+def refit(
+    setting: Setting,
+    ratio_changes: bool,
+    folds: int | None,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> HeldOut:
+    """``folds`` is None to leave out each study."""
+    trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.prepared.first
+    fold = trial.study[first]
+    if folds is not None:
+        fold = deal_folds(
+            trial.arm[first], folds, np.random.default_rng([seed, 6]), _clusters(setting)
+        )
+    return hold_out(trial, setting.covariates, fold, seed, n_jobs, progress)
+
+
+def validation(
+    setting: Setting, words: Wording, held_out: HeldOut, higher_is_better: bool, alpha: float
+) -> Validation:
+    design, trial, first = setting.design, setting.trial, setting.prepared.first
+    outcome, weights = patient_outcomes(trial)
+    # Patients back in the user's order.
+    order = np.argsort(design.subject[setting.rows][first])
+    scored = Scored(
+        outcome=outcome,
+        adjusted=totals(trial.subject, setting.prepared.null.score / trial.weights),
+        arm=trial.arm[first],
+        weights=weights,
+        cluster=_clusters(setting),
+        fold=held_out.fold,
+        effects=held_out.effects,
+        differences=held_out.outcomes[:, 1:] - held_out.outcomes[:, :1],
+        directions=len(setting.sources),
+    )
+    scores = pd.DataFrame(held_out.effects[order], design.subject_index)
+    generator = np.random.default_rng([held_out.seed, 7])
+    return assess(design, scored, scores, None, higher_is_better, alpha, generator)

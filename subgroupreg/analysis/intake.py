@@ -1,0 +1,77 @@
+"""From a formula, a table and the options to a setting, with what the user must be told."""
+
+from dataclasses import dataclass, replace
+
+from .._notes import Note, doubt
+from .._options import choice, flag, interval_level, number
+from ..design.columns import Column, Data, Table, same_values
+from ..design.dot import expand_dot
+from ..design.outcome import FAMILIES
+from ..design.subjects import read_label
+from ..errors import DataError, DataWarning, OptionError
+from ..methods.mixture.units import cluster_notes
+from .screening import Screened, screen
+from .setting import MOST_CANDIDATES
+
+MOST_ROWS, LEAST_ALPHA = 200_000, 0.001
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked, and what was done to the table."""
+
+    formula: str
+    alpha: float
+    higher_is_better: bool | None
+    left_out: dict[str, str]
+    notes: list[Note]
+
+    @classmethod
+    def checked(cls, formula: str, alpha: object, higher_is_better: object) -> "Request":
+        better = None if higher_is_better is None else flag("higher_is_better", higher_is_better)
+        return cls(formula, number("alpha", interval_level(alpha), LEAST_ALPHA), better, {}, [])
+
+
+def take_in(request: Request, data: Data, options: dict[str, Column]) -> tuple[Request, Screened]:
+    """The request comes back with its notes. ``options`` are those of ``build``, and are completed."""
+    choice("family", options["family"], (*FAMILIES, "auto"))
+    table = Table(data)
+    if len(table) > MOST_ROWS:
+        raise DataError(f"{len(table)} rows are past the limit of {MOST_ROWS:,}.")
+    patient = read_label("groups", options["groups"], table)
+    if patient is None and options["re_formula"] is not None:
+        raise OptionError("re_formula= needs groups=, the column that names each patient.")
+    if patient is not None and options["re_formula"] is None:
+        options["re_formula"] = "1"
+    given = [options[name] for name in ("groups", "cluster", "weights", "offset", "study")]
+    described = [name for each in given if (name := _column_named(each, table)) is not None]
+    codes = None if patient is None else patient.factorize()[0]
+    formula = expand_dot(request.formula, table, described, codes)
+    if (count := formula.count) > MOST_CANDIDATES:
+        raise DataError(f"{count} candidates are past the limit of {MOST_CANDIDATES}.")
+
+    screened = screen(formula, data, options)
+    design, notes = screened.setting.design, [*screened.notes, *formula.notes]
+    if screened.setting.has_wild_outcome:
+        text = f"One value of {design.outcome_name!r} outweighs all the others. Check it, or use "
+        notes.append(doubt(DataWarning, text + 'family="t".'))
+    if screened.formula.found:
+        notes.append(Note("The candidates are taken to have been measured before treatment."))
+    notes += [note for note in cluster_notes(design) if note.warning] + design.notes
+    # What the user should act on comes first.
+    notes.sort(key=lambda note: note.warning is None)
+    return replace(request, left_out=screened.formula.left_out, notes=notes), screened
+
+
+def _column_named(given: Column, table: Table) -> str | None:
+    """The column that an option is. A Series made from a column keeps its name, but is not it."""
+    if isinstance(given, str):
+        return given
+    name = getattr(given, "name", None)
+    if (
+        isinstance(name, str)
+        and name in table
+        and same_values(table[name], table.adopt(name, given))
+    ):
+        return name
+    return None

@@ -1,0 +1,104 @@
+"""The subgroups of one candidate: its levels, or its ranges between cuts."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from .._notes import listing
+from ..design.candidates import Source
+from ..design.formula import usage
+from ..engines.effects.splits import round_cuts
+from ..errors import OptionError
+from .setting import Setting
+
+# A column of numbers with at most this many values has them as its levels.
+MOST_VALUES = 5
+MISSING = "(missing)"
+THIRDS = np.array([1 / 3, 2 / 3])
+
+Cuts = dict[str, np.ndarray]
+
+
+def read_cuts(given: object, setting: Setting) -> Cuts:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise OptionError("cuts= takes a dict from covariates to thresholds, as {'age': [65]}.")
+    numbers = [s.candidate for s in setting.sources if not s.levels and not s.marks_gaps]
+    cuts = {}
+    for name, thresholds in given.items():
+        if name not in numbers:
+            raise OptionError(
+                f"cuts= names {name!r}, which is not among the third part's columns of numbers: "
+                f"{listing(numbers, 20) or 'none'}."
+            )
+        try:
+            cuts[name] = np.unique(np.asarray(thresholds, float))
+        except (TypeError, ValueError):
+            cuts[name] = np.empty(0)
+        if not len(cuts[name]) or not np.isfinite(cuts[name]).all():
+            raise OptionError(f"The cuts of {name!r} must be finite numbers, not {thresholds!r}.")
+    return cuts
+
+
+def is_continuous(source: Source, values: np.ndarray) -> bool:
+    return not source.levels and len(np.unique(values)) > MOST_VALUES
+
+
+def known_values(setting: Setting, name: str) -> tuple[Source, np.ndarray, np.ndarray]:
+    """A candidate's source and values, and the rows in which those were not filled in."""
+    encoder = setting.design.encoder
+    j = next(j for j, s in enumerate(setting.sources) if s.candidate == name and not s.marks_gaps)
+    filled = [encoder.was_missing(column) for column in usage(setting.sources[j].code).values]
+    return (
+        setting.sources[j],
+        setting.covariates.values[:, j],
+        ~np.any(filled, axis=0)[setting.rows],
+    )
+
+
+def subgroups(
+    setting: Setting, name: str, cuts: Cuts, halves: bool = False
+) -> dict[str, np.ndarray]:
+    """Each one's rows. Without cuts, a continuous candidate has thirds, or ``halves``."""
+    source, values, known = known_values(setting, name)
+    found: Iterator[tuple[str, np.ndarray]]
+    if name in cuts:
+        found = _from_each_cut(source, values, cuts[name])
+    elif not is_continuous(source, values[known]):
+        found = ((source.value_text(v), values == v) for v in np.unique(values[known]))
+    elif halves:
+        own = values[known & np.isin(np.arange(len(known)), setting.prepared.first)]
+        is_highest = np.median(own) == own.max()
+        found = (_from_each_cut if is_highest else _up_to_each_cut)(
+            source, values, np.median(own)[None]
+        )
+    else:
+        found = _up_to_each_cut(source, values, round_cuts(values[known], THIRDS))
+    levels = {level: rows & known for level, rows in found} | {MISSING: ~known}
+    if name in cuts and (
+        empty := [n for n, rows in levels.items() if not rows.any() and n != MISSING]
+    ):
+        raise OptionError(f"No patient has {name} {listing(empty)}; check the units of its cuts.")
+    return {level: rows for level, rows in levels.items() if rows.any()}
+
+
+def _from_each_cut(
+    source: Source, values: np.ndarray, cuts: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
+    """As protocols have it: under 65, and 65 or over."""
+    texts, place = [source.value_text(cut) for cut in cuts], np.searchsorted(cuts, values, "right")
+    middle = [f">= {low}, < {high}" for low, high in pairwise(texts)]
+    return (
+        (name, place == j) for j, name in enumerate([f"< {texts[0]}", *middle, f">= {texts[-1]}"])
+    )
+
+
+def _up_to_each_cut(
+    source: Source, values: np.ndarray, cuts: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
+    texts, place = [source.value_text(cut) for cut in cuts], np.searchsorted(cuts, values)
+    middle = [f"{low} to {high}" for low, high in pairwise(texts)]
+    names = [f"<= {texts[0]}", *middle, f"> {texts[-1]}"] if texts else ["all"]
+    return ((name, place == j) for j, name in enumerate(names))

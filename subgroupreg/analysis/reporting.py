@@ -1,0 +1,85 @@
+"""The writers that every report of a trial has."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from ..design.design import Design
+from ..report.document import Document
+from ..report.latex import to_latex
+from ..report.summary import Summary
+from .context import Context
+from .frames import one_or_several
+from .intake import Request
+
+# A note in the printed summary is cut at this many characters.
+LONGEST_NOTE = 320
+
+
+class Reporting:
+    _design: Design
+    _request: Request
+
+    @property
+    def _context(self) -> Context:
+        raise NotImplementedError
+
+    def _document(self, whole: bool) -> Document:
+        raise NotImplementedError
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        from ..report.page import render
+
+        return render(self._document(whole=False), whole=False)
+
+    @property
+    def family(self) -> str:
+        """The family that was used; "survival" for ``Surv(time, event)``."""
+        return self._design.family
+
+    @property
+    def left_out(self) -> pd.Series:
+        """Why each column that the dot passed over is no candidate."""
+        return pd.Series(self._request.left_out, name="reason", dtype=object)
+
+    @property
+    def between(self) -> pd.Series | pd.DataFrame | None:
+        """How the effect varies between studies, or clusters that hold several arms; else None.
+
+        It has the ``sd`` that no candidate explains, its ``lower`` and ``upper`` limits, and
+        ``new_lower`` and ``new_upper`` for the effect in the next one.
+        """
+        if self._design.clusters is None and self._design.studies is None:
+            return None
+        table = self._context.between
+        return None if table is None else one_or_several(table, "between")
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write one self-contained page, with no patient's rows; without a path, return it."""
+        from ..report.page import render
+
+        return _written(render(self._document(whole=True), whole=True), path)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write LaTeX to ``\\input``, which needs no package; without a path, return it."""
+        return _written(to_latex(self._document(whole=False)), path)
+
+    def to_docx(self, path: str | os.PathLike[str]) -> None:
+        """Write a Word document with editable tables and the figure. It needs the extra ``files``."""
+        from ..report.word import write_docx
+
+        write_docx(self._document(whole=True), Path(path).expanduser())
+
+
+def _written(text: str, path: str | os.PathLike[str] | None) -> str | None:
+    if path is None:
+        return text
+    Path(path).expanduser().write_text(text, encoding="utf-8")
+    return None

@@ -1,0 +1,1 @@
+"""analyze: the search for effect modifiers, and its report."""

@@ -1,0 +1,194 @@
+"""The part of an analysis that leads to a decision."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ... import _parallel
+from ..._options import Seed, flag, interval_level, lists_options, number, seed_from, whole
+from ...design.columns import Data
+from ...errors import DataError, OptionError
+from ...evidence.confirmation import patients_needed
+from ...evidence.effect_model import EffectModel
+from ...evidence.held_out import HeldOut
+from ...methods.base.checks import Validation
+from ...methods.base.notes import arms_title
+from ..decisions import confirm, risk, validate
+from ..decisions.confirm import Confirmation
+from ..decisions.recommend import recommend
+from ..decisions.rule import Rule
+from ..frames import per_arm
+from ..reporting import Reporting
+from ..setting import Setting
+from ..wording import Wording
+from .findings import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Deciding(Reporting):
+    _findings: Findings
+    _words: Wording
+
+    @property
+    def _model(self) -> EffectModel:
+        raise NotImplementedError
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(self._design)
+
+    def _require_arms(self, purpose: str) -> None:
+        if self._design.arm is None:
+            name = self._design.treatment_name
+            raise DataError(f"{purpose} compares arms, but {name!r} is a dose. Write C({name}).")
+
+    @cached_property
+    def _quarters(self) -> risk.Quarters:
+        seed = self._context.seed
+        self._require_arms("by_risk")
+        with _parallel.single_blas():
+            return risk.by_risk(self._setting, self._words, seed)
+
+    def _risk_that_matters(self) -> pd.DataFrame | None:
+        """``by_risk``, where the effect is a ratio and the absolute effect varies with risk."""
+        if not (self._words.family.ratio and self._findings.context) or self._design.arm is None:
+            return None
+        return self._quarters.table if self._quarters.varies else None
+
+    @property
+    def by_risk(self) -> pd.DataFrame:
+        """What the arms' patients had in each quarter of baseline risk, lowest first.
+
+        It has ``n``, ``control``, ``treated``, their ``difference`` with ``lower`` and ``upper``,
+        and for events ``nnt``, one over the difference's size. A patient's risk comes from a
+        model that saw neither the arms nor that patient.
+        """
+        return self._quarters.table.copy()
+
+    def plot_risk(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the differences of ``by_risk``."""
+        from ...report import effect_plots, plots
+
+        words, quarters = self._words, self._quarters
+        measure = words.family.measure
+        labels = (
+            f"Quarter of baseline risk, and the controls' {measure}",
+            f"Difference in {measure}\n({words.outcome}), with {words.level} interval",
+        )
+        tables = per_arm(quarters.table, self._design.contrast_names)
+        return effect_plots.by_risk(
+            tables, quarters.overall, labels, plots.canvas(ax, arms_title(self._design))
+        )
+
+    @cached_property
+    def _refits(self) -> dict[tuple[int | None, int], HeldOut]:
+        return {}
+
+    def _held_out(
+        self, folds: int | None, rng: Seed, n_jobs: int | None, progress: bool | None
+    ) -> HeldOut:
+        seed = self._context.seed if rng is None else seed_from(rng)
+        if folds is not None or self._design.studies is None:
+            folds = whole("folds", validate.FOLDS if folds is None else folds, 2)
+        if (folds, seed) not in self._refits:
+            changes = self._context.by_period is not None
+            self._refits[folds, seed] = validate.refit(
+                self._setting, changes, folds, seed, n_jobs, progress
+            )
+        return self._refits[folds, seed]
+
+    def _direction(self, higher_is_better: bool | None) -> bool | None:
+        if higher_is_better is None:
+            return self._words.higher_is_better
+        return flag("higher_is_better", higher_is_better)
+
+    @lists_options
+    def validate(
+        self,
+        folds: int | None = None,
+        *,
+        higher_is_better: bool | None = None,
+        alpha: float | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Validation:
+        """Check, out of sample, that those predicted to benefit most do benefit more.
+
+        The model, with its prognosis and weights, is fitted again without each fold. The
+        refits are kept, and ``recommend`` uses the same ones.
+
+        Parameters
+        ----------
+        folds : int, optional
+            By default 5 or, with ``study=``, the studies.
+        higher_is_better, alpha, rng : optional
+            By default those of the analysis. If it was told no direction, higher is better.
+        n_jobs, progress
+            As for :func:`analyze`.
+        """
+        self._require_arms("validate()")
+        alpha = self._request.alpha if alpha is None else interval_level(alpha)
+        better = self._direction(higher_is_better) is not False
+        with _parallel.single_blas():
+            held_out = self._held_out(folds, rng, n_jobs, progress)
+            return validate.validation(self._setting, self._words, held_out, better, alpha)
+
+    @lists_options
+    def recommend(
+        self,
+        threshold: float = 0,
+        depth: int | None = 2,
+        *,
+        higher_is_better: bool | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Rule:
+        """Find the best simple rule for whom to treat, and its gain in held-out patients.
+
+        Parameters
+        ----------
+        threshold : float
+            The benefit, on the outcome's scale, that makes treating worth while.
+        depth : {2, 1, 0, None}
+            The most questions that the rule asks of a patient. None follows the predictions.
+        higher_is_better : bool, optional
+            It is needed, here or in :func:`analyze`, unless the outcome is a survival time.
+        n_jobs, progress
+            As for :func:`analyze`.
+        """
+        model = self._model
+        self._require_arms("recommend()")
+        if (better := self._direction(higher_is_better)) is None:
+            raise OptionError(
+                f"Is a higher {self._words.outcome} better or worse? Say so with "
+                "higher_is_better=True or higher_is_better=False."
+            )
+        threshold = number("threshold", threshold, -float("inf"))
+        depth = None if depth is None else whole("depth", depth, 0, 2)
+        with _parallel.single_blas():
+            held_out = self._held_out(None, None, n_jobs, progress)
+            return recommend(self._setting, self._words, model, held_out, better, threshold, depth)
+
+    def confirm(self, data: Data) -> Confirmation:
+        """Test on a new trial whether the effects differ as they were predicted to.
+
+        The data need the formula's columns, and those that options such as ``cluster=`` named.
+        The patients of this analysis are refused.
+        """
+        with _parallel.single_blas():
+            return confirm.confirm(self._words, self._findings, self._model, data)
+
+    def plan(self, power: float = 0.8) -> float:
+        """Return the number of patients with which ``confirm`` succeeds this often.
+
+        That is averaged over the posterior, for a trial like this one, and is ``inf`` where the
+        finding is too doubtful for any size to do.
+        """
+        if not 0 < number("power", power, strictly=True) < 1:
+            raise OptionError(f"power must lie between 0 and 1, not {power!r}.")
+        return patients_needed(self._context.signal, power, self._request.alpha)

@@ -1,0 +1,103 @@
+"""An analysis's predictions for patients, and along a candidate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import listing
+from ...design.columns import Column, Data
+from ...design.design import Design
+from ...design.encoder import NewRows
+from ...design.formula import usage
+from ...errors import OptionError
+from ...evidence.effect_model import EffectModel
+from ...methods.base.family import family_of
+from ...methods.mixture.predictions import offsets_of
+from ..frames import by_arm, interval_columns, posterior
+from ..setting import covariate_values
+from .format2 import Surface
+
+# A curve has at most this many points, and averages over at most this many patients.
+CURVE_POINTS, CURVE_PATIENTS = 50, 500
+
+
+def predict(
+    design: Design,
+    model: EffectModel | Surface,
+    data: Data,
+    which: str,
+    alpha: float | None,
+    offset: Column,
+    horizon: float | None,
+) -> pd.Series | pd.DataFrame:
+    """``alpha`` is None for no intervals, which a surface never has."""
+    is_linked = which == "difference" and bool(family_of(design, horizon).ratio)
+    needed = ["untreated", "baseline", "adjusting"] if is_linked else []
+    new = design.encode(data, ["candidates", *needed])
+    family = family_of(design, horizon, new.parts.get("stratum"))
+    offsets = np.zeros(len(new.rows))
+    if is_linked and not family.per_exposure:
+        offsets = offsets_of(design, data, offset, new)
+    if isinstance(model, Surface):
+        if is_linked:
+            return _in_place(
+                design, new, which, model.difference(design, new.parts, offsets, family)
+            )
+        return _in_place(design, new, which, model.effect(design, new.parts["candidates"]))
+
+    binned = model.binned(covariate_values(design, new.parts))
+    if alpha is None and not is_linked:
+        return _in_place(design, new, which, model.effects(binned))
+    blocks: Iterator[np.ndarray] = model.effect_draws(binned)
+    if is_linked:
+        outcomes = model.outcome_draws(binned, new.parts["untreated"], offsets, family)
+        blocks = (each[..., 1:] - each[..., :1] for each in outcomes)
+    found = [np.empty((0, len(design.contrast_names), 1 if alpha is None else 3))]
+    for draws in blocks:
+        limits = [] if alpha is None else np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=1)
+        found.append(np.stack([draws.mean(axis=1), *limits], axis=2))
+    return _in_place(design, new, which, np.concatenate(found))
+
+
+def _in_place(
+    design: Design, new: NewRows, name: str, values: np.ndarray
+) -> pd.Series | pd.DataFrame:
+    """Rows x arms, or x the estimate and its limits too, among the given rows."""
+    arms = columns = pd.Index(design.contrast_names, name="arm")
+    if has_limits := values.shape[2:] == (3,):
+        columns = pd.MultiIndex.from_product([arms, [name, "lower", "upper"]], names=["arm", None])
+    table = pd.DataFrame(np.nan, new.index, columns)
+    table.iloc[new.rows] = values.reshape(len(new.rows), len(columns))
+    if len(arms) > 1:
+        return table
+    return table[arms[0]] if has_limits else table.iloc[:, 0].rename(name)
+
+
+def curve(design: Design, model: EffectModel, name: str, alpha: float) -> pd.DataFrame:
+    """The mean effect if every patient had each value of one candidate (Friedman 2001)."""
+    sources = design.encoder.candidates
+    own = [j for j, source in enumerate(sources) if source.candidate == name]
+    if not own:
+        names = list(dict.fromkeys(source.candidate for source in sources))
+        raise OptionError(f"{name!r} is not among the candidates, {listing(names, 12)}.")
+    column = next(j for j in own if not sources[j].marks_gaps)
+    values = design.by_subject(design.encode(None, ["candidates"]).parts["candidates"])
+    filled = [design.encoder.was_missing(each) for each in usage(sources[column].code).values]
+    known = values[~design.by_subject(np.any(filled, axis=0)), column]
+    grid = np.unique(known)
+    if len(grid) > CURVE_POINTS and not sources[column].levels:
+        grid = np.unique(
+            np.quantile(known, np.linspace(0.01, 0.99, CURVE_POINTS), method="nearest")
+        )
+
+    # Sorted first, so that the sample does not depend on the order of the rows.
+    some = np.lexsort(values.T)[:: 1 + len(values) // CURVE_PATIENTS]
+    weights, table = design.by_subject(design.row_weights)[None, some], {}
+    for value in grid:
+        changed = values[some]
+        changed[:, own], changed[:, column] = 0, value
+        draws = model.averages(model.binned(changed), weights)[:, 0]
+        label = sources[column].levels[int(value)] if sources[column].levels else value
+        table[label,] = interval_columns("effect", posterior(draws, alpha))
+    return by_arm(table, [name], design.contrast_names)

@@ -1,0 +1,253 @@
+"""What ``analyze`` returns."""
+
+import os
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ... import _parallel
+from ..._options import choice, flag
+from ...design.columns import Column, Data
+from ...design.design import Design
+from ...errors import OptionError
+from ...evidence.effect_model import EffectModel
+from ...methods.base.notes import arms_title
+from ...methods.base.results import file_content, file_kind
+from ...methods.mixture.results import MixtureResults
+from ...report.document import Document, Part
+from ...report.summary import Summary
+from ...storage.archive import write_file
+from ..context import Context
+from ..frames import one_or_several, per_arm
+from ..intake import Request
+from ..records import RECORDS
+from ..reporting import LONGEST_NOTE
+from ..wording import Wording
+from . import predictions
+from .deciding import Deciding
+from .findings import Findings
+from .wording import LEGEND, PLOTTED, SearchWording
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+TITLE, PRINTED = "Does the effect differ between patients?", 4
+
+
+class Analysis(Deciding):
+    """Whether a trial's effect differs between patients, by how much, and in whom.
+
+    Made by :func:`analyze`, never directly. An ``effect`` is a difference or, with a link, a
+    log ratio. With several arms, the tables gain a level for the arm.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        request: Request,
+        findings: Findings,
+        fit: MixtureResults | Callable[[], MixtureResults],
+    ) -> None:
+        self._design, self._request, self._findings, self._fit = design, request, findings, fit
+        self._words = Wording(
+            design, request, findings.overall, findings.context, findings.modelled
+        )
+        self._own_words = SearchWording(self._words, findings)
+
+    def _too_old(self) -> OptionError:
+        return OptionError(
+            "This analysis was saved in format 2, which holds no posterior draws. Run "
+            f"analyze({self._request.formula!r}, data) again to get this."
+        )
+
+    @property
+    def _context(self) -> Context:
+        if self._findings.context is None:
+            raise self._too_old()
+        return self._findings.context
+
+    @property
+    def _model(self) -> EffectModel:
+        if not isinstance(self._findings.surface, EffectModel):
+            raise self._too_old()
+        return self._findings.surface
+
+    @cached_property
+    def fit(self) -> MixtureResults:
+        """The latent-subgroup model on the likeliest modifiers, fitted when first asked for.
+
+        It has one group under "none". Its errors do not allow for the search.
+        """
+        return self._fit() if callable(self._fit) else self._fit
+
+    @property
+    def verdict(self) -> str:
+        """One of "none", "graded", "subgroups" and "unexplained"."""
+        return self._findings.verdict
+
+    @property
+    def pvalue(self) -> float:
+        """The permutation test of a constant effect, which allows for the whole search."""
+        return self._findings.pvalue
+
+    @property
+    def overall(self) -> pd.Series | pd.DataFrame:
+        """The ``effect``, ``std_err``, ``lower`` and ``upper``; with several arms, a row each."""
+        return one_or_several(self._findings.overall, "overall")
+
+    @property
+    def unadjusted(self) -> pd.Series | pd.DataFrame:
+        """Like ``overall``, adjusted only for the formula's first part and the strata."""
+        return one_or_several(self._context.unadjusted, "unadjusted")
+
+    @property
+    def modifiers(self) -> pd.DataFrame:
+        """Each candidate's ``probability`` and adjusted ``pvalue``, likeliest first."""
+        return self._findings.modifiers.copy()
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Each group's size, ``rule``, mean predicted ``effect``, and own ``raw`` effect."""
+        return self._findings.groups.copy()
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each patient's row of ``groups``."""
+        return pd.Series(self._findings.labels, self._design.subject_index, name="group", copy=True)
+
+    @property
+    def rule(self) -> str:
+        """The split, in words and the data's units."""
+        rules = self._findings.groups["rule"].groupby(level="group").first()
+        if len(rules) == 1:
+            return str(rules[1])
+        return "; ".join(f"group {number}: {rule}" for number, rule in rules.items())
+
+    @property
+    def by_covariate(self) -> pd.DataFrame:
+        """For each level or range of each candidate: counts, its own effect and a shrunken one."""
+        return self._findings.by_covariate.copy()
+
+    @property
+    def by_study(self) -> pd.DataFrame | None:
+        """With ``study=``, each study's counts and own effect; otherwise None."""
+        table = self._findings.context and self._findings.context.by_study
+        return None if table is None else table.copy()
+
+    @property
+    def by_period(self) -> pd.DataFrame | None:
+        """Where the hazards are not proportional, the log ratio in each period; otherwise None."""
+        table = self._findings.context and self._findings.context.by_period
+        return None if table is None else table.copy()
+
+    @property
+    def notes(self) -> list[str]:
+        """The checks and assumptions that end the summary."""
+        return self._own_words.checks()
+
+    def predict(
+        self,
+        data: Data = None,
+        which: str = "effect",
+        *,
+        interval: bool = False,
+        offset: Column = None,
+        horizon: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict each patient's effect (CATE), as its posterior mean.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            By default the analysed rows.
+        which : {"effect", "difference"}
+            On the coefficients' scale, or on the outcome's.
+        interval : bool
+            Adds the columns ``lower`` and ``upper``: a credible interval for the mean effect
+            of patients with these covariates.
+        offset, horizon
+            For a difference, as in :meth:`MixtureResults.predict`.
+
+        Examples
+        --------
+        >>> report = sgr.analyze("y ~ age | CA | bPB + bDCA", calcium)
+        >>> report.predict({"bPB": [-2, 2], "bDCA": [0, 0]}).is_monotonic_increasing
+        True
+        """
+        choice("which", which, ("effect", "difference"))
+        alpha = self._request.alpha if flag("interval", interval) else None
+        model = self._model if interval else self._findings.surface
+        with _parallel.single_blas():
+            return predictions.predict(self._design, model, data, which, alpha, offset, horizon)
+
+    def curve(self, name: str) -> pd.DataFrame:
+        """Return the mean ``effect``, with its limits, if everyone had each value of a candidate."""
+        return predictions.curve(self._design, self._model, name, self._request.alpha)
+
+    def plot_effect(self, name: str, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw ``curve(name)``."""
+        from ...report import effect_plots, plots
+
+        table, words = self.curve(name), self._words
+        values = table.index.levels[0] if words.several else table.index
+        has_levels = values.dtype.kind not in "iuf" or len(values) <= 2
+        labels = (
+            self._design.label(name),
+            f"{words.scale.capitalize()}, with {words.level} interval",
+        )
+        return effect_plots.effect_curve(
+            per_arm(table, self._design.contrast_names),
+            has_levels,
+            bool(words.family.ratio),
+            labels,
+            plots.canvas(ax, arms_title(self._design)),
+        )
+
+    def plot(
+        self, covariates: Sequence[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the forest plot, by default of the likeliest few candidates."""
+        from ...report.forest_plot import draw_forest
+
+        return draw_forest(self._own_words.forest(covariates), ax)
+
+    def summary(self) -> Summary:
+        """Return one screen of text: the verdict, and then the evidence."""
+        words = self._own_words
+        return Summary(
+            TITLE,
+            f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
+            [*self._words.facts(), ("Candidates", len(self._findings.modifiers))],
+            [*words.effect_sections(), words.modifier_section(PRINTED)],
+            [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
+            f"{words.headline} {words.consequence(self._risk_that_matters())}",
+        )
+
+    def _document(self, whole: bool) -> Document:
+        words = self._own_words
+        return Document(
+            title=TITLE,
+            is_finding=self.verdict != "none",
+            headline=words.headline,
+            consequence=words.consequence(self._risk_that_matters()),
+            formula=self._request.formula,
+            facts=[*self._words.facts(), ("Candidates", len(self._findings.modifiers))],
+            forest=words.forest(None),
+            legend=LEGEND,
+            parts=[
+                Part("Groups", words.effect_sections()),
+                Part("Modifiers", [words.modifier_section(None if whole else PLOTTED)]),
+            ],
+            notes=self.notes,
+            methods=words.methods,
+            left_out=self._request.left_out,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that :func:`subgroupreg.load` reads. It holds the patients' data."""
+        content = [self._design, self._request, self._findings, *file_content(self.fit)]
+        write_file(path, "analysis", content, {**file_kind(MixtureResults)[1], **RECORDS})

@@ -1,0 +1,95 @@
+"""From a formula and a table to an analysis."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ... import _parallel
+from ..._notes import quietly, warn
+from ...design.build import build
+from ...design.columns import Column, Data
+from ...design.design import Design
+from ...design.dot import Expanded
+from ...errors import DataError
+from ...methods.base.model import prepared
+from ...methods.mixture.results import MixtureResults
+from ...methods.mixture.subgroup_effects import SubgroupEffects
+from ..intake import Request, take_in
+from ..levels import read_cuts
+from ..modelled import Modelled
+from .findings import Findings, find
+from .results import Analysis
+
+# The mixture takes at most this many modifiers that are this likely, and this many prognostic
+# candidates. It only illustrates the finding, so a short search will do.
+MOST_MEMBERS, MEMBER_PROBABILITY, MOST_SHARED, STARTS = 4, 0.3, 8, 10
+
+
+def run_analysis(
+    request: Request,
+    data: Data,
+    options: dict[str, Column],
+    cuts: object,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Analysis:
+    with _parallel.single_blas():
+        request, screened = take_in(request, data, options)
+        thresholds = read_cuts(cuts, screened.setting)
+        modelled = Modelled(screened.setting, request.alpha, seed, n_jobs, progress)
+        findings = find(modelled, thresholds, seed, n_jobs, progress)
+        fit = _subgroup_model(screened.formula, modelled.design, findings, data, options, seed)
+    warn(request.notes)
+    return Analysis(modelled.design, request, findings, fit)
+
+
+def _subgroup_model(
+    formula: Expanded,
+    design: Design,
+    findings: Findings,
+    data: Data,
+    options: dict[str, Column],
+    seed: int,
+) -> Callable[[], MixtureResults]:
+    """What fits a mixture on the likeliest modifiers, adjusted for the prognostic candidates."""
+    sources = {s.candidate: s.code for s in design.encoder.candidates if not s.marks_gaps}
+    likely = findings.modifiers["probability"]
+    members = list(
+        likely.index[: int(np.clip((likely > MEMBER_PROBABILITY).sum(), 1, MOST_MEMBERS))]
+    )
+    outcome, rest = formula.head.split("~", 1)
+    shared = findings.prognostic[:MOST_SHARED]
+
+    def attempt(shared: list[str], members: list[str], k: int) -> tuple[Design, int]:
+        text = f"{outcome}~{''.join(f' {sources[name]} +' for name in shared)}{rest}"
+        if members:
+            text += " | " + " + ".join(sources[name] for name in members)
+        return build(text, data, readings=formula.readings, **options), k
+
+    tries: dict[str, list[tuple[list[str], list[str], int]]]
+    tries = {"none": [(shared, [], 1)], "unexplained": [(shared, [], 2), ([], [], 2)]}
+    designs = []
+    # They are built now, while the data and the formula's names are at hand.
+    for each in [
+        *tries.get(findings.verdict, [(shared, members, 2), ([], members[:1], 2)]),
+        ([], [], 1),
+    ]:
+        with suppress(DataError):
+            designs.append(attempt(*each))
+    return partial(_first_that_fits, designs, seed)
+
+
+def _first_that_fits(designs: list[tuple[Design, int]], seed: int) -> MixtureResults:
+    def fit(design: Design, k: int) -> MixtureResults:
+        with quietly():
+            model = prepared(SubgroupEffects, design, flexible=True)[0]
+            return model.fit(k, n_starts=STARTS, rng=seed, progress=False)
+
+    for each in designs[:-1]:
+        # Candidates may be collinear, or too many for the rows, which the search allows.
+        with suppress(DataError):
+            return fit(*each)
+    return fit(*designs[-1])

@@ -1,0 +1,213 @@
+"""An analysis in words that a clinician can read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import listing
+from ..._version import __version__
+from ...errors import OptionError
+from ...report.forest import Block, Forest, Line
+from ...report.summary import Cell, Section
+from ..wording import Wording, joined, plain_interval, pvalue_text
+from .findings import Findings
+
+MOST_NAMED, PLOTTED = 4, 5
+# Below this probability the headline says "most likely".
+SURE = 0.8
+LEGEND = (
+    "The likeliest modifiers come first, so their raw effects exaggerate. Shrunken ones are the "
+    "means of the patients' predicted effects, which lean to the overall effect as far as the "
+    "evidence is weak. A mark's area shows its precision, and a dotted line the overall effect."
+)
+
+
+@dataclass(frozen=True)
+class SearchWording:
+    words: Wording
+    findings: Findings
+
+    @property
+    def headline(self) -> str:
+        words, findings = self.words, self.findings
+        effect, p = words.effect + words.on_scale, f"(p={pvalue_text(findings.pvalue)})"
+        if findings.verdict == "none":
+            return f"There is no evidence that the {effect} differs between patients {p}."
+        kind = findings.context and findings.context.varies_by
+        if findings.verdict == "unexplained" and kind:
+            return f"The {effect} differs between {kind} {p}, but no candidate explains it."
+        if findings.verdict == "unexplained":
+            return f"The {effect} differs between patients {p}, but no candidate says in whom."
+        if not findings.named:
+            clause = (
+                "with baseline risk"
+                if findings.follows_risk
+                else "but the trial cannot say with which candidate"
+            )
+            return f"The {effect} differs between patients {p}, {clause}."
+
+        named, label = findings.named[:MOST_NAMED], words.design.label
+        hedge = "" if findings.modifiers.loc[named[0], "probability"] > SURE else "most likely "
+        if findings.verdict == "subgroups":
+            return f"The {effect} differs between groups of patients {p}, {hedge}by {joined(list(map(label, named)))}."
+        levelled = {
+            s.candidate
+            for s in words.design.encoder.candidates
+            if s.unordered or len(s.levels) == 2
+        }
+        gradual, stepped = (
+            [label(n) for n in named if (n in levelled) == each] for each in (False, True)
+        )
+        parts = [f"with {joined(gradual)}"] if gradual else []
+        parts += [f"differs by {joined(stepped)}"] if stepped else []
+        return (
+            f"The {effect} changes gradually between patients {p}, {hedge}{', and '.join(parts)}."
+        )
+
+    def consequence(self, by_risk: pd.DataFrame | None) -> str:
+        """What to take away. ``by_risk`` is given where the absolute benefit varies with risk."""
+        words, findings, groups = self.words, self.findings, self.findings.groups
+        texts = [] if by_risk is None else [self._risk_sentence(by_risk)]
+        if not words.several and len(groups) > 1 and findings.named:
+            low, high = (
+                f"{words.estimate(row)} where {rule}"
+                for (_, row), rule in zip(groups.iterrows(), findings.rule_texts, strict=True)
+            )
+            texts.append(f"The {words.scale} is {low}, and {high}.")
+        elif not words.several:
+            texts.append(
+                f"Overall the {words.scale} is {words.estimate(findings.overall.iloc[0])}."
+            )
+        if findings.verdict == "none":
+            size = ("a factor of " if words.family.ratio else "") + words.number(
+                findings.hidden_size
+            )
+            texts.append(f"Two halves of the patients could differ by {size} and still be missed.")
+        return " ".join(filter(None, texts + words.context_sentences()))
+
+    def _risk_sentence(self, table: pd.DataFrame) -> str:
+        words = self.words
+        if words.several:
+            return (
+                f"The difference in {words.family.measure} varies with baseline risk; see by_risk."
+            )
+        low, high = table.iloc[0], table.iloc[-1]
+        factor, unit = (100, " per 100") if "nnt" in table else (1, "")
+        text = (
+            f"{'But the' if self.findings.verdict == 'none' else 'The'} absolute effect varies with baseline risk: "
+            f"the difference in {words.family.measure} is {plain_interval(low, 'difference', factor)}{unit} in the "
+            f"lowest quarter of risk, and {plain_interval(high, 'difference', factor)} in the highest"
+        )
+        if "nnt" in table:
+            text += (
+                f"; the numbers needed to treat are {_needed(low, high)} and {_needed(high, high)}"
+            )
+        return text + "."
+
+    def checks(self) -> list[str]:
+        texts = []
+        for scale, pvalue in self.findings.other_scale.items():
+            p = f"(p={pvalue_text(pvalue)})"
+            if pvalue > self.words.request.alpha:
+                texts.append(f"This may only be a matter of scale: it goes away as {scale} {p}.")
+            else:
+                texts.append(f"The evidence holds too when the effect is taken as {scale} {p}.")
+        if np.isinf(self.findings.groups.filter(regex="lower|upper").to_numpy()).any():
+            texts.append(
+                "An arm of one group has no events, or only events, so the data limit that "
+                "group's raw effect on one side only. Read the limit, not the estimate."
+            )
+        return texts + self.words.checks()
+
+    @property
+    def methods(self) -> str:
+        words, findings = self.words, self.findings
+        text = (
+            f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
+            f"assessed in {len(words.design.subject_index)} patients"
+        )
+        if findings.context is None:
+            return (
+                f"{text} with an earlier release of subgroupreg, which averaged {findings.models:,} "
+                f"models of {len(findings.modifiers)} candidates by their Bayes factors, referred "
+                f"that to {findings.reps} permutations of the arms, and corrected the groups' "
+                "effects for selection by a parametric bootstrap. The analysis is exploratory."
+            )
+        text += (
+            f" with subgroupreg {__version__}. For {len(findings.modifiers)} candidate effect "
+            f"modifiers, the Bayes factors of {findings.models:,} interactions (trends, thresholds "
+            "and their products) and of ridge models were averaged, with more prior weight on "
+            f"prognostic candidates. That average was referred to {words.permutations(findings.reps)}"
+            f", each of which repeated the search. {words.model_sentences()} The overall and the raw "
+            "effects are adjusted for that prognosis, with sandwich errors."
+        )
+        return text + " The analysis is exploratory."
+
+    def _everyone(self) -> list[Line]:
+        findings, arms = self.findings, len(self.findings.overall)
+        counts = findings.groups.filter(regex="^(n|events)_")
+        totals = pd.DataFrame(
+            counts.to_numpy().reshape(-1, arms, counts.shape[1]).sum(axis=0),
+            findings.overall.index,
+            counts.columns,
+        )
+        tables = {"All patients": findings.overall}
+        if findings.context:
+            tables["All patients, unadjusted"] = findings.context.unadjusted
+        return [
+            self.words.line(label, arm, row)
+            for label, table in tables.items()
+            for arm, row in table.join(totals).iterrows()
+        ]
+
+    def _group_lines(self) -> list[Line]:
+        findings = self.findings
+        if len(findings.rule_texts) == 1:
+            return []
+        numbers = findings.groups.index.get_level_values(0)
+        return [
+            self.words.line(findings.rule_texts[number - 1], key, row, "raw", "effect")
+            for number, (key, row) in zip(numbers, findings.groups.iterrows(), strict=True)
+        ]
+
+    def forest(self, covariates: Sequence[str] | None) -> Forest:
+        findings, words = self.findings, self.words
+        known = list(findings.modifiers.index)
+        names = known[: max(PLOTTED // len(findings.overall), 2)]
+        if covariates is not None:
+            names = [covariates] if isinstance(covariates, str) else list(covariates)
+        if unknown := [name for name in names if name not in known]:
+            raise OptionError(f"{listing(unknown)} is not among the candidates, {listing(known)}.")
+        blocks = [Block("", self._everyone())]
+        if lines := self._group_lines():
+            blocks.append(Block("Groups found" if findings.named else "The likeliest split", lines))
+        for name in names:
+            pvalue = pvalue_text(findings.modifiers.loc[name, "pvalue"])
+            blocks.append(words.covariate_block(findings.by_covariate, name, (pvalue,)))
+        return words.forest(blocks, ("Raw", "Shrunken", "Adjusted p"))
+
+    def effect_sections(self) -> list[Section]:
+        words, groups = self.words, self._group_lines()
+        title = f"{(words.family.ratio or 'difference').capitalize()}, with {words.level} interval"
+        rows: list[list[Cell]] = [
+            [line.label, *line.counts, line.raw_text, *([line.shrunken_text] if groups else [])]
+            for line in self._everyone() + groups
+        ]
+        header = ["", "treated", "control", *(["raw", "shrunken"] if groups else ["estimate"])]
+        return [Section(title, header, rows, [0] * (len(header) - 1)), *words.context_sections()]
+
+    def modifier_section(self, most: int | None) -> Section:
+        rows: list[list[Cell]] = [
+            [self.words.design.label(name), probability, pvalue_text(pvalue)]
+            for name, probability, pvalue in self.findings.modifiers[:most].itertuples()
+        ]
+        title = "Likeliest modifiers: the probability that the effect depends on each"
+        return Section(title, ["", "probability", "adjusted p"], rows, [2, 0])
+
+
+def _needed(row: pd.Series, highest: pd.Series) -> str:
+    """A quarter whose difference goes the other way has no such number."""
+    is_alike = row["difference"] * highest["difference"] > 0
+    return f"{np.ceil(row['nnt']):.0f}" if is_alike else "unlimited"

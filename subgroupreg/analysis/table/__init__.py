@@ -1,0 +1,1 @@
+"""subgroup_table: the subgroups that a protocol named."""

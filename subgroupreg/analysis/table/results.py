@@ -1,0 +1,230 @@
+"""What ``subgroup_table`` returns."""
+
+import os
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._options import number
+from ..._version import __version__
+from ...design.design import Design
+from ...methods.base.results import BASE_RECORDS
+from ...report.document import Document, Part
+from ...report.forest import Block, Forest
+from ...report.summary import Cell, Section, Summary
+from ...storage.archive import write_file
+from ..context import Context
+from ..frames import one_or_several
+from ..intake import Request
+from ..records import RECORDS
+from ..reporting import LONGEST_NOTE, Reporting
+from ..wording import Wording, joined, pvalue_text
+from .findings import TableFindings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+TITLE = "Is the effect consistent across subgroups?"
+# The share of the overall effect that a subgroup is usually asked to keep (Japan's MHLW 2007),
+# and the probability from which the summary says that it does.
+USUAL_SHARE, LIKELY_KEPT = 0.5, 0.8
+LEGEND = (
+    "Each estimate is that of the subgroup alone, and its mark's area shows its precision. "
+    "Shrunken estimates lean to the overall effect as far as the evidence is weak. The dotted "
+    "line is the overall effect. The adjusted p allows for the whole table."
+)
+
+
+class SubgroupTable(Reporting):
+    """The effect in the subgroups that a protocol named. Made by :func:`subgroup_table`.
+
+    An ``effect`` is a difference or, with a link, a log ratio. With several arms, the tables
+    gain a level for the arm.
+    """
+
+    def __init__(self, design: Design, request: Request, findings: TableFindings) -> None:
+        self._design, self._request, self._findings = design, request, findings
+        self._words = Wording(
+            design, request, findings.overall, findings.context, findings.modelled
+        )
+
+    @property
+    def _context(self) -> Context:
+        return self._findings.context
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By covariate and level: counts, the arms' outcomes, and three estimates with limits.
+
+        ``effect`` is the subgroup's own, ``difference`` is on the outcome's scale, and
+        ``shrunken`` is the mean of its patients' predicted effects.
+        """
+        return self._findings.table.copy()
+
+    @property
+    def overall(self) -> pd.Series | pd.DataFrame:
+        """The same columns for everyone; with several arms, a row each."""
+        return one_or_several(self._findings.overall, "overall")
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """For each covariate, Wald's ``pvalue``, and one ``adjusted`` for the whole table."""
+        return self._findings.interactions.copy()
+
+    @property
+    def pvalue(self) -> float:
+        """The permutation test that the effect is the same in every row."""
+        return self._findings.pvalue
+
+    @property
+    def notes(self) -> list[str]:
+        """The checks and assumptions that end the summary."""
+        texts = self._words.checks()
+        if np.isinf(self._findings.table[["lower", "upper"]].to_numpy()).any():
+            texts.insert(0, (
+                "Where an arm has no events, or only events, the limit is the score test's, and "
+                "the row has no part in Wald's test. Read the limit, not the estimate."
+            ))  # fmt: skip
+        return texts
+
+    def consistency(self, share: float = USUAL_SHARE) -> pd.Series:
+        """Return, for each row, the probability that it keeps this share of the overall effect.
+
+        Ratios are compared on the log scale, and in the direction of the overall effect.
+        """
+        share, draws = number("share", share, -np.inf), self._findings.draws
+        direction = np.sign(draws[:, :1].mean(axis=0))
+        kept = direction * (draws[:, 1:] - share * draws[:, :1]) > 0
+        return pd.Series(kept.mean(axis=0).ravel(), self._findings.table.index, name="consistency")
+
+    def _headline(self) -> str:
+        words, findings = self._words, self._findings
+        effect, p = (
+            words.effect + words.on_scale,
+            f"p={pvalue_text(self.pvalue)} for the whole table",
+        )
+        if self.pvalue > self._request.alpha:
+            return f"There is no evidence that the {effect} differs between these subgroups ({p}), which does not prove it consistent."
+        adjusted = findings.interactions["adjusted"].sort_values(kind="stable")
+        names = [
+            self._design.label(name) for name in adjusted.index[adjusted <= self._request.alpha]
+        ]
+        return f"The {effect} is not consistent: it differs by {joined(names)} ({p})."
+
+    def _consequence(self) -> str:
+        words, overall, texts = self._words, self._findings.overall, []
+        if not words.several:
+            row = overall.iloc[0]
+            texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
+            # Half of an effect that may be none is nothing to keep.
+            if row["lower"] * row["upper"] > 0:
+                kept = self.consistency()
+                name, level = kept.idxmin()
+                least = (
+                    f"{self._design.label(name)}: {level}, {np.floor(100 * kept.min()) / 100:.2f}"
+                )
+                texts.append(
+                    f"{(kept >= LIKELY_KEPT).sum()} of the {len(kept)} subgroups keep half of it "
+                    f"with a probability of {LIKELY_KEPT} or more (the least sure is {least})."
+                )
+        return " ".join(filter(None, texts + words.context_sentences()))
+
+    def _forest(self) -> Forest:
+        words, findings = self._words, self._findings
+        blocks = [
+            Block(
+                "",
+                [
+                    words.line("All patients", arm, row, shrunken="")
+                    for arm, row in findings.overall.iterrows()
+                ],
+            )
+        ]
+        for name, pvalues in findings.interactions.iterrows():
+            blocks.append(
+                words.covariate_block(findings.table, name, tuple(map(pvalue_text, pvalues)))
+            )
+        titles = (
+            (words.family.ratio or "difference").capitalize(),
+            "Shrunken",
+            "Interaction p",
+            "Adjusted p",
+        )
+        return words.forest(blocks, titles)
+
+    def _methods(self) -> str:
+        words, findings = self._words, self._findings
+        adjusted = self._design.encoder.variables("shared")
+        adjusted += ["the strata"] if self._design.stratification else []
+        errors = "sandwich errors" if findings.is_robust else "the model's own errors"
+        return (
+            f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was assessed "
+            f"in {len(findings.table) // len(findings.overall)} subgroups of {len(self._design.subject_index)} patients "
+            f"with subgroupreg {__version__}. The model was fitted in each subgroup alone, "
+            f"{f'adjusted for {joined(list(map(self._design.label, adjusted)))}' if adjusted else 'without adjustment'}, with {errors}, and each "
+            "potential effect modifier was tested by Wald's test of its interaction with the arm. Adjusted "
+            "p-values refer each interaction's score test to the least p-value of the table in "
+            f"{words.permutations(findings.reps)}. {words.model_sentences()}"
+        )
+
+    def summary(self) -> Summary:
+        """Return the report as text: whether the effect is consistent, and then the table."""
+        forest, rows = self._forest(), []
+        for block in forest.blocks:
+            if block.heading:
+                rows.append(
+                    [
+                        block.heading,
+                        "",
+                        "",
+                        *(
+                            f"{n} {p}"
+                            for n, p in zip(("p", "adjusted"), block.pvalues, strict=True)
+                        ),
+                    ]
+                )
+            for line in block.lines:
+                label, *cells = line.cells
+                rows.append([f"- {label}" if block.heading else label, *cells])
+        cells: list[list[Cell]] = [list(row) for row in rows]
+        header = ["", "treated", "control", self._words.family.ratio or "difference", "shrunken"]
+        title = f"{forest.label}; {forest.counted} with {forest.arms[0]}, and with {forest.arms[1]}"
+        return Summary(
+            TITLE,
+            f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
+            self._words.facts(),
+            [Section(title, header, cells, [0] * 4), *self._words.context_sections()],
+            [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
+            f"{self._headline()} {self._consequence()}",
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the forest plot."""
+        from ...report.forest_plot import draw_forest
+
+        return draw_forest(self._forest(), ax)
+
+    def _document(self, whole: bool) -> Document:
+        sections = self._words.context_sections()
+        return Document(
+            title=TITLE,
+            is_finding=self.pvalue <= self._request.alpha,
+            headline=self._headline(),
+            consequence=self._consequence(),
+            formula=self._request.formula,
+            facts=self._words.facts(),
+            forest=self._forest(),
+            legend=LEGEND,
+            parts=[Part("Studies and periods", sections)] if sections else [],
+            notes=self.notes,
+            methods=self._methods(),
+            left_out=self._request.left_out,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that :func:`subgroupreg.load` reads. It holds the patients' data."""
+        content = [self._design, self._request, self._findings]
+        write_file(path, "subgroup table", content, {**BASE_RECORDS, **RECORDS})

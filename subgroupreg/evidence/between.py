@@ -1,0 +1,62 @@
+"""How much the effect varies between centres or studies, and what the next one may find."""
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from ..engines.codes import totals
+from ..engines.effects.prior import Prior
+from .raw_effects import RawEffects
+from .regression import regress
+
+# A normal distribution is represented by this many of its quantiles.
+NODES = ndtri((np.arange(199) + 0.5) / 199)
+# Studies differ in a candidate if they explain this share of its variance.
+DIFFERENT = 0.05
+
+
+def between_summary(
+    sd: np.ndarray, mean: np.ndarray, mean_sd: np.ndarray, alpha: float
+) -> list[float]:
+    """From draws: the sd's median and limits, and the limits of a new group's effect.
+
+    In each draw the mean effect is normal about ``mean``, with the standard deviation ``mean_sd``.
+    """
+    tails = [alpha / 2, 1 - alpha / 2]
+    new = mean[:, None] + np.hypot(sd, mean_sd)[:, None] * NODES
+    return [*np.quantile(sd, [0.5, *tails]), *np.quantile(new, tails)]
+
+
+def between_studies(effects: np.ndarray, unit: float, prior: Prior, alpha: float) -> list[float]:
+    """Equation 20: a random-effects meta-analysis of draws x studies of their own effects."""
+    estimates, variances = effects.mean(axis=0), effects.var(axis=0)
+    grid, log_prior = prior.between_grid()
+    weights = 1 / (variances + (unit * grid[:, None]) ** 2)
+    mean = weights @ estimates / weights.sum(axis=1)
+    squares = (weights * (estimates - mean[:, None]) ** 2).sum(axis=1)
+    restricted = (np.log(weights).sum(axis=1) - np.log(weights.sum(axis=1)) - squares) / 2
+    at = np.searchsorted(softmax(log_prior + restricted).cumsum(), (np.arange(1000) + 0.5) / 1000)
+    return between_summary(unit * grid[at], mean[at], weights.sum(axis=1)[at] ** -0.5, alpha)
+
+
+def holds_only_across(raw: RawEffects, linear: np.ndarray, values: np.ndarray) -> float:
+    """The z by which the effect's slope across studies' means exceeds its slope within them.
+
+    It is the smaller of that difference's and the slope across's own, for the arm with the most.
+    """
+    trial = raw.trial
+    across = (totals(trial.study, values) / np.bincount(trial.study))[trial.study]
+    if (
+        not across.var() > DIFFERENT * values.var()
+        or not (values - across).var() > 1e-9 * values.var()
+    ):
+        return 0.0
+    parts = [raw.arms * (across - across.mean())[:, None], raw.arms * (values - across)[:, None]]
+    columns = np.column_stack([*parts, raw.arms, np.ones(len(values))])
+    fit, count = (
+        regress(trial.family, trial.outcome, columns, linear, trial.weights),
+        raw.arms.shape[1],
+    )
+    own = np.eye(len(fit.coefs))[:count]
+    contrasts = np.vstack([own, own - np.roll(own, count, axis=1)])
+    z = np.abs(contrasts @ fit.coefs) / raw.error(fit.influence @ contrasts.T, slice(None), 1.0)
+    return float(z.reshape(2, count).min(axis=0).max())

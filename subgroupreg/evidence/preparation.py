@@ -1,0 +1,189 @@
+"""What the model and the test of a search share: the null fit, the bins and their weights."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..engines.codes import first_rows, is_constant, means, within
+from ..engines.effects.bins import Bins
+from ..engines.effects.prior import Prior
+from ..engines.effects.shapes import Shapes, alone
+from ..errors import DataError
+from .assignment import Assignment, infer_assignment
+from .null_fit import NullFit, fit_null
+from .trial import Trial
+
+# A line or curve stays in the null's prognosis if its squared z exceeds this: between the 2 of
+# AIC and the log n of BIC.
+KEPT_CHI = 5.0
+# Visits that repeat a patient's covariates overstate their evidence, by the design effect of
+# this correlation, which is usual between visits.
+VISIT_CORRELATION = 0.6
+# One covariate in ten is taken to be prognostic, and then to add this to its squared z.
+PROGNOSTIC_CHANCE, PROGNOSTIC_CHI = 0.1, 10.0
+# Baseline risk is a covariate of its own unless one candidate explains this share of it.
+ONE_CANDIDATE = 0.9
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Rows x columns, with codes for the levels of an unordered one."""
+
+    values: np.ndarray
+    unordered: np.ndarray
+    # Each column's candidate, from 0; or -1 if it is only adjusted for.
+    owner: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Covariates":
+        return replace(self, values=self.values[rows])
+
+
+class Prepared:
+    """The last binned covariate is baseline risk. Arrays over patients follow ``first``."""
+
+    def __init__(self, trial: Trial, covariates: Covariates, prior: Prior | None = None) -> None:
+        self.trial, self.covariates, self.prior = trial, covariates, prior or Prior()
+        self.first = first_rows(trial.subject)
+        self.candidates = int(covariates.owner.max()) + 1
+        values = covariates.values[self.first]
+        self._bins = list(map(Bins.learn, values.T, covariates.unordered.tolist()))
+        if all(
+            len(b.counts) < 2 for b, j in zip(self._bins, covariates.owner, strict=True) if j >= 0
+        ):
+            raise DataError("No candidate differs between the patients.")
+
+    @cached_property
+    def assignment(self) -> Assignment:
+        assignment = infer_assignment(self.trial)
+        if assignment.centred.shape[1] < self.trial.treatment.shape[1]:
+            raise DataError(
+                "The arms cannot be compared within the strata. If those are the units that were "
+                "randomised, give them as cluster=."
+            )
+        return assignment
+
+    @cached_property
+    def arms(self) -> np.ndarray:
+        """Rows x arms, less the share treated in the row's block."""
+        return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
+
+    def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
+        chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))
+        # MacKay's update with this charge has a fixed point above zero from that squared z on.
+        return fit_null(trial, self.assignment, (chi - 1) ** 2 / (4 * chi), known)
+
+    @cached_property
+    def null(self) -> NullFit:
+        return self.fit_null(self.trial)
+
+    @cached_property
+    def null_prognosis(self) -> np.ndarray:
+        """The null fit's function of the covariates, in each row."""
+        return self.trial.flexible @ self.null.prognosis.coefs[: self.trial.flexible.shape[1]]
+
+    @cached_property
+    def _plain(self) -> Shapes:
+        shapes = Shapes.of(self._bins, coarse=True)
+        return shapes.take(np.flatnonzero(shapes.is_plain))
+
+    @cached_property
+    def _binned(self) -> np.ndarray:
+        return self._plain.binned(self.covariates.values[self.first])
+
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of an ordinary regression, as columns x patients, and their covariates."""
+        plain = self._plain
+        return plain.on(self._binned).columns(alone(np.arange(len(plain.kind)))), plain.covariate
+
+    @cached_property
+    def prognostic(self) -> np.ndarray:
+        """For each covariate, the probability that it predicts the outcome over all arms."""
+        subject, null, (lines, covariate) = self.trial.subject, self.null, self.lines()
+        resid = means(subject, null.score) / null.curvature.mean()
+        level = (means(subject, null.untreated) + resid) / resid.std()
+        lines -= lines.mean(axis=1, keepdims=True)
+        chi = np.zeros(len(self._bins))
+        np.maximum.at(chi, covariate, _forward_chi(lines @ lines.T, lines @ level))
+        log_factor = (chi * PROGNOSTIC_CHI / (1 + PROGNOSTIC_CHI) - np.log1p(PROGNOSTIC_CHI)) / 2
+        return expit(logit(PROGNOSTIC_CHANCE) + log_factor)
+
+    @cached_property
+    def risk_tables(self) -> list[np.ndarray]:
+        """What each covariate's bins add to baseline risk: the null's prognosis, as lines."""
+        lines, covariate = self.lines()
+        counted = np.flatnonzero(
+            ((self.covariates.owner >= 0) & (self.prognostic > 0.5))[covariate]
+        )
+        tables = [np.zeros(len(bins.counts)) for bins in self._bins]
+        lines = lines[counted] - lines[counted].mean(axis=1, keepdims=True)
+        level = means(self.trial.subject, self.null.untreated)
+        slopes = (
+            np.linalg.lstsq(lines @ lines.T, lines @ level, rcond=1e-8)[0] if len(counted) else []
+        )
+        for shape, slope in zip(counted, slopes, strict=True):
+            j, low, high, _, constant, line = covariate[shape], *self._plain.table[shape, :5]
+            own = slice(int(low), int(high))
+            tables[j][own] += slope * (constant + line * self._bins[j].values[own])
+        return tables
+
+    @cached_property
+    def risk_shares(self) -> np.ndarray:
+        """Each candidate's share of the variance of baseline risk."""
+        parts = [
+            table[binned] for table, binned in zip(self.risk_tables, self._binned, strict=True)
+        ]
+        risk = np.sum(parts, axis=0)
+        shares = np.array([np.cov(part, risk)[0, 1] for part in parts]) / (risk.var(ddof=1) or 1)
+        return np.bincount(self.covariates.owner + 1, shares, self.candidates + 1)[1:]
+
+    @cached_property
+    def bins(self) -> list[Bins]:
+        return [*self._bins, Bins.learn(risk_score(self.risk_tables, self._binned))]
+
+    @cached_property
+    def binned(self) -> np.ndarray:
+        """Covariates x patients."""
+        return np.vstack([self._binned, self.bins[-1](risk_score(self.risk_tables, self._binned))])
+
+    def _weights(self, usable: np.ndarray) -> np.ndarray:
+        """Equation 4's weights. A candidate with several columns shares its own among them."""
+        owner, share = self.covariates.owner, self.prior.prognostic_share
+        usable = usable & np.array([len(bins.counts) > 1 for bins in self._bins])
+        prognostic = share * usable * self.prognostic / max(usable @ self.prognostic, 1)
+        alike = usable / np.where(owner < 0, 1, np.bincount(owner + 1)[owner + 1])
+        return prognostic + (1 - prognostic.sum()) * alike / max(alike.sum(), 1e-300)
+
+    @cached_property
+    def prognosis_weights(self) -> np.ndarray:
+        return np.append(self._weights(np.ones(len(self._bins), bool)), 0)
+
+    @cached_property
+    def effect_weights(self) -> np.ndarray:
+        usable, study = self.covariates.owner >= 0, self.trial.study[self.first]
+        if study.any():
+            usable &= [not is_constant(study, binned) for binned in self._binned]
+        if not (weights := self._weights(usable)).any():
+            raise DataError("No candidate differs between the patients of any one study.")
+        has_risk = len(self.bins[-1].counts) > 1 and self.risk_shares.max() < ONE_CANDIDATE
+        share = self.prior.risk_share * has_risk
+        return np.append((1 - share) * weights, share)
+
+
+def risk_score(tables: list[np.ndarray], binned: np.ndarray) -> np.ndarray:
+    return np.sum([table[own] for table, own in zip(tables, binned, strict=True)], axis=0)
+
+
+def _forward_chi(gram: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """Each column's squared z beside the stronger ones, so that proxies get no credit."""
+    gram, score, chi = gram.copy(), score.copy(), np.zeros(len(score))
+    # A column that the others give all but exactly has nothing of its own.
+    floor, taken = 0.02 * np.diag(gram) + 1e-300, np.zeros(len(score), bool)
+    while True:
+        chi[~taken] = (score**2 / np.maximum(np.diag(gram), floor))[~taken]
+        best = np.argmax(np.where(taken, -1, chi))
+        if taken[best] or chi[best] < PROGNOSTIC_CHI:
+            return chi
+        taken[best], share = True, gram[best] / max(gram[best, best], floor[best])
+        gram, score = gram - np.outer(share, gram[best]), score - share * score[best]

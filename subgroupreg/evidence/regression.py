@@ -1,0 +1,70 @@
+"""An ordinary regression of any family, with the model's errors and the sandwich's parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.regression import orthonormaliser
+from ..families.base import Family
+from ..families.linked import Linked
+
+# An estimate whose last step moves the predictor this far is on its way to infinity.
+STILL_MOVING = 0.01
+
+
+@dataclass(frozen=True)
+class Regression:
+    coefs: np.ndarray
+    linear: np.ndarray
+    # The inverse information, and each row's part in the coefficients' error.
+    cov: np.ndarray
+    influence: np.ndarray
+    # The family's nuisances, and the coefficients that run to infinity.
+    state: np.ndarray
+    endless: np.ndarray
+    rank: int
+    # The projection on the combinations of the coefficients that the columns determine.
+    determined: np.ndarray
+
+    def is_determined(self, contrasts: np.ndarray) -> np.ndarray:
+        left = np.abs(contrasts @ self.determined - contrasts).max(axis=1)
+        return left <= 1e-6 * np.abs(contrasts).max(axis=1)
+
+
+def regress(
+    family: Family,
+    outcome: np.ndarray,
+    columns: np.ndarray,
+    offset: np.ndarray,
+    weights: np.ndarray,
+    exact: bool = False,
+) -> Regression:
+    """The columns may be collinear. ``exact`` takes every nuisance at its maximum likelihood."""
+    back = orthonormaliser(columns)
+    basis, rank = columns @ back, back.shape[1]
+    if isinstance(family, Linked):
+        family = family.profiled() if exact else family
+        fit = family.fit(basis.T, outcome, offset, weights, None, 40, 1e-7 if exact else 1e-4)
+        coefs, step, working = fit.coefs, fit.step, fit.working
+    else:
+        weighted = basis.T * weights
+        coefs, step = (
+            np.linalg.solve(weighted @ basis, weighted @ (outcome - offset)),
+            np.zeros(rank),
+        )
+        working = family.working(outcome, offset + basis @ coefs, weights, None)
+    linear = offset + basis @ coefs
+    information, scores = family.information(outcome, linear, weights, working, basis)
+    # A Cox model says nothing of its intercept.
+    inverse = np.linalg.pinv(information, 1e-11, hermitian=True)
+    dispersion = weights @ working.score**2 / max(len(linear) - rank, 1) if family.shifts else 1
+    return Regression(
+        coefs=back @ coefs,
+        linear=linear,
+        cov=dispersion * back @ inverse @ back.T,
+        influence=scores @ (inverse @ back.T),
+        state=working.state,
+        endless=np.abs(back @ step) * np.ptp(columns, axis=0) > STILL_MOVING,
+        rank=rank,
+        determined=back @ (basis.T @ columns) / len(basis),
+    )

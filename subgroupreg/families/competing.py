@@ -1,0 +1,68 @@
+"""One cause among competing ones. Ratios are cause-specific, and means are cumulative incidences.
+
+An outcome is a row of (time, event, stratum, 1 for an event of another cause).
+"""
+
+from copy import copy
+
+import numpy as np
+
+from .survival import Baseline, Cox, kaplan_meier
+
+
+def aalen_johansen(outcome: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct times, and the cause's cumulative incidence just after each."""
+    times, place = np.unique(outcome[:, 0], return_inverse=True)
+    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
+    own, other = (np.bincount(place, weights * outcome[:, j]) / at_risk for j in (1, 3))
+    return times, np.cumsum(np.r_[1, np.cumprod(1 - own - other)[:-1]] * own)
+
+
+class CompetingRisks(Cox):
+    direction, described_by, is_probability = 1, ("events", "mean"), True
+
+    def __init__(
+        self,
+        baseline: Baseline | None,
+        horizon: float,
+        stratum: np.ndarray | None,
+        outcome: np.ndarray,
+        arm: np.ndarray | None,
+        weights: np.ndarray,
+    ) -> None:
+        """The other causes' hazard is each arm's own, and has no covariates."""
+        super().__init__(baseline, horizon, stratum)
+        self.measure = f"cumulative incidence at {horizon:g}"
+        self.escaping = kaplan_meier(outcome[:, [0, 3]], weights)
+        arms = [] if arm is None else [arm == a for a in range(arm.max() + 1)]
+        self._by_arm = [kaplan_meier(outcome[rows][:, [0, 3]], weights[rows]) for rows in arms]
+
+    def under(self, arm: int) -> "CompetingRisks":
+        other = copy(self)
+        other.escaping = self._by_arm[arm] if self._by_arm else self.escaping
+        return other
+
+    def _stratum_mean(
+        self, linear: np.ndarray, times: np.ndarray, hazard: np.ndarray
+    ) -> np.ndarray:
+        """The sum of G(t-) (S(t-) - S(t)), where G escapes the other causes; summed by parts."""
+        within = times <= self.horizon
+        if not within.any():
+            return np.zeros_like(linear)
+        escaped = np.r_[1, self.escaping[1]][np.searchsorted(self.escaping[0], times[within])]
+        drops = -np.diff(escaped, append=0)
+        return escaped[0] - self._weighted_survival(linear, np.cumsum(hazard[within]), drops)
+
+    def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Pseudo-values of the incidence, by the infinitesimal jackknife."""
+        times, incidence = aalen_johansen(outcome, np.ones(len(outcome)))
+        place, is_early = np.searchsorted(times, outcome[:, 0]), times <= self.horizon
+        at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
+        ended = outcome[:, 1] + outcome[:, 3]
+        own, every = (np.bincount(place, flag) / at_risk for flag in (outcome[:, 1], ended))
+        final = np.r_[0, incidence][is_early.sum()]
+        # What the incidence gains by a hazard of the cause, and loses by a hazard of any.
+        gain = is_early * np.r_[1, np.cumprod(1 - every)[:-1]] / at_risk
+        loss = is_early * (final - incidence) / np.maximum(1 - every, 1e-12) / at_risk
+        expected = np.cumsum(gain * own - loss * every)[place]
+        return final + len(place) * (outcome[:, 1] * gain[place] - ended * loss[place] - expected)
