@@ -15,8 +15,21 @@ class Library:
     ) -> None: ...
     def columns(self, terms: np.ndarray) -> np.ndarray: ...
 
+class Excess:
+    def __init__(
+        self,
+        response: np.ndarray,
+        precision: np.ndarray,
+        unit: float,
+        slope: np.ndarray,
+        size: np.ndarray,
+        shift: np.ndarray,
+    ) -> None: ...
+    def __call__(self, resid: np.ndarray) -> float: ...
+
 class Terms:
     count: int
+    shift: float
     factors: np.ndarray
     coefs: np.ndarray
     scales: np.ndarray
@@ -31,6 +44,7 @@ class Terms:
         multiplier: np.ndarray,
         pair_share: float,
         birth_share: float,
+        fewest: float,
     ) -> None: ...
     def statistics(
         self, held: int, resid: np.ndarray, precision: np.ndarray
@@ -42,4 +56,5 @@ class Terms:
         uniforms: np.ndarray,
         normals: np.ndarray,
         fresh_scales: np.ndarray,
+        excess: Excess | None = None,
     ) -> None: ...

@@ -7,10 +7,10 @@ are those of the equations in docs/effect_model.rst.
 import numpy as np
 
 cimport cython
-from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.math cimport fabs, log, sqrt
+from libc.string cimport memcpy, memset
 
-from .simd cimport own, vexp
+from .simd cimport own, vexp, vlog
 
 cdef extern from "terms.h" nogil:
     double inner "sgr_inner"(const double *a, const double *b, int n)
@@ -39,7 +39,8 @@ cdef enum:
     HELD_SHAPE = 4
     CHOICE = 5
     PHASE = 6
-    OWN_UNIFORMS = 7
+    ACCEPTANCE = 7
+    OWN_UNIFORMS = 8
     # A covariate has many thresholds, and a step looks at one run of them in every few.
     RUN = 4
     RUNS = 4
@@ -105,17 +106,67 @@ cdef class Library:
 
 
 @cython.final
+cdef class Excess:
+    """The exact log-likelihood less its normal approximation [2], as a function of the residuals.
+
+    The exact one is the sum of slope x - size log(1 + exp(x + shift)), with one or two sizes and
+    shifts for each patient, where x = unit (response - resid).
+    """
+
+    cdef const double[::1] response, precision, slope
+    cdef const double[:, ::1] size, shift
+    cdef double[::1] each
+    cdef double unit
+
+    def __init__(self, response, precision, unit, slope, size, shift):
+        self.response, self.precision, self.unit = response, precision, unit
+        self.slope, self.size, self.shift = slope, size, shift
+        self.each = np.zeros(len(slope))
+
+    def __call__(self, const double[::1] resid):
+        return self.at(&resid[0])
+
+    cdef double at(self, const double *resid) noexcept nogil:
+        cdef double *each = &self.each[0]
+        cdef const double *response = &self.response[0]
+        cdef int i, part, rows = self.each.shape[0]
+        for i in range(rows):
+            each[i] = self.slope[i] * self.unit * (response[i] - resid[i])
+            each[i] += 0.5 * self.precision[i] * resid[i] * resid[i]
+        for part in range(self.size.shape[0]):
+            less_softplus(each, &self.size[part, 0], &self.shift[part, 0], response, resid, self.unit, rows)
+        return summed(each, rows)
+
+
+cdef inline void less_softplus(
+    own each, const double *size, const double *shift, const double *response, const double *resid,
+    double unit, int rows,
+) noexcept nogil:
+    cdef double x
+    cdef int i
+    for i in range(rows):
+        x = unit * (response[i] - resid[i]) + shift[i]
+        each[i] -= size[i] * ((x + fabs(x)) / 2 + vlog(1 + vexp(-fabs(x))))
+
+
+@cython.final
 cdef class Terms:
     """The terms of one function, of which the first ``count`` slots are in use."""
 
     cdef Library library
     cdef const long long[::1] first
     cdef const double[::1] shape_prior, urn_start, inclusion, birth_odds, multiplier
-    cdef double pair_share, birth_share
+    cdef double pair_share, birth_share, fewest
     cdef public int count
     cdef readonly object factors, coefs, scales
     cdef long long[:, ::1] _factors
     cdef double[::1] _coefs, _scales
+    # What the terms' centring has added to the function's constant.
+    cdef public double shift
+    # The state before a step that may be refused.
+    cdef double[::1] kept_resid
+    cdef long long[:, ::1] kept_factors
+    cdef double[:, ::1] kept_values
     # Work space: by row, by bin, by covariate, and by option of a step.
     cdef double[::1] column, row_weight, lanes, running, urn, score, information, weight, exponent
     cdef long long[::1] option
@@ -125,9 +176,13 @@ cdef class Terms:
 
     def __init__(
         self, Library library, first, shape_prior, urn_start, inclusion, birth_odds, multiplier,
-        pair_share, birth_share,
+        pair_share, birth_share, fewest,
     ):
-        """``birth_odds`` has P(k + 1) / P(k) for each k, and ends in a 0."""
+        """``birth_odds`` has P(k + 1) / P(k) for each k, and ends in a 0.
+
+        A term must rest on ``fewest`` patients.
+        """
+        self.fewest = fewest
         self.library, self.first, self.shape_prior = library, first, shape_prior
         self.urn_start, self.inclusion, self.birth_odds = urn_start, inclusion, birth_odds
         self.multiplier, self.pair_share, self.birth_share = multiplier, pair_share, birth_share
@@ -135,7 +190,8 @@ cdef class Terms:
         self._factors = self.factors = np.zeros((slots, 2), np.int64)
         self._coefs = self.coefs = np.zeros(slots)
         self._scales = self.scales = np.zeros(slots)
-        self.column, self.row_weight = np.zeros((2, library.rows))
+        self.column, self.row_weight, self.kept_resid = np.zeros((3, library.rows))
+        self.kept_factors, self.kept_values = np.zeros((slots, 2), np.int64), np.zeros((2, slots))
         self.lanes = np.zeros(WIDTH * library.rows)
         self.running = np.zeros((MOST_BINS + 1) * POWERS * WIDTH)
         self.urn, self.option = np.zeros(len(urn_start)), np.zeros(options, np.int64)
@@ -152,19 +208,58 @@ cdef class Terms:
 
     def update(
         self, double[::1] resid, const double[::1] precision, const double[:, ::1] uniforms,
-        const double[::1] normals, const double[::1] fresh_scales,
+        const double[::1] normals, const double[::1] fresh_scales, Excess excess=None,
     ):
-        """Take a step for each row of random numbers, and keep the residuals current."""
-        cdef int at
+        """Take a step for each row of random numbers, and keep the residuals current.
+
+        With ``excess``, each step is a proposal, which the exact likelihood may refuse [2].
+        """
+        cdef int at, count, rows = self.library.rows
+        cdef bint drew, is_exact = excess is not None
+        cdef double before = excess.at(&resid[0]) if is_exact else 0, after, shift
         with nogil:
             self.reweigh(&precision[0])
             for at in range(normals.shape[0]):
-                self.step(&resid[0], &precision[0], &uniforms[at, 0], normals[at], fresh_scales[at])
+                count, shift = self.count, self.shift
+                self.keep(&resid[0])
+                drew = self.step(&resid[0], &precision[0], &uniforms[at, 0], normals[at], fresh_scales[at])
+                if not drew and self.count == count:
+                    continue
+                if not drew or self.rests_on() >= self.fewest:
+                    after = excess.at(&resid[0]) if is_exact else 0
+                    if not is_exact or log(uniforms[at, ACCEPTANCE]) < after - before:
+                        before = after
+                        continue
+                self.count, self.shift = count, shift
+                self.restore(&resid[0])
 
-    cdef void step(
+    cdef double rests_on(self) noexcept nogil:
+        """The last term's effective number of patients [4]: their number over its kurtosis."""
+        cdef double *column = &self.column[0]
+        cdef int i, rows = self.library.rows
+        cdef double mean = summed(column, rows) / rows
+        for i in range(rows):
+            column[i] = (column[i] - mean) * (column[i] - mean)
+        cdef double squares = summed(column, rows)
+        return squares * squares / inner(column, column, rows) if squares > 1e-9 else 0
+
+    cdef void keep(self, const double *resid) noexcept nogil:
+        memcpy(&self.kept_resid[0], resid, self.library.rows * sizeof(double))
+        memcpy(&self.kept_factors[0, 0], &self._factors[0, 0], 2 * self.count * sizeof(long long))
+        memcpy(&self.kept_values[0, 0], &self._coefs[0], self.count * sizeof(double))
+        memcpy(&self.kept_values[1, 0], &self._scales[0], self.count * sizeof(double))
+
+    cdef void restore(self, double *resid) noexcept nogil:
+        cdef int k
+        memcpy(resid, &self.kept_resid[0], self.library.rows * sizeof(double))
+        for k in range(self.count):
+            self.store(k, self.kept_factors[k, 0], self.kept_factors[k, 1],
+                       self.kept_values[0, k], self.kept_values[1, k])
+
+    cdef bint step(
         self, double *resid, const double *precision, const double *u, double normal, double scale
     ) noexcept nogil:
-        """One draw from [8]: no further term, or the held factor times any shape."""
+        """One draw from [8]: no further term, or the held factor times any shape. True for a term."""
         cdef long long held, free, current = -1
         cdef int slot, side, j, options = 0, phase = <int>(u[PHASE] * RUN * RUNS)
         cdef double urn_total, odds, variance, to_pair = 1
@@ -177,7 +272,7 @@ cdef class Terms:
                     &self.shape_prior[self.first[j]], self.first[j + 1] - self.first[j], u[HELD_SHAPE]
                 )
         elif self.count == 0:
-            return
+            return False
         else:
             slot, side = <int>(u[SLOT] * self.count), u[SIDE] < 0.5
             held, free = self._factors[slot, side], self._factors[slot, 1 - side]
@@ -195,7 +290,7 @@ cdef class Terms:
 
         odds = self.birth_odds[self.count] * (1 - self.birth_share) / self.birth_share
         if odds == 0:
-            return
+            return False
         self.hold(held, resid, precision)
         if held != CONSTANT:
             self.urn[self.library.covariate[held]] += 1
@@ -213,12 +308,13 @@ cdef class Terms:
 
         slot = self.choose(options, scale, u[CHOICE])
         if slot < 0:
-            return
+            return False
         variance = 1 / (self.information[slot] + 1 / (scale * scale))
         self.store(self.count, held, self.option[slot],
                    variance * self.score[slot] + sqrt(variance) * normal, scale)
         self.add_term(resid, held, self.option[slot], self._coefs[self.count])
         self.count += 1
+        return True
 
     cdef void store(
         self, int slot, long long first, long long second, double coef, double scale
@@ -249,12 +345,13 @@ cdef class Terms:
     cdef void add_term(
         self, own resid, long long first, long long second, double coef
     ) noexcept nogil:
-        """Centred, so that the function's constant need not follow it."""
+        """Centred, so that it is orthogonal to the function's constant."""
         cdef double *column = &self.column[0]
         cdef const double *m = &self.multiplier[0]
         cdef int i, rows = self.library.rows
         self.library.fill(column, first, second)
         cdef double mean = inner(&self.row_weight[0], column, rows) / self.total_weight
+        self.shift -= coef * mean
         for i in range(rows):
             resid[i] -= coef * m[i] * (column[i] - mean)
 

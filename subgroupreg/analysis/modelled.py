@@ -73,7 +73,7 @@ class Modelled:
         mixed = fit_mixture(problem, _MIXED_MODEL, problem.settle_cov_type("sandwich"), [])
         assert mixed.cov is not None
         coefs, cov = mixed.params[: trial.terms], mixed.cov[: trial.terms, : trial.terms]
-        variance = self.raw.allowance(df + trial.terms) * np.diag(
+        variance = self.raw.allowance(max(df, trial.terms)) * np.diag(
             trial.contrasts @ cov @ trial.contrasts.T
         )
         estimate = Estimate.wald(

@@ -130,7 +130,7 @@ class Wording:
     def on_scale(self) -> str:
         """A ratio may be constant where the benefit is not, so a headline names it."""
         return (
-            f", as {'an' if self.scale[0] == 'o' else 'a'} {self.family.ratio},"
+            f" (as {'an' if self.scale[0] == 'o' else 'a'} {self.family.ratio})"
             if self.family.ratio
             else ""
         )
@@ -214,7 +214,7 @@ class Wording:
         label = (
             f"{self.scale[0].upper()}{self.scale[1:]} {word} {self.outcome} ({self.level} interval)"
         )
-        return Forest(blocks, arms, titles, self.directions, label, bool(self.family.ratio))
+        return Forest(blocks, arms, titles, self.directions, label, bool(self.family.ratio), self.overall["effect"].tolist())
 
     def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
         names = (": ".join(map(str, key)) if self.several else key for key in table.index)

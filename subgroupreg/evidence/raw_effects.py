@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..engines.codes import first_rows, totals
+from ..engines.regression import orthonormaliser
 from ..engines.sandwich import sandwich
 from .few_events import ArmScore
 from .preparation import Prepared
@@ -57,12 +58,14 @@ class RawEffects:
 
     def common(self, prognosis: np.ndarray | None) -> Regression:
         """One effect for everyone. Without a prognosis it is the unadjusted one."""
-        trial, columns = self.trial, [self.trial.regressors]
+        trial, further = self.trial, np.ones((len(self.arms), int(prognosis is not None)))
         if prognosis is not None or not self.modelled:
             # The blocks' shares treated, which confound nothing once they are adjusted for.
-            shares = trial.treatment - self.arms
-            columns.append(shares[:, np.ptp(shares, axis=0) > 1e-9 * np.ptp(trial.treatment)])
-        columns.append(np.ones((len(self.arms), int(prognosis is not None))))
+            further = np.hstack([further, (trial.treatment - self.arms) / np.ptp(trial.treatment)])
+        # What the formula's own terms span is left to them, so that their coefficients are whole.
+        basis = trial.regressors[:, ~trial.moved] @ orthonormaliser(trial.regressors[:, ~trial.moved])
+        further -= basis @ (basis.T @ further) / len(basis)
+        columns = [trial.regressors, further[:, np.abs(further).max(axis=0) > 1e-8]]
         offset = trial.offset + (0 if prognosis is None else prognosis)
         return regress(trial.family, trial.outcome, np.hstack(columns), offset, self.weights)
 
@@ -73,7 +76,7 @@ class RawEffects:
     def overall(self, fit: Regression, prognosis_df: float = 0.0) -> Estimate:
         contrasts = self.trial.contrasts
         parts = fit.influence[:, : contrasts.shape[1]] @ contrasts.T
-        error = self.error(parts, slice(None), self.allowance(prognosis_df + fit.rank - 2))
+        error = self.error(parts, slice(None), self.allowance(max(prognosis_df, fit.rank - 2)))
         return Estimate.wald(
             contrasts @ fit.coefs[: contrasts.shape[1]], error, self.df, self.alpha
         )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked
+from .linked import Linked, LogisticForm
 
 
 class Binomial(Linked):
@@ -25,6 +25,11 @@ class Binomial(Linked):
     ) -> Working:
         chance = expit(linear)
         return Working(outcome - chance, chance * (1 - chance), np.empty(0))
+
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        return LogisticForm(outcome, np.ones((1, len(outcome))), np.zeros((1, len(outcome))))
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         return centred

@@ -13,6 +13,8 @@ from .base import Centred, Family, Working
 LONGEST_STEP = 3.0
 # Of a central difference, whose error is of the order of its square.
 DIFFERENCE_STEP = 1e-4
+# A variance that exceeds the mean by this share is as good as Poisson's.
+ALMOST_POISSON = 1e-5
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,26 @@ class OneGroup:
     working: Working
     # The last step. It stays long for coefficients that run to infinity.
     step: np.ndarray
+
+
+@dataclass(frozen=True)
+class LogisticForm:
+    """A row's log-likelihood as slope x - size log(1 + exp(x + shift)), summed over a first axis
+    of sizes and shifts, where x is its linear predictor."""
+
+    slope: np.ndarray
+    size: np.ndarray
+    shift: np.ndarray
+
+    @classmethod
+    def of_counts(
+        cls, counts: np.ndarray, log_exposure: np.ndarray | float, alpha: float = 0.0
+    ) -> "LogisticForm":
+        """The negative binomial's, whose limit for a small alpha is Poisson's."""
+        alpha = max(alpha, ALMOST_POISSON / max(counts.max(), 1))
+        return cls(
+            counts, (counts + 1 / alpha)[None], (0 * counts + log_exposure + np.log(alpha))[None]
+        )
 
 
 # Improves the state, and differentiates by the linear predictor, as ``Family.working`` does.
@@ -77,6 +99,12 @@ class Linked(Family):
 
         start = basis @ (self.first_guess(outcome, offset, weights) - offset) / len(outcome)
         return reweighted_least_squares(working_at, solve, basis, offset, start, rounds, tol)
+
+    @abstractmethod
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        """The log-likelihood with its nuisances held where ``working`` has them, at ``linear``."""
 
     def profiled(self) -> "Linked":
         """The family whose nuisances are at their maximum likelihood, and allowed for."""

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked, with_profile
+from .linked import Linked, LogisticForm, with_profile
 from .poisson import Poisson
 
 # Below this range alpha is taken as 0.
@@ -51,6 +51,11 @@ class NegativeBinomial(Poisson):
 
     def profiled(self) -> Linked:
         return with_profile(self, self.maximised)
+
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        return LogisticForm.of_counts(outcome, 0.0, working.state[0])
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         return replace(super().for_kernel(centred, state, weights), nuisance=state)

@@ -11,7 +11,7 @@ from scipy.linalg import solve_banded
 from scipy.special import expit, log_expit, logit
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked, with_profile
+from .linked import Linked, LogisticForm, with_profile
 
 MOST_GAP_STEPS = 30
 
@@ -98,6 +98,15 @@ class Ordinal(Linked):
         """The probabilities of a higher category, and of a lower one."""
         cuts = _cuts(gaps)
         return expit(linear - cuts[level + 1]), expit(cuts[level] - linear)
+
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        """Lying above the lower cut, and not above the upper one; the end categories lack one."""
+        level, cuts = outcome.astype(int), _cuts(working.state)
+        bounds = np.array([cuts[level], cuts[level + 1]])
+        has = np.isfinite(bounds)
+        return LogisticForm(1.0 * has[0], 1.0 * has, np.where(has, -bounds, 0))
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         level, inner = centred.outcome, np.arange(1, len(self.scores) - 1)[:, None]

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked
+from .linked import Linked, LogisticForm
 
 
 class Poisson(Linked):
@@ -25,6 +25,11 @@ class Poisson(Linked):
     ) -> Working:
         mean = self.mean(linear, ())
         return Working(outcome - mean, mean, np.empty(0))
+
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        return LogisticForm.of_counts(outcome, 0.0)
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         return replace(centred, constant=-float(weights @ gammaln(centred.outcome + 1)))

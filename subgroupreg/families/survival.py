@@ -16,7 +16,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked
+from .linked import Linked, LogisticForm
 
 MOST_PERIODS, EVENTS_A_PERIOD = 8, 5
 # Beyond this many rows times steps, restricted means are interpolated.
@@ -237,6 +237,14 @@ class Cox(Linked):
 
     def _multiplier(self, nuisance: Nuisance) -> np.ndarray:
         return np.r_[1, nuisance][self.baseline.period]
+
+    def logistic_form(
+        self, outcome: np.ndarray, linear: np.ndarray, working: Working
+    ) -> LogisticForm:
+        # Given the baseline, an event is a Poisson count of its cumulative hazard.
+        return LogisticForm.of_counts(
+            outcome[:, 1], np.log(working.curvature.clip(1e-300)) - linear
+        )
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         base, outcome, later = self.baseline, centred.outcome, len(self.positive)

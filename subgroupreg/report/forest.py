@@ -56,6 +56,8 @@ class Forest:
     directions: tuple[str, str]
     label: str
     ratios: bool
+    # Each arm's effect in everyone, at which a line is drawn.
+    overall: list[float]
 
     @property
     def lines(self) -> list[Line]:
@@ -68,12 +70,6 @@ class Forest:
     @property
     def header(self) -> list[str]:
         return ["Subgroup", *(f"{arm} ({self.counted})" for arm in self.arms), *self.titles]
-
-    @property
-    def overall(self) -> list[float]:
-        """Each arm's effect in everyone, at which a line is drawn."""
-        first = self.blocks[0].lines
-        return [line.raw[0] for line in first if "unadjusted" not in line.label]
 
     def mark_size(self, line: Line) -> float:
         """From 0 to 1, with an area in proportion to the precision while it can be seen."""

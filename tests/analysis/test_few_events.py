@@ -6,7 +6,7 @@ import pytest
 from statsmodels.stats.rates import confint_poisson_2indep
 
 import subgroupreg as sgr
-from subgroupreg.analysis.few_events import ArmScore
+from subgroupreg.evidence.few_events import ArmScore
 from subgroupreg.families.poisson import Poisson
 
 

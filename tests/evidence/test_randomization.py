@@ -56,7 +56,7 @@ def test_a_confounded_treatment_is_dealt_by_its_propensity():
 def test_arms_are_dealt_within_strata():
     data = constant().assign(site=np.arange(400) % 4, ward=np.arange(400) // 200)
     test = randomization_test(build(FORGOTTEN, data, strata=["site", "ward"]), 0, 500)
-    block, dealt = test.assignment.block, test.assignment.deal(np.random.default_rng(0))
+    block, dealt = test.assignment.block, test.assignment.permute(np.random.default_rng(0))
     assert np.bincount(block).tolist() == [50] * 8
     assert (block[dealt] == block).all() and sorted(dealt) == list(range(400))
     assert (dealt != np.arange(400)).mean() > 0.9
@@ -67,7 +67,7 @@ def test_arms_are_dealt_within_strata():
 def test_every_deal_is_equally_likely():
     assignment = Assignment(np.arange(5), np.array([0, 1, 0, 1, 0]), np.eye(5)[:, :1], False)
     generator = np.random.default_rng(0)
-    deals = pd.Series([tuple(assignment.deal(generator)) for _ in range(2400)]).value_counts()
+    deals = pd.Series([tuple(assignment.permute(generator)) for _ in range(2400)]).value_counts()
     assert len(deals) == 2 * len(list(itertools.permutations(range(3))))
     assert stats.chisquare(deals).pvalue > 0.001
 

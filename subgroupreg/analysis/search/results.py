@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TITLE, PRINTED = "Does the effect differ between patients?", 4
+TITLE, PRINTED = "Does the effect differ between patients?", 3
 
 
 class Analysis(Deciding):
@@ -76,13 +76,19 @@ class Analysis(Deciding):
             raise self._too_old()
         return self._findings.surface
 
-    @cached_property
+    @property
     def fit(self) -> MixtureResults:
         """The latent-subgroup model on the likeliest modifiers, fitted when first asked for.
 
         It has one group under "none". Its errors do not allow for the search.
         """
-        return self._fit() if callable(self._fit) else self._fit
+        if callable(self._fit):
+            self._fit = self._fit()
+        return self._fit
+
+    @fit.setter
+    def fit(self, fit: MixtureResults) -> None:
+        self._fit = fit
 
     @property
     def verdict(self) -> str:

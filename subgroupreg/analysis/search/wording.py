@@ -155,7 +155,7 @@ class SearchWording:
         )
         tables = {"All patients": findings.overall}
         if findings.context:
-            tables["All patients, unadjusted"] = findings.context.unadjusted
+            tables["Unadjusted"] = findings.context.unadjusted
         return [
             self.words.line(label, arm, row)
             for label, table in tables.items()

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .function import draw_index, ridge_log_factors
+from .likelihood import Residuals
 from .prior import Prior
 
 
@@ -36,19 +37,39 @@ class ClusterEffects:
         solved = self._covariance(dispersion) @ sums
         return sums.reshape(-1, len(columns)).T @ solved.reshape(-1, len(columns))
 
-    def update(self, resid: np.ndarray, dispersion: float, generator: np.random.Generator) -> None:
-        """``resid`` comes with the clusters' effects in it, and leaves without."""
-        scores, covariance = self._sums(resid[None]) / dispersion, self._covariance(dispersion)
-        noise = np.linalg.cholesky(covariance) @ generator.standard_normal(scores.shape)
-        self.values = (covariance @ scores + noise)[..., 0]
-        for a in range(len(self.sd)):
-            # Each standard deviation with its own effects integrated out, and then those again.
-            self.values[:, a] = 0
-            cross = self.information[:, a] / dispersion
-            score, information = scores[:, a, 0] - (cross * self.values).sum(axis=1), cross[:, a]
+    def fitted(self, values: np.ndarray | None = None) -> np.ndarray:
+        values = self.values if values is None else values
+        return np.einsum("ia,ai->i", values[self.cluster], self.multipliers)
+
+    def propose(self, state: Residuals, resid: np.ndarray, step: float) -> np.ndarray:
+        """Effects for these residuals, which have none taken off, by equation 10's step."""
+        covariance = self._covariance(state.dispersion)
+
+        def mean(resid: np.ndarray) -> np.ndarray:
+            return (covariance @ self._sums(resid[None]))[..., 0] / state.dispersion
+
+        noise = np.linalg.cholesky(covariance) @ state.generator.standard_normal(
+            (*self.values.shape, 1)
+        )
+        values = mean(resid) + step * noise[..., 0]
+        if step < 1:
+            values += np.sqrt(1 - step**2) * (self.values - mean(state.values + self.fitted()))
+        return values
+
+    def update_spread(self, state: Residuals) -> None:
+        """Each standard deviation given its effects; then with those integrated out, and those."""
+        generator = state.generator
+        for a, multiplier in enumerate(self.multipliers):
+            own = self.values[:, a]
+            given = -len(own) * np.log(self.grid) - own @ own / (2 * self.grid**2)
+            self.sd[a] = self.grid[draw_index(self.log_prior + given, generator)]
+
+            resid = state.values + own[self.cluster] * multiplier
+            score = self._sums(resid[None])[:, a, 0] / state.dispersion
+            information = self.information[:, a, a] / state.dispersion
             log_factors = ridge_log_factors(score, information, self.grid**2)
-            self.sd[a] = self.grid[draw_index(self.log_prior + log_factors, generator)]
-            variance = 1 / (information + self.sd[a] ** -2)
-            noise = np.sqrt(variance) * generator.standard_normal(len(score))
-            self.values[:, a] = variance * score + noise
-        resid -= np.einsum("ia,ai->i", self.values[self.cluster], self.multipliers)
+            sd = self.grid[draw_index(self.log_prior + log_factors, generator)]
+            variance = 1 / (information + sd**-2)
+            values = variance * score + np.sqrt(variance) * generator.standard_normal(len(score))
+            if state.accept(resid - values[self.cluster] * multiplier):
+                self.sd[a], self.values[:, a] = sd, values

@@ -3,8 +3,12 @@
 import numpy as np
 
 from ..._kernels import terms as kernel
+from .likelihood import Residuals
 from .prior import FunctionPrior, Schedule
 from .shapes import Shapes
+
+# In a small trial, a term need only rest on one patient in so many.
+SMALL_TRIAL = 8
 
 
 def draw_index(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
@@ -35,6 +39,8 @@ class Ridge:
         self.coefs, self.is_on = np.zeros(len(shapes)), False
         # Uncentred, and before the multiplier.
         self.fitted = np.zeros(len(multiplier))
+        # What the centring has added to the function's constant.
+        self.shift = 0.0
 
     def reweigh(self, weight: np.ndarray) -> None:
         self.weight = weight * self.multiplier
@@ -44,22 +50,28 @@ class Ridge:
         information, self.axes = np.linalg.eigh(gram)
         self.information = information.clip(0)
 
-    def update(self, resid: np.ndarray, dispersion: float, generator: np.random.Generator) -> None:
-        """The scale with the coefficients integrated out, and then those."""
+    def update(self, state: Residuals) -> None:
+        """The scale with the coefficients integrated out, and then those. They act centred."""
+        resid, generator = state.values, state.generator
         if self.is_on:
-            resid += self.multiplier * (self.fitted - self.means @ self.coefs)
+            resid = resid + self.multiplier * (self.fitted - self.means @ self.coefs)
         weighted = self.weight * resid
-        score = (self.columns @ weighted - self.means * weighted.sum()) @ self.axes / dispersion
-        information = self.information / dispersion
+        score = (
+            (self.columns @ weighted - self.means * weighted.sum()) @ self.axes / state.dispersion
+        )
+        information = self.information / state.dispersion
         log_factors = ridge_log_factors(score, information, self.variances)
         variance = self.variances[draw_index(self.log_prior + log_factors, generator)]
-        self.is_on = variance > 0
-        if self.is_on:
-            posterior = variance / (1 + variance * information)
-            noise = np.sqrt(posterior) * generator.standard_normal(len(score))
-            self.coefs = self.axes @ (posterior * score + noise)
-            self.fitted = self.coefs @ self.columns
-            resid -= self.multiplier * (self.fitted - self.means @ self.coefs)
+        if variance == 0 and not self.is_on:
+            return
+        posterior = variance / (1 + variance * information)
+        # Turning the noise too keeps the draw from depending on the axes' signs.
+        noise = np.sqrt(posterior) * (generator.standard_normal(len(score)) @ self.axes)
+        coefs = self.axes @ (posterior * score + noise)
+        fitted = coefs @ self.columns
+        if state.accept(resid - self.multiplier * (fitted - self.means @ coefs)):
+            self.shift -= self.means @ (coefs - self.coefs)
+            self.coefs, self.fitted, self.is_on = coefs, fitted, variance > 0
 
 
 class Function:
@@ -92,14 +104,13 @@ class Function:
             self.multiplier,
             prior.pair_share,
             schedule.birth_share,
+            min(prior.fewest_patients, len(multiplier) / SMALL_TRIAL),
         )
         self.uniforms = kernel.UNIFORMS + len(weights)
 
-    def update_terms(
-        self, resid: np.ndarray, precision: np.ndarray, steps: int, generator: np.random.Generator
-    ) -> None:
+    def update_terms(self, state: Residuals, precision: np.ndarray, steps: int) -> None:
         """Each term's scale given its coefficient, and then the steps of equation 8."""
-        terms = self.terms
+        terms, generator = self.terms, state.generator
         if count := terms.count:
             standard = terms.coefs[:count, None] / self.scales
             log_weights = np.log(self.shares / self.scales) - standard**2 / 2
@@ -109,7 +120,14 @@ class Function:
             generator.random((steps, self.uniforms)),
             generator.standard_normal(steps),
         )
-        terms.update(resid, precision, uniforms, normals, fresh)
+        terms.update(state.values, precision, uniforms, normals, fresh, state.excess)
+
+    def take_shift(self) -> float:
+        """What the centring has added to the constant since this was last asked."""
+        shift, self.terms.shift = self.terms.shift, 0.0
+        for ridge in self.ridges:
+            shift, ridge.shift = shift + ridge.shift, 0.0
+        return shift
 
     def columns(self) -> np.ndarray:
         return self.library.columns(self.terms.factors[: self.terms.count])

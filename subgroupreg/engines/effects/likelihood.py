@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._kernels import terms as kernel
 from ...families.base import Family
-from ...families.linked import LONGEST_STEP
+from ...families.linked import LONGEST_STEP, Linked
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,36 @@ class Linearisation:
     def renew(self) -> None:
         self._centre, score, curvature = self._sums / self._count
         # A patient who was censored before any event has no information at all.
-        self.weight = np.maximum(curvature, 1e-9 * curvature.mean())
+        self.weight = np.maximum(curvature, 1e-6 * curvature.mean())
         self.response = self._centre + score / self.weight
         self._sums, self._count = np.zeros_like(self._sums), 0
+
+    def excess(self, unit: float, dispersion: float) -> kernel.Excess | None:
+        """What makes a draw under this approximation exact. Visits are left with the approximation."""
+        data = self._likelihood
+        if not isinstance(data.family, Linked) or len(data.patient) > len(self._centre):
+            return None
+        linear, weights = data.offset + self._centre, data.weights / dispersion
+        working = data.family.working(data.outcome, linear, data.weights, self._state)
+        form = data.family.logistic_form(data.outcome, linear, working)
+        precision = self.weight * unit**2 / dispersion
+        return kernel.Excess(
+            self.response / unit, precision, unit, weights * form.slope, weights * form.size,
+            form.shift + data.offset,
+        )  # fmt: skip
+
+
+class Residuals:
+    """A chain's working residuals, which every move changes, and the test that a move must pass."""
+
+    def __init__(self, values: np.ndarray, generator: np.random.Generator) -> None:
+        self.values, self.generator = values, generator
+        self.dispersion = 1.0
+        self.excess: kernel.Excess | None = None
+
+    def accept(self, proposed: np.ndarray) -> bool:
+        """Take these residuals, unless the exact likelihood refuses them (equation 2)."""
+        gain = self.excess(proposed) - self.excess(self.values) if self.excess else 0
+        if is_accepted := gain >= 0 or self.generator.exponential() > -gain:
+            self.values = proposed
+        return is_accepted

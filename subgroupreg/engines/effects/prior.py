@@ -27,6 +27,8 @@ class FunctionPrior:
     # The Dirichlet concentration of the covariates' weights (Linero 2018): a covariate's
     # first use counts as much as 1 / concentration of all the prior weight.
     concentration: float
+    # A term that rests on fewer patients only follows their errors, so it has no prior weight.
+    fewest_patients: float = 12.0
 
     def birth_odds(self, most: int) -> np.ndarray:
         """P(k + 1) / P(k), for k from 0 to ``most``."""
@@ -40,7 +42,7 @@ class Prior:
     # Most trials have little heterogeneity, and a modifier seldom moves the effect by more
     # than the error's standard deviation; the largest scale is for those that do.
     effect: FunctionPrior = FunctionPrior(
-        no_terms=0.5,
+        no_terms=0.35,
         tail=1.5,
         scales=(0.15, 0.3, 0.7, 2.5),
         scale_shares=(0.3, 0.45, 0.22, 0.03),
@@ -62,7 +64,7 @@ class Prior:
     )
     # The share of the covariates' weight that follows their being prognostic. Effect
     # modifiers mostly are (Kent et al. 2020), and that is judged blind to the arm.
-    prognostic_share: float = 0.6
+    prognostic_share: float = 0.8
     # The weight of baseline risk as a modifier in its own right.
     risk_share: float = 0.1
     # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
@@ -82,10 +84,12 @@ class Schedule:
     # Sweeps that are discarded, and kept.
     warmup: int = 60
     kept: int = 100
+    # Each of those stands for this many sweeps.
+    thin: int = 1
     # A sweep's steps over the terms of the prognosis, and of each arm's effect.
     prognosis_steps: int = 6
     effect_steps: int = 12
     # The share of the steps that try a new term.
     birth_share: float = 0.35
     # About how many covariates a step looks at.
-    looked_at: float = 8.0
+    looked_at: float = 5.0

@@ -1,6 +1,6 @@
 """The Gibbs sampler of equation 1. It works in units of the error's standard deviation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,22 @@ from ... import _parallel
 from .clusters import ClusterEffects
 from .draws import Draws, Record
 from .function import Function
-from .likelihood import Likelihood, Linearisation
+from .likelihood import Likelihood, Linearisation, Residuals
 from .prior import Prior, Schedule
 from .shapes import Shapes, alone
+from .summaries import scale_reduction
 
 # The prior standard deviation of the constants and the fixed coefficients: flat, but for an arm
 # or a stratum without events.
 VAGUE = 100.0
 # With a link, the warm-up linearises again this often in its first half, and twice in its second.
-FIRST_WINDOW = 4
+FIRST_WINDOW = 5
+# In the warm-up, equation 10's step grows or shrinks by these factors as it is taken or refused,
+# which settles where about half are taken.
+GROWTH, SHRINKAGE = 1.15, 0.85
+# Past this scale reduction (Gelman et al. 2013) the chains are run so many times as long, for up
+# to so many patients.
+AGREEMENT, LONGER, MOST_RERUN = 1.1, 4, 4000
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,10 @@ class Problem:
     effect_weights: np.ndarray
     # The covariates that may be in a ridge.
     ridged: np.ndarray
-    # The arms, centred, and any further columns with free coefficients.
+    # The arms, centred; and the columns with free coefficients, in the prognosis and the effect.
     arms: np.ndarray
     fixed: np.ndarray
+    fixed_effects: np.ndarray
     # Each patient's cluster, and whether the clusters have effects as well as levels.
     cluster: np.ndarray | None = None
     cluster_slopes: bool = False
@@ -77,18 +85,23 @@ class Chain:
             varying = self.multipliers[: None if problem.cluster_slopes else 1]
             self.clusters = ClusterEffects(problem.cluster, varying, prior)
         # Each function's constant, and then the fixed columns.
-        self.free_columns = np.vstack([self.multipliers, problem.fixed])
-        self.linearisation, self.dispersion = Linearisation(problem.likelihood, problem.start), 1.0
+        self.free_columns = np.vstack([self.multipliers, problem.fixed, problem.fixed_effects])
+        self.free_coefs, self.step = np.zeros(len(self.free_columns)), 1.0
+        self.linearisation = Linearisation(problem.likelihood, problem.start)
+        self.response = np.zeros(len(problem.start))
+        self.state = Residuals(np.zeros(len(problem.start)), generator)
         self.reweigh()
-        if problem.likelihood.free_dispersion:
-            self.resid = self.response - problem.start / problem.unit
-            self._draw_dispersion()
         self._draw_coefficients()
+
+    @property
+    def linear(self) -> np.ndarray:
+        return self.response - self.state.values
 
     def reweigh(self) -> None:
         """Take up the working response and weights."""
-        unit = self.problem.unit
+        unit, linear = self.problem.unit, self.linear
         self.response = self.linearisation.response / unit
+        self.state.values = self.response - linear
         self.weight = self.linearisation.weight * unit**2
         self._weighted_free = self.free_columns * self.weight
         self._free_gram = self._weighted_free @ self.free_columns.T
@@ -98,78 +111,103 @@ class Chain:
         if self.clusters:
             self.clusters.reweigh(self.weight)
 
-    def sweep(self, with_ridges: bool = True) -> None:
-        schedule, precision = self.problem.schedule, self.weight / self.dispersion
+    def sweep(self, with_ridges: bool = True) -> bool:
+        """Returns whether the step of all the coefficients was taken."""
+        schedule, state = self.problem.schedule, self.state
+        precision = self.weight / state.dispersion
         for number, function in enumerate(self.functions):
             steps = schedule.effect_steps if number else schedule.prognosis_steps
-            function.update_terms(self.resid, precision, steps, self.generator)
+            function.update_terms(state, precision, steps)
             for ridge in function.ridges if with_ridges else []:
-                ridge.update(self.resid, self.dispersion, self.generator)
-        self._draw_coefficients()
-        if self.problem.likelihood.free_dispersion:
+                ridge.update(state)
+            self.free_coefs[number] += function.take_shift()
+        is_taken = self._draw_coefficients()
+        if self.clusters:
+            self.clusters.update_spread(state)
+        # An exact likelihood keeps the dispersion that the warm-up found.
+        if self.problem.likelihood.free_dispersion and state.excess is None:
             self._draw_dispersion()
+        return is_taken
 
-    def _draw_coefficients(self) -> None:
-        """Equation 10: the constants, the fixed columns and all the terms together."""
-        functions, free = self.functions, len(self.free_columns)
-        shapes = [function.columns() for function in functions]
-        target = self.response - sum(f.multiplier * f.ridge_sum() for f in functions)
-        # The response rides along as a last column, whose products are the scores.
-        own = np.vstack(
-            [
-                shapes[0],
-                *(s * m for s, m in zip(shapes[1:], self.problem.arms, strict=True)),
-                target,
-            ]
-        )
+    def _gram(self, own: np.ndarray) -> np.ndarray:
+        """Of the free columns and these, with any clusters' effects integrated out."""
+        free = len(self.free_columns)
         gram = np.empty((free + len(own),) * 2)
         gram[:free, :free], gram[free:, free:] = self._free_gram, (own * self.weight) @ own.T
         gram[:free, free:] = self._weighted_free @ own.T
         gram[free:, :free] = gram[:free, free:].T
-        gram /= self.dispersion
+        gram /= self.state.dispersion
         if self.clusters:
-            gram -= self.clusters.absorbed(np.vstack([self.free_columns, own]), self.dispersion)
+            gram -= self.clusters.absorbed(
+                np.vstack([self.free_columns, own]), self.state.dispersion
+            )
+        return gram
 
-        scales = np.concatenate(
-            [[VAGUE] * free, *(f.terms.scales[: f.terms.count] for f in functions)]
+    def _draw_coefficients(self) -> bool:
+        """Equation 10: the constants, the fixed columns, the terms and the clusters together."""
+        functions, state, free = self.functions, self.state, len(self.free_columns)
+        self._prognosis_columns, *effects = (function.columns() for function in functions)
+        target = self.response - sum(f.multiplier * f.ridge_sum() for f in functions)
+        # The response rides along as a last column, whose products are the scores.
+        own = np.vstack(
+            [self._prognosis_columns, *map(np.multiply, effects, self.problem.arms), target]
         )
+        gram, terms = self._gram(own), [function.terms for function in functions]
+        scales = np.concatenate([np.full(free, VAGUE), *(t.scales[: t.count] for t in terms)])
         root = dpotrf(gram[:-1, :-1] + np.diag(scales**-2.0))[0]
-        whitened = dtrtrs(root, gram[:-1, -1], trans=1)[0]
-        coefs = dtrtrs(root, whitened + self.generator.standard_normal(len(scales)))[0]
-        self.free_coefs, at = coefs[:free], free
-        for function in functions:
-            count = function.terms.count
-            function.terms.coefs[:count], at = coefs[at : at + count], at + count
-        self.resid = target - self.free_coefs @ self.free_columns - coefs[free:] @ own[:-1]
-        self._prognosis_columns = shapes[0]
+        mean = dtrtrs(root, gram[:-1, -1], trans=1)[0]
+        whitened = mean + self.step * self.generator.standard_normal(len(scales))
+        if self.step < 1:
+            now = np.concatenate([self.free_coefs, *(t.coefs[: t.count] for t in terms)])
+            whitened += np.sqrt(1 - self.step**2) * (root @ now - mean)
+        coefs = dtrtrs(root, whitened)[0]
+        resid = target - coefs[:free] @ self.free_columns - coefs[free:] @ own[:-1]
         if self.clusters:
-            self.clusters.update(self.resid, self.dispersion, self.generator)
+            effects_of_clusters = self.clusters.propose(state, resid, self.step)
+            resid -= self.clusters.fitted(effects_of_clusters)
+        if not state.accept(resid):
+            return False
+        if self.clusters:
+            self.clusters.values = effects_of_clusters
+        self.free_coefs, at = coefs[:free], free
+        for each in terms:
+            each.coefs[: each.count], at = coefs[at : at + each.count], at + each.count
+        return True
 
     def _draw_dispersion(self) -> None:
         """Under Jeffreys's prior."""
-        squares = self.weight @ self.resid**2
-        self.dispersion = max(
+        squares = self.weight @ self.state.values**2
+        self.state.dispersion = max(
             squares / self.generator.chisquare(self.problem.likelihood.size), 1e-12
         )
 
     def warm_up(self) -> None:
-        """The ridges wait, or they would take up what a few terms can do better."""
-        sweeps, is_linked = self.problem.schedule.warmup, not self.problem.likelihood.family.shifts
+        """Its first third is without the ridges, which would take up what a few terms do better,
+        and without the exact likelihood, which would keep a chain from leaving a poor start."""
+        problem, sweeps = self.problem, self.problem.schedule.warmup * self.problem.schedule.thin
         renewals = {*range(FIRST_WINDOW, sweeps // 2 + 1, FIRST_WINDOW), 3 * sweeps // 4, sweeps}
         for number in range(1, sweeps + 1):
-            self.sweep(with_ridges=number > sweeps // 4)
-            if is_linked:
-                self.linearisation.note((self.response - self.resid) * self.problem.unit)
-            if is_linked and number in renewals:
+            is_taken = self.sweep(with_ridges=number > sweeps // 3)
+            self.step = min(self.step * (GROWTH if is_taken else SHRINKAGE), 1)
+            if problem.likelihood.family.shifts:
+                continue
+            self.linearisation.note(self.linear * problem.unit)
+            if number in renewals:
                 self.linearisation.renew()
                 self.reweigh()
-                self._draw_coefficients()
+                if problem.likelihood.free_dispersion:
+                    self._draw_dispersion()
+                if number >= sweeps // 3:
+                    self.state.excess = self.linearisation.excess(
+                        problem.unit, self.state.dispersion
+                    )
 
     def prognosis(self) -> np.ndarray:
-        """With the levels of clusters that hold several arms, and about its mean."""
+        """With the fixed columns and the levels of clusters that hold several arms; centred."""
         function = self.functions[0]
         values = function.terms.coefs[: function.terms.count] @ self._prognosis_columns
-        values += function.ridge_sum()
+        fixed = self.free_coefs[len(self.multipliers) :][: len(self.problem.fixed)]
+        values += function.ridge_sum() + fixed @ self.problem.fixed
         if self.clusters and self.problem.cluster_slopes:
             values += self.clusters.values[self.clusters.cluster, 0]
         return values - values.mean()
@@ -197,19 +235,28 @@ class _Chains:
         chain = Chain(self.problem, np.random.default_rng([self.seed, 4, number]))
         chain.warm_up()
         record, kept = Record(), self.problem.schedule.kept
-        means, precision = np.zeros((3, len(chain.resid))), 0.0
+        means, precision = np.zeros((3, len(chain.response))), 0.0
         for _ in range(kept):
-            chain.sweep()
+            for _ in range(self.problem.schedule.thin):
+                chain.sweep()
             record.add(chain.functions, chain.free_coefs, chain.clusters)
             prognosis = chain.prognosis()
             means[0] += prognosis / kept
             means[1] += prognosis**2 / kept
-            means[2] += (chain.response - chain.resid) / kept
-            precision += 1 / chain.dispersion / kept
+            means[2] += chain.linear / kept
+            precision += 1 / chain.state.dispersion / kept
         return record, means[::2], precision * chain.weight @ (means[1] - means[0] ** 2)
 
 
 def sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:
+    """Chains that do not agree are run again, for longer, unless the trial is very large."""
+    sampled = _sample(problem, seed, n_jobs, progress)
+    if len(problem.start) > MOST_RERUN or scale_reduction(sampled.draws, problem.binned) <= AGREEMENT:
+        return sampled
+    return _sample(replace(problem, schedule=replace(problem.schedule, thin=LONGER)), seed, n_jobs, progress)
+
+
+def _sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:
     """Each chain has its own stream, so the draws do not depend on the workers."""
     chains = problem.schedule.chains
     records, means, dfs = zip(
