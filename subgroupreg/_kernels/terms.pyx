@@ -48,6 +48,12 @@ cdef enum:
 UNIFORMS = OWN_UNIFORMS
 
 
+def aligned(size):
+    """Zeros that start on a cache line, so that no four lanes straddle two."""
+    padded = np.zeros(size + 8)
+    return padded[-padded.ctypes.data % 64 // 8 :][:size]
+
+
 @cython.final
 cdef class Library:
     """Shapes of binned covariates, as ``engines.effects.shapes.Shapes`` describes them."""
@@ -168,7 +174,8 @@ cdef class Terms:
     cdef long long[:, ::1] kept_factors
     cdef double[:, ::1] kept_values
     # Work space: by row, by bin, by covariate, and by option of a step.
-    cdef double[::1] column, row_weight, lanes, running, urn, score, information, weight, exponent
+    cdef double[::1] column, row_weight, lanes, histogram, running
+    cdef double[::1] urn, score, information, weight, exponent
     cdef long long[::1] option
     cdef double total_weight, total_score
     # The sums of the held factor alone, in the order of the lanes.
@@ -192,8 +199,8 @@ cdef class Terms:
         self._scales = self.scales = np.zeros(slots)
         self.column, self.row_weight, self.kept_resid = np.zeros((3, library.rows))
         self.kept_factors, self.kept_values = np.zeros((slots, 2), np.int64), np.zeros((2, slots))
-        self.lanes = np.zeros(WIDTH * library.rows)
-        self.running = np.zeros((MOST_BINS + 1) * POWERS * WIDTH)
+        self.lanes, self.histogram = aligned(WIDTH * library.rows), aligned(MOST_BINS * WIDTH)
+        self.running = aligned((MOST_BINS + 1) * POWERS * WIDTH)
         self.urn, self.option = np.zeros(len(urn_start)), np.zeros(options, np.int64)
         self.score, self.information, self.weight, self.exponent = np.zeros((4, options))
 
@@ -386,7 +393,7 @@ cdef class Terms:
 
     cdef void accumulate(self, int j) noexcept nogil:
         """For each bin, power and lane, the sum over the bins before it."""
-        cdef double histogram[MOST_BINS * WIDTH]
+        cdef double *histogram = &self.histogram[0]
         cdef const unsigned char *bins = &self.library.bins[j, 0]
         cdef int size = self.library.sizes[j]
         memset(histogram, 0, size * WIDTH * sizeof(double))

@@ -214,7 +214,15 @@ class Wording:
         label = (
             f"{self.scale[0].upper()}{self.scale[1:]} {word} {self.outcome} ({self.level} interval)"
         )
-        return Forest(blocks, arms, titles, self.directions, label, bool(self.family.ratio), self.overall["effect"].tolist())
+        return Forest(
+            blocks,
+            arms,
+            titles,
+            self.directions,
+            label,
+            bool(self.family.ratio),
+            self.overall["effect"].tolist(),
+        )
 
     def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
         names = (": ".join(map(str, key)) if self.several else key for key in table.index)

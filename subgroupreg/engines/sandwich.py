@@ -7,7 +7,7 @@ from .codes import totals
 
 def sandwich(parts: np.ndarray, cluster: np.ndarray | None = None) -> np.ndarray:
     """The covariance of a sum of ``parts``, rows x estimates, whose clusters are independent."""
-    sums = parts if cluster is None else totals(cluster, parts)
+    sums = parts if cluster is None or np.bincount(cluster).max() == 1 else totals(cluster, parts)
     return sums.T @ sums
 
 

@@ -146,7 +146,7 @@ def fit_effect_model(
         cluster=trial.cluster[first] if has_clusters else None,
         cluster_slopes=has_clusters and prepared.assignment.unit.max() > trial.cluster.max(),
         prior=prepared.prior,
-        schedule=schedule or Schedule(),
+        schedule=schedule or Schedule.of(len(first)),
     )
     sampled = sample(problem, seed, n_jobs, progress)
 

@@ -22,9 +22,9 @@ SINGLES, CORNERS, PRODUCTS, RIDGES = 0.55, 0.2, 0.05, 0.2
 LEAST_CHI, CHI_A_PATIENT = 5.0, 0.12
 # Many modifiers together are expected to add twice what one does.
 RIDGE_WIDER = 2.0
-# Pairs are made of this many steps and lines, of the covariates with most weight. Past so many
-# patients, half as many keep the time linear at a lower rate.
-MOST_PAIRED_STEPS, MOST_PAIRED_LINES, MANY_PATIENTS = 100, 40, 5000
+# Pairs are made of this many steps and lines, of the covariates with most weight. A larger trial
+# sees a corner by its margins too, and gets half as many steps.
+MOST_PAIRED_STEPS, MOST_PAIRED_LINES, LARGER_TRIAL = 100, 30, 1000
 # A group with fewer patients has too coarse a score, and a corner needs this share too.
 FEWEST_PATIENTS, SMALLEST_CORNER = 10, 0.05
 # Single precision holds exp(75). No permutation comes near a squared score this large.
@@ -148,11 +148,11 @@ def _alternatives(
     usable = (prior > 0) & ~(is_cut & (smaller < min(FEWEST_PATIENTS, patients / 4)))
     singles = np.flatnonzero(usable)
 
-    fewer = 2 if patients > MANY_PATIENTS else 1
+    fewer = 2 if patients > LARGER_TRIAL else 1
     by_weight = singles[np.argsort(-weights[shapes.covariate[singles]], kind="stable")]
-    lines = by_weight[(shapes.kind == LINE)[by_weight]][: MOST_PAIRED_LINES // fewer]
+    lines = by_weight[(shapes.kind == LINE)[by_weight]][: MOST_PAIRED_LINES]
     steps = by_weight[shapes.paired[by_weight]][: MOST_PAIRED_STEPS // fewer]
-    some = shapes.on(binned[:, :: 1 + patients // MANY_PATIENTS]).columns(alone(steps)) > 0
+    some = shapes.on(binned[:, :: 1 + patients // (2 * LARGER_TRIAL)]).columns(alone(steps)) > 0
     both = 1.0 * some @ some.T / some.shape[1]
     # A corner must cut a real piece off each of its steps.
     least = max(SMALLEST_CORNER, FEWEST_PATIENTS / patients)

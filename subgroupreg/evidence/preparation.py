@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from ..engines.codes import first_rows, is_constant, means, within
 from ..engines.effects.bins import Bins
 from ..engines.effects.prior import Prior
-from ..engines.effects.shapes import Shapes, alone
+from ..engines.effects.shapes import LEVEL, LINE, Shapes, alone
 from ..errors import DataError
 from .assignment import Assignment, infer_assignment
 from .null_fit import NullFit, fit_null
@@ -85,8 +85,7 @@ class Prepared:
 
     @cached_property
     def _plain(self) -> Shapes:
-        shapes = Shapes.of(self._bins, coarse=True)
-        return shapes.take(np.flatnonzero(shapes.is_plain))
+        return Shapes.of(self._bins, coarse=True, kinds=(LINE, LEVEL))
 
     @cached_property
     def _binned(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ..engines.codes import first_rows, totals
+from ..engines.codes import totals
 from ..engines.regression import orthonormaliser
 from ..engines.sandwich import sandwich
 from .few_events import ArmScore
@@ -63,7 +63,9 @@ class RawEffects:
             # The blocks' shares treated, which confound nothing once they are adjusted for.
             further = np.hstack([further, (trial.treatment - self.arms) / np.ptp(trial.treatment)])
         # What the formula's own terms span is left to them, so that their coefficients are whole.
-        basis = trial.regressors[:, ~trial.moved] @ orthonormaliser(trial.regressors[:, ~trial.moved])
+        basis = trial.regressors[:, ~trial.moved] @ orthonormaliser(
+            trial.regressors[:, ~trial.moved]
+        )
         further -= basis @ (basis.T @ further) / len(basis)
         columns = [trial.regressors, further[:, np.abs(further).max(axis=0) > 1e-8]]
         offset = trial.offset + (0 if prognosis is None else prognosis)
@@ -90,8 +92,9 @@ class RawEffects:
     def counts(self, rows: np.ndarray, codes: np.ndarray | None = None) -> np.ndarray:
         """The patients, or other units, in each arm among these rows, the controls first."""
         codes, arm = (self.trial.subject if codes is None else codes)[rows], self.trial.arm[rows]
-        own = first_rows(codes * (self.arms.shape[1] + 1) + arm)
-        return np.bincount(arm[own], minlength=self.arms.shape[1] + 1)
+        seen = np.zeros((len(rows), self.arms.shape[1] + 1), bool)
+        seen[codes, arm] = True
+        return np.array([np.count_nonzero(own) for own in seen.T])
 
     def fewest(self, rows: np.ndarray) -> np.ndarray:
         """The units on the smaller side of each comparison."""

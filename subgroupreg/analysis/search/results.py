@@ -3,7 +3,6 @@
 import os
 import textwrap
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd

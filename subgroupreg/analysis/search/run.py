@@ -14,6 +14,7 @@ from ...design.design import Design
 from ...design.dot import Expanded
 from ...errors import DataError
 from ...methods.base.model import prepared
+from ...methods.mixture.problem import MixtureProblem
 from ...methods.mixture.results import MixtureResults
 from ...methods.mixture.subgroup_effects import SubgroupEffects
 from ..intake import Request, take_in
@@ -63,33 +64,29 @@ def _subgroup_model(
     outcome, rest = formula.head.split("~", 1)
     shared = findings.prognostic[:MOST_SHARED]
 
-    def attempt(shared: list[str], members: list[str], k: int) -> tuple[Design, int]:
+    def attempt(shared: list[str], members: list[str], k: int) -> Callable[[], MixtureResults]:
+        """The design is built now, while the data and the formula's names are at hand."""
         text = f"{outcome}~{''.join(f' {sources[name]} +' for name in shared)}{rest}"
         if members:
             text += " | " + " + ".join(sources[name] for name in members)
-        return build(text, data, readings=formula.readings, **options), k
+        with quietly():
+            own = build(text, data, readings=formula.readings, **options)
+        MixtureProblem(own).check()
+        return partial(_fit, own, k, seed)
 
     tries: dict[str, list[tuple[list[str], list[str], int]]]
     tries = {"none": [(shared, [], 1)], "unexplained": [(shared, [], 2), ([], [], 2)]}
-    designs = []
-    # They are built now, while the data and the formula's names are at hand.
-    for each in [
-        *tries.get(findings.verdict, [(shared, members, 2), ([], members[:1], 2)]),
-        ([], [], 1),
-    ]:
-        with suppress(DataError):
-            designs.append(attempt(*each))
-    return partial(_first_that_fits, designs, seed)
-
-
-def _first_that_fits(designs: list[tuple[Design, int]], seed: int) -> MixtureResults:
-    def fit(design: Design, k: int) -> MixtureResults:
-        with quietly():
-            model = prepared(SubgroupEffects, design, flexible=True)[0]
-            return model.fit(k, n_starts=STARTS, rng=seed, progress=False)
-
-    for each in designs[:-1]:
+    for each in tries.get(findings.verdict, [(shared, members, 2), ([], members[:1], 2)]):
         # Candidates may be collinear, or too many for the rows, which the search allows.
         with suppress(DataError):
-            return fit(*each)
-    return fit(*designs[-1])
+            return attempt(*each)
+    return attempt([], [], 1)
+
+
+def _fit(design: Design, k: int, seed: int) -> MixtureResults:
+    with quietly():
+        model = prepared(SubgroupEffects, design, flexible=True)[0]
+        # The data may not identify two subgroups, as with events and no membership part.
+        with suppress(DataError):
+            return model.fit(k, n_starts=STARTS, rng=seed, progress=False)
+        return model.fit(1, rng=seed, progress=False)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+SMALL_TRIAL = 1000
+
 
 @dataclass(frozen=True)
 class FunctionPrior:
@@ -43,12 +45,12 @@ class Prior:
     # than the error's standard deviation; the largest scale is for those that do.
     effect: FunctionPrior = FunctionPrior(
         no_terms=0.35,
-        tail=1.5,
+        tail=2.0,
         scales=(0.15, 0.3, 0.7, 2.5),
         scale_shares=(0.3, 0.45, 0.22, 0.03),
         ridge_scales=(0.0, 0.15, 0.3, 0.6, 1.5),
-        ridge_shares=(0.8, 0.07, 0.08, 0.04, 0.01),
-        pair_share=0.35,
+        ridge_shares=(0.76, 0.09, 0.11, 0.03, 0.01),
+        pair_share=0.25,
         concentration=5.0,
     )
     # Prognosis is nearly always there, and is often far stronger.
@@ -93,3 +95,8 @@ class Schedule:
     birth_share: float = 0.35
     # About how many covariates a step looks at.
     looked_at: float = 5.0
+
+    @classmethod
+    def of(cls, patients: int) -> "Schedule":
+        """A larger trial's posterior is narrower, so fewer draws give its mean as closely."""
+        return cls() if patients <= SMALL_TRIAL else cls(warmup=45, kept=65, prognosis_steps=4, effect_steps=8)

@@ -251,9 +251,14 @@ class _Chains:
 def sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:
     """Chains that do not agree are run again, for longer, unless the trial is very large."""
     sampled = _sample(problem, seed, n_jobs, progress)
-    if len(problem.start) > MOST_RERUN or scale_reduction(sampled.draws, problem.binned) <= AGREEMENT:
+    if (
+        len(problem.start) > MOST_RERUN
+        or scale_reduction(sampled.draws, problem.binned) <= AGREEMENT
+    ):
         return sampled
-    return _sample(replace(problem, schedule=replace(problem.schedule, thin=LONGER)), seed, n_jobs, progress)
+    return _sample(
+        replace(problem, schedule=replace(problem.schedule, thin=LONGER)), seed, n_jobs, progress
+    )
 
 
 def _sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:

@@ -32,10 +32,10 @@ def _rows(
 ) -> np.ndarray:
     """Shapes that are ``below`` before the bin ``low``, ``above`` from ``high`` on, and
     constant + slope v + bend v^2 in between."""
-    parts = np.broadcast_arrays(
-        *map(np.atleast_1d, (low, high, below, constant, slope, bend, above))
-    )
-    return np.column_stack(parts).astype(float)
+    rows = np.empty((np.broadcast(low, high).size, 7))
+    for j, values in enumerate((low, high, below, constant, slope, bend, above)):
+        rows[:, j] = values
+    return rows
 
 
 def _line(bins: Bins, coarse: bool) -> np.ndarray:
@@ -129,7 +129,7 @@ class Shapes:
     groups: np.ndarray
 
     @classmethod
-    def of(cls, bins: Sequence[Bins], coarse: bool = False) -> "Shapes":
+    def of(cls, bins: Sequence[Bins], coarse: bool = False, kinds: Sequence[int] | None = None) -> "Shapes":
         """``coarse`` keeps a few of each kind, enough for a test to see it."""
         blocks = []
         for j, own in enumerate(bins):
@@ -137,6 +137,7 @@ class Shapes:
                 number: kind.make(own, coarse)
                 for number, kind in enumerate(KINDS)
                 if kind.unordered == own.unordered and len(own.counts) >= kind.fewest_bins
+                if kinds is None or number in kinds
             }
             total = sum(KINDS[number].share for number, rows in made.items() if len(rows))
             for number, rows in made.items():
