@@ -1,10 +1,9 @@
 """BCF, grf and EconML's policy tree on the published designs; it writes a CSV file.
 
-It needs stochtree and econml, and R with grf. Usage: peers_effects.py FILE
+It needs stochtree and econml, and R with grf. The file is peers_effects.csv, beside this one.
 """
 
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -66,8 +65,8 @@ def main(path):
                 row = {"seed": seed, "n": n, "design": design}
                 row |= bcf(x, data, tau) | policy_tree(x, data, tau)
                 rows.append(row | (grf(data, tau) if n == 2000 else {}))
-                pd.DataFrame(rows).to_csv(path, index=False)
+                pd.DataFrame(rows).round(4).to_csv(path, index=False)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(Path(__file__).with_suffix(".csv"))

@@ -79,17 +79,33 @@ def _standardised(values):
     return (values - values.mean()) / (values.std() or 1)
 
 
-def draw(seed, design, n):
-    """A trial, each patient's true effect, and the covariates that it depends on."""
+def draw(seed, design, n, outcome="continuous"):
+    """A trial, each patient's true effect, and the covariates that it depends on.
+
+    Other outcomes have the same predictor on the log scale, doubled for an event, which then
+    has about as much information.
+    """
     covariates, prognosis, effect, used = DESIGNS[design]
     generator = np.random.default_rng([seed, 20, list(DESIGNS).index(design), n])
     x = dict(enumerate(covariates(generator, n), 1))
-    tau = MEAN_EFFECT + EFFECT_SD[n] * _standardised(effect(x))
+    size = 2 if outcome == "binary" else 1
+    tau = size * (MEAN_EFFECT + EFFECT_SD[n] * _standardised(effect(x)))
     trt = generator.permutation(n) % 2
     linear = _standardised(prognosis(x)) + (trt - 0.5) * tau
-    data = pd.DataFrame(x).add_prefix("x").assign(trt=trt, linear=linear)
-    data["y"] = data.pop("linear") + generator.standard_normal(n)
+    data = pd.DataFrame(x).add_prefix("x").assign(trt=trt, **_outcome(outcome, linear, generator))
     return data, tau, [f"x{j}" for j in used]
+
+
+def _outcome(outcome, linear, generator):
+    n = len(linear)
+    if outcome == "survival":
+        event, end = generator.exponential(np.exp(-linear)), generator.uniform(1, 3, n)
+        return {"y": np.minimum(event, end), "event": event <= end}
+    if outcome == "count":
+        return {"y": generator.poisson(generator.gamma(4.8, np.exp(linear) / 4.8))}
+    if outcome == "binary":
+        return {"y": 1 * (generator.logistic(linear) > 0)}
+    return {"y": linear + generator.standard_normal(n)}
 
 
 def share_of_best_gain(treated, tau):

@@ -1,60 +1,93 @@
-"""analyze on benchtm, on other shapes, beside a causal forest, and on coin-flip arms.
+"""analyze on benchtm, on published designs beside BCF and grf, and on coin-flip arms.
 
 SUBGROUPREG_DATA names the folder with benchtm_covariates.csv and benchtm_scenarios.csv.
-The part analyze_forest needs econml.
+The peers' figures are those that peers_effects.py wrote for the same samples.
 """
 
 import os
+from pathlib import Path
 
 import benchtm
 import numpy as np
 import pandas as pd
+import published
 from common import Study, with_coin
 
 import subgroupreg as sgr
 
 OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "survival": "auto"}
-# Lower seeds had a part in the design of the groups' intervals.
+# The seeds on which the estimators before this model were measured.
 BENCHTM_SEEDS = 3 * 10**6
+# A candidate is a close proxy of one that it correlates with this much.
+PROXY = 0.7
 
 
 def rmse(found, truth):
     return float(np.sqrt(np.mean((found - truth) ** 2)))
 
 
+def analysed(data, outcome, seed):
+    left = "Surv(y, event)" if outcome == "survival" else "y"
+    return sgr.analyze(
+        f"{left} ~ 1 | trt | .", data, family=OUTCOMES[outcome], higher_is_better=True, rng=seed
+    )
+
+
+def scored(report, data, effect, used):
+    found, sure = report.predict(interval=True), report.modifiers.query("probability > 0.9").index
+    numbers = data[report.modifiers.index].apply(lambda x: x.factorize(sort=True)[0])
+    return {
+        "RMSE": rmse(found["effect"], effect),
+        "coverage": np.mean((found["lower"] <= effect) & (effect <= found["upper"])),
+        "width": np.mean(found["upper"] - found["lower"]),
+        "finds": report.verdict != "none",
+        "sure": len(sure),
+        "right": sum(
+            any(abs(numbers[name].corr(numbers[u])) >= PROXY for u in used) for name in sure
+        ),
+    }
+
+
+def sure_and_right(runs):
+    runs = pd.concat(runs)
+    return (
+        f"Of the {runs['sure'].sum()} candidates with a probability over 0.9, "
+        f"{runs['right'].sum()} are true modifiers, or correlate with one at {PROXY} or more."
+    )
+
+
 def one_sample(seed, outcome, scenario, strength):
     data, effect, used = benchtm.draw(
         os.environ["SUBGROUPREG_DATA"], seed, outcome, scenario, strength
     )
-    left = "Surv(y, event)" if outcome == "survival" else "y"
-    report = sgr.analyze(f"{left} ~ 1 | trt | .", data, family=OUTCOMES[outcome], rng=seed)
+    report = analysed(data, outcome, seed)
     groups, truth = report.groups, pd.Series(effect).groupby(report.labels).mean()
-    covered = ((groups["lower"] <= truth) & (truth <= groups["upper"])).all()
-    return {
-        "RMSE": rmse(report.predict(), effect),
-        "finds": report.verdict != "none",
-        "top": report.modifiers.index[0] in used if strength else np.nan,
-        "covers": covered if len(groups) > 1 else np.nan,
-    }
+    found = scored(report, data, effect, used if strength else [])
+    found["top"] = report.modifiers.index[0] in used
+    if len(groups) > 1:
+        found["groups cover"] = ((groups["lower"] <= truth) & (truth <= groups["upper"])).mean()
+        found["their width"] = (groups["upper"] - groups["lower"]).mean()
+    return found | {"hazards note": report.by_period is not None}
 
 
 def analyze_benchtm(study):
-    rows = []
+    rows, every = [], []
     for outcome in OUTCOMES:
-        runs = {
-            s: study.run(one_sample, 200, outcome, s, 2, first=BENCHTM_SEEDS)
-            for s in benchtm.SCENARIOS
-        }
-        for scenario, run in (runs | {"all": pd.concat(runs.values())}).items():
-            rows.append(
-                {"outcome": outcome, "scenario": scenario, "samples": len(run), **run.mean()}
-            )
+        run = pd.concat(
+            study.run(one_sample, 70, outcome, s, 2, first=BENCHTM_SEEDS) for s in benchtm.SCENARIOS
+        )
+        rows.append(
+            {"outcome": outcome, "samples": len(run), **run.drop(columns=["sure", "right"]).mean()}
+        )
+        every.append(run)
     return [
-        "benchtm at strength 2: 500 simulated patients and 30 covariates. RMSE is of the patients' "
-        "predicted effects, *finds* is the power at 5%, *top* is how often the first-ranked "
-        "covariate is a true modifier, and *covers* is the share of reported splits in which "
-        "both groups' 95% intervals cover their true mean effects.",
+        "benchtm at strength 2: 500 simulated patients and 30 covariates, with a third of the "
+        "samples from each scenario. RMSE, coverage and width are of the patients' effects and "
+        "their 95% intervals, *finds* is the power at 5%, and *top* is how often the first-ranked "
+        "covariate is a true modifier. The reported groups' intervals are judged against the mean "
+        "effect of their patients. The hazards are proportional.",
         rows,
+        sure_and_right(every),
     ]
 
 
@@ -63,46 +96,99 @@ def null_sample(seed, outcome):
 
 
 def analyze_null(study):
-    found = {outcome: study.run(null_sample, 201, outcome).mean() for outcome in OUTCOMES}
+    columns = ["RMSE", "finds", "hazards note"]
     return [
-        "benchtm at strength 0, a constant effect: 201 samples each, a third from each scenario.",
-        [
-            {"outcome": o, "RMSE": f["RMSE"], 'verdict "none"': 1 - f["finds"]}
-            for o, f in found.items()
-        ],
+        "benchtm at strength 0, a constant effect: 120 samples each, a third from each scenario.",
+        [{"outcome": o, **study.run(null_sample, 120, o)[columns].mean()} for o in OUTCOMES],
     ]
 
 
-def forest_sample(seed, scenario, strength):
-    from econml.dml import CausalForestDML
-    from sklearn.dummy import DummyClassifier
-    from sklearn.ensemble import RandomForestRegressor
+def published_sample(seed, design, n, outcome="continuous"):
+    data, effect, used = published.draw(seed, design, n, outcome)
+    report = analysed(data, outcome, seed)
+    found = scored(report, data, effect, used)
+    if outcome == "continuous":
+        rule = report.recommend(published.MEAN_EFFECT)
+        treated = rule.predict().to_numpy()
+        gain = np.mean((effect - published.MEAN_EFFECT) * treated)
+        found |= {"share": published.share_of_best_gain(treated, effect)}
+        found |= {"supported": rule.supported, "limit holds": rule.gain_lower <= gain + 1e-12}
+    return found
 
-    data, effect, _ = benchtm.draw(
-        os.environ["SUBGROUPREG_DATA"], seed, "continuous", scenario, strength
+
+def analyze_published(study):
+    peers = (
+        pd.read_csv(Path(__file__).with_name("peers_effects.csv")).groupby(["n", "design"]).mean()
     )
-    x = pd.get_dummies(data.drop(columns=["y", "trt"]), dtype=float).to_numpy()
-    prognosis = RandomForestRegressor(50, min_samples_leaf=5, max_features=0.5, random_state=seed)
-    forest = CausalForestDML(
-        model_y=prognosis, model_t=DummyClassifier(), discrete_treatment=True, n_estimators=400,
-        cv=3, n_jobs=1, random_state=seed,
-    ).fit(data["y"], data["trt"], X=x)  # fmt: skip
-    ours = one_sample(seed, "continuous", scenario, strength)
+    runs = {
+        (n, d): study.run(published_sample, 10, d, n)
+        for n in published.EFFECT_SD
+        for d in published.DESIGNS
+    }
+    means = (
+        pd.DataFrame({key: run.mean() for key, run in runs.items()})
+        .T.rename_axis(peers.index.names)
+        .join(peers)
+    )
+    every = means.groupby(level="n").mean().assign(design="all").set_index("design", append=True)
+
+    def rows(table, columns):
+        return table[columns].round(3).astype(object).fillna("").reset_index().to_dict("records")
+
+    return [
+        "Seven published designs, 10 simulated samples each, beside stochtree 0.4.5's BCF and grf "
+        "on the same samples. Both had their default priors and the known propensity.",
+        rows(
+            pd.concat([means, every]).sort_index(level="n", sort_remaining=False),
+            ["RMSE", "BCF's RMSE", "grf's RMSE"],
+        ),
+        "The patients' 95% intervals:",
+        rows(every.droplevel("design"), ["coverage", "width", "BCF's coverage", "BCF's width"]),
+        sure_and_right(runs.values()),
+        "``recommend`` at a threshold of the mean effect: the share of the best possible gain that "
+        "its ``predict`` reaches, beside EconML's ``DRPolicyTree`` of depth 2; how often it is "
+        "supported; and how often ``gain_lower`` lies under its true gain.",
+        rows(every.droplevel("design"), ["share", "EconML's share", "supported", "limit holds"]),
+    ]
+
+
+def analyze_links(study):
+    rows = []
+    for outcome in list(OUTCOMES)[1:]:
+        for n, samples in ((500, 5), (2000, 2)):
+            run = pd.concat(
+                study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
+            )
+            rows.append(
+                {
+                    "outcome": outcome,
+                    "n": n,
+                    "samples": len(run),
+                    **run[["RMSE", "coverage", "width"]].mean(),
+                }
+            )
+    return ["The same designs with other outcomes, on the log scale.", rows]
+
+
+def band_sample(seed):
+    generator = np.random.default_rng([seed, 23])
+    data = pd.DataFrame(generator.standard_normal((500, 20))).add_prefix("x")
+    data["trt"] = generator.permutation(500) % 2
+    data["y"] = (
+        data["x0"] + data["trt"] * (data["x1"].abs() < 0.6745) + generator.standard_normal(500)
+    )
+    first, second = (analysed(data, "continuous", seed + other) for other in (0, 10**7))
     return {
-        "forest's RMSE": rmse(forest.effect(x), effect),
-        "RMSE": ours["RMSE"],
-        "finds": ours["finds"],
+        "finds": first.verdict != "none",
+        "RMS change with the seed": rmse(first.predict(), second.predict()),
     }
 
 
-def analyze_forest(study):
-    settings = [(f"benchtm {s}", s, 2) for s in benchtm.SCENARIOS] + [("constant", 1, 0)]
-    settings += [(shape, shape, 2) for shape in benchtm.SHAPES]
+def analyze_band(study):
     return [
-        "Beside EconML's ``CausalForestDML`` (400 trees, a random forest for the prognosis, known "
-        "propensity), on the same 24 samples each. In the further shapes the effect has "
-        "a standard deviation of 0.4, and depends on covariates that are not prognostic.",
-        [{"effect": name, **study.run(forest_sample, 24, *s).mean()} for name, *s in settings],
+        "A gain of 1 in the middle half of one of 20 covariates, which is not prognostic: 500 "
+        "simulated patients with errors of standard deviation 1, in 40 samples.",
+        [dict(study.run(band_sample, 40).mean())],
     ]
 
 
@@ -129,10 +215,19 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 100 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 100, name).mean()} for name in REAL],
+        "coin flip, 40 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 40, name).mean()} for name in REAL],
     ]
 
 
 if __name__ == "__main__":
-    Study([analyze_benchtm, analyze_null, analyze_forest, analyze_coin])
+    Study(
+        [
+            analyze_benchtm,
+            analyze_null,
+            analyze_published,
+            analyze_links,
+            analyze_band,
+            analyze_coin,
+        ]
+    )

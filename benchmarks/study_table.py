@@ -78,10 +78,10 @@ def truth(outcome, scenario):
 def one_sample(seed, outcome, scenario):
     if outcome == "survival":
         table = sgr.subgroup_table(
-            "Surv(y, event) ~ 1 | trt | .", survival(seed, scenario), rng=seed
+            "Surv(y, event) ~ 1 | trt | " + " + ".join(f"x{j}" for j in range(1, 11)), survival(seed, scenario), rng=seed
         )
     else:
-        table = sgr.subgroup_table("y ~ 1 | trt | .", continuous(seed, scenario)[0], rng=seed)
+        table = sgr.subgroup_table("y ~ 1 | trt | X1 + X2 + X4 + X8 + X11 + X14 + X17", continuous(seed, scenario)[0], rng=seed)
     rows, true = table.table, truth(outcome, scenario)
     rows, true = rows.loc[true.index], true.to_numpy()
     return {

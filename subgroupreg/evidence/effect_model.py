@@ -139,7 +139,6 @@ def fit_effect_model(
         binned=prepared.binned,
         prognosis_weights=prepared.prognosis_weights,
         effect_weights=prepared.effect_weights,
-        ridged=np.arange(len(prepared.bins)) < len(prepared.bins) - 1,
         arms=arms,
         fixed=fixed.columns,
         fixed_effects=own_effects,

@@ -150,7 +150,7 @@ def _alternatives(
 
     fewer = 2 if patients > LARGER_TRIAL else 1
     by_weight = singles[np.argsort(-weights[shapes.covariate[singles]], kind="stable")]
-    lines = by_weight[(shapes.kind == LINE)[by_weight]][: MOST_PAIRED_LINES]
+    lines = by_weight[(shapes.kind == LINE)[by_weight]][:MOST_PAIRED_LINES]
     steps = by_weight[shapes.paired[by_weight]][: MOST_PAIRED_STEPS // fewer]
     some = shapes.on(binned[:, :: 1 + patients // (2 * LARGER_TRIAL)]).columns(alone(steps)) > 0
     both = 1.0 * some @ some.T / some.shape[1]

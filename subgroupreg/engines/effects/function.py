@@ -1,5 +1,7 @@
 """One function of the covariates in a chain: its terms, and its ridges."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._kernels import terms as kernel
@@ -27,16 +29,27 @@ def ridge_log_factors(
     return (score**2 @ (variances / spread) - np.log(spread).sum(axis=0)) / 2
 
 
-class Ridge:
+@dataclass(frozen=True)
+class RidgeBlock:
     """Columns whose coefficients share a normal prior, with a scale that may be zero."""
 
-    def __init__(
-        self, shapes: np.ndarray, columns: np.ndarray, multiplier: np.ndarray, prior: FunctionPrior
-    ) -> None:
-        self.shapes, self.columns, self.multiplier = shapes, columns, multiplier
-        self.variances = np.square(prior.ridge_scales) / max(columns.var(axis=1).sum(), 1e-12)
-        self.log_prior = np.log(prior.ridge_shares)
-        self.coefs, self.is_on = np.zeros(len(shapes)), False
+    shapes: np.ndarray
+    columns: np.ndarray
+    scales: tuple[float, ...]
+    shares: tuple[float, ...]
+    # Each column's scale, relative to the others'.
+    relative: np.ndarray | float = 1.0
+
+
+class Ridge:
+    def __init__(self, block: RidgeBlock, multiplier: np.ndarray) -> None:
+        self.shapes, self.relative, self.multiplier = block.shapes, block.relative, multiplier
+        self.columns = block.columns
+        if np.ndim(block.relative):
+            self.columns = block.columns * np.reshape(block.relative, (-1, 1))
+        self.variances = np.square(block.scales) / max(self.columns.var(axis=1).sum(), 1e-12)
+        self.log_prior = np.log(block.shares)
+        self.coefs, self.is_on = np.zeros(len(block.shapes)), False
         # Uncentred, and before the multiplier.
         self.fitted = np.zeros(len(multiplier))
         # What the centring has added to the function's constant.
@@ -83,15 +96,15 @@ class Function:
         library: kernel.Library,
         weights: np.ndarray,
         multiplier: np.ndarray,
-        ridges: list[tuple[np.ndarray, np.ndarray]],
+        ridges: list[RidgeBlock],
         prior: FunctionPrior,
         most_terms: int,
         schedule: Schedule,
     ) -> None:
-        """``weights`` are the covariates', and ``ridges`` have their shapes and columns."""
+        """``weights`` are the covariates'."""
         self.library, self.multiplier = library, np.ascontiguousarray(multiplier)
         self.scales, self.shares = np.array(prior.scales), np.array(prior.scale_shares)
-        self.ridges = [Ridge(*ridge, self.multiplier, prior) for ridge in ridges]
+        self.ridges = [Ridge(block, self.multiplier) for block in ridges]
         allowed = weights > 0
         inclusion = schedule.looked_at * (weights + allowed / allowed.sum()) / 2
         self.terms = kernel.Terms(

@@ -69,6 +69,13 @@ class Prior:
     prognostic_share: float = 0.8
     # The weight of baseline risk as a modifier in its own right.
     risk_share: float = 0.1
+    # A ratio and a difference cannot both be constant, so a ratio often changes smoothly with
+    # risk (Rekkas et al. 2023). With a link the effect has a further ridge, of a line and a
+    # parabola in risk, with these scales and their probabilities.
+    risk_scales: tuple[float, ...] = (0.0, 0.1, 0.2)
+    risk_scale_shares: tuple[float, ...] = (0.3, 0.35, 0.35)
+    # The parabola's scale relative to the line's: over a trial's range, a bend is second order.
+    risk_bend: float = 0.25
     # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
     between_scale: float = 0.25
     # The most terms in one function; no benchmark comes near it.
@@ -99,4 +106,8 @@ class Schedule:
     @classmethod
     def of(cls, patients: int) -> "Schedule":
         """A larger trial's posterior is narrower, so fewer draws give its mean as closely."""
-        return cls() if patients <= SMALL_TRIAL else cls(warmup=45, kept=65, prognosis_steps=4, effect_steps=8)
+        return (
+            cls()
+            if patients <= SMALL_TRIAL
+            else cls(warmup=45, kept=65, prognosis_steps=4, effect_steps=8)
+        )

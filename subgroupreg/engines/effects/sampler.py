@@ -1,7 +1,7 @@
 """The Gibbs sampler of equation 1. It works in units of the error's standard deviation."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
@@ -9,10 +9,10 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from ... import _parallel
 from .clusters import ClusterEffects
 from .draws import Draws, Record
-from .function import Function
+from .function import Function, RidgeBlock
 from .likelihood import Likelihood, Linearisation, Residuals
 from .prior import Prior, Schedule
-from .shapes import Shapes, alone
+from .shapes import LINE, PARABOLA, Shapes, alone
 from .summaries import scale_reduction
 
 # The prior standard deviation of the constants and the fixed coefficients: flat, but for an arm
@@ -30,7 +30,7 @@ AGREEMENT, LONGER, MOST_RERUN = 1.1, 4, 4000
 
 @dataclass(frozen=True)
 class Problem:
-    """Arrays over patients have them on their last axis."""
+    """Arrays over patients have them on their last axis. The last covariate is baseline risk."""
 
     likelihood: Likelihood
     # The size of the linear predictor that counts as 1, and the predictor to start from.
@@ -41,8 +41,6 @@ class Problem:
     # Each covariate's prior weight in the prognosis and in the effect; they sum to 1.
     prognosis_weights: np.ndarray
     effect_weights: np.ndarray
-    # The covariates that may be in a ridge.
-    ridged: np.ndarray
     # The arms, centred; and the columns with free coefficients, in the prognosis and the effect.
     arms: np.ndarray
     fixed: np.ndarray
@@ -54,15 +52,24 @@ class Problem:
     schedule: Schedule = field(default_factory=Schedule)
 
     @cached_property
-    def ridges(self) -> list[list[tuple[np.ndarray, np.ndarray]]]:
-        """For the prognosis and for the effect, each ridge's shapes and columns."""
-        library, made, found = self.shapes.on(self.binned), {}, []
-        for weights in (self.prognosis_weights, self.effect_weights):
-            blocks = self.shapes.ridges(self.ridged & (weights > 0))
-            for block in blocks:
-                if block.tobytes() not in made:
-                    made[block.tobytes()] = block, library.columns(alone(block))
-            found.append([made[block.tobytes()] for block in blocks])
+    def ridges(self) -> list[list[RidgeBlock]]:
+        """For the prognosis and for the effect."""
+        shapes, prior, risk = self.shapes, self.prior, len(self.effect_weights) - 1
+        library = shapes.on(self.binned)
+        # The two functions mostly have the same blocks, which are large.
+        columns = cache(lambda block: library.columns(alone(np.array(block))))
+        found = [
+            [
+                RidgeBlock(block, columns(tuple(block)), own.ridge_scales, own.ridge_shares)
+                for block in shapes.ridges((weights > 0) & (np.arange(risk + 1) < risk))
+            ]
+            for weights, own in ((self.prognosis_weights, prior.prognosis), (self.effect_weights, prior.effect))
+        ]
+        if self.effect_weights[risk] and self.likelihood.family.ratio:
+            curve = np.flatnonzero((shapes.covariate == risk) & np.isin(shapes.kind, (LINE, PARABOLA)))
+            relative = np.where(shapes.kind[curve] == LINE, 1, prior.risk_bend)
+            scales = prior.risk_scales, prior.risk_scale_shares
+            found[1].append(RidgeBlock(curve, columns(tuple(curve)), *scales, relative))
         return found
 
 

@@ -112,7 +112,8 @@ KINDS = (
     Kind("band", _bands, 0.04, 3, groups=True),
     Kind("level", _levels, 1.0, 2, groups=True, unordered=True),
 )
-LINE, STEP, LEVEL = ([kind.name for kind in KINDS].index(n) for n in ("line", "step", "level"))
+_NAMES = [kind.name for kind in KINDS]
+LINE, STEP, PARABOLA, LEVEL = map(_NAMES.index, ("line", "step", "parabola", "level"))
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,9 @@ class Shapes:
     groups: np.ndarray
 
     @classmethod
-    def of(cls, bins: Sequence[Bins], coarse: bool = False, kinds: Sequence[int] | None = None) -> "Shapes":
+    def of(
+        cls, bins: Sequence[Bins], coarse: bool = False, kinds: Sequence[int] | None = None
+    ) -> "Shapes":
         """``coarse`` keeps a few of each kind, enough for a test to see it."""
         blocks = []
         for j, own in enumerate(bins):
