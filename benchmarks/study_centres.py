@@ -130,8 +130,9 @@ def centres_size(study):
         run = study.run(one_sample, 200 if name in POWERED else 100, name, 0.0)
         rows.append({"setting": name, "samples": len(run), **run.astype(float).mean()})
     return [
-        "Six normal covariates, of which none modifies the effect. It varies between centres with a "
-        "standard deviation of 0.4; or between studies, along with the mean of x1; or over time. "
+        "Six normal covariates, of which none modifies the effect. It varies between centres with "
+        "a standard deviation of 0.4; or between studies, along with the mean of x1; or over "
+        "time. "
         "*supported* is that of ``fit``. Coverage is of 95% intervals for everyone, and for those "
         "with x5 over 0, which is the centre's own covariate. Widths are relative to a correctly "
         "specified mixed or stratified model's, in every tenth sample.",

@@ -78,10 +78,16 @@ def truth(outcome, scenario):
 def one_sample(seed, outcome, scenario):
     if outcome == "survival":
         table = sgr.subgroup_table(
-            "Surv(y, event) ~ 1 | trt | " + " + ".join(f"x{j}" for j in range(1, 11)), survival(seed, scenario), rng=seed
+            "Surv(y, event) ~ 1 | trt | " + " + ".join(f"x{j}" for j in range(1, 11)),
+            survival(seed, scenario),
+            rng=seed,
         )
     else:
-        table = sgr.subgroup_table("y ~ 1 | trt | X1 + X2 + X4 + X8 + X11 + X14 + X17", continuous(seed, scenario)[0], rng=seed)
+        table = sgr.subgroup_table(
+            "y ~ 1 | trt | X1 + X2 + X4 + X8 + X11 + X14 + X17",
+            continuous(seed, scenario)[0],
+            rng=seed,
+        )
     rows, true = table.table, truth(outcome, scenario)
     rows, true = rows.loc[true.index], true.to_numpy()
     return {
@@ -116,10 +122,11 @@ def table_shrinkage(study):
             without_benefit = covers[:, truth(outcome, scenario).index.get_loc(("x4", "a"))].mean()
     return [
         "The shrunken effects of 15 (continuous) and 25 (survival) simulated subgroups, beside the "
-        "published figures of bonsaiforest2's global horseshoe. RMSE is the mean over the subgroups "
-        "of each one's. The effect is constant in continuous 0 and survival 1.",
+        "published figures of bonsaiforest2's global horseshoe. RMSE is the mean over the "
+        "subgroups of each one's. The effect is constant in continuous 0 and survival 1.",
         rows,
-        f"The subgroup without benefit in survival 2 is covered in {without_benefit:.2f}; theirs is 0.73.",
+        f"The subgroup without benefit in survival 2 is covered in {without_benefit:.2f}; "
+        "theirs is 0.73.",
     ]
 
 

@@ -16,10 +16,11 @@ from ._options import (
     seed_from,
 )
 from .analysis.intake import Request
-from .analysis.records import RECORDS as ANALYSIS_RECORDS
 from .analysis.search.findings import Findings
+from .analysis.search.results import RECORDS as SEARCH_RECORDS
 from .analysis.search.results import Analysis
 from .analysis.search.run import run_analysis
+from .analysis.table.results import RECORDS as TABLE_RECORDS
 from .analysis.table.results import SubgroupTable
 from .analysis.table.run import run_table
 from .design.columns import Column, Data
@@ -39,6 +40,7 @@ from .methods.mixture.results import MixtureResults
 from .methods.mixture.subgroup_effects import SubgroupEffects
 from .storage.archive import read_file
 
+ANALYSIS_RECORDS = SEARCH_RECORDS | TABLE_RECORDS
 AnyResults = MixtureResults | FusionResults | MDSPResults
 
 _METHODS: dict[

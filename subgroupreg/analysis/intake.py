@@ -33,7 +33,7 @@ class Request:
 
 
 def take_in(request: Request, data: Data, options: dict[str, Column]) -> tuple[Request, Screened]:
-    """The request comes back with its notes. ``options`` are those of ``build``, and are completed."""
+    """The request comes back with its notes. ``options``, for ``build``, are completed."""
     choice("family", options["family"], (*FAMILIES, "auto"))
     table = Table(data)
     if len(table) > MOST_ROWS:

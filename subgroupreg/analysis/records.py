@@ -1,4 +1,4 @@
-"""The classes of the records in a saved analysis or table."""
+"""The classes of the records that a saved analysis and a saved table share."""
 
 from ..engines.effects.bins import Bins
 from ..engines.effects.draws import Draws
@@ -6,15 +6,11 @@ from ..engines.effects.shapes import Shapes
 from ..engines.effects.splits import Condition
 from ..evidence.effect_model import EffectModel
 from .context import Context
+from .format2 import SoftShapes, Surface
 from .intake import Request
-from .search.findings import Findings
-from .search.format2 import SoftShapes, Surface
-from .table.findings import TableFindings
 
-RECORDS = {
+SHARED_RECORDS = {
     "request": Request,
-    "findings": Findings,
-    "table findings": TableFindings,
     "context": Context,
     "condition": Condition,
     "effect model": EffectModel,

@@ -72,7 +72,7 @@ class Reporting:
         return _written(to_latex(self._document(whole=False)), path)
 
     def to_docx(self, path: str | os.PathLike[str]) -> None:
-        """Write a Word document with editable tables and the figure. It needs the extra ``files``."""
+        """Write a Word file with editable tables and the figure. It needs the extra ``files``."""
         from ..report.word import write_docx
 
         write_docx(self._document(whole=True), Path(path).expanduser())

@@ -106,7 +106,9 @@ class Wording:
         """As in "effect of drug against placebo on pain"."""
         design, cause = self.design, " against ".join(self.arms)
         is_switch = design.reference is None and set(np.unique(design.treatment)) == {0, 1}
-        return f"effect of {self.treatment if is_switch or not self.arm_names else cause} on {self.outcome}"
+        if is_switch or not self.arm_names:
+            cause = self.treatment
+        return f"effect of {cause} on {self.outcome}"
 
     @property
     def outcome(self) -> str:
@@ -197,9 +199,8 @@ class Wording:
         values = [limits(row, name) if name in row else () for name in (raw, shrunken)]
         events = [int(row[name]) for name in ("events_treated", "events_control") if name in row]
         texts = [self.interval(*each) if each else "" for each in values]
-        return Line(
-            label, (int(row["n_treated"]), int(row["n_control"])), tuple(events), *values, *texts
-        )  # type: ignore[arg-type]
+        counts = int(row["n_treated"]), int(row["n_control"])
+        return Line(label, counts, tuple(events), values[0], values[1], texts[0], texts[1])
 
     def covariate_block(self, table: pd.DataFrame, name: str, pvalues: tuple[str, ...]) -> Block:
         own = table[table.index.get_level_values(0) == name]
@@ -270,7 +271,8 @@ class Wording:
                 f": the effect {course} over time, from a ratio of {self.number(first)} "
                 f"{ratios.index[0]} to {self.number(last)} {ratios.index[-1]}"
             )
-        return f"{text}. The difference in {self.family.measure} is {plain_interval(context.difference.iloc[0])}."
+        difference = plain_interval(context.difference.iloc[0])
+        return f"{text}. The difference in {self.family.measure} is {difference}."
 
     def _between(self) -> str:
         if self.context is None or self.context.between is None or self.several:

@@ -89,7 +89,8 @@ def build(
     subjects = read_subjects(labels.groups, labels.time, rows)
     arms = encoder.matrix("treatment", frame)
     clusters = crossed([] if labels.cluster is None else [labels.cluster], rows)
-    strata, patient, repeats = crossed(labels.strata, rows), clusters, []
+    strata, patient = crossed(labels.strata, rows), clusters
+    repeats: list[Note] = []
     if subjects is not None:
         patient = subjects.codes
     elif clusters is None:

@@ -71,8 +71,8 @@ def stratify(
 
 def _independent(regressors: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Which columns add to the regressors and the columns before them, by Gram and Schmidt."""
-    left = compressed(np.column_stack([regressors, columns]))
-    left = np.linalg.qr(left, "r")
+    left = np.linalg.qr(compressed(np.column_stack([regressors, columns])), mode="r")
+    assert isinstance(left, np.ndarray)
     lengths, new = np.linalg.norm(left, axis=0), []
     for j, length in enumerate(lengths):
         size = np.linalg.norm(left[:, j])

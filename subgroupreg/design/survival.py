@@ -40,7 +40,7 @@ def surv(
     return pd.DataFrame({"time": time.astype(float), "status": status})
 
 
-def _by_cause(status: Column, cause: object) -> dict[str, np.ndarray]:
+def _by_cause(status: Column, cause: Column) -> dict[str, np.ndarray]:
     if status is None or np.asarray(status).dtype.kind == "b" or np.ndim(cause):
         raise ValueError("cause= names one value of a status, in which 0 is censored")
     values = np.asarray(status)

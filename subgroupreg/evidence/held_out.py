@@ -26,7 +26,7 @@ class HeldOut:
 
     fold: np.ndarray
     refits: list[Refit]
-    # Patients x arms: the predicted effects; and the mean outcome under each arm, the control first.
+    # Patients x arms: the predicted effects; and the mean outcome in each arm, control first.
     effects: np.ndarray
     outcomes: np.ndarray
     seed: int

@@ -17,6 +17,9 @@ from .trial import Trial
 # The prior shares of the alternatives: one shape, a corner of two steps, a product of two lines,
 # and the ridges. They set where the test has its power, and cannot change its size.
 SINGLES, CORNERS, PRODUCTS, RIDGES = 0.55, 0.2, 0.05, 0.2
+# The share of the weight that follows prognosis is less than the model's: a weak modifier that is
+# not prognostic costs an estimate little, but a test its finding.
+PROGNOSTIC_SHARE = 0.5
 # What a real modifier adds to a squared score: from a borderline z of 2.2 up to this much for
 # each patient, which is an effect whose standard deviation is 0.7 of the error's.
 LEAST_CHI, CHI_A_PATIENT = 5.0, 0.12
@@ -56,7 +59,7 @@ class ModifierStatistic:
     def __init__(self, prepared: Prepared, trial: Trial, null: NullFit) -> None:
         self.scores = InteractionScores(trial, prepared.assignment, null)
         self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(prepared.first), 10), 3)
-        shapes, weights = Shapes.of(prepared.bins, coarse=True), prepared.effect_weights
+        shapes, weights = Shapes.of(prepared.bins, coarse=True), prepared.modifier_weights(PROGNOSTIC_SHARE)
         self.library = shapes.on(prepared.binned)
         # Baseline risk is a candidate after the last.
         owner = np.append(prepared.covariates.owner, prepared.candidates)[shapes.covariate]
@@ -109,7 +112,7 @@ class ModifierStatistic:
         return logs, strongest
 
     def __call__(self, permuted: Permuted) -> np.ndarray:
-        """Rows of the candidates' log Bayes factors, the named, the unnamed, and the largest chi."""
+        """Rows of the log Bayes factors (each candidate, named, unnamed), and the largest chi."""
         arms = self.scores.arms(permuted)
         logs, strongest = self.named(self.scores.contrasts(arms, permuted))
         unnamed = np.full(len(arms), -np.inf)
@@ -137,12 +140,10 @@ def _alternatives(
     patients = binned.shape[1]
     prior = weights[shapes.covariate] * shapes.prior
     # The share of the patients that each shape of two values takes in.
-    inside = np.array([
-        bins.counts[int(low) : None if kind == STEP else int(high)].sum() / patients
-        for bins, kind, (low, high) in zip(
-            (shapes.bins[j] for j in shapes.covariate), shapes.kind, shapes.table[:, :2], strict=True
-        )
-    ])  # fmt: skip
+    inside = np.empty(len(prior))
+    for at, (j, kind) in enumerate(zip(shapes.covariate, shapes.kind, strict=True)):
+        low, high = shapes.table[at, :2].astype(int)
+        inside[at] = shapes.bins[j].counts[low : None if kind == STEP else high].sum() / patients
     smaller = np.minimum(inside, 1 - inside) * patients
     is_cut = np.isin(shapes.kind, (STEP, LEVEL))
     usable = (prior > 0) & ~(is_cut & (smaller < min(FEWEST_PATIENTS, patients / 4)))
@@ -192,7 +193,7 @@ def search_for_modifiers(
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> Evidence:
-    """``trial`` is the prepared one, or that on another scale. Each permutation is a whole search."""
+    """``trial`` is the prepared one, or that on another scale. Each permutation is searched."""
     statistic, assignment = ModifierStatistic(prepared, trial, null), prepared.assignment
     variation = statistic.scores.variation
     values = statistic.scores.run(statistic, reps, seed, n_jobs, progress)

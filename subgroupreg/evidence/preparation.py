@@ -146,9 +146,9 @@ class Prepared:
         """Covariates x patients."""
         return np.vstack([self._binned, self.bins[-1](risk_score(self.risk_tables, self._binned))])
 
-    def _weights(self, usable: np.ndarray) -> np.ndarray:
+    def _weights(self, usable: np.ndarray, share: float) -> np.ndarray:
         """Equation 4's weights. A candidate with several columns shares its own among them."""
-        owner, share = self.covariates.owner, self.prior.prognostic_share
+        owner = self.covariates.owner
         usable = usable & np.array([len(bins.counts) > 1 for bins in self._bins])
         prognostic = share * usable * self.prognostic / max(usable @ self.prognostic, 1)
         alike = usable / np.where(owner < 0, 1, np.bincount(owner + 1)[owner + 1])
@@ -156,14 +156,17 @@ class Prepared:
 
     @cached_property
     def prognosis_weights(self) -> np.ndarray:
-        return np.append(self._weights(np.ones(len(self._bins), bool)), 0)
+        return np.append(self._weights(np.ones(len(self._bins), bool), self.prior.prognostic_share), 0)
 
     @cached_property
     def effect_weights(self) -> np.ndarray:
+        return self.modifier_weights(self.prior.prognostic_share)
+
+    def modifier_weights(self, prognostic_share: float) -> np.ndarray:
         usable, study = self.covariates.owner >= 0, self.trial.study[self.first]
         if study.any():
             usable &= [not is_constant(study, binned) for binned in self._binned]
-        if not (weights := self._weights(usable)).any():
+        if not (weights := self._weights(usable, prognostic_share)).any():
             raise DataError("No candidate differs between the patients of any one study.")
         has_risk = len(self.bins[-1].counts) > 1 and self.risk_shares.max() < ONE_CANDIDATE
         share = self.prior.risk_share * has_risk

@@ -1,6 +1,7 @@
 """A trial as the evidence sees it: arrays, with a row for each observation."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -58,8 +59,9 @@ class Trial:
     ratio_changes: bool = False
 
     def take(self, rows: np.ndarray) -> "Trial":
-        own = {name: getattr(self, name)[rows] for name in _BY_ROW}
-        return replace(self, **own, **{n: renumbered(getattr(self, n)[rows]) for n in _CODES})
+        own: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        own |= {name: renumbered(getattr(self, name)[rows]) for name in _CODES}
+        return replace(self, **own)
 
     def with_own_hazards(self) -> "Trial":
         """With a baseline hazard for each arm in each stratum."""

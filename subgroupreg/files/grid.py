@@ -100,6 +100,7 @@ def _decimal_mark(name: str, body: pd.DataFrame) -> str:
 def _typed(cells: pd.Series, decimal: str) -> pd.Series:
     """Numbers or booleans if every cell is one, and otherwise the cells as they stand."""
     texts = _texts(cells)
+    meanings: dict[object, object]
     if len(texts) and all(text.casefold() in _FLAGS for text in texts):
         meanings = {text: _FLAGS[text.casefold()] for text in texts}
     else:

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -76,7 +77,7 @@ def _decoded(name: str, content: bytes, encoding: str | None) -> str:
     return text
 
 
-def _rows(text: str, sep: str) -> "csv._reader":
+def _rows(text: str, sep: str) -> Iterator[list[str]]:
     return csv.reader(
         io.StringIO(text, newline=""), delimiter=sep, skipinitialspace=True, strict=True
     )
@@ -84,7 +85,7 @@ def _rows(text: str, sep: str) -> "csv._reader":
 
 def _separator(name: str, text: str) -> str:
     """The one that cuts the most lines into equally many cells."""
-    support = {}
+    support: dict[str, int] = {}
     for sep in SEPARATORS:
         try:
             widths = [len(row) for row in islice(_rows(text, sep), FIRST_ROWS) if row]

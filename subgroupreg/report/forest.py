@@ -69,7 +69,8 @@ class Forest:
 
     @property
     def header(self) -> list[str]:
-        return ["Subgroup", *(f"{arm} ({self.counted})" for arm in self.arms), *self.titles]
+        counted = "events/n" if self.lines[0].events else "n"
+        return ["Subgroup", *(f"{arm} ({counted})" for arm in self.arms), *self.titles]
 
     def mark_size(self, line: Line) -> float:
         """From 0 to 1, with an area in proportion to the precision while it can be seen."""

@@ -17,6 +17,7 @@ def _at(forest: Forest, value: float, content: str) -> str:
 
 def _drawn(forest: Forest, line: Line) -> str:
     parts = [_at(forest, 0, r"\rule[-0.3em]{0.2pt}{1.1em}")]
+    parts += [_at(forest, overall, ":") for overall in forest.overall]
     if not np.isnan((values := line.raw or line.shrunken)[0]):
         estimate, lower, upper = values
         if not np.isnan(lower):
@@ -44,7 +45,7 @@ def _row(cells: list[str]) -> str:
 
 
 def _stacked(text: str) -> str:
-    return rf"\parbox[b]{{5.5em}}{{\raggedleft\bfseries {escaped(text)}}}"
+    return rf"\parbox[b]{{6em}}{{\raggedleft\bfseries {escaped(text)}}}"
 
 
 def _forest(forest: Forest) -> list[str]:
@@ -53,20 +54,21 @@ def _forest(forest: Forest) -> list[str]:
     titles = [rf"\textbf{{{escaped(header[0])}}}", *map(_stacked, header[1:])]
     ticks = "".join(_at(forest, at, escaped(text)) for at, text in forest.ticks)
     begin = [
-        rf"\begin{{tabular}}{{{columns}@{{}}}}",
+        rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}@{{}}}}",
         r"\hline",
         _row([*titles[:3], "", *titles[3:]]),
         r"\hline",
     ]
     axis = rf"\makebox[{PLOT_WIDTH}em][l]{{{ticks}}}"
-    end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}", ""]
+    end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}}", ""]
     lines, count = list(begin), 0
     for block in forest.blocks:
         if count and count + len(block.lines) >= MOST_ROWS:
             lines, count = [*lines, *end, *begin], 0
         count += len(block.lines) + 1
         if block.heading:
-            heading = rf"\parbox[t]{{{2 * LABEL_WIDTH}em}}{{\raggedright\bfseries {escaped(block.heading)}\strut}}"
+            bold = rf"\raggedright\bfseries {escaped(block.heading)}\strut"
+            heading = rf"\parbox[t]{{{2 * LABEL_WIDTH}em}}{{{bold}}}"
             lines.append(
                 _row([rf"\multicolumn{{6}}{{@{{}}l}}{{{heading}}}", *map(escaped, block.pvalues)])
             )

@@ -19,8 +19,8 @@ except ImportError as error:
     raise ImportError("Word files need python-docx, from subgroupreg[files].") from error
 
 # Inches of a Letter page, within its margins, which A4 holds too.
-MARGIN, WIDTH, HEIGHT = 0.75, 6.75, 9.0
-TABLE_POINTS, DOTS_AN_INCH = 8, 250
+MARGIN, WIDTH, HEIGHT = 0.6, 7.0, 9.0
+TABLE_POINTS, DOTS_AN_INCH = 7.5, 250
 
 
 def _text(text: str) -> str:
@@ -45,7 +45,7 @@ def _add_table(file: Any, header: list[str], rows: list[tuple[list[str], bool, b
         max(*map(len, title.split() or [""]), *(len(row[j]) for row in cells)) + 3
         for j, title in enumerate(header)
     ]
-    sizes[0] = min(sizes[0], 28)
+    sizes[0] = min(sizes[0], 20)
     widths = [Inches(WIDTH * size / max(sum(sizes), 80)) for size in sizes]
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
@@ -62,6 +62,9 @@ def _add_table(file: Any, header: list[str], rows: list[tuple[list[str], bool, b
             paragraph.paragraph_format.left_indent = Inches(0.1 * (indented and not j))
             if number in (0, len(cells)):
                 _rule(cell, "bottom")
+        if number and bold:
+            # A heading runs on over the empty cells beside it.
+            row.cells[0].merge(row.cells[2])
 
 
 def write_docx(document: Document, path: Path) -> None:

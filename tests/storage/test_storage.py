@@ -12,7 +12,7 @@ import pytest
 from trials import METHODS, fit, trial
 
 import subgroupreg as sgr
-from subgroupreg.analysis.records import RECORDS as ANALYSIS_RECORDS
+from subgroupreg.api import ANALYSIS_RECORDS
 from subgroupreg.methods.base.results import file_kind
 from subgroupreg.storage.schema import RECORDS
 

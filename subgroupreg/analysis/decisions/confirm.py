@@ -12,6 +12,7 @@ from ...design.labels import Labels
 from ...design.subjects import crossed
 from ...engines.codes import first_rows, is_constant, within
 from ...engines.effects.draws import PROGNOSIS
+from ...engines.effects.splits import Condition
 from ...engines.sandwich import sandwich, small_sample_factor
 from ...errors import DataError
 from ...evidence.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
@@ -22,7 +23,6 @@ from ...families.base import Family
 from ...methods.base.trial import working_family
 from ...report.summary import Cell, Section, Summary
 from ..frames import by_arm, interval_columns
-from ..search.findings import Findings
 from ..setting import covariate_values
 from ..wording import Wording, plain_interval, pvalue_text
 
@@ -101,7 +101,7 @@ class _NewTrial:
     def effects(
         self, columns: np.ndarray, others: np.ndarray, rows: np.ndarray, alpha: float
     ) -> tuple[Estimate, int]:
-        """The coefficients of the first columns, with sandwich errors; and their degrees of freedom."""
+        """The first columns' coefficients, with sandwich errors; and their degrees of freedom."""
         design = np.hstack([columns, others, self.adjusted_for])[rows]
         fit = regress(
             self.family, self.outcome[rows], design, self.offset[rows], self.weights[rows]
@@ -183,11 +183,11 @@ def _refuse_old_patients(design: Design, new: _NewTrial) -> None:
         design.outcome.reshape(design.nobs, -1)[:, :1],
         new.outcome.reshape(len(new.values), -1)[:, :1],
     )
-    count = max(
-        shared_patients(design.by_subject(values), new.values[first_rows(new.subject)])
-        * (len(np.unique(values, axis=0)) > len(design.subject_index) / 2),
-        shared_patients(np.hstack([values, old[0]]), np.hstack([new.values, old[1]])),
-    )
+    count = shared_patients(np.hstack([values, old[0]]), np.hstack([new.values, old[1]]))
+    if len(np.unique(values, axis=0)) > len(design.subject_index) / 2:
+        # Covariates that tell patients apart find them even after longer follow-up.
+        patients = design.by_subject(values), new.values[first_rows(new.subject)]
+        count = max(count, shared_patients(*patients))
     if count:
         raise DataError(
             f"{count} of these rows are patients whom the analysis was made from, who would only "
@@ -195,7 +195,15 @@ def _refuse_old_patients(design: Design, new: _NewTrial) -> None:
         )
 
 
-def confirm(words: Wording, findings: Findings, model: EffectModel, data: Data) -> Confirmation:
+def confirm(
+    words: Wording,
+    model: EffectModel,
+    groups: pd.DataFrame,
+    split: list[Condition],
+    group: int,
+    data: Data,
+) -> Confirmation:
+    """``split`` has the conditions that all hold in the ``group`` of that number."""
     design, alpha = words.design, words.request.alpha
     new = _read(design, data)
     _refuse_old_patients(design, new)
@@ -208,11 +216,11 @@ def confirm(words: Wording, findings: Findings, model: EffectModel, data: Data) 
     slope, df = new.effects(contrast, np.hstack([new.arms, prognosis, effects]), everyone, alpha)
     pvalue = float(stdtr(df, -slope.effect[0] / slope.std_err[0]))
 
-    inside = np.all([everyone, *(condition(new.values) for condition in findings.split)], axis=0)
-    rules, table = findings.groups["rule"].groupby(level="group").first(), {}
+    inside = np.all([everyone, *(condition(new.values) for condition in split)], axis=0)
+    rules, table = groups["rule"].groupby(level="group").first(), {}
     arm = (new.treatment > new.treatment.min(axis=0)) @ np.arange(1, effects.shape[1] + 1)
     for number, rule in rules.items():
-        rows = inside == (number == findings.inside)
+        rows = inside == (number == group)
         counts = np.bincount(
             arm[rows][first_rows(new.subject[rows])], minlength=effects.shape[1] + 1
         )

@@ -13,7 +13,7 @@ from ...evidence import rules
 from ...evidence.effect_model import EffectModel
 from ...evidence.held_out import HeldOut
 from ...evidence.rules import Preference
-from ..search.predictions import predict
+from ..predictions import predict
 from ..setting import Setting
 from ..wording import Wording, plain_interval
 from .rule import Rule
@@ -44,7 +44,7 @@ class _Chooser:
         return pd.Series(numbers, new.index)
 
     def _completed(self, data: Data) -> pd.DataFrame:
-        """The data need only the columns that the tree asks about. Any value serves for the rest."""
+        """The data need only the columns that the tree asks about; any value serves for others."""
         encoder, table = self.design.encoder, Table(data)
         asked = {
             encoder.candidates[c.column].candidate
@@ -115,9 +115,11 @@ def recommend(
         ", net of the threshold" if threshold else ""
     )
     if gain[1] > 0:
-        text = f"{rule}\nThat treats {share:.0%}. Over the best single arm, held-out patients gain {size}."
+        text = f"{rule}\nThat treats {share:.0%}. "
+        text += f"Over the best single arm, held-out patients gain {size}."
     else:
-        text += f"\nThe best rule is not shown to gain: {size}. For a new trial to test, it is this. {rule}"
+        text += f"\nThe best rule is not shown to gain: {size}. "
+        text += f"For a new trial to test, it is this. {rule}"
     return Rule(text, share, gain, True, chooser)
 
 
@@ -133,8 +135,8 @@ def _in_words(setting: Setting, words: Wording, tree: Tree) -> str:
             conditions = conditions[1:]
         return " and ".join(setting.in_words(condition, labelled=True) for condition in conditions)
 
-    parts = [
-        f"{words.arm_names[arm]} where {', or where '.join(described(leaf) for leaf in tree if leaf.arm == arm)}"
-        for arm in sorted(set(arms) - {rest})
-    ]
+    parts = []
+    for arm in sorted(set(arms) - {rest}):
+        leaves = (described(leaf) for leaf in tree if leaf.arm == arm)
+        parts.append(f"{words.arm_names[arm]} where {', or where '.join(leaves)}")
     return f"Give {'; '.join(parts)}; otherwise give {words.arm_names[rest]}."

@@ -181,7 +181,10 @@ class Deciding(Reporting):
         The patients of this analysis are refused.
         """
         with _parallel.single_blas():
-            return confirm.confirm(self._words, self._findings, self._model, data)
+            found = self._findings
+            return confirm.confirm(
+                self._words, self._model, found.groups, found.split, found.inside, data
+            )
 
     def plan(self, power: float = 0.8) -> float:
         """Return the number of patients with which ``confirm`` succeeds this often.

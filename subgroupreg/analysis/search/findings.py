@@ -13,6 +13,7 @@ from ...evidence.effect_model import EffectModel
 from ...evidence.modifier_test import Evidence
 from ...evidence.searches import on_another_scale, search
 from ..context import Context, context_of
+from ..format2 import Surface
 from ..frames import (
     by_arm,
     count_columns,
@@ -23,7 +24,6 @@ from ..frames import (
 )
 from ..levels import Cuts, subgroups
 from ..modelled import Modelled
-from .format2 import Surface
 
 EVERYONE = "all patients"
 # The power with which a difference counts as one that the trial would have seen.

@@ -19,13 +19,13 @@ from ...methods.mixture.results import MixtureResults
 from ...report.document import Document, Part
 from ...report.summary import Summary
 from ...storage.archive import write_file
+from .. import predictions
 from ..context import Context
 from ..frames import one_or_several, per_arm
 from ..intake import Request
-from ..records import RECORDS
+from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE
 from ..wording import Wording
-from . import predictions
 from .deciding import Deciding
 from .findings import Findings
 from .wording import LEGEND, PLOTTED, SearchWording
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+RECORDS = {**SHARED_RECORDS, "findings": Findings}
 TITLE, PRINTED = "Does the effect differ between patients?", 3
 
 
@@ -140,14 +141,14 @@ class Analysis(Deciding):
     @property
     def by_study(self) -> pd.DataFrame | None:
         """With ``study=``, each study's counts and own effect; otherwise None."""
-        table = self._findings.context and self._findings.context.by_study
-        return None if table is None else table.copy()
+        context = self._findings.context
+        return None if context is None or context.by_study is None else context.by_study.copy()
 
     @property
     def by_period(self) -> pd.DataFrame | None:
         """Where the hazards are not proportional, the log ratio in each period; otherwise None."""
-        table = self._findings.context and self._findings.context.by_period
-        return None if table is None else table.copy()
+        context = self._findings.context
+        return None if context is None or context.by_period is None else context.by_period.copy()
 
     @property
     def notes(self) -> list[str]:
@@ -190,7 +191,7 @@ class Analysis(Deciding):
             return predictions.predict(self._design, model, data, which, alpha, offset, horizon)
 
     def curve(self, name: str) -> pd.DataFrame:
-        """Return the mean ``effect``, with its limits, if everyone had each value of a candidate."""
+        """Return the mean ``effect`` and its limits, if everyone had each value of a candidate."""
         return predictions.curve(self._design, self._model, name, self._request.alpha)
 
     def plot_effect(self, name: str, *, ax: "Axes | None" = None) -> "Figure":

@@ -51,7 +51,8 @@ class SearchWording:
         named, label = findings.named[:MOST_NAMED], words.design.label
         hedge = "" if findings.modifiers.loc[named[0], "probability"] > SURE else "most likely "
         if findings.verdict == "subgroups":
-            return f"The {effect} differs between groups of patients {p}, {hedge}by {joined(list(map(label, named)))}."
+            names = joined([label(name) for name in named])
+            return f"The {effect} differs between groups of patients {p}, {hedge}by {names}."
         levelled = {
             s.candidate
             for s in words.design.encoder.candidates
@@ -96,9 +97,10 @@ class SearchWording:
         low, high = table.iloc[0], table.iloc[-1]
         factor, unit = (100, " per 100") if "nnt" in table else (1, "")
         text = (
-            f"{'But the' if self.findings.verdict == 'none' else 'The'} absolute effect varies with baseline risk: "
-            f"the difference in {words.family.measure} is {plain_interval(low, 'difference', factor)}{unit} in the "
-            f"lowest quarter of risk, and {plain_interval(high, 'difference', factor)} in the highest"
+            f"{'But the' if self.findings.verdict == 'none' else 'The'} absolute effect varies "
+            f"with baseline risk: the difference in {words.family.measure} is "
+            f"{plain_interval(low, 'difference', factor)}{unit} in the lowest quarter of risk, "
+            f"and {plain_interval(high, 'difference', factor)} in the highest"
         )
         if "nnt" in table:
             text += (
@@ -130,18 +132,20 @@ class SearchWording:
         )
         if findings.context is None:
             return (
-                f"{text} with an earlier release of subgroupreg, which averaged {findings.models:,} "
-                f"models of {len(findings.modifiers)} candidates by their Bayes factors, referred "
-                f"that to {findings.reps} permutations of the arms, and corrected the groups' "
-                "effects for selection by a parametric bootstrap. The analysis is exploratory."
+                f"{text} with an earlier release of subgroupreg, which averaged "
+                f"{findings.models:,} models of {len(findings.modifiers)} candidates by their "
+                f"Bayes factors, referred that to {findings.reps} permutations of the arms, and "
+                "corrected the groups' effects for selection by a parametric bootstrap. The "
+                "analysis is exploratory."
             )
         text += (
             f" with subgroupreg {__version__}. For {len(findings.modifiers)} candidate effect "
             f"modifiers, the Bayes factors of {findings.models:,} interactions (trends, thresholds "
             "and their products) and of ridge models were averaged, with more prior weight on "
-            f"prognostic candidates. That average was referred to {words.permutations(findings.reps)}"
-            f", each of which repeated the search. {words.model_sentences()} The overall and the raw "
-            "effects are adjusted for that prognosis, with sandwich errors."
+            "prognostic candidates. That average was referred to "
+            f"{words.permutations(findings.reps)}, each of which repeated the search. "
+            f"{words.model_sentences()} The overall and the raw effects are adjusted for that "
+            "prognosis, with sandwich errors."
         )
         return text + " The analysis is exploratory."
 

@@ -18,7 +18,7 @@ from ...storage.archive import write_file
 from ..context import Context
 from ..frames import one_or_several
 from ..intake import Request
-from ..records import RECORDS
+from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
 from ..wording import Wording, joined, pvalue_text
 from .findings import TableFindings
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+RECORDS = {**SHARED_RECORDS, "table findings": TableFindings}
 TITLE = "Is the effect consistent across subgroups?"
 # The share of the overall effect that a subgroup is usually asked to keep (Japan's MHLW 2007),
 # and the probability from which the summary says that it does.
@@ -107,7 +108,10 @@ class SubgroupTable(Reporting):
             f"p={pvalue_text(self.pvalue)} for the whole table",
         )
         if self.pvalue > self._request.alpha:
-            return f"There is no evidence that the {effect} differs between these subgroups ({p}), which does not prove it consistent."
+            return (
+                f"There is no evidence that the {effect} differs between these subgroups ({p}), "
+                "which does not prove it consistent."
+            )
         adjusted = findings.interactions["adjusted"].sort_values(kind="stable")
         names = [
             self._design.label(name) for name in adjusted.index[adjusted <= self._request.alpha]
@@ -160,19 +164,23 @@ class SubgroupTable(Reporting):
         adjusted = self._design.encoder.variables("shared")
         adjusted += ["the strata"] if self._design.stratification else []
         errors = "sandwich errors" if findings.is_robust else "the model's own errors"
+        adjustment = "without adjustment"
+        if adjusted:
+            adjustment = f"adjusted for {joined([self._design.label(name) for name in adjusted])}"
         return (
-            f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was assessed "
-            f"in {len(findings.table) // len(findings.overall)} subgroups of {len(self._design.subject_index)} patients "
-            f"with subgroupreg {__version__}. The model was fitted in each subgroup alone, "
-            f"{f'adjusted for {joined(list(map(self._design.label, adjusted)))}' if adjusted else 'without adjustment'}, with {errors}, and each "
-            "potential effect modifier was tested by Wald's test of its interaction with the arm. Adjusted "
+            f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
+            f"assessed in {len(findings.table) // len(findings.overall)} subgroups of "
+            f"{len(self._design.subject_index)} patients with subgroupreg {__version__}. The model "
+            f"was fitted in each subgroup alone, {adjustment}, with {errors}, and each potential "
+            "effect modifier was tested by Wald's test of its interaction with the arm. Adjusted "
             "p-values refer each interaction's score test to the least p-value of the table in "
             f"{words.permutations(findings.reps)}. {words.model_sentences()}"
         )
 
     def summary(self) -> Summary:
         """Return the report as text: whether the effect is consistent, and then the table."""
-        forest, rows = self._forest(), []
+        forest = self._forest()
+        rows: list[list[Cell]] = []
         for block in forest.blocks:
             if block.heading:
                 rows.append(
@@ -189,14 +197,13 @@ class SubgroupTable(Reporting):
             for line in block.lines:
                 label, *cells = line.cells
                 rows.append([f"- {label}" if block.heading else label, *cells])
-        cells: list[list[Cell]] = [list(row) for row in rows]
         header = ["", "treated", "control", self._words.family.ratio or "difference", "shrunken"]
         title = f"{forest.label}; {forest.counted} with {forest.arms[0]}, and with {forest.arms[1]}"
         return Summary(
             TITLE,
             f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
             self._words.facts(),
-            [Section(title, header, cells, [0] * 4), *self._words.context_sections()],
+            [Section(title, header, rows, [0] * 4), *self._words.context_sections()],
             [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
             f"{self._headline()} {self._consequence()}",
         )

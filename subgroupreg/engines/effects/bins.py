@@ -40,7 +40,9 @@ class Bins:
             last = np.intersect1d(last, ends)
             last = last[np.linspace(0, len(last) - 1, min(len(last), 255)).astype(int)]
         # Between neighbouring floats the midpoint may round up, and leave a bin empty.
-        cuts = np.minimum((distinct[last] + distinct[last + 1]) / 2, np.nextafter(distinct[last + 1], -np.inf))
+        cuts = np.minimum(
+            (distinct[last] + distinct[last + 1]) / 2, np.nextafter(distinct[last + 1], -np.inf)
+        )
         place = np.searchsorted(cuts, values)
         standard = values - values.mean()
         standard = (standard / (standard.std() or 1)).clip(-WINSOR, WINSOR)

@@ -34,7 +34,9 @@ class Record:
             )
             for ridge in function.ridges:
                 if ridge.is_on:
-                    self.pieces.append((draw, number, True, alone(ridge.shapes), ridge.relative * ridge.coefs))
+                    self.pieces.append(
+                        (draw, number, True, alone(ridge.shapes), ridge.relative * ridge.coefs)
+                    )
         self.free.append(free.copy())
         self.between.append(clusters.sd[1:].copy() if clusters else np.empty(0))
 

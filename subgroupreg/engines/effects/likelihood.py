@@ -53,7 +53,7 @@ class Linearisation:
         self._sums, self._count = np.zeros_like(self._sums), 0
 
     def excess(self, unit: float, dispersion: float) -> kernel.Excess | None:
-        """What makes a draw under this approximation exact. Visits are left with the approximation."""
+        """What makes a draw under this approximation exact. Visits keep the approximation."""
         data = self._likelihood
         if not isinstance(data.family, Linked) or len(data.patient) > len(self._centre):
             return None

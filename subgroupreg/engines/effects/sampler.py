@@ -63,10 +63,15 @@ class Problem:
                 RidgeBlock(block, columns(tuple(block)), own.ridge_scales, own.ridge_shares)
                 for block in shapes.ridges((weights > 0) & (np.arange(risk + 1) < risk))
             ]
-            for weights, own in ((self.prognosis_weights, prior.prognosis), (self.effect_weights, prior.effect))
+            for weights, own in (
+                (self.prognosis_weights, prior.prognosis),
+                (self.effect_weights, prior.effect),
+            )
         ]
         if self.effect_weights[risk] and self.likelihood.family.ratio:
-            curve = np.flatnonzero((shapes.covariate == risk) & np.isin(shapes.kind, (LINE, PARABOLA)))
+            curve = np.flatnonzero(
+                (shapes.covariate == risk) & np.isin(shapes.kind, (LINE, PARABOLA))
+            )
             relative = np.where(shapes.kind[curve] == LINE, 1, prior.risk_bend)
             scales = prior.risk_scales, prior.risk_scale_shares
             found[1].append(RidgeBlock(curve, columns(tuple(curve)), *scales, relative))

@@ -64,7 +64,7 @@ def best_trees(
         past = sums[:, :, ::-1, ::-1].cumsum(axis=2).cumsum(axis=3)[:, :, ::-1, ::-1]
         sides = [_best_second(side) for side in (past[:, :, 1:], past[:, :, :1] - past[:, :, 1:])]
         for splits in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            value = sum(side[split] for side, split in zip(sides, splits, strict=True))
+            value = sides[0][splits[0]] + sides[1][splits[1]]
             root = int(np.argmax(value))
             for leaves in range(1 + sum(splits), 4):
                 if value[root] > found[leaves][0] + 1e-9 * np.abs(total).max():

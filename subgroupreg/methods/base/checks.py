@@ -168,7 +168,8 @@ class Validation:
             sections.append(Section(title, header, rows, [0, 0, 4, 4, 4, 4, 4]))
         for arm, table in self._calibration.items():
             rows = [[f"fifth {number}", *values] for number, *values in table.itertuples()]
-            title = f"Calibration of {arm if len(self._tables) > 1 else 'the difference'}, by its prediction"
+            which = arm if len(self._tables) > 1 else "the difference"
+            title = f"Calibration of {which}, by its prediction"
             sections.append(
                 Section(
                     title, ["", "patients", "predicted", "observed", *limits], rows, [0, 4, 4, 4, 4]

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..._notes import listing
-from ...design.columns import Column, Data
-from ...design.design import Design
-from ...design.encoder import NewRows
-from ...design.formula import usage
-from ...errors import OptionError
-from ...evidence.effect_model import EffectModel
-from ...methods.base.family import family_of
-from ...methods.mixture.predictions import offsets_of
-from ..frames import by_arm, interval_columns, posterior
-from ..setting import covariate_values
+from .._notes import listing
+from ..design.columns import Column, Data
+from ..design.design import Design
+from ..design.encoder import NewRows
+from ..design.formula import usage
+from ..errors import OptionError
+from ..evidence.effect_model import EffectModel
+from ..methods.base.family import family_of
+from ..methods.mixture.predictions import offsets_of
 from .format2 import Surface
+from .frames import by_arm, interval_columns, posterior
+from .setting import covariate_values
 
 # A curve has at most this many points, and averages over at most this many patients.
 CURVE_POINTS, CURVE_PATIENTS = 50, 500
@@ -55,7 +55,7 @@ def predict(
         blocks = (each[..., 1:] - each[..., :1] for each in outcomes)
     found = [np.empty((0, len(design.contrast_names), 1 if alpha is None else 3))]
     for draws in blocks:
-        limits = [] if alpha is None else np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=1)
+        limits = np.quantile(draws, [] if alpha is None else [alpha / 2, 1 - alpha / 2], axis=1)
         found.append(np.stack([draws.mean(axis=1), *limits], axis=2))
     return _in_place(design, new, which, np.concatenate(found))
 

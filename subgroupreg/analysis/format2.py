@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ...design.design import Design
-from ...design.flexible import Expansion
-from ...families.base import Family
+from ..design.design import Design
+from ..design.flexible import Expansion
+from ..families.base import Family
 
 STEP, LINE, PARABOLA = range(3)
 ROWS_AT_ONCE = 5000
