@@ -23,7 +23,18 @@ LEAVE_OUT, WARN = 0.0027, 0.01
 # Of two columns, one differs between the arms decisively more if its squared z is this much
 # larger: a likelihood ratio of 20.
 DECISIVE = 2 * np.log(20)
-_BASELINE_NAMES = {"base", "baseline", "bl", "pre", "screening", "initial", "0"}
+_BASELINE_NAMES = {
+    "base",
+    "baseline",
+    "bl",
+    "pre",
+    "before",
+    "entry",
+    "start",
+    "screening",
+    "initial",
+    "0",
+}
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,8 @@ def m_estimate(
 
 def orthonormaliser(design: np.ndarray) -> np.ndarray:
     """What turns the columns into uncorrelated ones of mean square 1, dropping collinear ones."""
-    sizes = np.maximum(np.abs(design).max(axis=0, initial=0), 1e-300)
+    sizes = np.abs(design).max(axis=0, initial=0)
+    sizes = np.where(sizes > 0, sizes, 1)
     _, values, axes = np.linalg.svd(
         np.linalg.qr(compressed(design) / sizes, mode="r"), full_matrices=False
     )

@@ -59,7 +59,10 @@ class ModifierStatistic:
     def __init__(self, prepared: Prepared, trial: Trial, null: NullFit) -> None:
         self.scores = InteractionScores(trial, prepared.assignment, null)
         self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(prepared.first), 10), 3)
-        shapes, weights = Shapes.of(prepared.bins, coarse=True), prepared.modifier_weights(PROGNOSTIC_SHARE)
+        shapes, weights = (
+            Shapes.of(prepared.bins, coarse=True),
+            prepared.modifier_weights(PROGNOSTIC_SHARE),
+        )
         self.library = shapes.on(prepared.binned)
         # Baseline risk is a candidate after the last.
         owner = np.append(prepared.covariates.owner, prepared.candidates)[shapes.covariate]

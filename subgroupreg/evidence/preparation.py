@@ -156,7 +156,9 @@ class Prepared:
 
     @cached_property
     def prognosis_weights(self) -> np.ndarray:
-        return np.append(self._weights(np.ones(len(self._bins), bool), self.prior.prognostic_share), 0)
+        return np.append(
+            self._weights(np.ones(len(self._bins), bool), self.prior.prognostic_share), 0
+        )
 
     @cached_property
     def effect_weights(self) -> np.ndarray:

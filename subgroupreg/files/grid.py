@@ -27,7 +27,8 @@ def as_frame(
         header = _header(name, grid)
     if grid.empty or header == grid.index[-1]:
         raise DataError(f"{name!r} has no rows of data.")
-    names, body = grid.loc[header], grid[grid.index > header]
+    grid = grid[grid.index >= header].dropna(how="all", axis=1)
+    names, body = grid.iloc[0], grid.iloc[1:]
     names = [f"Unnamed: {j}" if pd.isna(cell) else str(cell).strip() for j, cell in names.items()]
     if twice := [each for each, count in Counter(names).items() if count > 1]:
         raise DataError(

@@ -64,8 +64,10 @@ def test_a_plain_split_is_that_of_least_squares(report):
         own = DATA[report.labels == group]
         plain = smf.ols("y ~ a + I(1 * (arm == 'drug'))", own).fit(cov_type="HC1")
         assert (row["n"], row["n_treated"]) == (len(own), own["arm"].eq("drug").sum())
-        assert row["effect"] == pytest.approx(plain.params.iloc[2], abs=0.08)
-        assert row["upper"] - row["lower"] == pytest.approx(3.92 * plain.bse.iloc[2], rel=0.1)
+        assert row["raw"] == pytest.approx(plain.params.iloc[2], abs=0.08)
+        assert row["raw_upper"] - row["raw_lower"] == pytest.approx(
+            3.92 * plain.bse.iloc[2], rel=0.1
+        )
 
 
 def test_the_table_by_covariate(report):
@@ -130,7 +132,7 @@ def test_several_arms_and_a_dose():
     found = sgr.analyze(FORMULA, data)
     cells = data.groupby([found.labels, "arm"])["y"].mean().unstack()
     plain = cells[["high", "low"]].sub(cells["placebo"], axis=0)
-    np.testing.assert_allclose(found.groups["effect"].unstack(), plain, atol=0.1)
+    np.testing.assert_allclose(found.groups["raw"].unstack(), plain, atol=0.1)
     assert np.corrcoef(found.predict()["high"], EFFECT)[0, 1] > 0.9
     assert "high" in found.to_html()
     dose = 10 * (DATA.index % 4)
@@ -161,10 +163,14 @@ def test_repeated_visits_go_by_patient():
 
 
 def test_a_difference_that_is_only_one_of_scale():
-    data = table("none", n=2000)[0]
-    found = sgr.analyze(FORMULA, data.assign(y=np.exp(0.4 * data["y"] + 0.4 * data["a"])))
-    assert found.verdict != "none"
-    assert "goes away as a ratio" in found.notes[0]
+    notes = []
+    for seed in range(3):
+        data = table("none", n=2000, seed=seed)[0]
+        found = sgr.analyze(FORMULA, data.assign(y=np.exp(0.4 * data["y"] + 0.4 * data["a"])))
+        assert found.verdict != "none"
+        notes.append(found.notes[0])
+    # The check on the log scale is itself a test at 5%.
+    assert sum("goes away as a ratio" in note for note in notes) >= 2
 
 
 def test_the_dot_says_what_it_left_out():
@@ -252,5 +258,6 @@ def test_a_groups_interval_holds_its_patients_mean_where_few_of_them_have_the_ev
     report = sgr.analyze("y ~ x | t | x", data, family="poisson")
     low, truth = report.groups.loc[1], np.mean(0.4 * x[report.labels == 1])
     pooled = smf.poisson("y ~ x + t", data[report.labels == 1]).fit(disp=0).conf_int().loc["t"]
-    assert low["lower"] < truth < pooled[0]
-    assert low["upper"] == pytest.approx(pooled[1], abs=0.02)
+    assert low["lower"] < truth < low["upper"]
+    # The group's own ratio leans to its patients with events, whose effect is nearer zero.
+    assert low["effect"] < low["raw"] == pytest.approx(pooled.mean(), abs=0.02)

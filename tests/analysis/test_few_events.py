@@ -49,7 +49,8 @@ def cured_trial():
 def test_a_group_whose_treated_have_no_events_gets_one_limit(left, family, tmp_path):
     report = sgr.analyze(f"{left} ~ 1 | t | marked", cured_trial(), family=family)
     cured = report.groups.loc[1]
-    assert -np.inf == cured["lower"] < -5 < cured["effect"] < cured["upper"] < -1
+    assert -np.inf == cured["raw_lower"] < -5 < cured["raw"] < cured["raw_upper"] < -1
+    assert -np.inf < cured["lower"] < cured["effect"] < cured["upper"] < -1
     assert "(0 to 0." in str(report) and any("one side only" in n for n in report.notes)
     assert "nan%" not in report.to_html() and "inf%" not in report.to_html()
     report.save(tmp_path / "f")
@@ -60,8 +61,7 @@ def test_a_group_whose_treated_all_have_events_gets_the_other_limit():
     data = cured_trial()
     cured = sgr.analyze("y ~ 1 | t | marked", data, family="binomial").groups.loc[1]
     report = sgr.analyze("y ~ 1 | t | marked", data.assign(y=1 - data["y"]), family="binomial")
-    # The correction for the search is a bootstrap, which moves by about 1%.
-    np.testing.assert_allclose(report.groups.loc[2, "lower"], -cured["upper"], rtol=0.05)
+    np.testing.assert_allclose(report.groups.loc[2, "raw_lower"], -cured["raw_upper"], rtol=0.02)
     assert " to inf)" in str(report)
 
 
@@ -72,5 +72,5 @@ def test_two_arms_without_events_are_not_known_to_be_alike():
     empty = report.by_covariate.query("n < 300").iloc[0]
     assert np.isnan(empty["lower"])
     group = report.groups.query("n < 300")
-    assert np.isnan(group["lower"].iloc[0]) and group["lower"].iloc[1] > 1
-    assert "(too few)" in str(report)
+    assert np.isnan(group["raw_lower"].iloc[0]) and group["raw_lower"].iloc[1] > 1
+    assert "too few" in str(report)

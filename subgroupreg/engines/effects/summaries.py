@@ -9,7 +9,7 @@ from .draws import PROGNOSIS, Draws
 # These summaries are read on an even sample of at most this many patients.
 MOST_PATIENTS = 1000
 # In a ridge or in the risk score every covariate has a slope. One counts as a modifier where it
-# carries this share of their variance.
+# carries this share of the effect's variance, or of the score's.
 CARRIES = 0.1
 
 
@@ -36,8 +36,9 @@ def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarra
     used[draws.draw[terms, None], covariate[terms]] = True
 
     ridge, carried = draws.in_ridge, np.zeros(used.shape)
-    np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), _variances(draws, binned)[ridge])
-    used |= carried > CARRIES * carried.sum(axis=1, keepdims=True)
+    variances = _variances(draws, binned)
+    np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), variances[ridge])
+    used |= carried > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
     return (used[:, :-1] @ owners).mean(axis=0)
 
 
