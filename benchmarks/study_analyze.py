@@ -5,7 +5,9 @@ The peers' figures are those that peers_effects.py wrote for the same samples.
 """
 
 import os
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import benchtm
 import numpy as np
@@ -14,6 +16,8 @@ import published
 from common import Study, with_coin
 
 import subgroupreg as sgr
+from subgroupreg.engines.effects.prior import Prior
+from subgroupreg.evidence import preparation
 
 OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "survival": "auto"}
 # The seeds on which the estimators before this model were measured.
@@ -74,7 +78,7 @@ def analyze_benchtm(study):
     rows, every = [], []
     for outcome in OUTCOMES:
         run = pd.concat(
-            study.run(one_sample, 70, outcome, s, 2, first=BENCHTM_SEEDS) for s in benchtm.SCENARIOS
+            study.run(one_sample, 20, outcome, s, 2, first=BENCHTM_SEEDS) for s in benchtm.SCENARIOS
         )
         rows.append(
             {"outcome": outcome, "samples": len(run), **run.drop(columns=["sure", "right"]).mean()}
@@ -98,8 +102,8 @@ def null_sample(seed, outcome):
 def analyze_null(study):
     columns = ["RMSE", "finds", "hazards note"]
     return [
-        "benchtm at strength 0, a constant effect: 120 samples each, a third from each scenario.",
-        [{"outcome": o, **study.run(null_sample, 120, o)[columns].mean()} for o in OUTCOMES],
+        "benchtm at strength 0, a constant effect: 45 samples each, a third from each scenario.",
+        [{"outcome": o, **study.run(null_sample, 45, o)[columns].mean()} for o in OUTCOMES],
     ]
 
 
@@ -155,7 +159,7 @@ def analyze_published(study):
 def analyze_links(study):
     rows = []
     for outcome in list(OUTCOMES)[1:]:
-        for n, samples in ((500, 5), (2000, 2)):
+        for n, samples in ((500, 3), (2000, 1)):
             run = pd.concat(
                 study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
             )
@@ -192,6 +196,36 @@ def analyze_band(study):
     ]
 
 
+def with_effect_prior(**changes):
+    return Prior(effect=replace(Prior().effect, **changes))
+
+
+PRIORS = {
+    "the defaults": Prior(),
+    "no terms: 0.6": with_effect_prior(no_terms=0.6),
+    "tail: 1": with_effect_prior(tail=1.0),
+    "scales doubled": with_effect_prior(scales=tuple(2 * s for s in Prior().effect.scales)),
+    "products: 0.1": with_effect_prior(pair_share=0.1),
+    "concentration: 1": with_effect_prior(concentration=1.0),
+    "follows prognosis: 0.5": Prior(prognostic_share=0.5),
+}
+
+
+def prior_sample(seed, name):
+    design = list(published.DESIGNS)[seed % len(published.DESIGNS)]
+    data, effect, _ = published.draw(seed, design, 500, "continuous")
+    with mock.patch.object(preparation, "Prior", lambda: PRIORS[name]):
+        return {"RMSE": rmse(analysed(data, "continuous", seed).predict(), effect)}
+
+
+def analyze_sensitivity(study):
+    return [
+        "The patients' effects in the same 14 samples of 500, two from each published design, with "
+        "one constant of the effect's prior changed.",
+        [{"prior": name, **study.run(prior_sample, 14, name).mean()} for name in PRIORS],
+    ]
+
+
 REAL = {
     "opt": (
         "pd_final ~ 1 | coin | . - bop_final - cal_final - gestation - birthweight",
@@ -215,8 +249,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 40 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 40, name).mean()} for name in REAL],
+        "coin flip, 20 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 20, name).mean()} for name in REAL],
     ]
 
 
@@ -228,6 +262,7 @@ if __name__ == "__main__":
             analyze_published,
             analyze_links,
             analyze_band,
+            analyze_sensitivity,
             analyze_coin,
         ]
     )

@@ -42,8 +42,8 @@ def clean_sample(seed, outcome):
 def intake_clean(study):
     return [
         "Trials of 60 to 1000 patients in which three baseline columns (a number, a skewed one and "
-        "a flag) each correlate at 0.5, 0.8 or 0.9 with the latent outcome: 200 samples each.",
-        [{"outcome": name, **study.run(clean_sample, 200, name).mean()} for name in OUTCOMES],
+        "a flag) each correlate at 0.5, 0.8 or 0.9 with the latent outcome: 100 samples each.",
+        [{"outcome": name, **study.run(clean_sample, 100, name).mean()} for name in OUTCOMES],
     ]
 
 

@@ -34,7 +34,7 @@ def run_examples(app):
     plt.switch_backend("Agg")
     folder = HERE / "_generated"
     folder.mkdir(exist_ok=True)
-    for name in ("demo", "calcium", "opt", "nsw", "robust", "longitudinal"):
+    for name in ("demo", "protocol", "calcium", "opt", "nsw", "robust", "longitudinal"):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
             plots = runpy.run_path(str(HERE / "examples" / f"{name}.py"))["analyse"]()

@@ -24,17 +24,8 @@ LEAVE_OUT, WARN = 0.0027, 0.01
 # larger: a likelihood ratio of 20.
 DECISIVE = 2 * np.log(20)
 _BASELINE_NAMES = {
-    "base",
-    "baseline",
-    "bl",
-    "pre",
-    "before",
-    "entry",
-    "start",
-    "screening",
-    "initial",
-    "0",
-}
+    "base", "baseline", "bl", "pre", "before", "entry", "start", "screening", "initial", "0",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)

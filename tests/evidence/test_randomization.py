@@ -46,30 +46,32 @@ def test_a_coin_flip_arm_on_real_controls():
     assert_null(pvalues(OPT, frames))
 
 
-def test_a_confounded_treatment_is_dealt_by_its_propensity():
+def test_a_confounded_treatment_is_permuted_by_its_propensity():
     frames = [constant(s, 300, np.square, lambda m: stats.norm.cdf(m)) for s in range(40)]
     assert_null(pvalues(FORGOTTEN, frames))
     assert "no confounding" in words(sgr.fit(FORGOTTEN, frames[0], k=2).test_homogeneity(9))
     assert "no confounding" not in words(sgr.fit(FORGOTTEN, constant(), k=2))
 
 
-def test_arms_are_dealt_within_strata():
+def test_arms_are_permuted_within_strata():
     data = constant().assign(site=np.arange(400) % 4, ward=np.arange(400) // 200)
     test = randomization_test(build(FORGOTTEN, data, strata=["site", "ward"]), 0, 500)
-    block, dealt = test.assignment.block, test.assignment.permute(np.random.default_rng(0))
+    block, permuted = test.assignment.block, test.assignment.permute(np.random.default_rng(0))
     assert np.bincount(block).tolist() == [50] * 8
-    assert (block[dealt] == block).all() and sorted(dealt) == list(range(400))
-    assert (dealt != np.arange(400)).mean() > 0.9
+    assert (block[permuted] == block).all() and sorted(permuted) == list(range(400))
+    assert (permuted != np.arange(400)).mean() > 0.9
     with pytest.raises(sgr.DataError, match="constant within every stratum"):
         sgr.fit(FORGOTTEN, data, k=2, strata="t").test_homogeneity()
 
 
-def test_every_deal_is_equally_likely():
+def test_every_permutation_is_equally_likely():
     assignment = Assignment(np.arange(5), np.array([0, 1, 0, 1, 0]), np.eye(5)[:, :1], False)
     generator = np.random.default_rng(0)
-    deals = pd.Series([tuple(assignment.permute(generator)) for _ in range(2400)]).value_counts()
-    assert len(deals) == 2 * len(list(itertools.permutations(range(3))))
-    assert stats.chisquare(deals).pvalue > 0.001
+    permutations = pd.Series(
+        [tuple(assignment.permute(generator)) for _ in range(2400)]
+    ).value_counts()
+    assert len(permutations) == 2 * len(list(itertools.permutations(range(3))))
+    assert stats.chisquare(permutations).pvalue > 0.001
 
 
 def test_the_trend_is_the_robust_test_of_an_interaction():

@@ -69,13 +69,20 @@ def incidence(data, horizon):
     return curve.cinc[0][at], curve.cinc_se[0][at]
 
 
+def test_a_difference_in_incidence_allows_for_the_arm_moving_the_other_cause():
+    t = np.arange(3000) % 2
+    times = np.random.default_rng(1).exponential([0 * t + 600, 200 * 1.5**t, 300 * 0.4**t])
+    data = pd.DataFrame({"t": t, "days": times.min(axis=0), "cause": times.argmin(axis=0)})
+    res = sgr.fit("Surv(days, cause, cause=1) ~ 1 | t", data, k=1, horizon=150)
+    control, treated = (incidence(own, 150)[0] for _, own in data.groupby("t"))
+    assert res.subgroup_effects().loc[1, "difference"] == pytest.approx(treated - control, abs=0.02)
+
+
 def test_competing_risks_have_cause_specific_ratios_and_incidences():
     formula = "Surv(days, cause, cause=1) ~ 1 | t"
     res = sgr.fit(formula, DATA, k=1, horizon=150)
     plain = smf.phreg("days ~ t", DATA, status=1 * (DATA["cause"] == 1), ties="efron").fit()
-    control, treated = (incidence(own, 150)[0] for _, own in DATA.groupby("t"))
     assert res.params["g1.t"] == pytest.approx(plain.params[0], abs=1e-4)
-    assert res.subgroup_effects().loc[1, "difference"] == pytest.approx(treated - control, abs=0.04)
     ax = res.plot_survival().axes[0]
     assert ax.get_ylabel() == "Cumulative incidence"
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(incidence(DATA.query("t == 0"), np.inf)[0])

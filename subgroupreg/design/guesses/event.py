@@ -152,4 +152,4 @@ def _may_be_censoring(flag: str, time: np.ndarray, flagged: np.ndarray) -> bool:
         return lateness > -AGAINST_A_NAME
     # Follow-up ends in censoring, so few of a trial's longest times are events.
     longest = time >= np.quantile(time, 0.9)
-    return not named & _FAILURES and lateness > WITHOUT_A_NAME and flagged[longest].mean() > 0.8
+    return not named & _FAILURES and lateness > WITHOUT_A_NAME and flagged[longest].mean() > 0.5

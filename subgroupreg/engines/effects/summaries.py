@@ -29,6 +29,7 @@ def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarra
     """Equation 13: the probability that the effect depends on each candidate.
 
     ``owners`` is covariates x candidates, and true where the covariate speaks for the candidate.
+    The last of each is baseline risk.
     """
     covariate = np.append(draws.shapes.covariate, -1)[draws.terms[draws.term]]
     used = np.zeros((draws.count, len(owners) + 1), bool)
@@ -38,8 +39,12 @@ def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarra
     ridge, carried = draws.in_ridge, np.zeros(used.shape)
     variances = _variances(draws, binned)
     np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), variances[ridge])
-    used |= carried > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
-    return (used[:, :-1] @ owners).mean(axis=0)
+    carries = carried > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
+    found = (used | carries)[:, :-1] @ owners
+    # A ratio's smooth drift with risk is a matter of scale, and no candidate's own doing.
+    carries[:, len(owners) - 1] = False
+    found[:, :-1] = (used | carries)[:, :-1] @ owners[:, :-1]
+    return found.mean(axis=0)
 
 
 def grouped_share(draws: Draws, binned: np.ndarray) -> float:

@@ -76,7 +76,7 @@ class SubgroupResults(Results):
     ) -> HomogeneityTest:
         reps = whole("reps", reps, 1)
         if self._design.treatment_name is None:
-            raise OptionError("null='randomization' deals the arms again, so it needs a treatment.")
+            raise OptionError("null='randomization' permutes the arms, so it needs a treatment.")
         with _parallel.single_blas():
             test = randomization_test(self._design, seed, MOST_HIDDEN)
             observed = test.statistic

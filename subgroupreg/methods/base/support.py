@@ -16,7 +16,7 @@ BLIND = (
     "formula has none. Add a membership part."
 )
 PROPENSITY = (
-    "The treatment clearly depends on the covariates, so the arms were dealt again among "
+    "The treatment clearly depends on the covariates, so the arms were permuted among "
     "patients with a like propensity. That assumes no confounding by anything outside the formula."
 )
 

@@ -242,7 +242,7 @@ class FusionResults(SubgroupResults):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> HomogeneityTest:
-        """Test that the effect is the same for everyone, by dealing the arms again.
+        """Test that the effect is the same for everyone, by permuting the arms.
 
         Parameters
         ----------

@@ -258,7 +258,7 @@ class MDSPResults(Results):
     def test_homogeneity(self, *args: object, **options: object) -> NoReturn:
         """Refuse: the terms of this method need not have been randomised."""
         raise OptionError(
-            "method='mdsp' has no test_homogeneity: its terms, such as time, are not dealt at "
+            "method='mdsp' has no test_homogeneity: its terms, such as time, are not assigned at "
             "random. Compare bic with common_bic in res.selection or, for a randomised arm, "
             "fit method='sgem' or 'fusion' with groups=."
         )

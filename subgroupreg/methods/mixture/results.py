@@ -182,8 +182,8 @@ class MixtureResults(MixtureCurves):
         ----------
         reps : int
         null : {"randomization", "residual", "normal"}, optional
-            "randomization", the default wherever there is a treatment, deals the arms
-            again as the trial did. The others ask whether the outcome is a mixture, by
+            "randomization", the default wherever there is a treatment, permutes the arms
+            as the trial randomised them. The others ask whether the outcome is a mixture, by
             the likelihood ratio of one subgroup against k (2 if the fit has one). They
             permute the one-group residuals, which keeps their shape, or draw normal ones.
         n_starts : int
