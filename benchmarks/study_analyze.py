@@ -13,7 +13,7 @@ import benchtm
 import numpy as np
 import pandas as pd
 import published
-from common import Study, with_coin
+from common import TRIAL_SEEDS, Study, with_coin
 
 import subgroupreg as sgr
 from subgroupreg.engines.effects.prior import Prior
@@ -24,6 +24,8 @@ OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "
 BENCHTM_SEEDS = 3 * 10**6
 # A candidate is a close proxy of one that it correlates with this much.
 PROXY = 0.7
+# A rule costs five more fits, so only the first samples of each design get one.
+RULE_SAMPLES = 3
 
 
 def rmse(found, truth):
@@ -39,7 +41,7 @@ def analysed(data, outcome, seed):
 
 def scored(report, data, effect, used):
     found, sure = report.predict(interval=True), report.modifiers.query("probability > 0.9").index
-    numbers = data[report.modifiers.index].apply(lambda x: x.factorize(sort=True)[0])
+    numbers = data.apply(lambda x: x.factorize(sort=True)[0])
     return {
         "RMSE": rmse(found["effect"], effect),
         "coverage": np.mean((found["lower"] <= effect) & (effect <= found["upper"])),
@@ -102,8 +104,8 @@ def null_sample(seed, outcome):
 def analyze_null(study):
     columns = ["RMSE", "finds", "hazards note"]
     return [
-        "benchtm at strength 0, a constant effect: 45 samples each, a third from each scenario.",
-        [{"outcome": o, **study.run(null_sample, 45, o)[columns].mean()} for o in OUTCOMES],
+        "benchtm at strength 0, a constant effect: 30 samples each, a third from each scenario.",
+        [{"outcome": o, **study.run(null_sample, 30, o)[columns].mean()} for o in OUTCOMES],
     ]
 
 
@@ -111,7 +113,7 @@ def published_sample(seed, design, n, outcome="continuous"):
     data, effect, used = published.draw(seed, design, n, outcome)
     report = analysed(data, outcome, seed)
     found = scored(report, data, effect, used)
-    if outcome == "continuous":
+    if outcome == "continuous" and seed % TRIAL_SEEDS < RULE_SAMPLES:
         rule = report.recommend(published.MEAN_EFFECT)
         treated = rule.predict().to_numpy()
         gain = np.mean((effect - published.MEAN_EFFECT) * treated)
@@ -121,16 +123,16 @@ def published_sample(seed, design, n, outcome="continuous"):
 
 
 def analyze_published(study):
-    peers = (
-        pd.read_csv(Path(__file__).with_name("peers_effects.csv")).groupby(["n", "design"]).mean()
-    )
+    peers = pd.read_csv(Path(__file__).with_name("peers_effects.csv"))
+    peers.loc[peers["seed"] >= RULE_SAMPLES, "EconML's share"] = np.nan
+    peers = peers.groupby(["n", "design"]).mean()
     runs = {
         (n, d): study.run(published_sample, 10, d, n)
         for n in published.EFFECT_SD
         for d in published.DESIGNS
     }
     means = (
-        pd.DataFrame({key: run.mean() for key, run in runs.items()})
+        pd.DataFrame({key: run.astype(float).mean() for key, run in runs.items()})
         .T.rename_axis(peers.index.names)
         .join(peers)
     )
@@ -151,7 +153,8 @@ def analyze_published(study):
         sure_and_right(runs.values()),
         "``recommend`` at a threshold of the mean effect: the share of the best possible gain that "
         "its ``predict`` reaches, beside EconML's ``DRPolicyTree`` of depth 2; how often it is "
-        "supported; and how often ``gain_lower`` lies under its true gain.",
+        "supported; and how often ``gain_lower`` lies under its true gain. These are of the first "
+        f"{RULE_SAMPLES} samples of each design.",
         rows(every.droplevel("design"), ["share", "EconML's share", "supported", "limit holds"]),
     ]
 
@@ -159,7 +162,7 @@ def analyze_published(study):
 def analyze_links(study):
     rows = []
     for outcome in list(OUTCOMES)[1:]:
-        for n, samples in ((500, 3), (2000, 1)):
+        for n, samples in ((500, 2), (2000, 1)):
             run = pd.concat(
                 study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
             )
@@ -191,8 +194,8 @@ def band_sample(seed):
 def analyze_band(study):
     return [
         "A gain of 1 in the middle half of one of 20 covariates, which is not prognostic: 500 "
-        "simulated patients with errors of standard deviation 1, in 40 samples.",
-        [dict(study.run(band_sample, 40).mean())],
+        "simulated patients with errors of standard deviation 1, in 30 samples.",
+        [dict(study.run(band_sample, 30).mean())],
     ]
 
 

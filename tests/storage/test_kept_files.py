@@ -1,4 +1,4 @@
-"""The kept files of format 2, of simulated data. They must never be written again."""
+"""The kept files of formats 2 and 3, of simulated data. They must never be written again."""
 
 import json
 from pathlib import Path
@@ -9,11 +9,17 @@ import pytest
 
 import subgroupreg as sgr
 
-KEPT = Path(__file__).parent / "format2"
-EXPECTED = json.loads((KEPT / "expected.json").read_text())
+HERE = Path(__file__).parent
+EXPECTED = {
+    f"{folder}/{name}": expected
+    for folder in ("format2", "format3")
+    for name, expected in json.loads((HERE / folder / "expected.json").read_text()).items()
+}
 
 
 def numbers(saved, new):
+    if isinstance(saved, sgr.SubgroupTable):
+        return [saved.pvalue, saved.table, saved.interactions, saved.consistency()]
     if isinstance(saved, sgr.Analysis):
         found = [
             saved.pvalue,
@@ -26,9 +32,25 @@ def numbers(saved, new):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_format_2_still_opens(name):
-    saved, expected = sgr.load(KEPT / f"{name}.sgr"), EXPECTED[name]
+def test_a_kept_file_still_opens(name):
+    saved, expected = sgr.load(HERE / f"{name}.sgr"), EXPECTED[name]
     found = numbers(saved, pd.DataFrame(expected["new"]))
     for values, kept in zip(found, expected["numbers"], strict=True):
         np.testing.assert_allclose(values, np.array(kept, float), rtol=1e-5)
     assert expected["formula"] in " ".join(saved.summary().as_text().split())
+
+
+def test_format_3_keeps_the_draws():
+    saved, expected = sgr.load(HERE / "format3/analysis.sgr"), EXPECTED["format3/analysis"]
+    found = saved.predict(pd.DataFrame(expected["new"]), interval=True)
+    np.testing.assert_allclose(found, expected["intervals"], rtol=1e-5)
+    np.testing.assert_allclose(saved.between, expected["between"], rtol=1e-5)
+    assert saved.plan() == pytest.approx(expected["plan"], abs=1)
+
+
+@pytest.mark.parametrize(
+    "ask", [lambda a: a.predict(interval=True), lambda a: a.plan(), lambda a: a.recommend()]
+)
+def test_format_2_names_the_call_that_gives_what_it_lacks(ask):
+    with pytest.raises(sgr.OptionError, match=r"analyze\("):
+        ask(sgr.load(HERE / "format2/analysis.sgr"))
