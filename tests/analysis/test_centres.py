@@ -61,6 +61,11 @@ def test_a_centres_own_covariate_is_seldom_supported_and_a_patients_is():
     assert sgr.analyze("y ~ 1 | t | own + x", data, cluster="g").modifiers.loc["x", "pvalue"] < 0.01
 
 
+def test_a_search_seldom_names_a_centres_own_covariate():
+    found = [sgr.analyze("y ~ 1 | t | own", centres(seed), cluster="g") for seed in range(5)]
+    assert sum(report.verdict == "unexplained" for report in found) >= 4
+
+
 @pytest.mark.parametrize("option", ["study", "strata"])
 def test_a_pattern_across_studies_is_not_blamed_on_the_patients(option):
     data, generator = grouped(1, 3, 400)

@@ -9,6 +9,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from trials import FAMILIES, outcome_of
 
 import subgroupreg as sgr
+from subgroupreg.evidence.null_fit import discount
 
 
 def marked_trial(family, n=1200, effects=(-0.3, -2.0)):
@@ -70,6 +71,15 @@ def test_with_weights():
         for _, own in data.groupby("marked")
     ]
     assert_groups(report, [(fit.params["t"], fit.bse["t"]) for fit in fits])
+
+
+def test_visits_count_as_in_generalised_least_squares():
+    generator, patient = np.random.default_rng(0), np.repeat(range(8000), [1, 4] * 4000)
+    score = generator.normal(size=8000)[patient] + generator.normal(size=len(patient))
+    information = np.linalg.inv((np.eye(4) + 1) / 2).sum()
+    np.testing.assert_allclose(
+        np.bincount(patient, discount(patient, score))[:2], [1, information], rtol=0.05
+    )
 
 
 def test_with_visits():
@@ -159,3 +169,11 @@ def test_an_interaction_in_the_prognosis_is_no_modifier():
         found.append(sgr.analyze("y ~ 1 | t | .", data))
     assert sum(report.verdict != "none" for report in found) <= 1
     assert np.mean([report.overall["effect"] for report in found]) == pytest.approx(1.5, abs=0.2)
+
+
+def test_a_prognostic_covariate_is_not_likely_a_modifier_of_a_constant_odds_ratio():
+    generator = np.random.default_rng(4)
+    data = pd.DataFrame(generator.standard_normal((600, 4)), columns=list("abcd"))
+    data["t"] = np.arange(600) % 2
+    data["y"] = generator.logistic(data["a"] + data["b"] - 0.5 * data["t"]) > 0
+    assert sgr.analyze("y ~ 1 | t | .", data).modifiers["probability"].max() < 0.5

@@ -94,6 +94,19 @@ def run_chain(function, resid, precision, sweeps, excess=None):
     return np.bincount(counts) / sweeps, np.mean(uses), fitted
 
 
+def test_without_data_the_terms_scales_have_their_prior():
+    shapes, binned = library_of([np.arange(40) % 2])
+    prior = replace(PRIOR, scales=(0.5, 1.0), scale_shares=(0.3, 0.7))
+    function = Function(
+        shapes, shapes.on(binned), np.ones(1), np.ones(40), [], prior, 3, Schedule()
+    )
+    state, scales = Residuals(np.zeros(40), np.random.default_rng(2)), []
+    for _ in range(10_000):
+        function.update_terms(state, np.full(40, 1e-9), 1)
+        scales.extend(function.terms.scales[: function.terms.count])
+    assert np.mean(np.equal(scales, 0.5)) == pytest.approx(0.3, abs=0.03)
+
+
 def test_the_chain_has_the_posterior_of_exact_enumeration():
     generator, weights = np.random.default_rng(3), np.array([0.7, 0.3])
     a, b = generator.integers(2, size=(2, 40))
