@@ -163,3 +163,18 @@ def test_no_patients_own_outcome_places_them():
     )
     table = sgr.analyze("x0 ~ 1 | t | .", data).by_risk
     assert abs(table["control"][4] - table["control"][1]) < 0.75
+
+
+def test_a_clear_ratio_implies_that_benefit_follows_a_widely_spread_risk():
+    # Exact counts: the outer quarters' differences part by under two standard errors.
+    deaths = {(0, 0): 10, (0, 1): 5, (1, 0): 30, (1, 1): 18, (2, 0): 60, (2, 1): 38}
+    deaths |= {(3, 0): 150, (3, 1): 120}
+    data = pd.concat(
+        pd.DataFrame({"stage": stage, "t": t, "y": np.arange(500) < count})
+        for (stage, t), count in deaths.items()
+    )
+    report = sgr.analyze("y ~ 1 | t | stage", data.reset_index(drop=True))
+    np.testing.assert_allclose(
+        report.by_risk["difference"].iloc[[0, -1]], [-0.01, -0.06], atol=0.01
+    )
+    assert "numbers needed to treat" in " ".join(str(report).split())

@@ -13,11 +13,16 @@ from ..frames import by_arm
 from ..setting import Setting
 from ..wording import Wording
 
+# A ratio other than 1 makes the difference grow with the risk. That is worth saying where the
+# highest quarter has this many times the lowest's risk, and the quarters' own differences agree.
+RISK_SPREAD = 2.0
+
 
 @dataclass(frozen=True)
 class Quarters:
     table: pd.DataFrame
-    # Whether the highest quarter's difference parts from the lowest's beyond chance.
+    # Whether the highest quarter's difference parts from the lowest's beyond chance, or as a real
+    # effect on the ratio scale implies.
     varies: bool
     # Each arm's difference in everyone.
     overall: list[float]
@@ -42,8 +47,15 @@ def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
         table[number + 1,] = row
     low, high = differences[0], differences[-1]
     z = np.abs(high.effect - low.effect) / np.hypot(low.std_err, high.std_err)
+    critical, overall = -ndtri(raw.alpha / 2 / len(z)), arm_outcomes.difference(raw, quarter >= 0)
+    is_implied = (
+        trial.family.is_probability
+        & (table[QUARTERS,]["control"] >= RISK_SPREAD * table[1,]["control"])
+        & (np.abs(overall.effect) > critical * overall.std_err)
+        & (np.sign(overall.effect) * high.effect >= RISK_SPREAD * np.abs(low.effect))
+    )
     return Quarters(
         table=by_arm(table, ["quarter"], setting.design.contrast_names),
-        varies=bool((z > -ndtri(raw.alpha / 2 / len(z))).any()),
-        overall=arm_outcomes.difference(raw, quarter >= 0).effect.tolist(),
+        varies=bool(((z > critical) | is_implied).any()),
+        overall=overall.effect.tolist(),
     )
