@@ -40,9 +40,9 @@ def _add_table(file: Any, header: list[str], rows: list[tuple[list[str], bool, b
     table = file.add_table(0, len(header))
     table.autofit = False
     cells = [row + [""] * (len(header) - len(row)) for row, _, _ in rows]
-    # Characters: a header may wrap at its spaces, and a long label anywhere.
+    # Characters: a header, which is bold, may wrap at its spaces, and a long label anywhere.
     sizes = [
-        max(*map(len, title.split() or [""]), *(len(row[j]) for row in cells)) + 3
+        max(max(map(len, title.split() or [""])) + 2, *(len(row[j]) for row in cells)) + 3
         for j, title in enumerate(header)
     ]
     sizes[0] = min(sizes[0], 20)
@@ -56,15 +56,17 @@ def _add_table(file: Any, header: list[str], rows: list[tuple[list[str], bool, b
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
         for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
             paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(_text(text))
-            run.bold, run.font.size, paragraph.style = bold, Pt(TABLE_POINTS), "Table"
+            paragraph.style = "Table"
+            # An empty run would become a blank line in a merged cell.
+            if text:
+                paragraph.add_run(_text(text)).bold = bold
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.left_indent = Inches(0.1 * (indented and not j))
             if number in (0, len(cells)):
                 _rule(cell, "bottom")
         if number and bold:
             # A heading runs on over the empty cells beside it.
-            row.cells[0].merge(row.cells[2])
+            row.cells[0].merge(row.cells[4])
 
 
 def write_docx(document: Document, path: Path) -> None:
