@@ -75,11 +75,21 @@ def _between(modelled: Modelled, kind: str | None) -> pd.DataFrame:
         if kind == "centres":
             rows.append(between.between_summary(model.draws.between[:, a], own, 0 * own, alpha))
         else:
-            effects = own[:, None] + model.departures[..., a]
-            rows.append(
-                between.between_studies(effects, modelled.fitted.unit, prepared.prior, alpha)
-            )
+            estimates, variances = _studies_own(modelled, own, a)
+            unit = modelled.fitted.unit
+            rows.append(between.between_studies(estimates, variances, unit, prepared.prior, alpha))
     return pd.DataFrame(rows, pd.Index(modelled.design.contrast_names, name="arm"), _BETWEEN)
+
+
+def _studies_own(modelled: Modelled, mean: np.ndarray, a: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each study's effect and its variance. With a hazard for each arm the draws have none."""
+    trial = modelled.prepared.trial
+    if trial.ratio_changes:
+        raw = [modelled.among(trial.study == study) for study in np.unique(trial.study)]
+        effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
+        return effects, errors**2
+    effects = mean[:, None] + modelled.model.departures[..., a]
+    return effects.mean(axis=0), effects.var(axis=0)
 
 
 def _by_study(modelled: Modelled) -> pd.DataFrame:

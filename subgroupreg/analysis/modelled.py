@@ -49,7 +49,7 @@ class Modelled:
 
         _, self.overall, self.common_linear = self._common(fitted.prognosis, fitted.df)
         if self.prepared.trial.ratio_changes:
-            fitted = fitted.anchored(self.prepared, self.raw.common(fitted.prognosis))
+            fitted = fitted.anchored(self.prepared, self.raw, seed)
         self.fitted, self.model = fitted, fitted.model
         if self.design.family == "survival":
             baseline = cox_baseline(trial.outcome, fitted.linear, trial.weights)

@@ -26,9 +26,14 @@ def between_summary(
     return [*np.quantile(sd, [0.5, *tails]), *np.quantile(new, tails)]
 
 
-def between_studies(effects: np.ndarray, unit: float, prior: Prior, alpha: float) -> list[float]:
-    """Equation 20: a random-effects meta-analysis of draws x studies of their own effects."""
-    estimates, variances = effects.mean(axis=0), effects.var(axis=0)
+def between_studies(
+    estimates: np.ndarray, variances: np.ndarray, unit: float, prior: Prior, alpha: float
+) -> list[float]:
+    """Equation 20: a random-effects meta-analysis of the studies' own effects."""
+    is_known = np.isfinite(variances)
+    if not is_known.any():
+        return [np.nan] * 5
+    estimates, variances = estimates[is_known], variances[is_known]
     grid, log_prior = prior.between_grid()
     weights = 1 / (variances + (unit * grid[:, None]) ** 2)
     mean = weights @ estimates / weights.sum(axis=1)

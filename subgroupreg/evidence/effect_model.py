@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import zscore
 
 from ..engines.codes import is_constant, means, renumbered
 from ..engines.effects.draws import PROGNOSIS, Draws
@@ -15,7 +16,7 @@ from ..engines.regression import orthonormaliser
 from ..families.base import Family
 from .null_fit import discount
 from .preparation import Prepared, risk_score
-from .regression import Regression
+from .raw_effects import RawEffects
 from .trial import Trial
 from .variation import grouping
 
@@ -94,14 +95,18 @@ class Fitted:
     # The size of an effect that the prior counts as 1.
     unit: float
 
-    def anchored(self, prepared: Prepared, common: Regression) -> "Fitted":
-        """With a hazard for each arm the draws have no level, and take the common ratio's."""
-        trial, model = prepared.trial, self.model
+    def anchored(self, prepared: Prepared, raw: RawEffects, seed: int) -> "Fitted":
+        """With a hazard for each arm the draws have no level, and take the common ratio's, with
+        its error."""
+        trial, model, common = prepared.trial, self.model, raw.common(self.prognosis)
+        overall = raw.overall(common, self.df)
         expected = trial.family.working(trial.outcome, common.linear, trial.weights, None).curvature
-        mean = model.averages(prepared.binned, (trial.weights * expected)[None])[:, 0].mean(axis=0)
-        shift = trial.contrasts @ common.coefs[: trial.terms] - mean
-        draws = replace(model.draws, constants=model.draws.constants + np.r_[0, shift])
-        linear = self.linear + (trial.treatment - model.shares) @ shift
+        level = model.averages(prepared.binned, (trial.weights * expected)[None])[:, 0]
+        noise = zscore(np.random.default_rng([seed, 6]).standard_normal(level.shape))
+        shift = overall.effect + overall.std_err * noise - level
+        constants = model.draws.constants + np.column_stack([np.zeros(len(shift)), shift])
+        linear = self.linear + (trial.treatment - model.shares) @ shift.mean(axis=0)
+        draws = replace(model.draws, constants=constants)
         return replace(self, model=replace(model, draws=draws), linear=linear)
 
 
@@ -201,7 +206,8 @@ def _own_effects(prepared: Prepared, arms: np.ndarray) -> tuple[np.ndarray, np.n
     Returns their coding, whose mean over the patients is zero, and its products with the arms.
     """
     found, none = grouping(prepared.trial, prepared.assignment), (np.empty((0, 0)), arms[:0])
-    if found is None or found[0] == "centres":
+    # Hazards of their own, for each arm, already hold those effects.
+    if found is None or found[0] == "centres" or prepared.trial.ratio_changes:
         return none
     group = found[1][prepared.first]
     if found[0] == "strata" and _are_spanned(group, prepared.binned[prepared.effect_weights > 0]):

@@ -45,7 +45,7 @@ class _Refitter:
         coefs = raw.common(prepared.null_prognosis).coefs
         fitted = fit_effect_model(prepared, coefs, self.seed)
         if trial.ratio_changes:
-            fitted = fitted.anchored(prepared, raw.common(fitted.prognosis))
+            fitted = fitted.anchored(prepared, raw, self.seed)
         return Refit(
             fitted.model, trial.family.refitted(trial.outcome, fitted.linear, trial.weights)
         )

@@ -108,6 +108,17 @@ def test_a_late_effect_is_reported_as_one_of_time():
     assert sum(res.test_homogeneity(19).pvalue <= 0.05 for res in fits) <= 2
 
 
+def test_a_late_effect_in_pooled_studies_keeps_its_errors():
+    data = late(1, 600).assign(g=np.arange(600) // 200)
+    report = sgr.analyze("Surv(y, died) ~ x | t | z", data, study="g")
+    assert report.by_period is not None
+    everyone = report.groups.iloc[0]
+    np.testing.assert_allclose(
+        everyone["upper"] - everyone["lower"], 2 * 1.96 * report.overall["std_err"], rtol=0.15
+    )
+    assert report.between["sd"] < 2 * report.by_study["effect"].std() + 0.1
+
+
 def test_big_1_98():
     data = sgr.read(outside_data("big.csv.gz"))
     row = sgr.subgroup_table(
