@@ -13,7 +13,7 @@ import benchtm
 import numpy as np
 import pandas as pd
 import published
-from common import TRIAL_SEEDS, Study, with_coin
+from common import Study, with_coin
 
 import subgroupreg as sgr
 from subgroupreg.engines.effects.prior import Prior
@@ -24,8 +24,6 @@ OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "
 BENCHTM_SEEDS = 3 * 10**6
 # A candidate is a close proxy of one that it correlates with this much.
 PROXY = 0.7
-# A rule costs five more fits, so only the first samples of each design get one.
-RULE_SAMPLES = 3
 
 
 def rmse(found, truth):
@@ -80,7 +78,8 @@ def analyze_benchtm(study):
     rows, every = [], []
     for outcome in OUTCOMES:
         run = pd.concat(
-            study.run(one_sample, 20, outcome, s, 2, first=BENCHTM_SEEDS) for s in benchtm.SCENARIOS
+            study.run(one_sample, 100, outcome, s, 2, first=BENCHTM_SEEDS)
+            for s in benchtm.SCENARIOS
         )
         rows.append(
             {"outcome": outcome, "samples": len(run), **run.drop(columns=["sure", "right"]).mean()}
@@ -104,8 +103,8 @@ def null_sample(seed, outcome):
 def analyze_null(study):
     columns = ["RMSE", "finds", "hazards note"]
     return [
-        "benchtm at strength 0, a constant effect: 30 samples each, a third from each scenario.",
-        [{"outcome": o, **study.run(null_sample, 30, o)[columns].mean()} for o in OUTCOMES],
+        "benchtm at strength 0, a constant effect: 150 samples each, a third from each scenario.",
+        [{"outcome": o, **study.run(null_sample, 150, o)[columns].mean()} for o in OUTCOMES],
     ]
 
 
@@ -113,7 +112,7 @@ def published_sample(seed, design, n, outcome="continuous"):
     data, effect, used = published.draw(seed, design, n, outcome)
     report = analysed(data, outcome, seed)
     found = scored(report, data, effect, used)
-    if outcome == "continuous" and seed % TRIAL_SEEDS < RULE_SAMPLES:
+    if outcome == "continuous":
         rule = report.recommend(published.MEAN_EFFECT)
         treated = rule.predict().to_numpy()
         gain = np.mean((effect - published.MEAN_EFFECT) * treated)
@@ -124,7 +123,6 @@ def published_sample(seed, design, n, outcome="continuous"):
 
 def analyze_published(study):
     peers = pd.read_csv(Path(__file__).with_name("peers_effects.csv"))
-    peers.loc[peers["seed"] >= RULE_SAMPLES, "EconML's share"] = np.nan
     peers = peers.groupby(["n", "design"]).mean()
     runs = {
         (n, d): study.run(published_sample, 10, d, n)
@@ -153,8 +151,7 @@ def analyze_published(study):
         sure_and_right(runs.values()),
         "``recommend`` at a threshold of the mean effect: the share of the best possible gain that "
         "its ``predict`` reaches, beside EconML's ``DRPolicyTree`` of depth 2; how often it is "
-        "supported; and how often ``gain_lower`` lies under its true gain. These are of the first "
-        f"{RULE_SAMPLES} samples of each design.",
+        "supported; and how often ``gain_lower`` lies under its true gain.",
         rows(every.droplevel("design"), ["share", "EconML's share", "supported", "limit holds"]),
     ]
 
@@ -162,7 +159,7 @@ def analyze_published(study):
 def analyze_links(study):
     rows = []
     for outcome in list(OUTCOMES)[1:]:
-        for n, samples in ((500, 2), (2000, 1)):
+        for n, samples in ((500, 5), (2000, 3)):
             run = pd.concat(
                 study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
             )
@@ -194,8 +191,8 @@ def band_sample(seed):
 def analyze_band(study):
     return [
         "A gain of 1 in the middle half of one of 20 covariates, which is not prognostic: 500 "
-        "simulated patients with errors of standard deviation 1, in 30 samples.",
-        [dict(study.run(band_sample, 30).mean())],
+        "simulated patients with errors of standard deviation 1, in 100 samples.",
+        [dict(study.run(band_sample, 100).mean())],
     ]
 
 
@@ -252,8 +249,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 20 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 20, name).mean()} for name in REAL],
+        "coin flip, 60 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 60, name).mean()} for name in REAL],
     ]
 
 

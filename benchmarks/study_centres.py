@@ -76,6 +76,8 @@ SETTINGS = {
     "crossing hazards": lambda g, s: changing(g, s, 1.6, 0.5),
 }
 POWERED = list(SETTINGS)[:4]
+# The settings in which a plain permutation test names a false modifier most often.
+MAIN = ("40 centres of 40", "5 strata", "late effect")
 
 
 def _reference(data, options, rows):
@@ -127,7 +129,7 @@ def one_sample(seed, name, slope):
 def centres_size(study):
     rows = []
     for name in SETTINGS:
-        run = study.run(one_sample, 40 if name in POWERED else 20, name, 0.0)
+        run = study.run(one_sample, 400 if name in MAIN else 120, name, 0.0)
         rows.append({"setting": name, "samples": len(run), **run.astype(float).mean()})
     return [
         "Six normal covariates, of which none modifies the effect. It varies between centres with "
@@ -143,8 +145,8 @@ def centres_size(study):
 def centres_power(study):
     return [
         "The same with 0.2 x2 added to the effect (0.3 x2 under survival): how often x2 is found "
-        "and ranked first, in 20 samples.",
-        [{"setting": name, **study.run(one_sample, 20, name, 0.2).mean()} for name in POWERED],
+        "and ranked first, in 100 samples.",
+        [{"setting": name, **study.run(one_sample, 100, name, 0.2).mean()} for name in POWERED],
     ]
 
 
@@ -173,8 +175,8 @@ def star_sample(seed):
 def centres_star(study):
     return [
         "Tennessee STAR (Word et al. 1990), kindergarten, small against regular classes. The only "
-        "candidate is a random number for each school, in 30 draws.",
-        [dict(study.run(star_sample, 30).mean())],
+        "candidate is a random number for each school, in 100 draws.",
+        [dict(study.run(star_sample, 100).mean())],
     ]
 
 

@@ -101,7 +101,7 @@ def one_sample(seed, outcome, scenario):
 def table_shrinkage(study):
     rows, without_benefit = [], None
     for (outcome, scenario), theirs in THEIRS.items():
-        run = study.run(one_sample, 50, outcome, scenario)
+        run = study.run(one_sample, 300, outcome, scenario)
         errors, covers = np.vstack(run["error"]), np.vstack(run["covers"])
         rmse = np.sqrt((errors**2).mean(axis=0)).mean()
         rows.append(

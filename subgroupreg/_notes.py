@@ -16,6 +16,8 @@ from . import errors
 # cached_property puts a frame of functools between ours.
 _INSIDE = (f"{Path(__file__).parent}{os.sep}", functools.__file__)
 _QUIET = ContextVar("quiet", default=False)
+# In a note, what follows this is for whoever wrote the call, and is kept off a reader's page.
+ADVICE = " Advice: "
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Note:
 
 def doubt(category: type[errors.SubgroupWarning], text: str, until_supported: bool = False) -> Note:
     return Note(text, category.__name__, until_supported)
+
+
+def without_advice(text: str) -> str:
+    return text.rsplit(ADVICE, 1)[0]
 
 
 def calling_frame() -> tuple[FrameType, int]:

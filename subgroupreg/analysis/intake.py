@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from .._notes import Note, doubt
+from .._notes import ADVICE, Note, doubt
 from .._options import choice, flag, interval_level, number
 from ..design.columns import Column, Data, Table, same_values
 from ..design.dot import expand_dot
@@ -53,8 +53,8 @@ def take_in(request: Request, data: Data, options: dict[str, Column]) -> tuple[R
     screened = screen(formula, data, options)
     design, notes = screened.setting.design, [*screened.notes, *formula.notes]
     if screened.setting.has_wild_outcome:
-        text = f"One value of {design.outcome_name!r} outweighs all the others. Check it, or use "
-        notes.append(doubt(DataWarning, text + 'family="t".'))
+        text = f"One value of {design.outcome_name!r} outweighs all the others."
+        notes.append(doubt(DataWarning, f'{text}{ADVICE}Check it, or use family="t".'))
     if screened.formula.found:
         notes.append(Note("The candidates are taken to have been measured before treatment."))
     notes += [note for note in cluster_notes(design) if note.warning] + design.notes

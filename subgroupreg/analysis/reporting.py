@@ -1,17 +1,22 @@
 """The writers that every report of a trial has."""
 
 import os
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
+from .. import _parallel
 from ..design.design import Design
+from ..errors import OptionError
 from ..report.document import Document
 from ..report.latex import to_latex
 from ..report.summary import Summary
 from .context import Context
 from .frames import one_or_several
 from .intake import Request
+from .setting import Setting
 
 # A note in the printed summary is cut at this many characters.
 LONGEST_NOTE = 320
@@ -27,6 +32,17 @@ class Reporting:
 
     def _document(self, whole: bool) -> Document:
         raise NotImplementedError
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(self._design)
+
+    def _titled(self, title: str | None) -> Document:
+        if title is not None and not (isinstance(title, str) and title.strip()):
+            raise OptionError(f"title= takes some text, not {title!r}.")
+        with _parallel.single_blas():
+            document = self._document(whole=True)
+        return document if title is None else replace(document, title=title)
 
     def summary(self) -> Summary:
         raise NotImplementedError
@@ -61,21 +77,28 @@ class Reporting:
         table = self._context.between
         return None if table is None else one_or_several(table, "between")
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """Write one self-contained page, with no patient's rows; without a path, return it."""
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+    ) -> str | None:
+        """Write one self-contained page, with no patient's rows; without a path, return it.
+
+        The default ``title`` names the arms and the outcome.
+        """
         from ..report.page import render
 
-        return _written(render(self._document(whole=True), whole=True), path)
+        return _written(render(self._titled(title), whole=True), path)
 
-    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str | None:
+    def to_latex(
+        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+    ) -> str | None:
         """Write LaTeX to ``\\input``, which needs no package; without a path, return it."""
-        return _written(to_latex(self._document(whole=False)), path)
+        return _written(to_latex(self._titled(title)), path)
 
-    def to_docx(self, path: str | os.PathLike[str]) -> None:
-        """Write a Word file with editable tables and the figure. It needs the extra ``files``."""
+    def to_docx(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write a Word file with editable tables and the figures. It needs the extra ``files``."""
         from ..report.word import write_docx
 
-        write_docx(self._document(whole=True), Path(path).expanduser())
+        write_docx(self._titled(title), Path(path).expanduser())
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..design.build import build
 from ..design.columns import Column, Data
 from ..design.design import Design
@@ -75,15 +75,15 @@ def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screene
     if kept := [name for name in odd if name not in later]:
         text = (
             f"The arms differ far beyond chance in {listing(kept, 100)}: probably measured after "
-            "treatment. If so, remove it, since it biases every estimate. If the arms were not "
-            "randomised, keep it."
+            f"treatment, which would bias every estimate.{ADVICE}If so, remove it. If the arms "
+            "were not randomised, keep it."
         )
         notes.append(doubt(DataWarning, text))
     if pvalue < WARN:
         text = (
             f"The adjusted and the unadjusted effect part beyond chance (p={pvalue:.1g}), through "
-            f"{listing(setting.prognostic_imbalance(WARN)[1], 100)}. If that was measured after "
-            "treatment, leave it out; the unadjusted effect does not depend on it."
+            f"{listing(setting.prognostic_imbalance(WARN)[1], 100)}. The unadjusted effect does "
+            f"not depend on that.{ADVICE}If it was measured after treatment, leave it out."
         )
         notes.append(doubt(DataWarning, text))
     return Screened(setting, formula, notes)
@@ -107,11 +107,11 @@ def _among_later(found: list[str], later: dict[str, str]) -> dict[str, str]:
 
 def _left_out_note(names: list[str], reason: str) -> Note:
     text = f"Left out of the candidates, {listing(names, 1000)}: probably measured after treatment"
-    text += f", since it {reason}."
+    text += f", since {'it' if len(names) == 1 else 'each'} {reason}."
     if reason in (IMBALANCED, MOVES, AMONG):
-        text += " If it was measured before, name it beside the dot, as in '. + name'."
+        text += f"{ADVICE}If it was measured before, name it beside the dot, as in '. + name'."
     elif reason != GIVES_ARM:
-        text += " Check the other candidates too."
+        text += f"{ADVICE}Check the other candidates too."
     return doubt(DataWarning, text)
 
 

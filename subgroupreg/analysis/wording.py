@@ -1,5 +1,6 @@
 """The words and numbers that every report of a trial shares."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._notes import listing
+from .._notes import ADVICE, listing, without_advice
 from ..design.design import Design
 from ..design.levels import as_text
 from ..design.survival import written_parts
@@ -46,6 +47,11 @@ def joined(names: Sequence[str]) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
 
 
+def sentence(text: str) -> str:
+    """With a capital, and the rest as it is."""
+    return text[0].upper() + text[1:]
+
+
 def digits_for(error: float) -> int:
     """The decimals that show an error to two figures."""
     return int(np.clip(1 - np.floor(np.log10(error if error > 0 else 1)), 0, 12))
@@ -54,6 +60,8 @@ def digits_for(error: float) -> int:
 def plain_interval(row: pd.Series, name: str = "effect", factor: float = 1.0) -> str:
     """Of a value on the outcome's scale."""
     value, lower, upper = factor * row[[name, "lower", "upper"]].astype(float)
+    if np.isnan(lower):
+        return "too few"
     digits = digits_for((upper - lower) / 4)
     return f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
 
@@ -89,10 +97,15 @@ class Wording:
         """The control and the other arms; with the treatment's name where they do not say it."""
         design, names = self.design, self.design.arm_names
         names = [name.removeprefix(f"{design.treatment_name} = ") for name in names]
-        is_mute = any(
-            len(n) <= 2 or n.casefold() in _MUTE or n.replace(".", "").isdigit() for n in names
+        is_mute = all(len(name) <= 2 for name in names) or any(
+            name.casefold() in _MUTE or name.replace(".", "").lstrip("-").isdigit()
+            for name in names
         )
         return [f"{self.treatment} = {name}" for name in names] if is_mute else names
+
+    def arm_name(self, contrast: str) -> str:
+        names = self.arm_names
+        return names[1 + self.design.contrast_names.index(contrast)] if names else contrast
 
     @property
     def arms(self) -> tuple[str, str]:
@@ -121,6 +134,61 @@ class Wording:
         if design.family == "binomial" and levels and levels[1] != 1:
             return f"{design.label(design.outcome_name)} = {as_text(levels[1])}"
         return design.label(design.outcome_name)
+
+    @cached_property
+    def levelled(self) -> set[str]:
+        """The candidates that have nothing between their values: no order, or only two."""
+        encoder = self.design.encoder
+        return {
+            source.candidate
+            for source in encoder.candidates
+            if not source.marks_gaps
+            and (source.unordered or len(np.unique(source.read(encoder.fitted))) <= 2)
+        }
+
+    @property
+    def time(self) -> str:
+        return self.outcome if "time" in self.outcome.casefold() else f"Time ({self.outcome})"
+
+    @property
+    def title(self) -> str:
+        return f"Subgroup analysis of the {self.effect}"
+
+    @property
+    def about(self) -> str:
+        return " ".join(f"{name}: {value}." for name, value in self.facts() if name != "Family")
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """What every estimate allows for."""
+        design, columns = self.design, self.design.option_columns
+        names = [design.label(name) for name in design.encoder.variables("shared")]
+        kinds = {"strata": "the strata", "study": "the studies"}
+        return names + [
+            f"{v} ({design.label(columns[k])})" for k, v in kinds.items() if k in columns
+        ]
+
+    @property
+    def difference_factor(self) -> int:
+        """Probabilities are shown per 100."""
+        return 100 if self.family.is_probability else 1
+
+    @property
+    def measure(self) -> str:
+        return self.family.measure + (" (per 100)" if self.family.is_probability else "")
+
+    def amount(self, mean: float) -> str:
+        """An arm's mean, on the scale of ``measure``."""
+        if np.isnan(mean):
+            return "-"
+        if self.family.is_probability:
+            return f"{100 * mean:.{2 if abs(mean) < 0.01 else 1}f}"
+        if self.family.ratio:
+            return f"{mean:.{digits_for(abs(mean) / 10)}f}"
+        return self.number(mean)
+
+    def difference(self, row: pd.Series) -> str:
+        return plain_interval(row, "difference", self.difference_factor)
 
     @property
     def scale(self) -> str:
@@ -168,7 +236,7 @@ class Wording:
     def directions(self) -> tuple[str, str]:
         """What lies to the left of no effect, and to the right."""
         (treated, control), better = self.arms, self.higher_is_better
-        treated = "the arm" if self.several else treated
+        treated = "treatment" if self.several else treated
         if better is None:
             return f"{self.outcome} lower with {treated}", f"higher with {treated}"
         sides = f"favours {control}", f"favours {treated}"
@@ -195,9 +263,12 @@ class Wording:
     ) -> Line:
         """``key`` is the row's, which ends in the arm if there are several."""
         if self.several:
-            label = f"{label}: {key[-1] if isinstance(key, tuple) else key}"
+            label = f"{label}: {self.arm_name(str(key[-1] if isinstance(key, tuple) else key))}"
         values = [limits(row, name) if name in row else () for name in (raw, shrunken)]
         events = [int(row[name]) for name in ("events_treated", "events_control") if name in row]
+        if self.design.subjects:
+            # Those are of visits, and would not go with the count of patients.
+            events = []
         texts = [self.interval(*each) if each else "" for each in values]
         counts = int(row["n_treated"]), int(row["n_control"])
         return Line(label, counts, tuple(events), values[0], values[1], texts[0], texts[1])
@@ -205,16 +276,14 @@ class Wording:
     def covariate_block(self, table: pd.DataFrame, name: str, pvalues: tuple[str, ...]) -> Block:
         own = table[table.index.get_level_values(0) == name]
         lines = [self.line(key[1], key, row) for key, row in own.astype(object).iterrows()]
-        return Block(self.design.label(name), lines, pvalues)
+        return Block(self.design.label(name), _ranges_in_order(lines), pvalues)
 
-    def forest(self, blocks: list[Block], titles: tuple[str, ...]) -> Forest:
+    def forest(self, blocks: list[Block], titles: tuple[str, ...], legend: str) -> Forest:
         arms = self.arms
         if self.several or not self.arm_names:
             arms = "Treated", arms[1] if self.arm_names else "Lowest dose"
         word = "for" if self.family.ratio else "in"
-        label = (
-            f"{self.scale[0].upper()}{self.scale[1:]} {word} {self.outcome} ({self.level} interval)"
-        )
+        label = sentence(f"{self.scale} {word} {self.outcome} ({self.level} interval)")
         return Forest(
             blocks,
             arms,
@@ -223,6 +292,7 @@ class Wording:
             label,
             bool(self.family.ratio),
             self.overall["effect"].tolist(),
+            legend,
         )
 
     def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
@@ -293,28 +363,35 @@ class Wording:
             "hold within them: it says how the studies differ, not their patients."
         )
 
-    def checks(self) -> list[str]:
+    def checks(self, for_reader: bool = False) -> list[str]:
+        """A reader's have no advice on options, and list every column that was left out."""
         design, notes = self.design, self.request.notes
         texts = [note.text for note in notes if note.warning]
         if self.context and self.context.scale_reduction > LARGEST_SCALE_REDUCTION:
             texts.append(
                 f"The model's chains do not agree (R-hat {self.context.scale_reduction:.2f}), so "
-                "the shrunken effects and probabilities may change with rng=. The p-value does "
-                "not depend on them."
+                "the shrunken effects and probabilities may change with the seed. The p-value "
+                f"does not depend on them.{ADVICE}Compare the estimates under another rng=."
             )
         if self.modelled:
             texts.append(PROPENSITY)
         assumed = f"Assumed: {self.outcome} is {_KINDS[design.family]}"
-        if design.family != "survival":
+        if design.family != "survival" and not for_reader:
             assumed += f' (family="{design.family}")'
         texts.append(assumed + ("." if self.modelled else ", and arms were assigned at random."))
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
-            reasons.setdefault(reason, []).append(name)
+            if for_reader and any(repr(name) in text for text in texts):
+                continue
+            reasons.setdefault(reason, []).append(design.label(name) if for_reader else name)
         if reasons:
-            parts = (f"{listing(names, 4)} ({reason})" for reason, names in reasons.items())
+            parts = (
+                f"{joined(names) if for_reader else listing(names, 4)} ({reason})"
+                for reason, names in reasons.items()
+            )
             texts.append(f"Not among the candidates: {'; '.join(parts)}.")
-        return texts + [note.text for note in notes if not note.warning]
+        texts += [note.text for note in notes if not note.warning]
+        return list(map(without_advice, texts)) if for_reader else texts
 
     def permutations(self, reps: int) -> str:
         """What the test really did."""
@@ -347,9 +424,10 @@ class Wording:
     def model_sentences(self) -> str:
         design = self.design
         text = (
-            "Shrunken effects (conditional average treatment effects) are posterior means, with "
-            f"{self.level} credible intervals, from one Bayesian regression in which prognosis "
-            "and effect are sums of lines, thresholds, curves and their products."
+            "Shrunken effects are means of the conditional average treatment effect (CATE), with "
+            f"{self.level} credible intervals. They come from one Bayesian regression in which "
+            "prognosis and effect (Hahn et al. 2020) are sums of lines, thresholds, curves and "
+            "their products (Denison et al. 1998)."
         )
         if self.context and self.context.varies_by == "centres":
             text += " Clusters had random levels and effects."
@@ -358,6 +436,15 @@ class Wording:
         if design.subjects:
             text += " Effects are averaged over visits, and inference is by patient."
         return text
+
+
+def _ranges_in_order(lines: list[Line]) -> list[Line]:
+    """Labels such as "[48,65]" and "(65,75]" sort wrongly as text."""
+    starts = [re.match(r"[(\[](-?\d+\.?\d*|-[Ii]nf) ?,", line.label) for line in lines]
+    numbers = [float(start[1]) for start in starts if start]
+    if len(numbers) < len(lines):
+        return lines
+    return [lines[j] for j in np.argsort(numbers, kind="stable")]
 
 
 def limits(row: pd.Series, name: str) -> tuple[float, float, float]:

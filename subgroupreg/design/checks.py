@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._factors import compressed
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataError, DataWarning
 
 MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200, "random": 6}
@@ -67,7 +67,7 @@ def treatment_notes(code: str, columns: np.ndarray) -> list[Note]:
     coded = "/".join(f"{value:g}" for value in np.unique(values))
     message = (
         f"The treatment {code!r} is coded {coded}, but zero means untreated, so everyone counts "
-        f"as treated. Name the control arm with control=, or code it as 0."
+        f"as treated.{ADVICE}Name the control arm with control=, or code it as 0."
     )
     return [doubt(DataWarning, message)]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataWarning, OptionError
 from .columns import Column
 from .expression import unboxed
@@ -106,8 +106,8 @@ def choose_control(
             return taken, []
         reason = f"{as_text(rivals[0])!r} looks like a control too"
     text = (
-        f"{as_text(taken)!r} was taken as the control arm of {name!r}; {reason}. Only the other "
-        "arms have subgroups, so say which it is with control=."
+        f"{as_text(taken)!r} was taken as the control arm of {name!r}; {reason}.{ADVICE}Only the "
+        "other arms have subgroups, so say which it is with control=."
     )
     return taken, [doubt(DataWarning, text)]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataWarning, FormulaError, OptionError
 from .columns import Column, Table, is_text, missing_rows, take
 from .encoder import Encoder, Rules
@@ -138,8 +138,8 @@ def _unticked_outcome(name: str, values: pd.Series) -> Guess:
     return Guess(
         f"Blank {name}",
         f"not {ticked}",
-        f"{name!r} is {ticked} or blank, and a blank was taken to mean no. Fill the blanks that "
-        "do mean no, and leave only unknown outcomes missing.",
+        f"{name!r} is {ticked} or blank, and a blank was taken to mean no.{ADVICE}Fill the "
+        "blanks that do mean no, and leave only unknown outcomes missing.",
     )
 
 

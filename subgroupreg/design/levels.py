@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataError, DataWarning
 from .columns import Column
 
@@ -122,8 +122,8 @@ def spelling_notes(name: str, values: pd.Series) -> list[Note]:
             if isinstance(rare, (str, bytes)) and _is_slip(as_text(rare), as_text(common)):
                 text = (
                     f"{name!r} has the level {as_text(rare)!r} in {few} row(s), beside "
-                    f"{as_text(common)!r} in {many}. If it is a slip, mend it: it counts as a "
-                    "level of its own."
+                    f"{as_text(common)!r} in {many}. It counts as a level of its own."
+                    f"{ADVICE}If it is a slip, mend it."
                 )
                 notes.append(doubt(DataWarning, text))
                 break

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataError, DataWarning, OptionError
 from .columns import Column
 from .control import has_chosen_order
@@ -41,8 +41,8 @@ def settle_outcome(family: str, code: str, value: Column, event: object, offset:
             raise OptionError(f"{code} means proportional hazards; leave family={family!r} out.")
         time, flag, is_bare = written_parts(code)
         if "competing" in value and (value["status"] | value["competing"]).all():
-            text = f"No row of {code} is censored, so every other value is a competing cause. "
-            text += "If one means censored, code it as 0."
+            text = f"No row of {code} is censored, so every other value is a competing cause."
+            text += f"{ADVICE}If one means censored, code it as 0."
             return Outcome("survival", [1], [Guess("Event", flag, text)])
         events, guess = survival_event(
             (time, flag), value["time"].to_numpy(), value["status"], is_bare, event
@@ -154,6 +154,6 @@ def outcome_notes(name: str, outcome: np.ndarray, family: str) -> list[Note]:
         return []
     message = (
         f"The outcome {name!r} is binary, but the model assumes a continuous one: "
-        'its subgroups will only mirror the two values. Use family="binomial".'
+        f'its subgroups will only mirror the two values.{ADVICE}Use family="binomial".'
     )
     return [doubt(DataWarning, message)]

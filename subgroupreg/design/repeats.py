@@ -5,7 +5,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt
+from .._notes import ADVICE, Note, doubt
 from ..errors import DataError, DataWarning
 from .columns import Table
 
@@ -39,8 +39,8 @@ def repeated_notes(
     name = max(found, key=lambda each: ("id" in str(each).lower(), len(found[each])))
     text = (
         f"The arm is constant within each of the {len(found[name])} values of {name!r}, so the "
-        f"rows look like repeated visits or clusters, but are taken as independent. Give "
-        f"groups={name!r} for a patient's visits, or cluster={name!r}."
+        f"rows look like repeated visits or clusters, but are taken as independent.{ADVICE}"
+        f"Give groups={name!r} for a patient's visits, or cluster={name!r}."
     )
     values = table.index.get_level_values(name) if name in levels else table.raw(name)
     ids = pd.factorize(np.asarray(values.take(rows)), use_na_sentinel=False)[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._notes import Note, doubt
+from .._notes import ADVICE, Note, doubt
 from ..errors import DataError, DataWarning
 
 # The shares of the rows whose loss warns: to one covariate, to all of them, and to the outcome.
@@ -36,7 +36,7 @@ def loss_notes(gaps: dict[str, np.ndarray], outcomes: list[str]) -> list[Note]:
     measured = ~np.any([np.zeros_like(lost), *(gaps[name] for name in outcomes)], axis=0)
     costs = [gap[measured].mean() for gap in gaps.values()]
     if max(costs) >= HEAVY_ONE or lost[measured].mean() >= HEAVY_ALL:
-        return [doubt(DataWarning, f"{text} Use missing='fill', or leave the column out.")]
+        return [doubt(DataWarning, f"{text}{ADVICE}Use missing='fill', or leave the column out.")]
     if 1 - measured.mean() >= HEAVY_OUTCOME:
         return [doubt(DataWarning, f"{text} Those who remain may not be typical.")]
     return [Note(text)]

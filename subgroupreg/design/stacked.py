@@ -6,7 +6,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt
+from .._notes import ADVICE, Note, doubt
 from ..errors import DataError, DataWarning
 from .columns import Table
 
@@ -35,8 +35,8 @@ def stacked_notes(
         if level.max() > 0 and (name in named or _parts_the_outcome(level, outcome, patient)):
             text = (
                 f"The rows seem to stack {level.max() + 1} different measures, which {name!r} "
-                "tells apart, and the effect mixes them. Keep the rows of one. If they are "
-                f"visits, put {name} in the formula's first part."
+                f"tells apart, and the effect mixes them.{ADVICE}Keep the rows of one. If they "
+                f"are visits, put {name} in the formula's first part."
             )
             return [doubt(DataWarning, text)]
     return []

@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 from scipy.optimize import brentq
 
-from .._notes import Note, doubt, listing
+from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataWarning, FormulaError
 from .columns import Column, pick, same_values
 from .expression import unboxed
@@ -85,7 +85,7 @@ def read_treatment(
             text = (
                 f"No one effect of {code!r} is defined, since {listing(others)} changes with "
                 f"{source!r} within an arm. The effects are averages over the values of {source!r} "
-                "in each arm; read the coefficients for any one of them."
+                f"in each arm.{ADVICE}Read the coefficients for any one of them."
             )
             notes = [doubt(DataWarning, text)]
         else:
@@ -197,7 +197,7 @@ def _indicator_arms(formula: Formula, frame: Frame) -> Treatment | None:
 
     text = (
         f"{listing(sources)} exclude each other, so each was taken as an arm, and the rows with "
-        "none as the controls. To be sure of that, give the arms as one column of labels."
+        f"none as the controls.{ADVICE}To be sure of that, give the arms as one column of labels."
     )
     return Treatment(
         "none of them",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, doubt
+from .._notes import ADVICE, Note, doubt
 from .._numbers import decimal_marks, to_numbers
 from ..errors import DataError, DataWarning
 from .columns import is_categorical
@@ -91,7 +91,7 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
         return Judgement("identifier" if is_unique else "too many levels")
     if texts.map(lambda text: "".join(text.split()).casefold()).duplicated().any():
         text = f"{name!r} was left out of the candidates, since some of its levels differ only by "
-        text += "case or spaces. Give each level one spelling."
+        text += f"case or spaces.{ADVICE}Give each level one spelling."
         return Judgement("needs mending", note=doubt(DataWarning, text))
     try:
         check_values(name, name, known, False)
@@ -103,14 +103,14 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
 def _numbers_as_text(name: str, marks: list[str], unread: int, bounds: int) -> Judgement:
     if len(marks) > 1:
         text = f"{name!r} was left out of the candidates, since it holds numbers as text whose "
-        text += "mark may part decimals or thousands. Convert it to numbers."
+        text += f"mark may part decimals or thousands.{ADVICE}Convert it to numbers."
         return Judgement("needs mending", note=doubt(DataWarning, text))
     text = f"{name!r} holds numbers as text, and was read as numbers."
     if bounds:
         text += f" Of {bounds} limits, one after < counts as half of it, and one after > as itself."
     if unread:
         text += f" {unread} cells that are no numbers were taken as missing."
-    note = doubt(DataWarning, f"{text} To choose otherwise, convert it first.")
+    note = doubt(DataWarning, f"{text}{ADVICE}To choose otherwise, convert it first.")
     return Judgement(decimal=marks[0], note=note if bounds or unread else Note(text))
 
 

@@ -149,6 +149,7 @@ def fit_effect_model(
         fixed_effects=own_effects,
         cluster=trial.cluster[first] if has_clusters else None,
         cluster_slopes=has_clusters and prepared.assignment.unit.max() > trial.cluster.max(),
+        has_level=not trial.ratio_changes,
         prior=prepared.prior,
         schedule=schedule or Schedule.of(len(first)),
     )

@@ -1,15 +1,45 @@
-"""A report as plain text and tables, which the page, Word and LaTeX each write out."""
+"""A report as plain text, tables and figures, which the page, Word and LaTeX each write out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from .chart import Chart
 from .forest import Forest
-from .summary import Facts, Section
+from .summary import Section
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    text: str
+    # Whether only the trial's authors can give it.
+    is_open: bool = False
+
+
+@dataclass(frozen=True)
+class Answers:
+    rows: list[Answer]
+
+
+@dataclass(frozen=True)
+class Bullets:
+    texts: list[str]
+
+
+@dataclass(frozen=True)
+class Charts:
+    """They stand side by side where there is room."""
+
+    charts: list[Chart]
+
+
+# A string is a paragraph.
+Item = str | Section | Forest | Charts | Answers | Bullets
 
 
 @dataclass(frozen=True)
 class Part:
     heading: str
-    tables: list[Section]
+    items: list[Item]
 
 
 @dataclass(frozen=True)
@@ -19,16 +49,6 @@ class Document:
     is_finding: bool
     headline: str
     consequence: str
-    formula: str
-    facts: Facts
-    forest: Forest
-    # How to read the forest plot.
-    legend: str
+    # The trial's size, and how its outcome was read.
+    about: str
     parts: list[Part]
-    notes: list[str]
-    methods: str
-    left_out: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def about(self) -> str:
-        return "".join(f"{name}: {value}. " for name, value in self.facts)

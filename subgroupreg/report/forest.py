@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-_RATIOS = [0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 10, 20, 50, 100]
+from .axis import Axis
+
 SMALLEST_MARK = 0.3
 # An interval this many times as wide as the usual one may run off the axis.
 WIDEST_SHOWN = 2.5
@@ -58,6 +59,8 @@ class Forest:
     ratios: bool
     # Each arm's effect in everyone, at which a line is drawn.
     overall: list[float]
+    # How to read it.
+    legend: str
 
     @property
     def lines(self) -> list[Line]:
@@ -82,29 +85,10 @@ class Forest:
         )
 
     @cached_property
-    def limits(self) -> tuple[float, float]:
+    def axis(self) -> Axis:
         """Wide enough for no effect and most intervals; the few widest run off the edge."""
         spans = np.array([v for line in self.lines for v in (line.raw, line.shrunken) if v], float)
         spans = spans[np.isfinite(spans).all(axis=1)]
         widths = spans[:, 2] - spans[:, 1]
         usual = spans[widths <= WIDEST_SHOWN * np.median(widths)]
-        low, high = min(usual.min(), 0), max(usual.max(), 0)
-        return low - 0.04 * (high - low), high + 0.04 * (high - low)
-
-    @property
-    def ticks(self) -> list[tuple[float, str]]:
-        low, high = self.limits
-        if self.ratios and high - low > 1.6:
-            step = 1 + (high - low > 5)
-            ratios = _RATIOS[::step]
-            return [(np.log(r), f"{r:g}") for r in ratios if low <= np.log(r) <= high]
-        low, high = np.exp([low, high]) if self.ratios else (low, high)
-        size = 10 ** np.floor(np.log10((high - low) / 5))
-        size *= next(m for m in (1, 2, 5, 10) if (high - low) / (m * size) <= 6)
-        values = size * np.arange(np.ceil(low / size), high / size) + 0.0
-        return [(np.log(v) if self.ratios else v, f"{v:.6g}") for v in values]
-
-    def place(self, value: float) -> float:
-        """From 0 at the left edge to 100 at the right."""
-        low, high = self.limits
-        return round(float(np.clip(100 * (value - low) / (high - low), 0, 100)), 2)
+        return Axis.around(np.append(usual, 0), self.ratios)

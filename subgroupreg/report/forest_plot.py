@@ -151,7 +151,7 @@ def _draw_interval(
 ) -> None:
     if not values or np.isnan(values[0]):
         return
-    clipped = np.clip(values, *forest.limits)
+    clipped = np.clip(values, forest.axis.low, forest.axis.high)
     estimate, lower, upper = np.exp(clipped) if forest.ratios else clipped
     ax.plot([lower, upper], [y, y], color=colour, linewidth=1)
     if clipped[0] == values[0]:
@@ -167,9 +167,9 @@ def _draw_interval(
 def _draw_axis(ax: Axes, forest: Forest, rows: float) -> None:
     to_axis = np.exp if forest.ratios else np.asarray
     ax.set(xscale="log" if forest.ratios else "linear", ylim=(rows - 0.3, -0.7), yticks=[])
-    ticks = forest.ticks
+    ticks = forest.axis.ticks
     ax.set_xticks(to_axis([at for at, _ in ticks]), [text for _, text in ticks], fontsize=TYPE)
-    ax.set_xlim(*to_axis(forest.limits))
+    ax.set_xlim(*to_axis([forest.axis.low, forest.axis.high]))
     ax.minorticks_off()
     ax.axvline(float(to_axis(0)), color="black", linewidth=0.8, zorder=0)
     for overall in forest.overall:
@@ -179,7 +179,7 @@ def _draw_axis(ax: Axes, forest: Forest, rows: float) -> None:
     )
     for text, points, align in ((f"\u2190 {left}", -5, "right"), (f"{right} \u2192", 5, "left")):
         ax.annotate(
-            plain(text), (forest.place(0) / 100, 0), (points, -29), "axes fraction",
+            plain(text), (forest.axis.place(0) / 100, 0), (points, -29), "axes fraction",
             "offset points", ha=align, fontsize=TYPE,
         )  # fmt: skip
     ax.set_xlabel(plain(_wrapped(forest.label, 2 * HEADING)), labelpad=20, fontsize=TYPE)

@@ -1,9 +1,12 @@
-"""A report as LaTeX that needs no package. The forest plot is drawn with rules."""
+"""A report as LaTeX that needs no package. The forest plot is drawn with rules, and the other
+figures are left to their tables and words.
+"""
 
 import numpy as np
 
-from .document import Document
+from .document import Answers, Bullets, Document, Item
 from .forest import Forest, Line
+from .summary import Section
 from .summary import escaped_latex as escaped
 
 # In ems of the table's type. A longer table is cut between covariates, to fit a page.
@@ -11,7 +14,7 @@ PLOT_WIDTH, LABEL_WIDTH, MOST_ROWS = 8.0, 10.0, 48
 
 
 def _at(forest: Forest, value: float, content: str) -> str:
-    place = PLOT_WIDTH * forest.place(value) / 100
+    place = PLOT_WIDTH * forest.axis.place(value) / 100
     return rf"\rlap{{\hspace{{{place:.2f}em}}\makebox[0pt]{{{content}}}}}"
 
 
@@ -21,14 +24,14 @@ def _drawn(forest: Forest, line: Line) -> str:
     if not np.isnan((values := line.raw or line.shrunken)[0]):
         estimate, lower, upper = values
         if not np.isnan(lower):
-            width = PLOT_WIDTH * (forest.place(upper) - forest.place(lower)) / 100
-            start = PLOT_WIDTH * forest.place(lower) / 100
+            width = PLOT_WIDTH * (forest.axis.place(upper) - forest.axis.place(lower)) / 100
+            start = PLOT_WIDTH * forest.axis.place(lower) / 100
             parts.append(
                 rf"\rlap{{\hspace{{{start:.2f}em}}\rule[0.23em]{{{width:.2f}em}}{{0.4pt}}}}"
             )
-        ends = (lower, "$<$", lower < forest.limits[0]), (upper, "$>$", upper > forest.limits[1])
+        ends = (lower, "$<$", lower < forest.axis.low), (upper, "$>$", upper > forest.axis.high)
         parts += [_at(forest, end, arrow) for end, arrow, runs_off in ends if runs_off]
-        if forest.limits[0] <= estimate <= forest.limits[1]:
+        if forest.axis.low <= estimate <= forest.axis.high:
             side = 0.6 * forest.mark_size(line)
             parts.append(
                 _at(
@@ -52,7 +55,7 @@ def _forest(forest: Forest) -> list[str]:
     header = forest.header
     columns = f"@{{}}p{{{LABEL_WIDTH}em}}rrl" + "r" * (len(header) - 3)
     titles = [rf"\textbf{{{escaped(header[0])}}}", *map(_stacked, header[1:])]
-    ticks = "".join(_at(forest, at, escaped(text)) for at, text in forest.ticks)
+    ticks = "".join(_at(forest, at, escaped(text)) for at, text in forest.axis.ticks)
     begin = [
         rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}@{{}}}}",
         r"\hline",
@@ -79,31 +82,47 @@ def _forest(forest: Forest) -> list[str]:
     return lines + end
 
 
-def to_latex(document: Document) -> str:
-    forest = document.forest
+def _forest_figure(forest: Forest) -> list[str]:
     sides = f"To the left: {forest.directions[0]}. To the right: {forest.directions[1]}."
-    lines = [
-        rf"\noindent\textbf{{{escaped(document.headline)}}} {escaped(document.consequence)}",
-        "",
-    ]
-    lines += [
+    return [
         r"\begin{center}",
         escaped(forest.label),
         "",
         r"\medskip\tiny\setlength{\tabcolsep}{2.5pt}",
+        *_forest(forest),
+        r"\end{center}",
+        escaped(f"{sides} {forest.legend}"),
     ]
-    lines += [*_forest(forest), r"\end{center}", r"{\footnotesize\sloppy"]
-    lines += [escaped(f"{document.about}{sides} {document.legend}"), "", "}"]
-    for section in (table for part in document.parts for table in part.tables):
-        columns = "p{14em}" + "r" * (len(section.header) - 1)
-        lines += [r"\begin{center}\footnotesize", escaped(section.title), ""]
-        lines += [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            _row(list(map(escaped, section.header))),
-        ]
-        lines += [r"\hline", *(_row(list(map(escaped, row))) for row in section.cells())]
-        lines += [r"\hline", r"\end{tabular}", r"\end{center}"]
-    lines.append(r"{\footnotesize\sloppy")
-    lines += [f"{escaped(text)}\n" for text in (*document.notes, document.methods)]
+
+
+def _table(title: str, columns: str, header: list[str], rows: list[list[str]]) -> list[str]:
+    head, *body = (_row(list(map(escaped, row))) for row in (header, *rows))
+    lines = [r"\begin{center}", escaped(title), "", rf"\begin{{tabular}}{{{columns}}}"]
+    return [*lines, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{center}"]
+
+
+def _item(item: Item) -> list[str]:
+    if isinstance(item, str):
+        return [escaped(item)]
+    if isinstance(item, Forest):
+        return _forest_figure(item)
+    if isinstance(item, Section):
+        columns = f"p{{{LABEL_WIDTH}em}}" + "r" * (len(item.header) - 1)
+        return _table(item.title, columns, item.header, item.cells())
+    if isinstance(item, Answers):
+        rows = [[row.question, row.text] for row in item.rows]
+        return _table("", r"p{0.3\linewidth}p{0.6\linewidth}", ["Question", "Answer"], rows)
+    if isinstance(item, Bullets):
+        return [f"{escaped(text)}\n" for text in item.texts]
+    return [escaped(f"{chart.title}. {chart.text}") + "\n" for chart in item.charts]
+
+
+def to_latex(document: Document) -> str:
+    lines = [rf"\noindent{{\large\bfseries {escaped(document.title)}\par}}", r"\medskip"]
+    lines += [rf"\noindent\textbf{{{escaped(document.headline)}}} {escaped(document.consequence)}"]
+    lines += ["", r"{\footnotesize\sloppy", escaped(document.about), ""]
+    for part in document.parts:
+        lines += [rf"\medskip\noindent\textbf{{{escaped(part.heading)}}}\nopagebreak", ""]
+        for item in part.items:
+            lines += [*_item(item), ""]
     return "\n".join([*lines, "}", ""])

@@ -300,12 +300,8 @@ def course(curves: list[Curve], time: str, label: str, ax: Axes) -> Figure:
     return finish(ax, time, label)
 
 
-def survival(
-    curves: list[Curve], outcome: str, empty: list[int], ax: Axes, is_incidence: bool
-) -> Figure:
-    """``empty`` are the subgroups that are nobody's likeliest at baseline."""
-    end = max(curve.x[-1] for curve in curves)
-    ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
+def write_at_risk(ax: Axes, rows: list[tuple[str, str, list[tuple[float, int]]]]) -> None:
+    """Under the axis. Each row has a name, a colour, and times with their counts."""
 
     def write(text: str, x: float, line: float, colour: str, title: bool = False) -> None:
         ax.annotate(
@@ -315,12 +311,27 @@ def survival(
         )  # fmt: skip
 
     write("Number at risk", 0, 0, "black", title=True)
-    for line, curve in enumerate(curves, 1):
+    for line, (name, colour, counts) in enumerate(rows, 1):
+        write(name, 0, line, colour, title=True)
+        for time, count in counts:
+            write(str(count), time, line, colour)
+
+
+def survival(
+    curves: list[Curve], outcome: str, empty: list[int], ax: Axes, is_incidence: bool
+) -> Figure:
+    """``empty`` are the subgroups that are nobody's likeliest at baseline."""
+    end = max(curve.x[-1] for curve in curves)
+    ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
+
+    rows = [
+        (c.name, _colour(c.subgroup), [(tick, int((c.extra >= tick).sum())) for tick in ticks])
+        for c in curves
+    ]
+    write_at_risk(ax, rows)
+    for curve in curves:
         at = thinned(len(curve.x))
         curve.draw(ax, np.r_[0, curve.x[at]], np.r_[1 - is_incidence, curve.y[at]], steps=True)
-        write(curve.name, 0, line, _colour(curve.subgroup), title=True)
-        for tick in ticks:
-            write(str((curve.extra >= tick).sum()), tick, line, _colour(curve.subgroup))
         if not is_incidence:
             lower, upper = _greenwood(curve)[:, at]
             _band(ax, curve.x[at], lower, upper, curve.subgroup, "post")

@@ -119,6 +119,7 @@ def test_chains_do_not_depend_on_the_workers_and_are_compared():
     assert scale_reduction(replace(one, constants=apart), problem.binned) == pytest.approx(
         13**0.5, rel=0.05
     )
+    assert scale_reduction(replace(one, constants=apart), problem.binned, has_level=False) < 1.05
 
 
 def test_the_best_tree_is_that_of_trying_them_all():

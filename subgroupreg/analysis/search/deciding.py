@@ -14,13 +14,12 @@ from ...evidence.effect_model import EffectModel
 from ...evidence.held_out import HeldOut
 from ...methods.base.checks import Validation
 from ...methods.base.notes import arms_title
+from ..charts import risk_chart
 from ..decisions import confirm, risk, validate
 from ..decisions.confirm import Confirmation
 from ..decisions.recommend import recommend
 from ..decisions.rule import Rule
-from ..frames import per_arm
 from ..reporting import Reporting
-from ..setting import Setting
 from ..wording import Wording
 from .findings import Findings
 
@@ -36,10 +35,6 @@ class Deciding(Reporting):
     @property
     def _model(self) -> EffectModel:
         raise NotImplementedError
-
-    @cached_property
-    def _setting(self) -> Setting:
-        return Setting(self._design)
 
     def _require_arms(self, purpose: str) -> None:
         if self._design.arm is None:
@@ -71,18 +66,10 @@ class Deciding(Reporting):
 
     def plot_risk(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the differences of ``by_risk``."""
-        from ...report import effect_plots, plots
+        from ...report import chart_plot, plots
 
-        words, quarters = self._words, self._quarters
-        measure = words.family.measure
-        labels = (
-            f"Quarter of baseline risk, and the controls' {measure}",
-            f"Difference in {measure}\n({words.outcome}), with {words.level} interval",
-        )
-        tables = per_arm(quarters.table, self._design.contrast_names)
-        return effect_plots.by_risk(
-            tables, quarters.overall, labels, plots.canvas(ax, arms_title(self._design))
-        )
+        chart = risk_chart(self._words, self._quarters.table, self._quarters.overall)
+        return chart_plot.draw_chart(chart, plots.canvas(ax, arms_title(self._design)))
 
     @cached_property
     def _refits(self) -> dict[tuple[int | None, int], HeldOut]:

@@ -16,26 +16,30 @@ from ...evidence.effect_model import EffectModel
 from ...methods.base.notes import arms_title
 from ...methods.base.results import file_content, file_kind
 from ...methods.mixture.results import MixtureResults
-from ...report.document import Document, Part
+from ...report.document import Bullets, Document, Part
 from ...report.summary import Summary
 from ...storage.archive import write_file
 from .. import predictions
+from ..charts import effect_chart
 from ..context import Context
-from ..frames import one_or_several, per_arm
+from ..frames import one_or_several
 from ..intake import Request
+from ..parts import with_methods
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE
 from ..wording import Wording
+from . import page
+from .credibility import credibility
 from .deciding import Deciding
 from .findings import Findings
-from .wording import LEGEND, PLOTTED, SearchWording
+from .wording import SearchWording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 RECORDS = {**SHARED_RECORDS, "findings": Findings}
-TITLE, PRINTED = "Does the effect differ between patients?", 3
+TITLE, PRINTED = "Heterogeneity of the treatment effect", 3
 
 
 class Analysis(Deciding):
@@ -196,22 +200,10 @@ class Analysis(Deciding):
 
     def plot_effect(self, name: str, *, ax: "Axes | None" = None) -> "Figure":
         """Draw ``curve(name)``."""
-        from ...report import effect_plots, plots
+        from ...report import chart_plot, plots
 
-        table, words = self.curve(name), self._words
-        values = table.index.levels[0] if words.several else table.index
-        has_levels = values.dtype.kind not in "iuf" or len(values) <= 2
-        labels = (
-            self._design.label(name),
-            f"{words.scale.capitalize()}, with {words.level} interval",
-        )
-        return effect_plots.effect_curve(
-            per_arm(table, self._design.contrast_names),
-            has_levels,
-            bool(words.family.ratio),
-            labels,
-            plots.canvas(ax, arms_title(self._design)),
-        )
+        chart = effect_chart(self._words, name, self.curve(name))
+        return chart_plot.draw_chart(chart, plots.canvas(ax, arms_title(self._design)))
 
     def plot(
         self, covariates: Sequence[str] | None = None, *, ax: "Axes | None" = None
@@ -234,23 +226,30 @@ class Analysis(Deciding):
         )
 
     def _document(self, whole: bool) -> Document:
-        words = self._own_words
+        """A notebook gets only the first parts, and a file of format 2 those that it can give."""
+        words, search, has_draws = self._words, self._own_words, bool(self._findings.context)
+        risk, notes = self._risk_that_matters(), search.checks(for_reader=whole)
+        parts = [
+            page.overall(search, self._setting if has_draws else None),
+            Part("The effect in subgroups", [search.forest(None)]),
+        ]
+        if whole:
+            parts.append(page.modifiers(search))
+            if has_draws and self._design.arm is not None:
+                parts.append(page.by_risk(words, self._quarters))
+            parts += page.survival(search)
+            if has_draws:
+                parts.append(credibility(search, self._setting, risk is not None))
+            parts = with_methods(words, parts, search.methods, notes)
+        else:
+            parts.append(Part("Notes", [Bullets(notes)]))
         return Document(
-            title=TITLE,
+            title=words.title,
             is_finding=self.verdict != "none",
-            headline=words.headline,
-            consequence=words.consequence(self._risk_that_matters()),
-            formula=self._request.formula,
-            facts=[*self._words.facts(), ("Candidates", len(self._findings.modifiers))],
-            forest=words.forest(None),
-            legend=LEGEND,
-            parts=[
-                Part("Groups", words.effect_sections()),
-                Part("Modifiers", [words.modifier_section(None if whole else PLOTTED)]),
-            ],
-            notes=self.notes,
-            methods=words.methods,
-            left_out=self._request.left_out,
+            headline=search.headline,
+            consequence=search.consequence(risk),
+            about=f"{words.about} Candidate effect modifiers: {len(self._findings.modifiers)}.",
+            parts=parts,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -11,16 +11,18 @@ from ..._version import __version__
 from ...errors import OptionError
 from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Section
-from ..wording import Wording, joined, plain_interval, pvalue_text
+from ..wording import Wording, joined, pvalue_text
 from .findings import Findings
 
-MOST_NAMED, PLOTTED = 4, 5
+MOST_NAMED, MOST_ARMS_NAMED, PLOTTED = 4, 3, 5
 # Below this probability the headline says "most likely".
 SURE = 0.8
 LEGEND = (
-    "The likeliest modifiers come first, so their raw effects exaggerate. Shrunken ones are the "
-    "means of the patients' predicted effects, which lean to the overall effect as far as the "
-    "evidence is weak. A mark's area shows its precision, and a dotted line the overall effect."
+    "The likeliest modifiers come first, so their raw effects (black, with confidence intervals) "
+    "exaggerate. Shrunken ones (blue, with credible intervals) are the means of the patients' "
+    "predicted effects, which lean to the overall effect as far as the evidence is weak. A mark's "
+    "area shows its precision, and a dotted line the overall effect. All rows but the unadjusted "
+    "one allow for the prognosis, and the adjusted p for the whole search."
 )
 
 
@@ -53,13 +55,8 @@ class SearchWording:
         if findings.verdict == "subgroups":
             names = joined([label(name) for name in named])
             return f"The {effect} differs between groups of patients {p}, {hedge}by {names}."
-        levelled = {
-            s.candidate
-            for s in words.design.encoder.candidates
-            if s.unordered or len(s.levels) == 2
-        }
         gradual, stepped = (
-            [label(n) for n in named if (n in levelled) == each] for each in (False, True)
+            [label(n) for n in named if (n in words.levelled) == each] for each in (False, True)
         )
         parts = [f"with {joined(gradual)}"] if gradual else []
         parts += [f"differs by {joined(stepped)}"] if stepped else []
@@ -81,6 +78,10 @@ class SearchWording:
             texts.append(
                 f"Overall the {words.scale} is {words.estimate(findings.overall.iloc[0])}."
             )
+        elif len(findings.overall) <= MOST_ARMS_NAMED:
+            rows = findings.overall.iterrows()
+            each = [f"{words.estimate(row)} for {words.arm_name(arm)}" for arm, row in rows]
+            texts.append(f"Overall the {words.scale} is {joined(each)}.")
         if findings.verdict == "none":
             size = ("a factor of " if words.family.ratio else "") + words.number(
                 findings.hidden_size
@@ -91,24 +92,21 @@ class SearchWording:
     def _risk_sentence(self, table: pd.DataFrame) -> str:
         words = self.words
         if words.several:
-            return (
-                f"The difference in {words.family.measure} varies with baseline risk; see by_risk."
-            )
+            return f"The difference in {words.family.measure} varies with baseline risk."
         low, high = table.iloc[0], table.iloc[-1]
-        factor, unit = (100, " per 100") if "nnt" in table else (1, "")
+        unit = " per 100" if "nnt" in table else ""
         text = (
             f"{'But the' if self.findings.verdict == 'none' else 'The'} absolute effect varies "
             f"with baseline risk: the difference in {words.family.measure} is "
-            f"{plain_interval(low, 'difference', factor)}{unit} in the lowest quarter of risk, "
-            f"and {plain_interval(high, 'difference', factor)} in the highest"
+            f"{words.difference(low)}{unit} in the lowest quarter of risk, "
+            f"and {words.difference(high)} in the highest"
         )
         if "nnt" in table:
-            text += (
-                f"; the numbers needed to treat are {_needed(low, high)} and {_needed(high, high)}"
-            )
+            needed = f"{number_needed(low, high)} and {number_needed(high, high)}"
+            text += f"; the numbers needed to treat are {needed}"
         return text + "."
 
-    def checks(self) -> list[str]:
+    def other_scales(self) -> list[str]:
         texts = []
         for scale, pvalue in self.findings.other_scale.items():
             p = f"(p={pvalue_text(pvalue)})"
@@ -116,12 +114,17 @@ class SearchWording:
                 texts.append(f"This may only be a matter of scale: it goes away as {scale} {p}.")
             else:
                 texts.append(f"The evidence holds too when the effect is taken as {scale} {p}.")
+        return texts
+
+    def checks(self, for_reader: bool = False) -> list[str]:
+        """A reader finds the other scale under credibility, which a file of format 2 lacks."""
+        texts = [] if for_reader and self.findings.context else self.other_scales()
         if np.isinf(self.findings.groups.filter(regex="lower|upper").to_numpy()).any():
             texts.append(
                 "An arm of one group has no events, or only events, so the data limit that "
                 "group's raw effect on one side only. Read the limit, not the estimate."
             )
-        return texts + self.words.checks()
+        return texts + self.words.checks(for_reader)
 
     @property
     def methods(self) -> str:
@@ -143,7 +146,9 @@ class SearchWording:
             f"modifiers, the Bayes factors of {findings.models:,} interactions (trends, thresholds "
             "and their products) and of ridge models were averaged, with more prior weight on "
             "prognostic candidates. That average was referred to "
-            f"{words.permutations(findings.reps)}, each of which repeated the search. "
+            f"{words.permutations(findings.reps)} (Phipson and Smyth 2010). Each permutation "
+            "repeated the search, and a candidate's p-value is adjusted for all the others "
+            "(Westfall and Young 1993). "
             f"{words.model_sentences()} The overall and the raw effects are adjusted for that "
             "prognosis, with sandwich errors."
         )
@@ -190,7 +195,7 @@ class SearchWording:
         for name in names:
             pvalue = pvalue_text(findings.modifiers.loc[name, "pvalue"])
             blocks.append(words.covariate_block(findings.by_covariate, name, (pvalue,)))
-        return words.forest(blocks, ("Raw", "Shrunken", "Adjusted p"))
+        return words.forest(blocks, ("Raw", "Shrunken", "Adjusted p"), LEGEND)
 
     def effect_sections(self) -> list[Section]:
         words, groups = self.words, self._group_lines()
@@ -207,11 +212,11 @@ class SearchWording:
             [self.words.design.label(name), probability, pvalue_text(pvalue)]
             for name, probability, pvalue in self.findings.modifiers[:most].itertuples()
         ]
-        title = "Likeliest modifiers: the probability that the effect depends on each"
+        title = "Likeliest effect modifiers: the probability that the effect depends on each"
         return Section(title, ["", "probability", "adjusted p"], rows, [2, 0])
 
 
-def _needed(row: pd.Series, highest: pd.Series) -> str:
+def number_needed(row: pd.Series, highest: pd.Series) -> str:
     """A quarter whose difference goes the other way has no such number."""
     is_alike = row["difference"] * highest["difference"] > 0
     return f"{np.ceil(row['nnt']):.0f}" if is_alike else "unlimited"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._notes import Note, listing
+from ..._notes import ADVICE, Note, listing
 from ...evidence import arm_outcomes
 from ...evidence.protocol import PlainFits, adjusted_pvalues
 from ...evidence.raw_effects import Estimate
@@ -48,8 +48,8 @@ def median_notes(modelled: Modelled, cuts: Cuts) -> list[Note]:
         source, values, known = known_values(modelled.setting, name)
         if name not in cuts and is_continuous(source, values[known]):
             halved.append(name)
-    text = f"{listing(halved, 200)} was cut at its median. Give the protocol's thresholds as cuts=."
-    return [Note(text)] if halved else []
+    text = f"{listing(halved, 200)} was cut at its median."
+    return [Note(f"{text}{ADVICE}Give the protocol's thresholds as cuts=.")] if halved else []
 
 
 def tabulate(

@@ -11,13 +11,14 @@ from ..._options import number
 from ..._version import __version__
 from ...design.design import Design
 from ...methods.base.results import BASE_RECORDS
-from ...report.document import Document, Part
+from ...report.document import Bullets, Document, Part
 from ...report.forest import Block, Forest
 from ...report.summary import Cell, Section, Summary
 from ...storage.archive import write_file
 from ..context import Context
 from ..frames import one_or_several
 from ..intake import Request
+from ..parts import overall_part, survival_parts, with_methods
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
 from ..wording import Wording, joined, pvalue_text
@@ -83,7 +84,10 @@ class SubgroupTable(Reporting):
     @property
     def notes(self) -> list[str]:
         """The checks and assumptions that end the summary."""
-        texts = self._words.checks()
+        return self._checks(for_reader=False)
+
+    def _checks(self, for_reader: bool) -> list[str]:
+        texts = self._words.checks(for_reader)
         if np.isinf(self._findings.table[["lower", "upper"]].to_numpy()).any():
             texts.insert(0, (
                 "Where an arm has no events, or only events, the limit is the score test's, and "
@@ -157,24 +161,24 @@ class SubgroupTable(Reporting):
             "Interaction p",
             "Adjusted p",
         )
-        return words.forest(blocks, titles)
+        return words.forest(blocks, titles, LEGEND)
+
+    def _adjustment(self) -> str:
+        names = self._words.adjusted_for
+        return f"adjusted for {joined(names)}" if names else "without adjustment"
 
     def _methods(self) -> str:
         words, findings = self._words, self._findings
-        adjusted = self._design.encoder.variables("shared")
-        adjusted += ["the strata"] if self._design.stratification else []
         errors = "sandwich errors" if findings.is_robust else "the model's own errors"
-        adjustment = "without adjustment"
-        if adjusted:
-            adjustment = f"adjusted for {joined([self._design.label(name) for name in adjusted])}"
         return (
             f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
             f"assessed in {len(findings.table) // len(findings.overall)} subgroups of "
             f"{len(self._design.subject_index)} patients with subgroupreg {__version__}. The model "
-            f"was fitted in each subgroup alone, {adjustment}, with {errors}, and each potential "
-            "effect modifier was tested by Wald's test of its interaction with the arm. Adjusted "
-            "p-values refer each interaction's score test to the least p-value of the table in "
-            f"{words.permutations(findings.reps)}. {words.model_sentences()}"
+            f"was fitted in each subgroup alone, {self._adjustment()}, with {errors}, and each "
+            "potential effect modifier was tested by Wald's test of its interaction with the arm. "
+            "Adjusted p-values refer each interaction's score test to the least p-value of the "
+            f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
+            f"{words.model_sentences()}"
         )
 
     def summary(self) -> Summary:
@@ -215,20 +219,23 @@ class SubgroupTable(Reporting):
         return draw_forest(self._forest(), ax)
 
     def _document(self, whole: bool) -> Document:
-        sections = self._words.context_sections()
+        words, notes = self._words, self._checks(for_reader=whole)
+        adjustment = f"This and each subgroup's own estimate are {self._adjustment()}."
+        parts = [
+            overall_part(words, self._setting, {"estimate": self._findings.overall}, adjustment),
+            Part("The effect in subgroups", [self._forest()]),
+        ]
+        if whole:
+            parts = with_methods(words, parts + survival_parts(words, {}), self._methods(), notes)
+        else:
+            parts.append(Part("Notes", [Bullets(notes)]))
         return Document(
-            title=TITLE,
+            title=words.title,
             is_finding=self.pvalue <= self._request.alpha,
             headline=self._headline(),
             consequence=self._consequence(),
-            formula=self._request.formula,
-            facts=self._words.facts(),
-            forest=self._forest(),
-            legend=LEGEND,
-            parts=[Part("Studies and periods", sections)] if sections else [],
-            notes=self.notes,
-            methods=self._methods(),
-            left_out=self._request.left_out,
+            about=words.about,
+            parts=parts,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

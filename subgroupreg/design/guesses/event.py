@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._notes import listing
+from ..._notes import ADVICE, listing
 from ...errors import DataError
 from ..control import find_level
 from ..levels import as_text
@@ -69,7 +69,7 @@ def binary_event(
     if doubt:
         doubt = (
             f"{spelt(taken)} was taken as the event of {name!r}; {doubt}. The sign of the effect "
-            f"depends on it, so say which with event={spelt(taken)} or event={spelt(other)}."
+            f"depends on it.{ADVICE}Say which with event={spelt(taken)} or event={spelt(other)}."
         )
     return [other, taken], Guess("Event", spelt(taken).strip("'"), doubt)
 
@@ -98,7 +98,7 @@ def survival_event(
         events = [1]
         if is_bare and _may_be_censoring(flag, time, status.to_numpy() != 0):
             doubt = (
-                f"{flag} = 1 was taken as the event, but it may mark censoring. Write "
+                f"{flag} = 1 was taken as the event, but it may mark censoring.{ADVICE}Write "
                 f"Surv({names[0]}, censored={flag}) if so, and Surv({names[0]}, event={flag}) if "
                 "not."
             )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._notes import ADVICE
 from .guess import Guess, spelt, words
 
 _NINES = [9, 99, 999, 9999, 99999, 999999, 9.9, 99.9, 999.9, 9.99, 99.99, 999.99]
@@ -51,7 +52,7 @@ def codes_guess(name: str, codes: list[object], rows: int, is_applied: bool) -> 
     return Guess(
         f"{'Missing' if is_applied else 'Kept'} in {name}",
         shown,
-        f"The {rows} values {shown} in {name!r} {done}. Settle it with "
+        f"The {rows} values {shown} in {name!r} {done}.{ADVICE}Settle it with "
         f"missing_codes={{{name!r}: [{shown}]}} or, if they are real, with "
         f"missing_codes={{{name!r}: []}}.",
     )

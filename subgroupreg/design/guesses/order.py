@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..._notes import listing
+from ..._notes import ADVICE, listing
 from ...errors import DataError
 from ..levels import as_text
 from .guess import Guess, words
@@ -49,7 +49,8 @@ def category_order(name: str, levels: list[Hashable]) -> tuple[list[Hashable], G
         )
     ordered = [levels[j] for j in np.argsort(numbers)]
     taken = " < ".join(map(as_text, ordered))
-    doubt = f"{name!r} was ordered as {taken}, by numbers that may differ in their units. {advice}"
+    doubt = f"{name!r} was ordered as {taken}, by numbers that may differ in their units."
+    doubt += ADVICE + advice
     return ordered, Guess("Categories", taken, "" if evident else doubt)
 
 

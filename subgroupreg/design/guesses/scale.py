@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
+from ..._notes import ADVICE
 from ...errors import DataError
 from ..columns import Column
 from ..factors import levels_of
@@ -49,8 +50,8 @@ def guess_family(name: str, value: Column, has_offset: bool) -> tuple[str, Guess
         family = "gaussian"
     if doubt:
         doubt = (
-            f"{name!r} was taken as {doubt}. Say what it is with family='negbin' (a count), "
-            "'ordinal' (ordered categories) or 'gaussian' (a continuous outcome)."
+            f"{name!r} was taken as {doubt}.{ADVICE}Say what it is with family='negbin' (a "
+            "count), 'ordinal' (ordered categories) or 'gaussian' (a continuous outcome)."
         )
     return family, Guess("Family", family, doubt)
 
@@ -61,7 +62,8 @@ def default_family(name: str, outcome: np.ndarray, has_offset: bool) -> list[Gue
         return []
     doubt = (
         f"{name!r} holds counts and has an offset, but was taken as a continuous outcome, from "
-        "which the offset is subtracted. Say family='negbin' for a rate, or family='gaussian'."
+        f"which the offset is subtracted.{ADVICE}Say family='negbin' for a rate, or "
+        "family='gaussian'."
     )
     return [Guess("Family", "gaussian", doubt)]
 
@@ -75,8 +77,8 @@ def dose_or_codes(name: str, values: np.ndarray) -> list[Guess]:
     if in_a_row and not _DOSE_NAMES.intersection(words(name)):
         doubt = (
             f"{name!r} holds {levels[0]:g} to {levels[-1]:g}, and was taken as a dose with one "
-            f"slope. If those are codes of arms, write C({name}) and name the control arm with "
-            f"control=. If it is a dose, write I({name})."
+            f"slope.{ADVICE}If those are codes of arms, write C({name}) and name the control arm "
+            f"with control=. If it is a dose, write I({name})."
         )
     return [Guess("Dose", f"{name}, per unit", doubt)]
 
@@ -97,10 +99,8 @@ def log_offset(name: str, offset: np.ndarray, counts: np.ndarray) -> Guess:
         return taken
     gain = _profile_loglik(np.log(offset), counts) - _profile_loglik(offset, counts)
     if gain > LOG_GAIN or is_count(offset):
-        doubt = (
-            f"The offset {name!r} was taken as a logarithm, but looks like an exposure. {advice}"
-        )
-        return Guess(taken.subject, name, doubt)
+        doubt = f"The offset {name!r} was taken as a logarithm, but looks like an exposure."
+        return Guess(taken.subject, name, doubt + ADVICE + advice)
     return taken
 
 

@@ -48,6 +48,8 @@ class Problem:
     # Each patient's cluster, and whether the clusters have effects as well as levels.
     cluster: np.ndarray | None = None
     cluster_slopes: bool = False
+    # False under a baseline hazard for each arm, which takes up the effect's level.
+    has_level: bool = True
     prior: Prior = field(default_factory=Prior)
     schedule: Schedule = field(default_factory=Schedule)
 
@@ -265,7 +267,7 @@ def sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | Non
     sampled = _sample(problem, seed, n_jobs, progress)
     if (
         len(problem.start) > MOST_RERUN
-        or scale_reduction(sampled.draws, problem.binned) <= AGREEMENT
+        or scale_reduction(sampled.draws, problem.binned, problem.has_level) <= AGREEMENT
     ):
         return sampled
     return _sample(

@@ -54,12 +54,17 @@ def grouped_share(draws: Draws, binned: np.ndarray) -> float:
     return float(variances @ groups[draws.term] / max(variances.sum(), 1e-300))
 
 
-def scale_reduction(draws: Draws, binned: np.ndarray) -> float:
-    """Gelman and Rubin's (1992) R, pooled over the patients' effects; the largest of the arms'."""
+def scale_reduction(draws: Draws, binned: np.ndarray, has_level: bool = True) -> float:
+    """Gelman and Rubin's (1992) R, pooled over the patients' effects; the largest of the arms'.
+
+    Where the data give the effect no level, each chain settles on its own, which is taken off.
+    """
     found = []
     for arm in draws.arms:
         values = draws.values(arm, _some(binned))
         values = values.reshape(draws.chains, -1, values.shape[1])
+        if not has_level:
+            values = values - values.mean(axis=(1, 2), keepdims=True)
         between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1)
         found.append(np.sqrt(1 + between.mean() / within.mean()))
     return float(max(found))
