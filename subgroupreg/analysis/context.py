@@ -110,7 +110,7 @@ def _only_across(modelled: Modelled) -> list[str]:
     return [
         source.candidate
         for source, values in zip(setting.sources, setting.covariates.values.T, strict=False)
-        if not (source.unordered or source.marks_gaps)
+        if not (source.unordered or source.marks_missing)
         and between.holds_only_across(modelled.raw, modelled.common_linear, values) > critical
     ]
 

@@ -25,7 +25,7 @@ def read_cuts(given: object, setting: Setting) -> Cuts:
         return {}
     if not isinstance(given, Mapping):
         raise OptionError("cuts= takes a dict from covariates to thresholds, as {'age': [65]}.")
-    numbers = [s.candidate for s in setting.sources if not s.levels and not s.marks_gaps]
+    numbers = [s.candidate for s in setting.sources if not s.levels and not s.marks_missing]
     cuts = {}
     for name, thresholds in given.items():
         if name not in numbers:
@@ -49,7 +49,9 @@ def is_continuous(source: Source, values: np.ndarray) -> bool:
 def known_values(setting: Setting, name: str) -> tuple[Source, np.ndarray, np.ndarray]:
     """A candidate's source and values, and the rows in which those were not filled in."""
     encoder = setting.design.encoder
-    j = next(j for j, s in enumerate(setting.sources) if s.candidate == name and not s.marks_gaps)
+    j = next(
+        j for j, s in enumerate(setting.sources) if s.candidate == name and not s.marks_missing
+    )
     filled = [encoder.was_missing(column) for column in usage(setting.sources[j].code).values]
     return (
         setting.sources[j],

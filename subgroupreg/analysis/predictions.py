@@ -81,7 +81,7 @@ def curve(design: Design, model: EffectModel, name: str, alpha: float) -> pd.Dat
     if not own:
         names = list(dict.fromkeys(source.candidate for source in sources))
         raise OptionError(f"{name!r} is not among the candidates, {listing(names, 12)}.")
-    column = next(j for j in own if not sources[j].marks_gaps)
+    column = next(j for j in own if not sources[j].marks_missing)
     values = design.by_subject(design.encode(None, ["candidates"]).parts["candidates"])
     filled = [design.encoder.was_missing(each) for each in usage(sources[column].code).values]
     known = values[~design.by_subject(np.any(filled, axis=0)), column]

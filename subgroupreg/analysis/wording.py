@@ -142,7 +142,7 @@ class Wording:
         return {
             source.candidate
             for source in encoder.candidates
-            if not source.marks_gaps
+            if not source.marks_missing
             and (source.unordered or len(np.unique(source.read(encoder.fitted))) <= 2)
         }
 

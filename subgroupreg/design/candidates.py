@@ -21,7 +21,7 @@ class Source:
     candidate: str
     code: str
     levels: tuple[Hashable, ...] = ()
-    marks_gaps: bool = False
+    marks_missing: bool = False
     unordered: bool = False
 
     def read(self, frame: Frame) -> np.ndarray:
@@ -37,7 +37,7 @@ class Source:
 
     def condition(self, name: str, inside: np.ndarray, outside: np.ndarray, cut: float) -> str:
         """In words, for the distinct values that are ``inside``. A number has them past the cut."""
-        if self.marks_gaps:
+        if self.marks_missing:
             return f"{name} is {'missing' if inside[0] else 'known'}"
         if len(inside) == 1:
             return f"{name} {'is' if self.levels else '='} {self.value_text(inside[0])}"
@@ -67,7 +67,7 @@ def _untransformed(code: str, fitted: Frame) -> str:
 
 
 def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> list[Source]:
-    """``marks`` gives the column whose gaps each indicator marks."""
+    """``marks`` gives the column whose missing values each indicator marks."""
     codes = list(dict.fromkeys(_untransformed(code, fitted) for code in codes))
     sources, names = [], {code: shown(code) for code in codes}
     for code, name in names.items():
@@ -77,7 +77,7 @@ def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> lis
             raise FormulaError(f"The candidate {name!r} has several columns; name the variable.")
         if name in marks:
             owners = [names[each] for each in codes if marks[name] in usage(each).values]
-            sources.append(Source(owners[0], code, marks_gaps=True))
+            sources.append(Source(owners[0], code, marks_missing=True))
             continue
         levels = tuple(levels_of(value) or ())
         is_ordered = len(levels) <= 2 or (is_categorical(plain) and plain.cat.ordered)

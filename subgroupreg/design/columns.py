@@ -151,7 +151,7 @@ def _is_number(kind: type) -> bool:
 
 
 def missing_rows(values: Column) -> np.ndarray:
-    # A block's gaps matter only if a term shows them, which is checked later.
+    # A block's missing values matter only if a term shows them, which is checked later.
     return values.isna().to_numpy() if values.ndim == 1 else np.zeros(len(values), bool)
 
 
@@ -190,8 +190,8 @@ def same_values(first: Column, second: Column) -> bool:
     if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
         size = np.abs(second[np.isfinite(second)].astype(float)).max(initial=0)
         return bool(np.allclose(first, second, 1e-9, 1e-12 * size, equal_nan=True))
-    gaps = pd.isna(first)
+    absent = pd.isna(first)
     return bool(
-        (gaps == pd.isna(second)).all()
-        and (first[~gaps].astype(object) == second[~gaps].astype(object)).all()
+        (absent == pd.isna(second)).all()
+        and (first[~absent].astype(object) == second[~absent].astype(object)).all()
     )

@@ -380,10 +380,10 @@ class Encoder:
         rows = np.flatnonzero(complete)
         kept = {name: self._conform(name, take(values, rows)) for name, values in columns.items()}
         frame = Frame(self.evaluate, kept, len(rows))
-        if gaps := undefined_factors(frame, codes if len(rows) else []):
-            defined = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
+        if undefined := undefined_factors(frame, codes if len(rows) else []):
+            defined = np.flatnonzero(~np.any(list(undefined.values()), axis=0))
             text = (
-                f"{listing(gaps)} has no value in {len(rows) - len(defined)} of these rows (as "
+                f"{listing(undefined)} has no value in {len(rows) - len(defined)} of these rows (as "
                 "beyond a spline's fitted range), whose predictions are NaN."
             )
             warn([doubt(DataWarning, text)])

@@ -51,8 +51,8 @@ def unboxed(value: Column) -> Column:
 
 def undefined(value: Column) -> np.ndarray:
     """The rows in which a factor has no value."""
-    gaps = np.asarray(pd.isna(unboxed(value)))
-    return np.asarray(gaps.any(axis=1)) if gaps.ndim > 1 else gaps
+    absent = np.asarray(pd.isna(unboxed(value)))
+    return np.asarray(absent.any(axis=1)) if absent.ndim > 1 else absent
 
 
 class Expression:

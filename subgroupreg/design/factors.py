@@ -130,7 +130,7 @@ def _has_a_value_per_row(value: Any, rows: int) -> bool:
 
 def undefined_factors(frame: Frame, codes: Iterable[str]) -> dict[str, np.ndarray]:
     """The rows in which each factor has no value, for the factors that have such rows."""
-    gaps = {code: undefined(frame.value(code)) for code in codes}
-    if odd := [code for code, gap in gaps.items() if gap.shape != (frame.rows,)]:
+    absent = {code: undefined(frame.value(code)) for code in codes}
+    if odd := [code for code, rows in absent.items() if rows.shape != (frame.rows,)]:
         raise FormulaError(f"The terms {listing(odd)} do not give one value a row.")
-    return {code: gap for code, gap in gaps.items() if gap.any()}
+    return {code: rows for code, rows in absent.items() if rows.any()}

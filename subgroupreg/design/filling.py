@@ -1,4 +1,4 @@
-"""Gaps in baseline columns: a typical value in their place, and an indicator of the gap."""
+"""Missing baseline values: a typical value in their place, and an indicator."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ class Filling:
     # Each baseline column's typical value, and how many of the fitted rows got it.
     typical: dict[str, object]
     counts: dict[str, int]
-    # The column whose gaps each indicator marks, and the indicators that each part gains.
+    # The column whose missing values each indicator marks, and the indicators that each part gains.
     marks: dict[str, str]
     shared: list[str]
     membership: list[str]
@@ -39,9 +39,9 @@ class Filling:
 
 
 def _filled(values: pd.Series, value: object) -> pd.Series:
-    if not (gaps := missing_rows(values)).any():
+    if not (absent := missing_rows(values)).any():
         return values
-    known = values.astype(object).mask(gaps, value)
+    known = values.astype(object).mask(absent, value)
     if is_categorical(values) and value in values.cat.categories:
         return known.astype(values.dtype)
     return take(known, np.arange(len(known)))
@@ -74,8 +74,8 @@ def fill(
         found: list[str] = []
         for mark in (mark for mark, name in marks.items() if name in used):
             # Columns that go missing together share an indicator.
-            gaps = np.column_stack([columns[each] for each in (*found, mark)])
-            if np.linalg.matrix_rank(np.atleast_2d(np.cov(gaps.T)), 1e-10, hermitian=True) > len(
+            absent = np.column_stack([columns[each] for each in (*found, mark)])
+            if np.linalg.matrix_rank(np.atleast_2d(np.cov(absent.T)), 1e-10, hermitian=True) > len(
                 found
             ):
                 found.append(mark)

@@ -21,7 +21,7 @@ class Curve:
     """
 
     column: int
-    # Long tails are drawn in first, around this centre and in these units.
+    # Long tails are compressed first, around this centre and in these units.
     centre: float
     unit: float
     squashed: bool
@@ -50,9 +50,9 @@ def learn_curve(values: np.ndarray, column: int, knots: int) -> Curve | None:
 
     natural = null_space(np.vander(places, 2).T)
     roughness, axes = np.linalg.eigh(natural.T @ np.abs(places[:, None] - places) ** 3 @ natural)
-    firm = roughness > 1e-10 * roughness.max()
-    transform = np.zeros((3 + len(places), firm.sum() + squashed))
-    transform[3:, : firm.sum()] = natural @ axes[:, firm] / np.sqrt(roughness[firm])
+    full_rank = roughness > 1e-10 * roughness.max()
+    transform = np.zeros((3 + len(places), full_rank.sum() + squashed))
+    transform[3:, : full_rank.sum()] = natural @ axes[:, full_rank] / np.sqrt(roughness[full_rank])
     if squashed:
         transform[2, -1] = 1
     raw = curve.raw(values)

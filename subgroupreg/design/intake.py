@@ -66,10 +66,10 @@ def take_in(
     rules = replace(rules, readings=rules.readings | readings)
 
     spared = {*fillable, *usage(formula.outcome).minds_gaps}
-    gaps = {name: missing_rows(v) for name, v in columns.items() if name not in spared}
-    gaps |= labels.gaps
-    rows = complete_rows(gaps, missing)
-    notes = loss_notes(gaps, [name for name in outcomes if name in gaps])
+    absent = {name: missing_rows(v) for name, v in columns.items() if name not in spared}
+    absent |= labels.absent
+    rows = complete_rows(absent, missing)
+    notes = loss_notes(absent, [name for name in outcomes if name in absent])
     rows = labels.with_weight(rows, notes)
     while True:
         kept = {name: take(values, rows) for name, values in columns.items()}
@@ -78,11 +78,11 @@ def take_in(
             kept, filling = fill(formula, kept, fillable, subject)
             rules = replace(rules, filling=filling)
         encoder = encoder_of(_categorise(formula, kept), rules)
-        if not (gaps := undefined_factors(encoder.fitted, formula.factors)):
+        if not (absent := undefined_factors(encoder.fitted, formula.factors)):
             break
-        defined = complete_rows(gaps, missing)
+        defined = complete_rows(absent, missing)
         message = (
-            f"{len(rows) - len(defined)} rows were dropped because {listing(gaps)} is not "
+            f"{len(rows) - len(defined)} rows were dropped because {listing(absent)} is not "
             "defined there (as in the log of a negative number, or a level that a mapping lacks)."
         )
         notes.append(doubt(DataWarning, message))

@@ -62,7 +62,7 @@ class Labels:
         return rows[complete_rows({name: weightless}, "drop")]
 
     @property
-    def gaps(self) -> dict[str, np.ndarray]:
+    def absent(self) -> dict[str, np.ndarray]:
         labels = (self.groups, self.time, self.cluster, *self.strata, self.offset)
         return {str(label.name): missing_rows(label) for label in labels if label is not None}
 

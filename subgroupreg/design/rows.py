@@ -9,14 +9,14 @@ from ..errors import DataError, DataWarning
 HEAVY_ONE, HEAVY_ALL, HEAVY_OUTCOME = 0.2, 1 / 3, 0.5
 
 
-def _worst(gaps: dict[str, np.ndarray]) -> str:
-    counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), reverse=True)
+def _worst(absent: dict[str, np.ndarray]) -> str:
+    counts = sorted(((int(rows.sum()), name) for name, rows in absent.items()), reverse=True)
     return ", ".join(f"{name!r} ({count} rows)" for count, name in counts[:6] if count)
 
 
-def complete_rows(gaps: dict[str, np.ndarray], missing: str) -> np.ndarray:
-    incomplete = np.any(list(gaps.values()), axis=0)
-    worst = _worst(gaps)
+def complete_rows(absent: dict[str, np.ndarray], missing: str) -> np.ndarray:
+    incomplete = np.any(list(absent.values()), axis=0)
+    worst = _worst(absent)
     if missing == "raise" and incomplete.any():
         raise DataError(f"Values are missing in {worst}. Fill them, or use missing='drop'.")
     if not len(incomplete):
@@ -28,13 +28,13 @@ def complete_rows(gaps: dict[str, np.ndarray], missing: str) -> np.ndarray:
     return np.flatnonzero(~incomplete)
 
 
-def loss_notes(gaps: dict[str, np.ndarray], outcomes: list[str]) -> list[Note]:
-    lost = np.any(list(gaps.values()), axis=0)
+def loss_notes(absent: dict[str, np.ndarray], outcomes: list[str]) -> list[Note]:
+    lost = np.any(list(absent.values()), axis=0)
     if not lost.any():
         return []
-    text = f"{lost.sum()} of {len(lost)} rows were dropped for missing values in {_worst(gaps)}."
-    measured = ~np.any([np.zeros_like(lost), *(gaps[name] for name in outcomes)], axis=0)
-    costs = [gap[measured].mean() for gap in gaps.values()]
+    text = f"{lost.sum()} of {len(lost)} rows were dropped for missing values in {_worst(absent)}."
+    measured = ~np.any([np.zeros_like(lost), *(absent[name] for name in outcomes)], axis=0)
+    costs = [rows[measured].mean() for rows in absent.values()]
     if max(costs) >= HEAVY_ONE or lost[measured].mean() >= HEAVY_ALL:
         return [doubt(DataWarning, f"{text}{ADVICE}Use missing='fill', or leave the column out.")]
     if 1 - measured.mean() >= HEAVY_OUTCOME:

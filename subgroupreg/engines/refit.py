@@ -40,14 +40,14 @@ def refit(
 ) -> Refitted:
     """With ``clusters``, each row's subject from 0, the covariance is cluster-robust."""
     values, vectors = np.linalg.eigh(design.T @ design)
-    firm = values > 1e-13 * values.max(initial=0)
-    basis = np.eye(len(firm)) if firm.all() else vectors[:, firm]
-    reduced = design if firm.all() else design @ basis
+    full_rank = values > 1e-13 * values.max(initial=0)
+    basis = np.eye(len(full_rank)) if full_rank.all() else vectors[:, full_rank]
+    reduced = design if full_rank.all() else design @ basis
     coefs, cov = np.zeros(0), np.zeros((0, 0))
-    if firm.any():
+    if full_rank.any():
         with np.errstate(all="ignore"):
             coefs, cov = _fit(reduced, outcome, loss, clusters)
-    return Refitted(basis @ coefs, basis @ cov @ basis.T, reduced @ coefs, vectors[:, ~firm])
+    return Refitted(basis @ coefs, basis @ cov @ basis.T, reduced @ coefs, vectors[:, ~full_rank])
 
 
 @dataclass(frozen=True)

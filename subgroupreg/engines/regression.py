@@ -52,5 +52,5 @@ def orthonormaliser(design: np.ndarray) -> np.ndarray:
     _, values, axes = np.linalg.svd(
         np.linalg.qr(compressed(design) / sizes, mode="r"), full_matrices=False
     )
-    firm = values > 1e-9 * values.max(initial=0)
-    return axes[firm].T / values[firm] * np.sqrt(len(design)) / sizes[:, None]
+    full_rank = values > 1e-9 * values.max(initial=0)
+    return axes[full_rank].T / values[full_rank] * np.sqrt(len(design)) / sizes[:, None]

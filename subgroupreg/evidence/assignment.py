@@ -31,8 +31,8 @@ class Assignment:
         """The treatment less its block's mean, as uncorrelated columns of variance 1."""
         centred = within(self.block, self.treatment)
         _, sizes, axes = np.linalg.svd(centred, full_matrices=False)
-        firm = sizes > 1e-8 * np.linalg.norm(self.treatment)
-        return centred @ (axes[firm].T / sizes[firm]) * np.sqrt(len(centred))
+        full_rank = sizes > 1e-8 * np.linalg.norm(self.treatment)
+        return centred @ (axes[full_rank].T / sizes[full_rank]) * np.sqrt(len(centred))
 
     @cached_property
     def margin(self) -> float:
@@ -100,9 +100,11 @@ def dependence(assignment: Assignment, features: np.ndarray) -> float:
         return 1.0
     arms, spare = assignment.centred, len(features) - assignment.block.max() - 1
     values, axes = np.linalg.eigh(features.T @ features)
-    firm = values > 1e-8 * len(features)
-    explained = ((arms.T @ features @ axes[:, firm]) ** 2 / values[firm]).sum() / len(arms)
-    together = stats.chi2.sf(spare * explained / len(arms), max(firm.sum(), 1) * arms.shape[1])
+    full_rank = values > 1e-8 * len(features)
+    explained = ((arms.T @ features @ axes[:, full_rank]) ** 2 / values[full_rank]).sum() / len(
+        arms
+    )
+    together = stats.chi2.sf(spare * explained / len(arms), max(full_rank.sum(), 1) * arms.shape[1])
     singly = features.shape[1] * marginal_dependence(assignment, features).min()
     return float(2 * min(together, singly))
 

@@ -17,13 +17,13 @@ SHARES = np.linspace(0.2, 0.8, 13).round(2)
 Fit = TypeVar("Fit")
 
 
-def deal_folds(
+def assign_folds(
     arm: np.ndarray, folds: int, generator: np.random.Generator, cluster: np.ndarray | None = None
 ) -> np.ndarray:
     """A fold for each unit, balanced within the arms. Clusters stay whole."""
     if cluster is not None:
         own = arm[first_rows(cluster)] * is_constant(cluster, arm)
-        return deal_folds(own, folds, generator)[cluster]
+        return assign_folds(own, folds, generator)[cluster]
     if (sizes := np.bincount(arm)).min() < max(2 * folds, 10):
         raise DataError(
             f"The arms have {' and '.join(map(str, sizes))} subjects or clusters, too few for "

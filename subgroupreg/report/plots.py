@@ -348,5 +348,5 @@ def _greenwood(curve: Curve) -> np.ndarray:
     """Pointwise 95% limits, on the log scale."""
     at_risk = len(curve.extra) - np.searchsorted(np.sort(curve.extra), curve.x)
     lasting = (curve.y.clip(1e-12) / np.r_[1, curve.y[:-1]].clip(1e-12)).clip(1e-3)
-    reach = 1.96 * np.sqrt(np.cumsum((1 - lasting) / (lasting * at_risk)))
-    return (curve.y * np.exp([-reach, reach])).clip(0, 1)
+    half_width = 1.96 * np.sqrt(np.cumsum((1 - lasting) / (lasting * at_risk)))
+    return (curve.y * np.exp([-half_width, half_width])).clip(0, 1)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import subgroupreg as sgr
 from subgroupreg.datasets import load_calcium, simulate_logistic_normal, simulate_sgem
-from subgroupreg.evidence.validation import Comparison, crossed_pvalue, deal_folds
+from subgroupreg.evidence.validation import Comparison, assign_folds, crossed_pvalue
 
 FORMULA = "y ~ age | CA | age + bPB"
 
@@ -27,7 +27,7 @@ def test_scores_come_from_fits_without_the_fold():
     res = sgr.fit(FORMULA, data, **options)
     order = res._problem.data.order
     generator = np.random.default_rng(np.random.default_rng(0).integers(2**63))
-    held_out = order[deal_folds(data["CA"].to_numpy()[order] == 1, 5, generator) == 0]
+    held_out = order[assign_folds(data["CA"].to_numpy()[order] == 1, 5, generator) == 0]
     expected = sgr.fit(FORMULA, data.drop(held_out), **options).predict(
         data.loc[held_out], "effect"
     )

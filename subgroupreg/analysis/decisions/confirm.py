@@ -130,7 +130,7 @@ def _read(design: Design, data: Data) -> _NewTrial:
         raise DataError(f"The new trial needs the column {', '.join(absent)}, as the first had.")
     labels = Labels.read(table, given | {"strata": strata or None}, carry=True)
     new = design.encoder.encode(data, _PARTS)
-    is_labelled = ~np.any([np.zeros(len(table), bool), *labels.gaps.values()], axis=0)
+    is_labelled = ~np.any([np.zeros(len(table), bool), *labels.absent.values()], axis=0)
     rows = labels.with_weight(new.rows[is_labelled[new.rows]], [])
     parts = {name: values[np.isin(new.rows, rows)] for name, values in new.parts.items()}
     if len(rows) < FEWEST_PATIENTS:

@@ -54,7 +54,7 @@ class _Chooser:
         needed = {
             n
             for s in encoder.candidates
-            if s.candidate in asked and not s.marks_gaps
+            if s.candidate in asked and not s.marks_missing
             for n in usage(s.code).values
         }
         if encoder.rules.patient in table:

@@ -8,7 +8,7 @@ import pandas as pd
 from ...engines.codes import totals
 from ...evidence.arm_outcomes import patient_outcomes
 from ...evidence.held_out import HeldOut, hold_out
-from ...evidence.validation import deal_folds
+from ...evidence.validation import assign_folds
 from ...methods.base.checks import Validation
 from ...methods.base.validation import Scored, assess
 from ..setting import Setting
@@ -35,7 +35,7 @@ def refit(
     trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.prepared.first
     fold = trial.study[first]
     if folds is not None:
-        fold = deal_folds(
+        fold = assign_folds(
             trial.arm[first], folds, np.random.default_rng([seed, 6]), _clusters(setting)
         )
     return hold_out(trial, setting.covariates, fold, seed, n_jobs, progress)

@@ -77,7 +77,9 @@ def _cut_points(search: SearchWording) -> str:
             "plot's ranges were not chosen by the outcome."
         )
     cut = [sources[condition.column] for condition in findings.split]
-    names = [s.candidate for s in cut if not (s.marks_gaps or s.candidate in search.words.levelled)]
+    names = [
+        s.candidate for s in cut if not (s.marks_missing or s.candidate in search.words.levelled)
+    ]
     if not names:
         return "No: the groups are made of the data's own levels."
     labels = joined([search.words.design.label(name) for name in dict.fromkeys(names)])

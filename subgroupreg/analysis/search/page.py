@@ -80,6 +80,8 @@ def by_risk(words: Wording, quarters: Quarters) -> Part:
     if words.modelled or words.design.strata is not None:
         within = "classes of propensity" if words.modelled else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
+    if not words.several:
+        text += " The dotted line is the difference in all patients."
     if is_event:
         text += " NNT is the number needed to treat for one event's difference."
     chart = risk_chart(words, table, quarters.overall)

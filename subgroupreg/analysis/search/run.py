@@ -56,7 +56,7 @@ def _subgroup_model(
     seed: int,
 ) -> Callable[[], MixtureResults]:
     """What fits a mixture on the likeliest modifiers, adjusted for the prognostic candidates."""
-    sources = {s.candidate: s.code for s in design.encoder.candidates if not s.marks_gaps}
+    sources = {s.candidate: s.code for s in design.encoder.candidates if not s.marks_missing}
     likely = findings.modifiers["probability"]
     members = list(
         likely.index[: int(np.clip((likely > MEMBER_PROBABILITY).sum(), 1, MOST_MEMBERS))]

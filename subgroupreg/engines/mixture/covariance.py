@@ -54,8 +54,11 @@ def cluster_filling(
     # zero. One Newton step without each cluster restores them; past a leverage of a half, that
     # step overshoots a refit.
     values, axes = np.linalg.eigh(curvature)
-    firm = values > 1e-9 * values.max()
-    into, back = axes[:, firm] / np.sqrt(values[firm]), axes[:, firm] * np.sqrt(values[firm])
+    full_rank = values > 1e-9 * values.max()
+    into, back = (
+        axes[:, full_rank] / np.sqrt(values[full_rank]),
+        axes[:, full_rank] * np.sqrt(values[full_rank]),
+    )
     for number, score in enumerate(sums):
         own = _unpenalised_information(
             data.select(np.flatnonzero(data.cluster == number)), spec, theta
@@ -71,14 +74,14 @@ def carry_inverse(
     """The inverse (or sandwich) on the user's scale; NaN for what it does not determine."""
     size = np.sqrt(np.abs(np.diag(curvature)) + 1e-6)
     values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
-    firm = values > 1e-9
+    full_rank = values > 1e-9
     vectors /= size[:, None]
-    inverse = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
+    inverse = (vectors[:, full_rank] / values[full_rank]) @ vectors[:, full_rank].T
     if filling is not None:
         inverse = inverse @ filling @ inverse
     covariance = to_user @ inverse @ to_user.T
     loadings = np.abs(to_user @ vectors)
-    loose = loadings[:, ~firm].sum(axis=1) > 1e-3 * loadings.sum(axis=1)
+    loose = loadings[:, ~full_rank].sum(axis=1) > 1e-3 * loadings.sum(axis=1)
     loose |= np.diag(covariance) <= 0
     covariance[loose] = covariance[:, loose] = np.nan
     return (covariance + covariance.T) / 2

@@ -37,10 +37,10 @@ def random_starts(
     """Scattered widely enough to find rare subgroups, and ones that covariates define."""
     k, q, m, intercept = layout.k, layout.q, layout.m, data.member_intercept
     thetas = blank(data, layout, count, data.family.start_scales(count, generator))
-    reach = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
+    spread = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
     if not data.family.shifts:
-        reach *= np.clip(data.resid.std(), 0.2, 0.7)
-    thetas[:, layout.varying] = (reach * generator.standard_normal((count, k, q))).reshape(
+        spread *= np.clip(data.resid.std(), 0.2, 0.7)
+    thetas[:, layout.varying] = (spread * generator.standard_normal((count, k, q))).reshape(
         count, k * q
     )
     for part in layout.by_subgroup if k > 1 else []:

@@ -118,11 +118,11 @@ class Separator:
         # The least informed estimates are wild, and would claim a centre of their own.
         points = self.individual[0][weights >= np.quantile(weights[weights > 0], 0.2)][:, block]
         if grouping.signed:
-            reach = np.abs(points).mean(axis=0) + 1e-3
+            size = np.abs(points).mean(axis=0) + 1e-3
             ends = np.quantile(points, [0.1, 0.9], axis=0)
             return [
-                np.array([-reach, reach]),
-                np.array([np.minimum(ends[0], -reach), np.maximum(ends[1], reach)]),
+                np.array([-size, size]),
+                np.array([np.minimum(ends[0], -size), np.maximum(ends[1], size)]),
             ]
         labels = k_means(points, count)
         means = np.array([points[labels == g].mean(axis=0) for g in range(labels.max() + 1)])

@@ -183,8 +183,11 @@ class Estimates:
             error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
             untestable = np.isnan(error)
         z = np.divide(estimate, error, np.full(len(error), np.nan), where=(error > 0) & ~untestable)
-        reach = np.where(untestable, np.nan, self._critical(alpha) * error)
-        pvalue, limits = 2 * self._reference.sf(np.abs(z)), (estimate - reach, estimate + reach)
+        half_width = np.where(untestable, np.nan, self._critical(alpha) * error)
+        pvalue, limits = (
+            2 * self._reference.sf(np.abs(z)),
+            (estimate - half_width, estimate + half_width),
+        )
         if choice("interval", interval, ("normal", "percentile")) == "percentile":
             draws = self._require_draws().params
             draws = draws if contrasts is None else combine(contrasts, draws.T).T

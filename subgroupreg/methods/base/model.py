@@ -41,7 +41,7 @@ class Model:
     control : optional
         The control arm's value. By default it is read from the levels.
     missing : {"drop", "raise", "fill"}
-        "fill" keeps patients with gaps in baseline columns, by a typical value and an
+        "fill" keeps patients with missing baseline values, by a typical value and an
         indicator of the gap.
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.

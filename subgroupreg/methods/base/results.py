@@ -356,9 +356,10 @@ class Results(Estimates):
         effects, errors = overall_effects(
             design.outcome, design.regressors[:, kept], contrasts, design.cluster
         )
-        reach = stats.norm.isf(alpha / 2) * errors
+        half_width = stats.norm.isf(alpha / 2) * errors
         return pd.DataFrame(
-            {"estimate": effects, "lower": effects - reach, "upper": effects + reach}, names
+            {"estimate": effects, "lower": effects - half_width, "upper": effects + half_width},
+            names,
         )
 
     def _variable(self, name: str, allowed: list[str]) -> pd.Series:

@@ -254,9 +254,9 @@ class SubgroupResults(Results):
         slopes = slopes * new.parts["membership"][:, None, None, : layout.m]
         gradient = np.zeros((len(new.rows), self.k, layout.size))
         gradient[..., layout.membership] = slopes.reshape(len(new.rows), self.k, -1)
-        reach, inner = np.full(prior.shape, np.nan), prior.clip(1e-12, 1 - 1e-12)
-        reach[new.rows] = self._critical(0.05) * self._delta_error(gradient)
-        return expit(logit(inner) + np.array([-reach, reach]) / (1 - inner))
+        half_width, inner = np.full(prior.shape, np.nan), prior.clip(1e-12, 1 - 1e-12)
+        half_width[new.rows] = self._critical(0.05) * self._delta_error(gradient)
+        return expit(logit(inner) + np.array([-half_width, half_width]) / (1 - inner))
 
 
 def _is_continuous(column: pd.Series) -> bool:

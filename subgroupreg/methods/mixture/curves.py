@@ -64,9 +64,9 @@ class MixtureCurves(MixturePredictions):
         times = np.asarray(times)[plots.thinned(len(times), MOST_TIMES)]
         # Times x arms x subgroups.
         means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
-        reach = self._critical(alpha) * errors
+        half_width = self._critical(alpha) * errors
         curves = [
-            plots.Curve(g + 1, a, name, times, means[:, a, g], reach[:, a, g])
+            plots.Curve(g + 1, a, name, times, means[:, a, g], half_width[:, a, g])
             for g in range(self.k)
             for a, name in enumerate(design.arm_names)
         ]

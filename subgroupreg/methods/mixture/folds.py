@@ -10,7 +10,7 @@ from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
 from ...engines.mixture.layout import expected_effects
-from ...evidence.validation import SHARES, Comparison, deal_folds, ranks_within_folds
+from ...evidence.validation import SHARES, Comparison, assign_folds, ranks_within_folds
 
 LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
 
@@ -40,7 +40,7 @@ def lambda_curve(
     """The TT criterion of Shen, Wang and He over their range of lambda."""
     lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
     outcome, treated = trial.outcome[data.order], trial.arm[data.order] == 1
-    fold = deal_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]), data.cluster)
+    fold = assign_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]), data.cluster)
 
     def score(number: int) -> np.ndarray:
         fitter = Fitter(data.select(np.flatnonzero(fold != number)), plan, FusedEffects)

@@ -200,8 +200,8 @@ class MixturePredictions(SubgroupResults):
         for at, slope in linked.nuisance_slopes(lambda p: p.differences(*given)) if linked else ():
             gradient[..., at] = np.einsum("ik,ick->ic", prior, slope)
         error = self._delta_error(gradient)
-        reach = self._critical(alpha) * error
-        table = np.stack([mean, error, mean - reach, mean + reach], axis=2)
+        half_width = self._critical(alpha) * error
+        table = np.stack([mean, error, mean - half_width, mean + half_width], axis=2)
         columns = pd.Index([name, "std_err", "lower", "upper"])
         if len(names) > 1:
             columns = pd.MultiIndex.from_product([names, columns])
@@ -272,9 +272,13 @@ class MixturePredictions(SubgroupResults):
         means, gradient = predictor.subgroup_differences(
             parts["untreated"], parts["effect"], offsets, weights
         )
-        reach = self._critical(alpha) * self._delta_error(gradient)
+        half_width = self._critical(alpha) * self._delta_error(gradient)
         limit = 1 if self._family.is_probability else np.inf
-        for end, values in (("", means), ("_lower", means - reach), ("_upper", means + reach)):
+        for end, values in (
+            ("", means),
+            ("_lower", means - half_width),
+            ("_upper", means + half_width),
+        ):
             table[f"difference{end}"] = values.ravel().clip(-limit, limit)
         return table
 

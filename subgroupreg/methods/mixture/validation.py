@@ -7,7 +7,7 @@ from ... import _parallel
 from ...engines.mixture.choice import Plan
 from ...evidence.assignment import infer_assignment
 from ...evidence.null_fit import fit_null
-from ...evidence.validation import cross_scores, deal_folds
+from ...evidence.validation import assign_folds, cross_scores
 from ..base.checks import Validation
 from ..base.trial import as_trial, canonical_rows
 from ..base.validation import Scored, assess
@@ -28,7 +28,7 @@ def validate(
     design, data, generator = problem.design, problem.data, np.random.default_rng(seed)
     arms = problem.arms("validate()", several=True)
     outcome, arm = arms.outcome[data.order], arms.arm[data.order]
-    fold = deal_folds(arm, folds, generator, data.cluster)
+    fold = assign_folds(arm, folds, generator, data.cluster)
     scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, n_jobs, progress)
     with _parallel.single_blas():
         visits = canonical_rows(design)
