@@ -3,16 +3,19 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILT_FROM = setup.py pyproject.toml $(wildcard $(addprefix subgroupreg/_kernels/*.,pyx pxd pxi h))
 
-.PHONY: build demo test test-levels test-oldest test-install lint docs clean
+.PHONY: build demo test test-levels test-oldest test-install test-aarch64 lint docs picture clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(BUILT_FROM) | $(BIN)/python
+	@echo "Installing the dependencies into $(VENV), and compiling the Cython kernels (ADMM fusion,"
+	@echo "EM, and the effect's sampler) for each instruction set. This takes a few minutes, once."
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/built-dev: $(BUILT_FROM) | $(BIN)/python
+	@echo "Installing the test tools into $(VENV), and compiling the kernels. This takes a few minutes."
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $(VENV)/built $@
 
@@ -41,6 +44,10 @@ test-oldest:
 test-install: $(VENV)/built-dev
 	bash .ci/installs $(BIN)/python
 
+# Under emulation it takes a quarter of an hour, so it is not part of .ci/run.
+test-aarch64: $(VENV)/built
+	bash .ci/aarch64 $(BIN)/python $(VENV)-aarch64
+
 lint: $(VENV)/built-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -50,5 +57,8 @@ lint: $(VENV)/built-dev
 docs: $(VENV)/built-dev
 	$(BIN)/python -m sphinx -W --keep-going -q docs docs/_build
 
+picture: $(VENV)/built
+	$(BIN)/python docs/picture.py
+
 clean:
-	rm -rf $(VENV) $(VENV)-oldest build dist docs/_build *.egg-info subgroupreg/_kernels/*.so
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-aarch64 build dist docs/_build docs/_generated *.egg-info subgroupreg/_kernels/*.so

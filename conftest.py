@@ -2,13 +2,13 @@
 
 import signal
 
-import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import subgroupreg as sgr
 
-matplotlib.use("Agg")
+plt.switch_backend("Agg")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -21,6 +21,12 @@ def example_names(doctest_namespace, tmp_path_factory):
         res=sgr.fit("y ~ age | CA*bDCA | age + bPB", calcium, k=2),
         folder=tmp_path_factory.mktemp("examples"),
     )
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

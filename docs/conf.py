@@ -12,11 +12,14 @@ import subgroupreg
 
 project = "subgroupreg"
 release = subgroupreg.__version__
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon", "matplotlib.sphinxext.plot_directive"]
 exclude_patterns = ["_build", "_generated"]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+plot_include_source = True
+plot_formats = [("png", 100)]
+plot_html_show_formats = plot_html_show_source_link = False
 html_show_copyright = False
 html_theme_options = {"page_width": "1120px"}
 
@@ -34,7 +37,7 @@ def run_examples(app):
     plt.switch_backend("Agg")
     folder = HERE / "_generated"
     folder.mkdir(exist_ok=True)
-    for name in ("demo", "protocol", "calcium", "opt", "nsw", "robust", "longitudinal"):
+    for name in ("protocol", "calcium", "opt", "nsw", "robust", "longitudinal"):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
             plots = runpy.run_path(str(HERE / "examples" / f"{name}.py"))["analyse"]()

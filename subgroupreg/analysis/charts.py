@@ -28,11 +28,12 @@ def effect_chart(words: Wording, name: str, curve: pd.DataFrame) -> Chart:
     x = np.arange(len(values)) if has_levels else values.to_numpy(float)
     levels = [f"{v:g}" if isinstance(v, float) else str(v) for v in values] if has_levels else []
     series = [_series(words.arm_name(arm), x, t, "effect", 1) for arm, t in tables.items()]
-    courses = [_course(words, each, label, levels) for each in series]
+    courses = [_course(words, each, levels) for each in series]
+    lead = f"If everyone had the same {label}, the mean {words.scale} would be"
     return Chart(
         kind="marks" if has_levels else "curve",
         title=label,
-        text=f"The shrunken {words.scale} is {'; '.join(courses)}.",
+        text=f"{lead} {'; '.join(courses)}.",
         x_label=label,
         y_label=sentence(f"{words.scale}, with {words.level} credible interval"),
         series=series,
@@ -42,21 +43,19 @@ def effect_chart(words: Wording, name: str, curve: pd.DataFrame) -> Chart:
     )
 
 
-def _course(words: Wording, series: Series, label: str, levels: list[str]) -> str:
+def _course(words: Wording, series: Series, levels: list[str]) -> str:
     """At the lowest and the highest level, or at the ends and the middle of the curve."""
     assert series.limits is not None
     if levels:
         points = [(float(j), levels[j]) for j in sorted({series.y.argmin(), series.y.argmax()})]
     else:
         ticks = Axis(series.x[0], series.x[-1] + 1e-9 * np.ptp(series.x)).ticks
-        points = [ticks[j] for j in sorted({0, len(ticks) // 2, len(ticks) - 1})]
+        points = [ticks[j] for j in sorted({0, (len(ticks) - 1) // 2, len(ticks) - 1})]
     rows = series.y, *series.limits
     values = [[float(np.interp(at, series.x, row)) for row in rows] for at, _ in points]
-    places = [
-        f"where {label} is {points[0][1]}",
-        *(f"where it is {text}" for _, text in points[1:]),
+    texts = [
+        f"{words.interval(*each)} at {text}" for each, (_, text) in zip(values, points, strict=True)
     ]
-    texts = [f"{words.interval(*each)} {at}" for each, at in zip(values, places, strict=True)]
     return joined(texts) + (f" for {series.name}" if words.several else "")
 
 

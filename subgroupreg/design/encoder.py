@@ -383,8 +383,8 @@ class Encoder:
         if undefined := undefined_factors(frame, codes if len(rows) else []):
             defined = np.flatnonzero(~np.any(list(undefined.values()), axis=0))
             text = (
-                f"{listing(undefined)} has no value in {len(rows) - len(defined)} of these rows (as "
-                "beyond a spline's fitted range), whose predictions are NaN."
+                f"{listing(undefined)} has no value in {len(rows) - len(defined)} of these rows "
+                "(as beyond a spline's fitted range), whose predictions are NaN."
             )
             warn([doubt(DataWarning, text)])
             rows = rows[defined]

@@ -149,10 +149,8 @@ def test_labels_stay_text_in_every_writer_and_a_saved_table_opens(table, tmp_pat
     docx = pytest.importorskip("docx")
     table.to_docx(tmp_path / "a.docx")
     file = docx.Document(str(tmp_path / "a.docx"))
-    assert (
-        LABEL in [row.cells[0].text.strip() for row in file.tables[0].rows]
-        and len(file.inline_shapes) == 1
-    )
+    assert LABEL in [row.cells[0].text.strip() for row in file.tables[2].rows]
+    assert len(file.inline_shapes) == 1 + (table.family == "survival")
     assert "<b>" not in table.to_html() and "&lt;b&gt;long" in table.to_html()
     assert r"50\% \& \$x\_1\$ \textbackslash{}input" in table.to_latex()
     table.save(tmp_path / "f")

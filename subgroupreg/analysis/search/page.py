@@ -47,8 +47,8 @@ def modifiers(search: SearchWording) -> Part:
         ]
         text = (
             "Each figure gives the mean effect if every patient had that value, and were otherwise "
-            "unchanged. The forest plot's subgroups also differ in other ways, so theirs are not "
-            "quite the same."
+            "unchanged. The forest plot's subgroups also differ in other ways, so their effects "
+            "differ from these."
         )
         items += [text + ("" if words.several else " A dotted line is the overall effect.")]
         items += [Charts(charts)]
