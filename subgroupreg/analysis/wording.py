@@ -339,7 +339,7 @@ class Wording:
                 course = "reverses"
             text += (
                 f": the effect {course} over time, from a ratio of {self.number(first)} "
-                f"{ratios.index[0]} to {self.number(last)} {ratios.index[-1]}"
+                f"(time {ratios.index[0]}) to {self.number(last)} ({ratios.index[-1]})"
             )
         difference = plain_interval(context.difference.iloc[0])
         return f"{text}. The difference in {self.family.measure} is {difference}."

@@ -23,7 +23,7 @@ def read_sheet(
         for name in names if sheet is None else [names[sheet] if isinstance(sheet, int) else sheet]:
             cells = book.book[name]
             require_size(file.name, 0, (cells.max_row or 0) * (cells.max_column or 0))
-            grid = book.parse(name, header=None, dtype=object, keep_default_na=False)
+            grid = pd.read_excel(book, name, header=None, dtype=object, keep_default_na=False)
             grids[name] = grid.map(_stripped).astype(object)
     tables = [name for name, grid in grids.items() if (grid.count(axis=1) > 1).sum() > 1]
     if len(tables) > 1:

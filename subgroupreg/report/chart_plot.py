@@ -1,5 +1,7 @@
 """A chart, drawn by matplotlib."""
 
+import textwrap
+
 import numpy as np
 
 from .chart import Chart
@@ -7,6 +9,8 @@ from .plots import COLOURS, GREY, LINES, MARKERS, Axes, Figure, finish, plain, w
 
 # More levels than this have their names upright.
 MOST_LEVEL_NAMES = 8
+# Characters at which the axes' labels wrap.
+X_LABEL, Y_LABEL = 70, 42
 
 
 def draw_chart(chart: Chart, ax: Axes) -> Figure:
@@ -36,7 +40,7 @@ def draw_chart(chart: Chart, ax: Axes) -> Figure:
         overall = float(on_axis(chart.overall))
         ax.axhline(overall, color=GREY, linestyle=":", zorder=0, label="all patients")
     _draw_axes(chart, ax)
-    return finish(ax, chart.x_label, chart.y_label)
+    return finish(ax, textwrap.fill(chart.x_label, X_LABEL), textwrap.fill(chart.y_label, Y_LABEL))
 
 
 def _draw_axes(chart: Chart, ax: Axes) -> None:

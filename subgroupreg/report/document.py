@@ -30,6 +30,8 @@ class Charts:
     """They stand side by side where there is room."""
 
     charts: list[Chart]
+    # How to read the drawings, for the writers that have them.
+    legend: str = ""
 
 
 # A string is a paragraph.

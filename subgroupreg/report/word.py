@@ -120,6 +120,8 @@ def _add_item(file: Any, item: Item) -> None:
         for text in item.texts:
             file.add_paragraph(_text(text), "List Bullet")
     else:
+        if item.legend:
+            file.add_paragraph(_text(item.legend)).paragraph_format.keep_with_next = True
         for chart in item.charts:
             _add_figure(file, draw_chart(chart, canvas(None, chart.title)), CHART_WIDTH, chart.text)
 

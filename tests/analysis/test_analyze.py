@@ -80,7 +80,7 @@ def test_the_table_by_covariate(report):
     assert by["shrunken"].between(by["shrunken_lower"], by["shrunken_upper"]).all()
 
 
-def test_a_marginal_finding_is_drawn_in():
+def test_a_marginal_finding_is_shrunken():
     found = (
         sgr.analyze(FORMULA, table(lambda d: 0.55 * (d["sex"] == "f"), seed=s)[0]) for s in range(9)
     )

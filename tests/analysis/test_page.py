@@ -129,6 +129,17 @@ def test_two_equal_modifiers_share_the_halves():
     assert "gradually" not in str(found)
 
 
+def test_many_small_modifiers_are_no_subgroups():
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame(generator.integers(2, size=(600, 41))).add_prefix("x")
+    effect = 0.22 * (data.iloc[:, 1:] - 0.5).sum(axis=1)
+    found = sgr.analyze(
+        "y ~ 1 | x0 | .", data.assign(y=(data["x0"] - 0.5) * effect + generator.normal(size=600))
+    )
+    assert found.verdict == "graded" and found.modifiers["pvalue"].min() > 0.05
+    assert "only the likeliest" in str(found) and "<polygon" not in found.to_html()
+
+
 def test_advice_on_options_stays_in_the_warnings():
     data = family_trial("ordinal", 200).assign(t=lambda d: d["t"].map({0: "red", 1: "blue"}))
     with pytest.warns(sgr.DataWarning) as caught:

@@ -46,6 +46,16 @@ def test_the_text_is_one_screen_that_opens_with_the_verdict(report):
     assert f"{np.exp(report.overall['effect']):.2f} (" in str(report)
 
 
+def test_many_notes_are_cut_to_fit_the_screen():
+    blanks = {f"a_long_name_of_a_column_{j}": np.nan for j in range(12)}
+    text = {f"laboratory_value_{j}": DATA["age"].round(j + 1).astype(str) for j in range(6)}
+    data = DATA.assign(**blanks, **text)
+    data.loc[:5, list(text)] = "<0.1"
+    found = sgr.analyze("y ~ 1 | t | .", data)
+    assert len(str(found).splitlines()) <= 45 and f"[{len(found.notes)}]" in str(found)
+    assert sum(map(len, found.notes)) > 1000 and " ..." in str(found)
+
+
 def test_users_text_stays_text_and_nothing_is_fetched(report):
     for html in (report.to_html(), report._repr_html_(), report.fit._repr_html_()):
         page = Page(html)

@@ -84,7 +84,9 @@ def _cut_points(search: SearchWording) -> str:
         return "No: the groups are made of the data's own levels."
     labels = joined([search.words.design.label(name) for name in dict.fromkeys(names)])
     text = f"Yes, for {labels}. The p-value allows for that, but the place of a cut is uncertain."
-    if findings.verdict == "graded":
+    if not findings.named:
+        text += " The split is only the likeliest of many, and no finding."
+    elif findings.verdict == "graded":
         text += " The effect seems to change gradually, so the groups only illustrate it."
     return text
 

@@ -123,8 +123,11 @@ def _verdict(modelled: Modelled, evidence: Evidence, named: list[str]) -> str:
         return "none"
     if evidence.unexplained and evidence.named_pvalue > modelled.raw.alpha:
         return "unexplained"
+    # Without a candidate to name there are no subgroups to claim.
+    if not named:
+        return "graded"
     sources = [source for source in modelled.setting.sources if source.candidate in named]
-    if named and all(source.unordered or len(source.levels) == 2 for source in sources):
+    if all(source.unordered or len(source.levels) == 2 for source in sources):
         return "subgroups"
     grouped = summaries.grouped_share(modelled.model.draws, modelled.prepared.binned)
     return "subgroups" if grouped > 0.5 else "graded"

@@ -18,6 +18,10 @@ from .wording import MOST_NAMED, SearchWording, number_needed
 TABULATED = 8
 
 
+def _dotted_line(words: Wording) -> str:
+    return "" if words.several else "The dotted line is the effect in all patients."
+
+
 def overall(search: SearchWording, setting: Setting | None) -> Part:
     words, findings = search.words, search.findings
     always, estimates = words.adjusted_for, {"adjusted": findings.overall}
@@ -46,12 +50,10 @@ def modifiers(search: SearchWording) -> Part:
             for name in findings.named[:MOST_NAMED]
         ]
         text = (
-            "Each figure gives the mean effect if every patient had that value, and were otherwise "
-            "unchanged. The forest plot's subgroups also differ in other ways, so their effects "
-            "differ from these."
+            "These are mean effects if every patient had that value, and were otherwise unchanged. "
+            "The forest plot's subgroups also differ in other ways, so their effects are not these."
         )
-        items += [text + ("" if words.several else " A dotted line is the overall effect.")]
-        items += [Charts(charts)]
+        items += [text, Charts(charts, _dotted_line(words))]
     text = (
         "The probability judges a candidate beside the others, and the p-value by itself. One is "
         "named only where both support it: a proxy of a modifier has a small p-value too."
@@ -80,13 +82,11 @@ def by_risk(words: Wording, quarters: Quarters) -> Part:
     if words.modelled or words.design.strata is not None:
         within = "classes of propensity" if words.modelled else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
-    if not words.several:
-        text += " The dotted line is the difference in all patients."
     if is_event:
         text += " NNT is the number needed to treat for one event's difference."
     chart = risk_chart(words, table, quarters.overall)
     section = Section(title, header, rows, [0] * (len(header) - 1))
-    return Part("Benefit by baseline risk", [text, Charts([chart]), section])
+    return Part("Benefit by baseline risk", [text, Charts([chart], _dotted_line(words)), section])
 
 
 def _quarter(words: Wording, arm: str, number: int, table: pd.DataFrame) -> list[Cell]:

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 RECORDS = {**SHARED_RECORDS, "findings": Findings}
 TITLE, PRINTED = "Heterogeneity of the treatment effect", 3
+# The lines of a screen. To fit it, the notes are cut to four lines each, or two, or one.
+SCREEN, NOTE_LENGTHS = 45, (LONGEST_NOTE, 145, 75)
 
 
 class Analysis(Deciding):
@@ -214,16 +216,23 @@ class Analysis(Deciding):
         return draw_forest(self._own_words.forest(covariates), ax)
 
     def summary(self) -> Summary:
-        """Return one screen of text: the verdict, and then the evidence."""
-        words = self._own_words
-        return Summary(
-            TITLE,
-            f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
-            [*self._words.facts(), ("Candidates", len(self._findings.modifiers))],
-            [*words.effect_sections(), words.modifier_section(PRINTED)],
-            [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
-            f"{words.headline} {words.consequence(self._risk_that_matters())}",
-        )
+        """Return one screen of text: the verdict, and then the evidence.
+
+        Long notes are cut to fit; ``notes`` has them whole.
+        """
+        words, risk = self._own_words, self._risk_that_matters()
+        for longest in NOTE_LENGTHS:
+            summary = Summary(
+                TITLE,
+                f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
+                [*self._words.facts(), ("Candidates", len(self._findings.modifiers))],
+                [*words.effect_sections(), words.modifier_section(PRINTED)],
+                [textwrap.shorten(note, longest, placeholder=" ...") for note in self.notes],
+                f"{words.headline} {words.consequence(risk)}",
+            )
+            if len(summary.as_text().splitlines()) <= SCREEN:
+                break
+        return summary
 
     def _document(self, whole: bool) -> Document:
         """A notebook gets only the first parts, and a file of format 2 those that it can give."""

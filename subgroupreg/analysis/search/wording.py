@@ -18,11 +18,11 @@ MOST_NAMED, MOST_ARMS_NAMED, PLOTTED = 4, 3, 5
 # Below this probability the headline says "most likely".
 SURE = 0.8
 LEGEND = (
-    "The likeliest modifiers come first, so their raw effects (black, with confidence intervals) "
-    "exaggerate. Shrunken ones (blue, with credible intervals) are the means of the patients' "
-    "predicted effects, which lean to the overall effect as far as the evidence is weak. A mark's "
-    "area shows its precision, and a dotted line the overall effect. All rows but the unadjusted "
-    "one allow for the prognosis, and the adjusted p for the whole search."
+    "The likeliest modifiers come first, so their raw effects and confidence intervals exaggerate. "
+    "Shrunken ones, with credible intervals, are the means of the patients' predicted effects, "
+    "which lean to the overall effect as far as the evidence is weak. A mark's area shows its "
+    "precision, and a dotted line the overall effect. All rows but the unadjusted one allow for "
+    "the prognosis, and the adjusted p for the whole search."
 )
 
 
@@ -200,6 +200,8 @@ class SearchWording:
     def effect_sections(self) -> list[Section]:
         words, groups = self.words, self._group_lines()
         title = f"{(words.family.ratio or 'difference').capitalize()}, with {words.level} interval"
+        if groups and not self.findings.named:
+            title += "; the split is only the likeliest of many"
         rows: list[list[Cell]] = [
             [line.label, *line.counts, line.raw_text, *([line.shrunken_text] if groups else [])]
             for line in self._everyone() + groups
