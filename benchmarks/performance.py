@@ -1,7 +1,7 @@
 """Measures speed and memory side by side, and writes the manual's performance figures.
 
 It needs Rscript with flexmix and mixtools (Debian: r-cran-flexmix r-cran-mixtools),
-scikit-learn, and an otherwise idle machine. Arguments name the parts to run; by default, all.
+scikit-learn, stochtree, and an otherwise idle machine. Arguments name the parts; by default, all.
 """
 
 import subprocess

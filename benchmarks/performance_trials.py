@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import published
 import statsmodels.formula.api as smf
 import study_families
 from study_designs import longitudinal
@@ -92,6 +93,33 @@ def analysis(sizes, forest):
     return *fastest(calls, 3 if forest else 1), peak_megabytes()
 
 
+def against_bcf():
+    """Over the published designs, at n=2000."""
+    from peers_effects import bcf
+
+    ours = theirs = 0.0
+    for design in published.DESIGNS:
+        data, effect, _ = published.draw(0, design, 2000)
+        ours += fastest([partial(_with_intervals, data)], 1)[0]
+        theirs += bcf(data.filter(regex="^x").to_numpy(), data, effect)["BCF's seconds"]
+    return ours / len(published.DESIGNS), theirs / len(published.DESIGNS)
+
+
+def _with_intervals(data):
+    sgr.analyze("y ~ 1 | trt | .", data).predict(interval=True)
+
+
+def after_analysis():
+    data = trial(500, 30).drop(columns="centre")
+    analyse, tabulate = (
+        partial(call, "y ~ 1 | t | .", data, higher_is_better=True)
+        for call in (sgr.analyze, sgr.subgroup_table)
+    )
+    report = analyse()
+    later = fastest([report.to_html, report.recommend, report.validate], 1)
+    return *fastest([analyse, tabulate], 3), *later
+
+
 def times(ratio):
     return f"{ratio:.1f} times as long"
 
@@ -146,7 +174,9 @@ def repeated_measures():
 
 def analyses():
     ours, forest, _ = measure(analysis, [500], True)
-    small, large, peak = measure(analysis, [5000, 50_000], False)
+    small, large, peak = measure(analysis, [20_000, 200_000], False)
+    middle, bcf = measure(against_bcf)
+    base, table, page, rule, check = measure(after_analysis)
     return [
         "``analyze`` with 30 candidates, its p-value included. scikit-learn's "
         "``RandomForestRegressor(2000, max_features=25, max_samples=0.25, min_samples_leaf=5)`` "
@@ -154,7 +184,13 @@ def analyses():
         [
             row("500 patients", f"{ours:.2f} s"),
             row("... the forest", times(forest / ours)),
-            row("50,000 patients", f"{large:.0f} s, {peak:.0f} MB"),
-            row("... against 5,000", times(large / small)),
+            row("... ``subgroup_table`` of the same columns", times(table / base)),
+            row("... ``to_html``", times(page / base)),
+            row("... ``recommend``, with its gain", times(rule / base)),
+            row("... ``validate`` after that", f"{check:.2f} s"),
+            row("2,000 patients of the published designs, with intervals", f"{middle:.1f} s"),
+            row("... stochtree's BCF", times(bcf / middle)),
+            row("200,000 patients", f"{large:.0f} s, {peak:.0f} MB"),
+            row("... against 20,000", times(large / small)),
         ],
     ]

@@ -102,9 +102,13 @@ def null_sample(seed, outcome):
 
 def analyze_null(study):
     columns = ["RMSE", "finds", "hazards note"]
+    samples = dict.fromkeys(OUTCOMES, 150) | {"continuous": 450}
     return [
-        "benchtm at strength 0, a constant effect: 150 samples each, a third from each scenario.",
-        [{"outcome": o, **study.run(null_sample, 150, o)[columns].mean()} for o in OUTCOMES],
+        "benchtm at strength 0, a constant effect, with a third of the samples from each scenario.",
+        [
+            {"outcome": o, "samples": count, **study.run(null_sample, count, o)[columns].mean()}
+            for o, count in samples.items()
+        ],
     ]
 
 
