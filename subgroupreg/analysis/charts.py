@@ -86,7 +86,8 @@ def survival_chart(words: Wording, title: str, rows: np.ndarray) -> Chart:
     design, is_incidence = words.design, words.family.is_probability
     estimator, series = aalen_johansen if is_incidence else kaplan_meier, []
     assert design.arm is not None
-    for arm, name in enumerate(words.arm_names):
+    # With the control last, each arm has the colour that it has in the other figures.
+    for arm in [*range(1, len(words.arm_names)), 0]:
         if (own := rows & (design.arm == arm)).any():
             times, values = estimator(design.outcome[own], design.row_weights[own])
             values = 100 * np.r_[0 if is_incidence else 1, values]
@@ -94,7 +95,9 @@ def survival_chart(words: Wording, title: str, rows: np.ndarray) -> Chart:
             grid = np.union1d(np.linspace(0, times[-1], SURVIVAL_POINTS), ticks)
             grid = grid[grid <= times[-1]]
             curve = values[np.searchsorted(times, grid, "right")]
-            series.append(Series(name, grid, curve, followed=design.outcome[own, 0]))
+            series.append(
+                Series(words.arm_names[arm], grid, curve, followed=design.outcome[own, 0])
+            )
     y_label = "Cumulative incidence, %" if is_incidence else "Free of the event, %"
     return Chart("steps", title, _survival_text(series, is_incidence), words.time, y_label, series)
 

@@ -55,8 +55,6 @@ def take_in(request: Request, data: Data, options: dict[str, Column]) -> tuple[R
     if screened.setting.has_wild_outcome:
         text = f"One value of {design.outcome_name!r} outweighs all the others."
         notes.append(doubt(DataWarning, f'{text}{ADVICE}Check it, or use family="t".'))
-    if screened.formula.found:
-        notes.append(Note("The candidates are taken to have been measured before treatment."))
     notes += [note for note in cluster_notes(design) if note.warning] + design.notes
     # What the user should act on comes first.
     notes.sort(key=lambda note: note.warning is None)

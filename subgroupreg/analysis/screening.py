@@ -86,6 +86,8 @@ def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screene
             f"not depend on that.{ADVICE}If it was measured after treatment, leave it out."
         )
         notes.append(doubt(DataWarning, text))
+    if formula.found and not kept:
+        notes.append(Note("The candidates are taken to have been measured before treatment."))
     return Screened(setting, formula, notes)
 
 

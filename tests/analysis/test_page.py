@@ -81,7 +81,7 @@ def test_the_curves_and_the_numbers_at_risk_are_kaplan_and_meiers(report, page):
         curves, ticks = drawn(figure, "polyline")
         times = np.array(re.findall(r'y="17">(.*?)<', figure), float)
         counts = [re.findall(r'%">(\d+)</span>', row) for row in figure.split('"at-risk')[1:]]
-        for (x, y), row, (_, own) in zip(curves, counts, patients.groupby("t"), strict=True):
+        for (x, y), row, (_, own) in zip(curves, counts, patients.groupby(-DATA["t"]), strict=True):
             assert list(map(int, row)) == [(own["y"] >= time).sum() for time in times]
             fit = SurvfuncRight(own["y"], own["died"])
             expected = np.r_[1, fit.surv_prob][np.searchsorted(fit.surv_times, x[::2])]
@@ -165,8 +165,8 @@ def test_a_title_is_text_in_every_writer(report, tmp_path):
 def test_competing_risks_get_incidences():
     data = DATA.assign(status=DATA["died"] * (1 + (np.arange(400) % 3 == 0)))
     html = sgr.subgroup_table("Surv(y, status, cause=1) ~ 1 | t | age", data).to_html()
-    time, *shares = re.search(r"At time ([\d.]+), (\d+)% with t = 0 and (\d+)%", html).groups()
-    for share, (_, own) in zip(shares, data.groupby("t"), strict=True):
+    time, *shares = re.search(r"At time ([\d.]+), (\d+)% with t = 1 and (\d+)%", html).groups()
+    for share, (_, own) in zip(shares, data.groupby(-data["t"]), strict=True):
         fit = CumIncidenceRight(own["y"], own["status"], freq_weights=np.ones(len(own)))
         assert int(share) == round(100 * fit.cinc[0][fit.times <= float(time)][-1])
 
