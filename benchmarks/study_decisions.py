@@ -68,7 +68,9 @@ def constant_sample(seed):
     return {
         "rule is supported": report.recommend(0.3).supported,
         "validate rejects": report.validate().pvalue <= 0.05,
-        "confirm rejects": report.confirm(trial(generator, 300, 0)).pvalue <= 0.05,
+        "confirm rejects": np.mean(
+            [report.confirm(trial(generator, 300, 0)).pvalue <= 0.05 for _ in range(5)]
+        ),
     }
 
 
@@ -87,7 +89,7 @@ def decisions_checks(study):
     planned = study.run(planned_sample, 100).query("planned")
     return [
         "Under a constant effect, with the rule's threshold at that effect: 200 samples of 300 "
-        "patients and six covariates, at 5%.",
+        "patients and six covariates, at 5%. Each is put to five new trials of that size.",
         [dict(study.run(constant_sample, 200).mean())],
         f"With an effect of 0.3 + 0.35 x1 in 500 patients, {len(planned)} trials had a finding and "
         f"a plan, of {planned['patients'].median():.0f} patients at the median. Of five new trials "

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit
 
 import subgroupreg as sgr
+from subgroupreg.engines.effects.draws import PROGNOSIS
 from subgroupreg.evidence.confirmation import patients_needed
 
 
@@ -105,7 +106,7 @@ def test_confirmation_is_a_regression_on_the_predictions(report, tmp_path):
     loaded, new = sgr.load(tmp_path / "f"), trial(1, 400)[0]
     found = loaded.confirm(new)
     new = new.assign(s=report.predict(new), t=1 * (new["arm"] == "drug"))
-    plain = smf.ols("y ~ x + t * s", new).fit(cov_type="HC1")
+    plain = smf.ols("y ~ x + t * s", new).fit(cov_type="HC3")
     assert found.slope == pytest.approx(plain.params["t:s"], abs=0.02)
     assert found.slope_upper - found.slope == pytest.approx(1.97 * plain.bse["t:s"], rel=0.05)
     assert found.pvalue < 1e-10 and str(found).startswith("The new trial confirms")
@@ -115,6 +116,16 @@ def test_confirmation_is_a_regression_on_the_predictions(report, tmp_path):
     for old in (DATA, pd.concat([new, DATA[:5]]), DATA[::3].assign(y=lambda d: d["y"] + 1)):
         with pytest.raises(sgr.DataError, match="whom the analysis was made from"):
             loaded.confirm(old)
+
+
+def test_a_small_confirmation_has_the_errors_of_hc3(report):
+    new = trial(3, 40)[0]
+    found, model = report.confirm(new), report._model
+    values = report._design.encode(new, ["candidates"]).parts["candidates"]
+    prognosis = model.draws.mean(PROGNOSIS, model.binned(values))
+    new = new.assign(s=report.predict(new), t=1 * (new["arm"] == "drug"), prognosis=prognosis)
+    plain = smf.ols("y ~ prognosis + t * s", new).fit(cov_type="HC3")
+    assert found.pvalue == pytest.approx(stats.t.sf(plain.tvalues["t:s"], 39), rel=1e-3)
 
 
 def test_the_plan_is_the_usual_formula_when_nothing_is_uncertain():

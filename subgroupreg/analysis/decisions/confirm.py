@@ -13,7 +13,7 @@ from ...design.subjects import crossed
 from ...engines.codes import first_rows, is_constant, within
 from ...engines.effects.draws import PROGNOSIS
 from ...engines.effects.splits import Condition
-from ...engines.sandwich import sandwich, small_sample_factor
+from ...engines.sandwich import leverages, sandwich, small_sample_factor
 from ...errors import DataError
 from ...evidence.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
 from ...evidence.effect_model import EffectModel
@@ -107,8 +107,16 @@ class _NewTrial:
             self.family, self.outcome[rows], design, self.offset[rows], self.weights[rows]
         )
         own, clusters = slice(columns.shape[1]), len(np.unique(self.cluster[rows]))
-        factor = small_sample_factor(clusters, len(design), max(len(design) - fit.rank, 1))
-        error = np.sqrt(factor * np.diag(sandwich(fit.influence[:, own], self.cluster[rows])))
+        parts = fit.influence[:, own]
+        if clusters == len(design):
+            # HC3 (MacKinnon and White 1985): a few extreme predictions may carry the slope.
+            weights = self.weights[rows]
+            working = self.family.working(self.outcome[rows], fit.linear, weights, fit.state)
+            parts = parts / (1 - leverages(design, weights * working.curvature))[:, None]
+        else:
+            spare = max(len(design) - fit.rank, 1)
+            parts = parts * np.sqrt(small_sample_factor(clusters, len(design), spare))
+        error = np.sqrt(np.diag(sandwich(parts, self.cluster[rows])))
         known = fit.is_determined(np.eye(len(fit.coefs))[own]) & ~fit.endless[own]
         return Estimate.wald(
             np.where(known, fit.coefs[own], np.nan), error, clusters - 1, alpha
