@@ -164,10 +164,9 @@ def main(names):
     parts = [normal_mixtures, wide_models, families, repeated_measures, analyses, fusion_and_mdsp]
     for part in parts:
         if part.__name__ in names or not names:
-            text = page(part())
+            text = page([*part(), f"Measured on {hardware()}."])
             print(text, flush=True)
             (PAGES / f"speed_{part.__name__}.txt").write_text(text)
-    (PAGES / "speed_machine.txt").write_text(page([f"Measured on {hardware()}."]))
 
 
 if __name__ == "__main__":
