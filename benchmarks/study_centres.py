@@ -76,8 +76,6 @@ SETTINGS = {
     "crossing hazards": lambda g, s: changing(g, s, 1.6, 0.5),
 }
 POWERED = list(SETTINGS)[:4]
-# The settings in which a plain permutation test names a false modifier most often.
-MAIN = ("40 centres of 40", "5 strata", "late effect")
 
 
 def _reference(data, options, rows):
@@ -129,7 +127,7 @@ def one_sample(seed, name, slope):
 def centres_size(study):
     rows = []
     for name in SETTINGS:
-        run = study.run(one_sample, 400 if name in MAIN else 120, name, 0.0)
+        run = study.run(one_sample, 400, name, 0.0)
         rows.append({"setting": name, "samples": len(run), **run.astype(float).mean()})
     return [
         "Six normal covariates, of which none modifies the effect. It varies between centres with "

@@ -43,10 +43,12 @@ class RawEffects:
         trial, assignment = prepared.trial, prepared.assignment
         self.patients, self.modelled = len(prepared.first), assignment.modelled
         self.df = int(trial.cluster.max()) - self.arms.shape[1]
-        # Centres count as in a mixed model, where a large one is still only one centre.
-        self.weights = trial.weights
+        self.weights, self.means_fitted = trial.weights, 2
         variation = Variation.of(trial, assignment, prepared.null)
         if variation and variation.centres:
+            # Each centre has an effect of its own, and their mean is all that is fitted to those.
+            self.df, self.means_fitted = variation.centres - 1, 1
+            # They count as in a mixed model, where a large one is still only one centre.
             reliance = variation.reliance[variation.group[assignment.unit]]
             self.weights = trial.weights * reliance / reliance.mean()
 
@@ -84,10 +86,11 @@ class RawEffects:
         )
 
     def error(self, parts: np.ndarray, rows: np.ndarray | slice, allowance: float) -> np.ndarray:
-        """Two means were fitted, which takes two clusters' worth off the sandwich."""
+        """Each mean that was fitted takes a cluster's worth off the sandwich."""
         clusters = self.trial.cluster[rows]
         count = np.count_nonzero(np.bincount(clusters))
-        return np.sqrt(np.diag(sandwich(parts, clusters)) * allowance * count / max(count - 2, 1))
+        factor = allowance * count / max(count - self.means_fitted, 1)
+        return np.sqrt(factor * np.diag(sandwich(parts, clusters)))
 
     def counts(self, rows: np.ndarray, codes: np.ndarray | None = None) -> np.ndarray:
         """The patients, or other units, in each arm among these rows, the controls first."""

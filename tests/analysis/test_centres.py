@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from trials import outside_data
 
 import subgroupreg as sgr
@@ -48,6 +49,15 @@ def test_variation_between_centres_is_that_of_a_mixed_model():
     shrunken = report.by_covariate.loc["x"]
     assert (shrunken["shrunken_upper"] - shrunken["shrunken_lower"]).min() > 3.4 * mixed.bse["c"]
     assert "random signs" in report.to_html()
+
+
+def test_equal_centres_have_the_interval_of_a_t_test_of_their_effects():
+    data = centres(1).query("g < 8").assign(x=lambda d: d["g"] % 2)
+    report = sgr.analyze("y ~ 1 | t | x + z", data, cluster="g")
+    own = data.groupby(["t", "g"])["y"].mean().unstack().diff().loc[1]
+    expected = stats.ttest_1samp(own, 0).confidence_interval()
+    # Winsorised residuals leave the centres' weights a little unequal.
+    np.testing.assert_allclose(report.unadjusted[["lower", "upper"]], expected, atol=0.02)
 
 
 def test_a_centres_own_covariate_is_seldom_supported_and_a_patients_is():
