@@ -163,7 +163,7 @@ def analyze_published(study):
 def analyze_links(study):
     rows = []
     for outcome in list(OUTCOMES)[1:]:
-        for n, samples in ((500, 5), (2000, 3)):
+        for n, samples in ((500, 20), (2000, 5)):
             run = pd.concat(
                 study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
             )
@@ -253,8 +253,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 60 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 60, name).mean()} for name in REAL],
+        "coin flip, 100 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 100, name).mean()} for name in REAL],
     ]
 
 

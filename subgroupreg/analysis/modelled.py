@@ -8,6 +8,7 @@ from ..engines.mixture.choice import Plan
 from ..errors import DataError
 from ..evidence import hazards
 from ..evidence.effect_model import fit_effect_model
+from ..evidence.marginal import marginal_effects
 from ..evidence.preparation import Prepared
 from ..evidence.raw_effects import Estimate, RawEffects
 from ..families.survival import cox_baseline
@@ -83,11 +84,18 @@ class Modelled:
 
     def mean_effects(self, sets: list[np.ndarray]) -> np.ndarray:
         """Draws x sets x arms, of the mean effect of the patients in these sets of rows."""
+        return self.model.averages(self.prepared.binned, self._patient_weights(sets))
+
+    def marginal_effects(self, sets: list[np.ndarray]) -> np.ndarray:
+        """The same, of the effect between whole arms. For a difference the two are one."""
+        if self.setting.trial.family.shifts:
+            return self.mean_effects(sets)
+        return marginal_effects(self.prepared, self.model, self._patient_weights(sets))
+
+    def _patient_weights(self, sets: list[np.ndarray]) -> np.ndarray:
         first = self.prepared.first
-        weights = np.array([rows[first] for rows in sets]) * self.setting.trial.weights[
-            first
-        ].astype(np.float32)
-        return self.model.averages(self.prepared.binned, weights)
+        weights = self.setting.trial.weights[first].astype(np.float32)
+        return np.array([rows[first] for rows in sets]) * weights
 
     def among(self, rows: np.ndarray) -> Estimate:
         """The raw effect of a set of rows, adjusted as the overall one is."""

@@ -421,10 +421,12 @@ class Wording:
             text += ", under a null with a baseline hazard for each arm"
         return text
 
-    def model_sentences(self) -> str:
-        design = self.design
+    def model_sentences(self, marginal: bool = False) -> str:
+        design, kind = self.design, "means of the conditional average treatment effect (CATE)"
+        if marginal:
+            kind = "marginal ratios, standardised over each subgroup's patients"
         text = (
-            "Shrunken effects are means of the conditional average treatment effect (CATE), with "
+            f"Shrunken effects are {kind}, with "
             f"{self.level} credible intervals. They come from one Bayesian regression in which "
             "prognosis and effect (Hahn et al. 2020) are sums of lines, thresholds, curves and "
             "their products (Denison et al. 1998)."

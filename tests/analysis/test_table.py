@@ -170,3 +170,37 @@ def test_the_latex_compiles(table, tmp_path):
         text=True,
     )
     assert not re.findall("^!.*", done.stdout, re.MULTILINE) and done.returncode == 0
+
+
+@pytest.mark.parametrize("adjusted", ["1", "risk"])
+@pytest.mark.parametrize("family", ["binomial", "ordinal", "survival", "poisson"])
+def test_shrunken_ratios_estimate_what_the_plain_ones_do(family, adjusted):
+    """Like patients have a log ratio of -1 or -0.4, which a strong prognosis does not leave."""
+    generator, n = np.random.default_rng(5), 6000
+    data = pd.DataFrame(generator.integers(2, size=(n, 2)), columns=["risk", "marked"])
+    # Each patient stands in both arms, so that chance cannot unbalance them.
+    data = pd.concat([data[: n // 2].assign(t=t) for t in (0, 1)], ignore_index=True)
+    strength = 2 if family == "survival" else 3
+    effect = -1 + 0.6 * data["marked"] * (data["risk"] if adjusted == "1" else 1)
+    linear = strength * (data["risk"] - 0.5) + data["t"] * effect
+    time, latent = generator.exponential(np.exp(-linear)), generator.logistic(linear)
+    outcomes = {
+        "binomial": 1 * (latent > 0),
+        "ordinal": np.digitize(latent, [-2, -0.5, 1]),
+        "survival": np.minimum(time, 2),
+        "poisson": generator.poisson(np.exp(linear)),
+    }
+    data = data.assign(y=outcomes[family], died=time < 2)
+    left, options = ("Surv(y, died)", {}) if family == "survival" else ("y", {"family": family})
+    found = sgr.subgroup_table(f"{left} ~ {adjusted} | t | marked + risk", data, **options)
+    rows = found.table.loc["marked"]
+    np.testing.assert_allclose(rows["shrunken"], rows["effect"], atol=0.09)
+    assert found.overall["shrunken"] == pytest.approx(found.overall["effect"], abs=0.04)
+
+
+def test_a_doses_shrunken_ratio_is_per_unit():
+    generator, n = np.random.default_rng(6), 6000
+    data = pd.DataFrame({"risk": np.arange(n) % 2, "mg": np.repeat(np.arange(30) * 2.5, n // 30)})
+    data["y"] = 1 * (generator.logistic(3 * data["risk"] - 0.5 - 0.03 * data["mg"]) > 0)
+    overall = sgr.subgroup_table("y ~ 1 | mg | risk", data).overall
+    assert -0.023 < overall["shrunken"] == pytest.approx(overall["effect"], rel=0.05)

@@ -24,7 +24,7 @@ from ..levels import MISSING, Cuts, is_continuous, known_values, subgroups
 from ..modelled import Modelled
 
 # A table's permutations are cheap, so it takes this many times a search's.
-MORE_REPS = 4
+MORE_REPS = 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class TableFindings:
     reps: int
     modelled: bool
     is_robust: bool
-    # Draws x sets x arms of the mean effect: in everyone, and then in each row of the table.
+    # Draws x sets x arms of the effect: in everyone, and then in each row of the table.
     draws: np.ndarray
     context: Context
 
@@ -59,7 +59,7 @@ def tabulate(
     plain, trial = PlainFits(raw), setting.trial
     levels = {name: subgroups(setting, name, cuts, halves=True) for name in setting.names}
     sets = {(name, level): rows for name in levels for level, rows in levels[name].items()}
-    draws = modelled.mean_effects([modelled.everyone, *sets.values()])
+    draws = modelled.marginal_effects([modelled.everyone, *sets.values()])
 
     def row_of(rows: np.ndarray, effect: Estimate, number: int) -> Row:
         difference = effect

@@ -62,7 +62,7 @@ class SubgroupTable(Reporting):
         """By covariate and level: counts, the arms' outcomes, and three estimates with limits.
 
         ``effect`` is the subgroup's own, ``difference`` is on the outcome's scale, and
-        ``shrunken`` is the mean of its patients' predicted effects.
+        ``shrunken`` is the model's estimate of what ``effect`` estimates.
         """
         return self._findings.table.copy()
 
@@ -178,7 +178,7 @@ class SubgroupTable(Reporting):
             "potential effect modifier was tested by Wald's test of its interaction with the arm. "
             "Adjusted p-values refer each interaction's score test to the least p-value of the "
             f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
-            f"{words.model_sentences()}"
+            f"{words.model_sentences(marginal=not words.family.shifts)}"
         )
 
     def summary(self) -> Summary:
