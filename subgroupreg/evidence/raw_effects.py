@@ -88,7 +88,7 @@ class RawEffects:
     def error(self, parts: np.ndarray, rows: np.ndarray | slice, allowance: float) -> np.ndarray:
         """Each mean that was fitted takes a cluster's worth off the sandwich."""
         clusters = self.trial.cluster[rows]
-        count = np.count_nonzero(np.bincount(clusters))
+        count = int(np.count_nonzero(np.bincount(clusters)))
         factor = allowance * count / max(count - self.means_fitted, 1)
         return np.sqrt(factor * np.diag(sandwich(parts, clusters)))
 
