@@ -18,19 +18,11 @@ cdef extern from "terms.h" nogil:
     double largest_of "sgr_largest"(const double *a, int n)
     void add_four "sgr_add_four"(double *out, const double *base, double factor, const double *x)
 
+include "terms_library.pxi"
+include "terms_histogram.pxi"
+include "terms_excess.pxi"
+
 cdef enum:
-    CONSTANT = -1
-    MOST_BINS = 256
-    # A histogram's lanes. With the held factor h and the multiplier m, they sum
-    # w m r h, w m^2 h and w m^2 h^2. The fourth fills a vector register.
-    SCORE = 0
-    MEAN = 1
-    SQUARE = 2
-    WIDTH = 4
-    # A squared quadratic needs the powers 0 to 4 of the bins' values.
-    POWERS = 5
-    # A shape's value below, its quadratic's three coefficients, and its value above.
-    PIECES = 5
     # A step's uniform numbers. One for each covariate follows them.
     IS_BIRTH = 0
     SLOT = 1
@@ -46,113 +38,6 @@ cdef enum:
     RUNS = 4
 
 UNIFORMS = OWN_UNIFORMS
-
-
-def aligned(size):
-    """Zeros that start on a cache line, so that no four lanes straddle two."""
-    padded = np.zeros(size + 8)
-    return padded[-padded.ctypes.data % 64 // 8 :][:size]
-
-
-@cython.final
-cdef class Library:
-    """Shapes of binned covariates, as ``engines.effects.shapes.Shapes`` describes them."""
-
-    cdef const unsigned char[:, ::1] bins
-    cdef const double[:, ::1] values, pieces
-    cdef const long long[::1] covariate, low, high, sizes
-    cdef int rows
-
-    def __init__(self, bins, values, sizes, covariate, low, high, pieces):
-        self.bins, self.values, self.sizes, self.rows = bins, values, sizes, bins.shape[1]
-        self.covariate, self.low, self.high, self.pieces = covariate, low, high, pieces
-
-    cdef void tabulate(self, own table, long long shape) noexcept nogil:
-        """A shape's value in each bin of its covariate."""
-        cdef long long j = self.covariate[shape], low = self.low[shape], high = self.high[shape]
-        cdef const double *piece = &self.pieces[shape, 0]
-        cdef const double *values = &self.values[j, 0]
-        cdef long long b
-        for b in range(low):
-            table[b] = piece[0]
-        for b in range(low, high):
-            table[b] = piece[1] + values[b] * (piece[2] + values[b] * piece[3])
-        for b in range(high, self.sizes[j]):
-            table[b] = piece[4]
-
-    cdef void fill(self, own column, long long first, long long second) noexcept nogil:
-        cdef double table[MOST_BINS]
-        cdef const unsigned char *bins
-        cdef int i, rows = self.rows
-        if first == CONSTANT:
-            first, second = second, first
-        if first == CONSTANT:
-            for i in range(rows):
-                column[i] = 1
-            return
-        self.tabulate(table, first)
-        bins = &self.bins[self.covariate[first], 0]
-        for i in range(rows):
-            column[i] = table[bins[i]]
-        if second != CONSTANT:
-            self.tabulate(table, second)
-            bins = &self.bins[self.covariate[second], 0]
-            for i in range(rows):
-                column[i] *= table[bins[i]]
-
-    def columns(self, const long long[:, ::1] terms):
-        """Terms x rows."""
-        result = np.empty((terms.shape[0], self.rows))
-        cdef double[:, ::1] out = result
-        cdef int k
-        with nogil:
-            for k in range(terms.shape[0] if self.rows else 0):
-                self.fill(&out[k, 0], terms[k, 0], terms[k, 1])
-        return result
-
-
-@cython.final
-cdef class Excess:
-    """The exact log-likelihood less its normal approximation [2], as a function of the residuals.
-
-    The exact one is the sum of slope x - size log(1 + exp(x + shift)), with one or two sizes and
-    shifts for each patient, where x = unit (response - resid).
-    """
-
-    cdef const double[::1] response, precision, slope
-    cdef const double[:, ::1] size, shift
-    cdef double[::1] each
-    cdef double unit
-
-    def __init__(self, response, precision, unit, slope, size, shift):
-        self.response, self.precision, self.unit = response, precision, unit
-        self.slope, self.size, self.shift = slope, size, shift
-        self.each = np.zeros(len(slope))
-
-    def __call__(self, const double[::1] resid):
-        return self.at(&resid[0])
-
-    cdef double at(self, const double *resid) noexcept nogil:
-        cdef double *each = &self.each[0]
-        cdef const double *response = &self.response[0]
-        cdef int i, part, rows = self.each.shape[0]
-        for i in range(rows):
-            each[i] = self.slope[i] * self.unit * (response[i] - resid[i])
-            each[i] += 0.5 * self.precision[i] * resid[i] * resid[i]
-        for part in range(self.size.shape[0]):
-            less_softplus(each, &self.size[part, 0], &self.shift[part, 0], response, resid, self.unit, rows)
-        return summed(each, rows)
-
-
-cdef inline void less_softplus(
-    own each, const double *size, const double *shift, const double *response, const double *resid,
-    double unit, int rows,
-) noexcept nogil:
-    cdef double x
-    cdef int i
-    for i in range(rows):
-        x = unit * (response[i] - resid[i]) + shift[i]
-        each[i] -= size[i] * ((x + fabs(x)) / 2 + vlog(1 + vexp(-fabs(x))))
 
 
 @cython.final
@@ -447,46 +332,6 @@ cdef class Terms:
         cdef double total = summed(weight, options)
         uniform *= total + vexp(-largest)
         return pick(weight, options, uniform) if uniform < total else -1
-
-
-cdef inline void count_in(
-    own histogram, const unsigned char *bins, const double *lanes, int rows
-) noexcept nogil:
-    cdef double *own_bin
-    cdef int i
-    for i in range(rows):
-        own_bin = histogram + WIDTH * bins[i]
-        add_four(own_bin, own_bin, 1.0, lanes + WIDTH * i)
-
-
-cdef inline void run_through(
-    own running, const double *histogram, const double *values, int size
-) noexcept nogil:
-    cdef double value
-    cdef int b, power
-    for b in range(size):
-        value = 1
-        for power in range(POWERS):
-            add_four(running + POWERS * WIDTH, running, value, histogram + WIDTH * b)
-            running += WIDTH
-            value *= values[b]
-
-
-cdef inline double quadratic(
-    double a, double b, double c, const double *low, const double *high
-) noexcept nogil:
-    """A lane's sum of a + b v + c v^2 between two bins."""
-    return a * (high[0] - low[0]) + b * (high[WIDTH] - low[WIDTH]) + c * (
-        high[2 * WIDTH] - low[2 * WIDTH]
-    )
-
-
-cdef inline double squared_quadratic(
-    double a, double b, double c, const double *low, const double *high
-) noexcept nogil:
-    return quadratic(a * a, 2 * a * b, b * b + 2 * a * c, low, high) + quadratic(
-        0, 2 * b * c, c * c, low + 2 * WIDTH, high + 2 * WIDTH
-    )
 
 
 cdef inline void bayes_factors(
