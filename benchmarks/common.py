@@ -1,6 +1,7 @@
 """What the studies share: running samples, scoring partitions and writing pages."""
 
 import argparse
+import importlib
 import os
 import platform
 import sys
@@ -29,7 +30,9 @@ class Study:
         )
         parser.add_argument("--jobs", type=int, default=-1)
         self.options = parser.parse_args()
-        by_name = {part.__name__: part for part in parts}
+        # As a module, since workers cannot look up a ufunc or a cached function in __main__.
+        script = importlib.import_module(Path(sys.argv[0]).stem)
+        by_name = {part.__name__: getattr(script, part.__name__) for part in parts}
         for name in self.options.parts or by_name:
             blocks = by_name[name](self)
             command = f"python benchmarks/{Path(sys.argv[0]).name} {name}"

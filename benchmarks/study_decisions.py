@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from common import Study
-from scipy import special  # A ufunc imported into a script cannot be pickled for the workers.
+from scipy.special import expit
 
 import subgroupreg as sgr
 
@@ -22,8 +22,7 @@ def rekkas(seed, g0, g1, g2, c, n=4250):
     control, t = -2.08 + 0.49 * x.sum(axis=1), generator.integers(2, size=n)
     treated = g0 + g1 * (control - c) + g2 * (control - c) ** 2
     y = generator.logistic(np.where(t, treated, control)) > 0
-    difference = special.expit(treated) - special.expit(control)
-    return pd.DataFrame(x).add_prefix("x").assign(t=t, y=1 * y), difference
+    return pd.DataFrame(x).add_prefix("x").assign(t=t, y=1 * y), expit(treated) - expit(control)
 
 
 def risk_sample(seed, name):
