@@ -43,6 +43,13 @@ class Panel:
     def grams(self) -> np.ndarray:
         return self.total(self.varying[:, :, None] * self.varying[:, None, :])
 
+    @property
+    def has_full_rank(self) -> bool:
+        """A resample can lose a level or an arm."""
+        columns = np.column_stack([self.shared, self.varying])
+        lengths = np.linalg.norm(columns, axis=0)
+        return bool(lengths.all() and np.linalg.matrix_rank(columns / lengths) == len(lengths))
+
     def rows_of(self, subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of these subjects, in turn, and each row's position among the subjects."""
         counts = np.diff(self.bounds)[subjects]

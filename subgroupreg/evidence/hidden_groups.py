@@ -14,6 +14,8 @@ from .permutation import Permuted
 # The ratio averages less than this under normal errors. Where a few pilot permutations show it
 # larger, it is scaled down, or skew would drown the covariates' evidence.
 USUAL_RATIO, PILOTS = 2.0, 6
+# Past this scaling the ratio's spread matters too, and takes more permutations to learn.
+PLAINLY_INFLATED, MORE_PILOTS = 3.0, 20
 # Hidden groups spread the treated out. Below this z for that, they are not worth a fit.
 LEAST_SPREAD = 1.0
 CELLS_AT_ONCE = 10**6
@@ -53,3 +55,26 @@ class HiddenGroups:
         for start in range(0, len(worth), step):
             ratios[worth[start : start + step]] = self(permuted.orders[worth[start : start + step]])
         return ratios
+
+
+class CentredGroups:
+    """The ratio, moved to the mean and the spread of the trends' statistic, a chi-square on 2 df.
+
+    A few extreme outcomes make the ratio large in every permutation. That they all fall in one
+    arm then adds to it far more than chance would, but does not multiply it by much.
+    """
+
+    def __init__(self, assignment: Assignment, null: NullFit, most: int, seed: int) -> None:
+        self.groups = HiddenGroups(assignment, null, most, seed)
+        self.spread = USUAL_RATIO
+        self.centre = USUAL_RATIO
+        if self.groups.inflation > PLAINLY_INFLATED:
+            generator = np.random.default_rng([seed, 4])
+            pilot = self.groups(
+                np.array([assignment.permute(generator) for _ in range(MORE_PILOTS)])
+            )
+            self.centre = pilot.mean()
+            self.spread = max(pilot.std(ddof=1), USUAL_RATIO / self.groups.inflation)
+
+    def __call__(self, orders: np.ndarray) -> np.ndarray:
+        return (USUAL_RATIO * (1 + (self.groups(orders) - self.centre) / self.spread)).clip(0)

@@ -16,7 +16,7 @@ from ..engines.codes import means, totals, within
 from ..errors import DataError
 from . import hazards
 from .assignment import Assignment, infer_assignment
-from .hidden_groups import HiddenGroups
+from .hidden_groups import CentredGroups
 from .null_fit import NullFit, beyond_modifiers, fit_null
 from .permutation import OBSERVED, PermutationTest, Permuted
 from .trial import Trial
@@ -125,7 +125,7 @@ class RandomizationTest:
         if self.assignment.unit.max() > trial.subject.max():
             self._hidden = partial(PersonalEffects, trial, self.assignment, null)
         elif trial.family.shifts and not self.trends.variation:
-            self._hidden = partial(HiddenGroups, self.assignment, null, most_units, seed)
+            self._hidden = partial(CentredGroups, self.assignment, null, most_units, seed)
 
     @cached_property
     def hidden(self) -> Callable[[np.ndarray], np.ndarray] | None:

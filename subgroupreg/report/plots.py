@@ -109,6 +109,10 @@ def effects(
         )
         log_axis(ax)
     several = table["term"].nunique() > 1
+    # An infinite limit ends in an arrow, where the finite ones end.
+    values = pd.concat([table, overall])[["estimate", "lower", "upper"]].to_numpy(float)
+    finite = values[np.isfinite(values)]
+    ends = finite.min(initial=np.inf), finite.max(initial=-np.inf)
     ticks: list[str] = []
     for term, own in table.groupby("term", sort=False):
         rows = [
@@ -119,7 +123,10 @@ def effects(
         last = ("overall", None, whole["estimate"], whole["lower"], whole["upper"])
         for name, g, estimate, lower, upper in [*rows, last]:
             colour = "black" if g is None else _colour(g)
-            ax.plot([lower, upper], [len(ticks)] * 2, color=colour, linewidth=2)
+            ax.plot(np.clip([lower, upper], *ends), [len(ticks)] * 2, color=colour, linewidth=2)
+            for end, limit, arrow in zip(ends, (lower, upper), "<>", strict=True):
+                if np.isinf(limit):
+                    ax.plot(end, len(ticks), arrow, color=colour)
             ax.plot(estimate, len(ticks), "D" if g is None else "s", color=colour)
             ticks.append(plain(f"{term}: " * several + name))
     ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, linestyle=":")
@@ -239,6 +246,19 @@ def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
     )
     _scatter_by_subgroup(ax, place, table["estimate"], table["subgroup"])
     return finish(ax, f"Subjects ({table.index.name}), in order of their estimate", label)
+
+
+def personal(table: pd.DataFrame, label: str, level: float, ax: Axes) -> Figure:
+    """``table`` has each subject's ``effect``, ``lower``, ``upper`` and ``subgroup``."""
+    table = table.sort_values("effect")
+    place, at = np.arange(1, len(table) + 1), thinned(len(table))
+    limits = table["lower"].iloc[at], table["upper"].iloc[at]
+    ax.vlines(
+        place[at], *limits, color=GREY, alpha=0.35, linewidth=0.8, label=f"{level:.0%} interval"
+    )
+    _scatter_by_subgroup(ax, place, table["effect"], table["subgroup"])
+    ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
+    return finish(ax, "Treated subjects, in order of their estimate", label)
 
 
 def validation(

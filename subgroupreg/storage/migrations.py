@@ -70,8 +70,23 @@ def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
+def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
+    # Its limits were Wald's, and fusion and separation took their labels as known.
+    match kind:
+        case "mixture estimate":
+            return fields | {"interval": "normal"}
+        case "fusion estimate":
+            shared = len(cast(np.ndarray, fields["active"]))
+            varying = cast(int, fields["k"]) * cast(np.ndarray, fields["path_coefs"]).shape[2]
+            coefs = cast(np.ndarray, fields["params"])[: shared + varying]
+            return fields | {"interval": "normal", "classified": coefs, "mixing": None}
+        case "mdsp estimate":
+            return fields | {"interval": "normal", "classified": fields["params"], "mixing": None}
+    return fields
+
+
 # The step that leads out of each earlier format.
-_STEPS = {1: _to_format_2, 2: _to_format_3}
+_STEPS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4}
 
 
 def migrate(kind: str, fields: Fields, written_in: int, make: Maker) -> Fields:

@@ -12,7 +12,7 @@ the new format in the tests.
 
 from collections.abc import Mapping
 
-FORMAT = 3
+FORMAT = 4
 
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
@@ -74,6 +74,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "mixture estimate": (
         "k", "params", "cov", "cov_type", "converged", "posterior", "ridge", "lam",
         "reference_variance", "plan", "selection", "starts", "lam_curve", "notes", "held",
+        "interval",
     ),
     "fusion plan": (
         "penalty", "gamma", "loss", "huber", "select", "lams", "select_lams", "ks", "criterion",
@@ -82,12 +83,15 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "fusion estimate": (
         "k", "params", "cov", "cov_type", "converged", "labels", "fitted", "active", "has_logit",
         "error_variance", "error_df", "loss_scale", "select_lam", "chosen_point", "path",
-        "path_subjects", "path_coefs", "path_shared", "plan", "selection", "notes",
+        "path_subjects", "path_coefs", "path_shared", "plan", "selection", "notes", "interval",
+        "classified", "mixing",
     ),
     "mdsp estimate": (
         "counts", "blocks", "signed", "params", "cov", "cov_type", "converged", "coefs", "labels",
         "corr", "rho", "spacing", "criterion", "maxiter", "tol", "path", "selection", "notes",
+        "interval", "classified", "mixing",
     ),
+    "mixing": ("params", "variance", "df", "rho", "ridge"),
 }
 # fmt: on
 

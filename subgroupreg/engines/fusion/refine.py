@@ -3,20 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ..._parallel import Map
-from ...families.gaussian import GAUSSIAN
+from ..mixing import Mixing
 from ..mixture.data import Spec, standardise
 from ..mixture.search import COLLAPSED, CONVERGED, Effort, climb, search
 from ..mixture.starts import blank, from_partition, random_starts
 from ..panel import Panel
+from ..repeated.correlation import Correlation
+from ..repeated.mixture import error_log_density, normalised
 
 # The search runs at the first; the best of them all is kept.
 DEGREES_OF_FREEDOM = (4.0, 2.5, 1.5, 8.0, 30.0)
 RANDOM_STARTS = 8
 EFFORT = Effort(200, 1e-6, 4)
+# A subgroup needs this many subjects or, in a small trial, this share of them.
+HANDFUL, SMALL_SHARE, ROBUST_SMALL_SHARE = 10, 0.02, 0.05
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,8 @@ class Components:
 
 
 def log_density(resid: np.ndarray, variance: float, df: float) -> np.ndarray:
-    spread = np.array(max(variance, 1e-200))
-    if df:
-        return stats.t.logpdf(resid, df, scale=spread**0.5)
-    return GAUSSIAN.log_density(np.zeros(1), resid, [spread])
+    scale = np.sqrt(max(variance, 1e-200))
+    return error_log_density(resid / scale, df) - np.log(scale)
 
 
 def split_design(panel: Panel, labels: np.ndarray, k: int) -> np.ndarray:
@@ -54,6 +55,15 @@ def split_design(panel: Panel, labels: np.ndarray, k: int) -> np.ndarray:
     design = np.zeros((len(panel.outcome), k, panel.varying.shape[1]))
     design[np.arange(len(design)), labels[panel.subject]] = panel.varying
     return design.reshape(len(design), -1)
+
+
+def smallest_subgroup(panel: Panel, informative: int, robust: bool) -> float:
+    """The expected number of informative subjects below which a component is only outliers."""
+    if panel.subjects < len(panel.outcome):
+        return max(1.5, min(SMALL_SHARE * informative, HANDFUL))
+    # A handful of outliers on one side is what the robust losses are meant to ignore.
+    share = ROBUST_SMALL_SHARE if robust else SMALL_SHARE
+    return max(panel.varying.shape[1] + 1.5, min(share * informative, HANDFUL))
 
 
 class Refiner:
@@ -64,14 +74,9 @@ class Refiner:
     ) -> None:
         self.panel, self.robust, self.seed, self.threads = panel, robust, seed, threads
         self.informative = informative
-        self.smallest = max(panel.varying.shape[1] + 1.5, 0.02 * informative)
+        self.smallest = smallest_subgroup(panel, informative, robust)
         self.repeated = panel.subjects < len(panel.outcome)
-        if self.repeated:
-            self.smallest = max(1.5, 0.02 * informative)
-        else:
-            if robust:
-                # A handful of outliers on one side is what these losses are meant to ignore.
-                self.smallest = max(self.smallest, min(10, 0.05 * informative))
+        if not self.repeated:
             ones = np.ones((panel.subjects, 1))
             self.data = standardise(panel.outcome, panel.shared, panel.varying, ones, ones[:, 0])
 
@@ -162,14 +167,13 @@ class Refiner:
         for _ in range(5 * EFFORT.maxiter):
             if fit.variance < 1e-13:
                 return replace(fit, proper=False)
-            joint = fit.joint(self.panel)
-            totals = logsumexp(joint, axis=1, keepdims=True)
+            posterior, totals = normalised(fit.joint(self.panel))
             converged, loglik = totals.sum() - loglik < 1e-4, float(totals.sum())
             if converged:
                 break
             squares = fit.residuals(self.panel) ** 2 / fit.variance
             tails = (fit.df + 1) / (fit.df + squares) if fit.df else np.ones_like(squares)
-            fit = self._maximise(np.exp(joint - totals), tails, fit.df)
+            fit = self._maximise(posterior, tails, fit.df)
         return replace(
             fit, loglik=loglik, proper=self._is_large(fit.shares), converged=bool(converged)
         )
@@ -180,9 +184,13 @@ def _merit(fit: Components) -> tuple[bool, float]:
 
 
 def subject_posterior(
-    resid: np.ndarray, subject: np.ndarray, prior: np.ndarray, variance: float, df: float
-) -> np.ndarray:
-    """Rows x subgroups, from the residuals of all rows of each row's subject."""
-    totals = np.zeros(resid.shape)
-    np.add.at(totals, subject, log_density(resid, variance, df))
-    return softmax(totals[subject] + np.log(np.maximum(prior, 1e-300)), axis=1)
+    resid: np.ndarray, subject: np.ndarray, prior: np.ndarray, mixing: Mixing
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's posterior and log-likelihood. ``resid`` and ``prior`` are rows x subgroups."""
+    rows = np.argsort(subject, kind="stable")
+    panel = Panel.of(np.zeros(len(rows)), np.empty((len(rows), 0)), resid[rows], subject[rows])
+    correlation, no_times = Correlation("exchangeable", mixing.rho), np.empty(0)
+    whitened = correlation.whiten(panel, no_times).varying
+    joint = panel.total(log_density(whitened, mixing.variance, mixing.df))
+    posterior, logliks = normalised(joint + np.log(prior[rows[panel.bounds[:-1]]].clip(1e-300)))
+    return posterior, logliks - correlation.log_determinants(panel, no_times) / 2

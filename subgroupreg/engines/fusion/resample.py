@@ -1,14 +1,17 @@
-"""A bootstrap replicate that finds its partition afresh."""
+"""Bootstrap replicates: of the partition and its refit, or of the likelihood's maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..clusters import match
+from ..mixing import Mixing
 from ..mixture.layout import Layout
 from ..mixture.logit import label_logit
-from .choice import FusionPlan, NoPartition, choose_partition
+from ..panel import Panel
+from .choice import FusionPlan, NoPartition, choose_covariates, choose_partition
 from .data import FusionData
+from .likelihood import likelihood_of
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,37 @@ class Repartition:
             return values
         logit = label_logit(self.membership[exposed], np.argsort(order)[found.labels], k)
         return np.append(values, logit.coefs)
+
+
+@dataclass(frozen=True)
+class Remaximise:
+    """One bootstrap replicate: any selection of covariates, and the climb from the estimate.
+
+    ``panel`` has the user's columns in the order of ``data``, as have the other arrays' subjects.
+    """
+
+    data: FusionData
+    plan: FusionPlan
+    panel: Panel
+    membership: np.ndarray
+    labels: np.ndarray
+    mixing: Mixing
+    # How many of the likelihood's parameters are reported.
+    reported: int
+
+    def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
+        drawn, k = np.sort(drawn), int(self.labels.max()) + 1
+        sample, labels = self.data.sample.take(drawn), self.labels[drawn]
+        if len(np.unique(labels[labels >= 0])) < k:
+            return None
+        active = choose_covariates(sample, self.plan, labels[: sample.informative]).active
+        panel = self.panel.take(drawn)
+        panel = replace(panel, shared=panel.shared[:, active])
+        if not panel.has_full_rank:
+            return None
+        kept = np.append(active, np.ones(len(self.mixing.params) - len(active), bool))
+        likelihood = likelihood_of(panel, self.membership[drawn], k, self.plan.loss != "l2")
+        found = likelihood.fit(replace(self.mixing, params=self.mixing.params[kept]), labels)
+        params = np.zeros(len(kept))
+        params[kept] = found.mixing.params
+        return params[: self.reported] if found.is_proper else None

@@ -8,15 +8,31 @@ import numpy as np
 from scipy.special import entr
 
 from ..._parallel import Map
+from ..criteria import Criteria
 from .data import MixtureData, Spec
 from .layout import Layout
-from .search import COLLAPSED, Effort, Maximum, glance, search_guarded, subgroup_sizes
+from .search import (
+    COLLAPSED,
+    CONVERGED,
+    EXHAUSTED,
+    SET_ASIDE,
+    Effort,
+    Maximum,
+    distinct_maxima,
+    glance,
+    search_guarded,
+    subgroup_sizes,
+)
 from .starts import Starter, blank, random_starts
 
 # After a k that lost, the next is hopeless if it must gain this much deviance to win.
 HOPELESS = 120.0
 # It gets a glance from so few starts.
 GLANCED = 6
+# The maxima from which the model with equal variances is climbed.
+HANDED_ON = 2
+# The most further rounds of starts, for a maximum that has been reached only once.
+MOST_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -49,6 +65,12 @@ class Candidate:
     entropy: float
     sizes: np.ndarray
     criteria: dict[str, float]
+    # The plan's criterion under equal variances; NaN where that model was not fitted.
+    equal: float = np.nan
+
+    def score(self, criterion: str) -> float:
+        """What k is chosen by, so that it does not pay for variances that the data do not need."""
+        return float(np.fmin(self.criteria[criterion], self.equal))
 
     @property
     def usable(self) -> bool:
@@ -110,10 +132,60 @@ class Fitter:
             found = self._glance(k) if hopeless else None
             if found is None or found.criteria[name] < last:
                 found = self.fit(k, lam_for(k), start)
+                found = self._with_equal(found, price, lowest)
             if found.maximum.status != COLLAPSED:
                 last, deviance = found.criteria[name], -2 * found.llf
-                lowest = min(lowest, last)
+                lowest = min(lowest, found.score(name))
             yield found
+
+    def _with_equal(self, found: Candidate, price: float, lowest: float) -> Candidate:
+        """Equal variances fit no better, so they are tried only if their lower price could win."""
+        data, spec, name = self.data, found.maximum.spec, self.plan.criterion
+        equal = replace(spec, variance="equal", lam=0.0)
+        layout, simpler = data.layout(spec), data.layout(equal)
+        hope = found.criteria["aic" if name == "aic" else "bic"] - price * (
+            layout.size - simpler.size
+        )
+        if (
+            len(self.plan.ks) == 1
+            or layout.size == simpler.size
+            or hope >= lowest
+            or not found.usable
+        ):
+            return found
+        if spec.k not in self._equal:
+            climbs = found.maximum.climbs
+            thetas = climbs.thetas[distinct_maxima(data, found.maximum)[:HANDED_ON]]
+            starts = blank(data, simpler, len(thetas))
+            starts[:, : layout.varying.stop] = thetas[:, : layout.varying.stop]
+            starts[:, simpler.scale] = thetas[:, layout.scale].mean(axis=1, keepdims=True)
+            starts[:, simpler.effect_variance.stop :] = thetas[:, layout.effect_variance.stop :]
+            self._equal[spec.k] = self._search(equal, starts)
+        simple = self._candidate(self._equal[spec.k], [])
+        return replace(found, equal=simple.criteria[name]) if simple.usable else found
+
+    def confirmed(self, found: Candidate) -> Candidate:
+        """Search on, from fresh starts, until the best maximum has been reached twice."""
+        for number in range(MOST_ROUNDS):
+            so_far = found.maximum
+            if so_far.spec.k == 1 or so_far.status != CONVERGED or so_far.repeats > 1:
+                break
+            generator = np.random.default_rng([self.plan.seed, so_far.spec.k, 3, number])
+            starts = random_starts(
+                self.data, self.data.layout(so_far.spec), self.plan.n_starts, generator
+            )
+            later = self._search(so_far.spec, np.vstack([so_far.theta, starts]))
+            # The earlier best goes on as the first of the later starts, and must not count twice.
+            so_far.climbs.status[so_far.climbs.status <= EXHAUSTED] = SET_ASIDE
+            maximum = replace(
+                later,
+                climbs=so_far.climbs.followed_by(later.climbs),
+                best=len(found.origins) + later.best,
+                unguarded=later.unguarded or so_far.unguarded,
+            )
+            origins = [*found.origins, "best so far", *["random"] * len(starts)]
+            found = replace(self._candidate(maximum, origins), equal=found.equal)
+        return found
 
     def _glance(self, k: int) -> Candidate | None:
         spec = Spec(k, self.plan.variance, self.plan.ridge or 0.0)
@@ -128,11 +200,11 @@ class Fitter:
         posterior = data.posterior(found.spec, found.theta)
         entropy = float(entr(posterior).sum(axis=0) @ data.weight)
         sizes = subgroup_sizes(data, posterior)
-        bic = float(size * np.log(nobs) - 2 * llf)
-        criteria = {"aic": 2 * size - 2 * llf, "bic": bic, "icl": bic + entropy}
+        scores = Criteria.of(llf, size, entropy, nobs)
+        criteria = {"aic": scores.aic, "bic": scores.bic, "icl": scores.icl}
         return Candidate(found, origins, size, llf, entropy, sizes, criteria)
 
 
 def choose(candidates: list[Candidate], criterion: str) -> Candidate:
     """The lowest criterion; a collapsed fit only if there is no other."""
-    return min(candidates, key=lambda c: (not c.usable, c.criteria[criterion]))
+    return min(candidates, key=lambda c: (not c.usable, c.score(criterion)))

@@ -18,6 +18,8 @@ VARIANCES = ("equal", "unequal", "random")
 # The standard deviation of that prior, for a subgroup's log ratio about the one-group fit.
 # It is so wide that the likelihood, and with it the choice of k, barely changes.
 HELD_SD = 25.0
+# A prior with this standard deviation, on the standard scale, holds a coefficient still.
+FIXED_SD = 1e-5
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Spec:
     smallest: float = 0.0
     # Whether a weak prior holds the effects, one of which would run to infinity.
     held: bool = False
+    # Whether the first subgroup's coefficients are held at zero.
+    first_is_zero: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,9 +119,9 @@ class MixtureData:
 
     def coefficient_prior(self, spec: Spec) -> np.ndarray | None:
         """Its precision matrix on the standard scale, with its mean as a last row."""
-        if not (spec.held or self.precision.any()):
+        if not (spec.held or spec.first_is_zero or self.precision.any()):
             return None
-        if (key := (spec.k, spec.held)) not in self._priors:
+        if (key := (spec.k, spec.held, spec.first_is_zero)) not in self._priors:
             layout, size = self.layout(spec), self.p + spec.k * self.q
             offset, matrix = (part[:size] for part in self.to_user(layout))
             precision = np.append(
@@ -127,6 +131,10 @@ class MixtureData:
             if spec.held:
                 held = np.eye(size, size + 1)[layout.varying] / (HELD_SD * self.effect_unit)
                 roots = np.vstack([roots, held])
+            if spec.first_is_zero:
+                first = np.column_stack([matrix[:, :size], -offset])[self.p : self.p + self.q]
+                lengths = np.linalg.norm(first[:, :-1], axis=1, keepdims=True)
+                roots = np.vstack([roots, first / (FIXED_SD * lengths)])
             roots = roots[roots.any(axis=1), self.levels :]
             mean = np.linalg.lstsq(roots[:, :-1], roots[:, -1], rcond=None)[0]
             self._priors[key] = np.vstack([roots[:, :-1].T @ roots[:, :-1], mean])
@@ -138,7 +146,7 @@ class MixtureData:
         return float(np.sqrt(self.weight @ self.informative / self.weight.sum()))
 
     @cached_property
-    def _priors(self) -> dict[tuple[int, bool], np.ndarray]:
+    def _priors(self) -> dict[tuple[int, bool, bool], np.ndarray]:
         return {}
 
     def posterior(self, spec: Spec, theta: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ RUNAWAY = 10.0
 ENDLESS = 8.0
 SCREENING_ITERATIONS = 12
 SEARCH_ROWS = 5000
+# Starts that end within this much log-likelihood have reached the same maximum.
+SAME_MAXIMUM = 1e-3
 # The number of parameters from which a model counts as wide.
 WIDE = 50
 # Rows times starts between returns to Python, so that threads share work and Ctrl-C is heard.
@@ -42,6 +44,17 @@ class Climbs:
     status: np.ndarray
     iterations: np.ndarray
 
+    @property
+    def distinct(self) -> np.ndarray:
+        """One finished start for each maximum, from the highest."""
+        finished = np.flatnonzero(self.status <= EXHAUSTED)
+        finished = finished[np.argsort(-self.objective[finished], kind="stable")]
+        return finished[np.diff(self.objective[finished], prepend=np.inf) < -SAME_MAXIMUM]
+
+    def followed_by(self, later: "Climbs") -> "Climbs":
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Climbs(*map(np.concatenate, pairs))
+
     def update(self, at: np.ndarray, later: "Climbs") -> None:
         self.thetas[at], self.status[at] = later.thetas, later.status
         self.objective[at], self.loglik[at] = later.objective, later.loglik
@@ -55,6 +68,15 @@ class Maximum:
     best: int
     # The log-likelihood that was reached before a penalty held a coefficient.
     unguarded: float | None = None
+    # Further starts that had reached it on a subsample, and so were not finished.
+    merged: int = 0
+
+    @property
+    def repeats(self) -> int:
+        """How many starts reached it."""
+        climbs = self.climbs
+        is_level = climbs.objective >= climbs.objective[self.best] - SAME_MAXIMUM
+        return int((is_level & (climbs.status <= EXHAUSTED)).sum()) + self.merged
 
     @property
     def theta(self) -> np.ndarray:
@@ -139,15 +161,22 @@ def has_endless_effect(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.n
     return np.asarray((furthest > ENDLESS * data.effect_unit) & (not data.family.shifts))
 
 
-def _is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
+def is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:
     return not has_collapsed(data, spec, theta, subgroup_sizes(data, data.posterior(spec, theta)))
+
+
+def distinct_maxima(data: MixtureData, found: Maximum) -> np.ndarray:
+    """One start for each proper maximum, from the highest."""
+    climbs = found.climbs
+    proper = [is_proper(data, found.spec, climbs.thetas[at]) for at in climbs.distinct]
+    return climbs.distinct[np.array(proper, bool)]
 
 
 def _best_proper(data: MixtureData, spec: Spec, climbs: Climbs) -> int | None:
     """The highest finished start that has not collapsed; those above it are marked."""
     for at in np.argsort(-climbs.objective, kind="stable"):
         if climbs.status[at] in (CONVERGED, EXHAUSTED):
-            if np.isfinite(climbs.objective[at]) and _is_proper(data, spec, climbs.thetas[at]):
+            if np.isfinite(climbs.objective[at]) and is_proper(data, spec, climbs.thetas[at]):
                 return int(at)
             climbs.status[at] = COLLAPSED
     return None
@@ -166,7 +195,7 @@ def _finish(
         if (best := _best_proper(data, spec, climbs)) is not None:
             return Maximum(spec, climbs, best)
     # Without a proper maximum, report a start as it stood before it collapsed.
-    proper = (i for i, theta in enumerate(screened) if _is_proper(data, spec, theta))
+    proper = (i for i, theta in enumerate(screened) if is_proper(data, spec, theta))
     first_proper = next(proper, -1)
     at = queue[[first_proper]] if first_proper >= 0 else np.array([0])
     theta = screened[[first_proper]] if first_proper >= 0 else blank(data, data.layout(spec), 1)
@@ -220,9 +249,8 @@ def _search_subsample(
     chosen = np.sort(np.random.default_rng(0).choice(data.n, rows, replace=False))
     found = search(data.select(chosen).with_levels_held(), spec, starts, effort, threads)
     climbs = found.climbs
-    finished = np.flatnonzero(climbs.status <= EXHAUSTED)
-    finished = finished[np.argsort(-climbs.objective[finished], kind="stable")]
-    distinct = finished[np.diff(climbs.objective[finished], prepend=np.inf) < -1e-3]
+    finished, distinct = climbs.status <= EXHAUSTED, climbs.distinct
+    heights = np.where(finished, climbs.objective, np.nan)
     queue = distinct if len(distinct) else np.array([found.best])
     # Rank the subsample's maxima on all rows; the others' figures are not comparable.
     climbs.status[finished] = SET_ASIDE
@@ -231,7 +259,9 @@ def _search_subsample(
     climbs.status[queue] = SET_ASIDE
     queue = queue[np.argsort(-climbs.objective[queue], kind="stable")]
     finalists = int(np.clip((6 if data.levels else 40) * rows // data.n, 1, effort.finalists))
-    return _finish(data, spec, climbs, queue, replace(effort, finalists=finalists), threads)
+    found = _finish(data, spec, climbs, queue, replace(effort, finalists=finalists), threads)
+    alike = np.isclose(heights, heights[found.best], rtol=0, atol=SAME_MAXIMUM)
+    return replace(found, merged=max(int(alike.sum()) - 1, 0))
 
 
 def search_guarded(

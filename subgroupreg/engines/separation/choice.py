@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
+from ..repeated.mixture import normalised
 from .path import Grouping, Separator
 
 
@@ -60,12 +60,11 @@ class Counter:
         for _ in range(200):
             variance = max(variance, 1e-12)
             joint = np.log(shares + 1e-300) - squares / (2 * variance)
-            totals = logsumexp(joint, axis=1, keepdims=True)
+            posterior, totals = normalised(joint)
             before = loglik
             loglik = totals.sum() - 0.5 * (self.rows * np.log(variance) + self.rss / variance)
             if loglik - before < 1e-3:
                 break
-            posterior = np.exp(joint - totals)
             means = posterior.T @ (precisions * values) / (posterior.T @ precisions + 1e-300)
             centres[held:], shares = means[held:], posterior.mean(axis=0)
             squares = self._squares(block, centres)

@@ -188,6 +188,13 @@ class Separator:
         return Solution(lam, shared, coefs, centres, labels, rss, df, gcv, used, converged)
 
 
+def filled_subgroups(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The column and label of each non-zero subgroup that has a member."""
+    pairs = [(j, g) for j, own in enumerate(labels.T) for g in np.unique(own[own > 0])]
+    columns, numbers = np.array(pairs, int).reshape(-1, 2).T
+    return columns, numbers
+
+
 def lowest_gcv(path: list[Solution], rows: int) -> int:
     """The largest lambda whose GCV is within one degree of freedom's cost of the lowest.
 

@@ -2,6 +2,8 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import starmap
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +17,8 @@ from ...design.constraints import linear_constraint
 from ...errors import ConvergenceWarning, OptionError
 from ...evidence.bootstrap import Draws, Refit, resample
 from ...report.tables import COLUMNS
+from . import profiler
+from .profiler import Profiler
 
 Self = TypeVar("Self", bound="Estimates")
 
@@ -26,6 +30,8 @@ class Estimate:
     params: np.ndarray
     cov: np.ndarray | None
     cov_type: str
+    # Of the subgroups' coefficients, without a bootstrap: "profile" or "normal".
+    interval: str
     converged: bool
     selection: pd.DataFrame
     notes: list[Note]
@@ -69,6 +75,29 @@ class Estimates:
     def _refitter(self) -> tuple[Refit, int, int]:
         """The bootstrap's refit, its number of subjects and its batch size."""
         raise NotImplementedError
+
+    def _new_profiler(self) -> Profiler | None:
+        """None where there is no likelihood of several subgroups."""
+        raise NotImplementedError
+
+    @cached_property
+    def _profiler(self) -> Profiler | None:
+        return self._new_profiler()
+
+    def __getstate__(self) -> dict[str, object]:
+        """The profiler holds a kernel, which does not pickle, and is soon made again."""
+        return {name: value for name, value in vars(self).items() if name != "_profiler"}
+
+    def _interval(self, asked: str | None) -> str:
+        if asked is None:
+            return self._draws.interval if self._draws else self._estimate.interval
+        choice("interval", asked, ("normal", "percentile", "profile"))
+        if asked == "profile" and (self._draws or self._profiler is None):
+            raise OptionError(
+                "interval='profile' needs the likelihood's estimates of several subgroups, "
+                "without a bootstrap."
+            )
+        return asked
 
     @property
     def _untestable(self) -> np.ndarray:
@@ -120,11 +149,11 @@ class Estimates:
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over standard errors, referred to the normal (with ``cluster``, to t)."""
-        return self._series(self._table()["z"].to_numpy())
+        return self._series(self._table(interval="normal")["z"].to_numpy())
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values."""
+        """Two-sided p-values, of the same kind as ``conf_int``'s limits."""
         return self._series(self._table()["pvalue"].to_numpy())
 
     def conf_int(self, alpha: float = 0.05, *, interval: str | None = None) -> pd.DataFrame:
@@ -133,8 +162,11 @@ class Estimates:
         Parameters
         ----------
         alpha : float
-        interval : {"normal", "percentile"}, optional
-            By default the kind that ``bootstrap`` was given, or "normal".
+        interval : {"profile", "normal", "percentile"}, optional
+            "profile", the default, reads the limits of the subgroups' coefficients, the
+            membership's intercepts and the variances from the profile likelihood.
+            "normal" gives Wald's for all. After ``bootstrap``, the default is the kind that it
+            was given.
 
         Examples
         --------
@@ -175,7 +207,7 @@ class Estimates:
     ) -> pd.DataFrame:
         """Inference on the parameters, or on linear combinations of them."""
         alpha, params = interval_level(alpha), self._estimate.params
-        interval = interval or (self._draws.interval if self._draws else "normal")
+        interval = self._interval(interval)
         if contrasts is None:
             estimate, error, untestable = params, np.sqrt(self._variances), self._untestable
         else:
@@ -184,20 +216,28 @@ class Estimates:
             untestable = np.isnan(error)
         z = np.divide(estimate, error, np.full(len(error), np.nan), where=(error > 0) & ~untestable)
         half_width = np.where(untestable, np.nan, self._critical(alpha) * error)
-        pvalue, limits = (
-            2 * self._reference.sf(np.abs(z)),
-            (estimate - half_width, estimate + half_width),
-        )
-        if choice("interval", interval, ("normal", "percentile")) == "percentile":
+        pvalue = 2 * self._reference.sf(np.abs(z))
+        limits = np.array([estimate - half_width, estimate + half_width])
+        if interval == "profile" and (profiles := self._profiler):
+            rows = np.eye(len(params)) if contrasts is None else contrasts
+            labels = self._parameters()
+            is_variance = [part == "variance" for part, _, _ in labels]
+            tested = rows[:, list(starmap(profiler.is_tested, labels))].any(axis=1) & ~np.isnan(z)
+            variance = rows[:, is_variance].any(axis=1) & (~np.isnan(z) | (estimate == 0))
+            for j in np.flatnonzero(tested):
+                pvalue[j] = 2 * self._reference.sf(profiles.statistic(rows[j], error[j]))
+            for j in np.flatnonzero(tested | variance):
+                limits[:, j] = profiles.limits(rows[j], error[j], self._critical(alpha))
+        elif interval == "percentile":
             draws = self._require_draws().params
             draws = draws if contrasts is None else combine(contrasts, draws.T).T
             pvalue = np.where(np.isnan(z), np.nan, _percentile_pvalue(draws))
             quantiles = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-            limits = tuple(np.where(np.isnan(error), np.nan, quantiles))
+            limits = np.where(np.isnan(error), np.nan, quantiles)
         return pd.DataFrame(np.column_stack([estimate, error, z, pvalue, *limits]), columns=COLUMNS)
 
     def t_test(self, r_matrix: object) -> ContrastResults:
-        """Test each of some linear hypotheses, as statsmodels does.
+        """Test each of some linear hypotheses by Wald's test, as statsmodels does.
 
         Parameters
         ----------
@@ -268,7 +308,8 @@ class Estimates:
         """Resample subjects, and return new results with the bootstrap's uncertainty.
 
         Each replicate keeps the number of subgroups, and its subgroups are matched to
-        the original ones. Fusion and separation find their subgroups afresh.
+        the original ones. Under ``estimates="classified"``, fusion and separation find
+        their subgroups afresh.
 
         Parameters
         ----------
@@ -311,6 +352,9 @@ class Estimates:
     def bootstrap_failed(self) -> int | None:
         """How many replicates gave no proper fit; None without a bootstrap."""
         return self._draws.failed if self._draws else None
+
+    def _interval_notes(self) -> list[Note]:
+        return [Note(profiler.NOTE)] if self._interval(None) == "profile" else []
 
     def _bootstrap_notes(self) -> list[Note]:
         if (draws := self._draws) is None:

@@ -1,5 +1,6 @@
 """What all models share: a checked design, from arrays or a formula."""
 
+import copy
 from typing import TypeVar
 
 from ... import _parallel
@@ -96,6 +97,7 @@ class Model:
     )
     _method = ""
     _most_regressors = MAX_UNSELECTED
+    _parameter_names: list[str] | None = None
 
     def __init__(
         self,
@@ -156,6 +158,25 @@ class Model:
     def formula(self) -> str:
         """The formula; for arrays, one made from their names."""
         return self._problem.design.encoder.text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._problem.design.outcome_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """For ``res.model``, the names of ``res.params``; before a fit, those of the terms."""
+        design = self._problem.design
+        return list(self._parameter_names or design.shared_names + design.varying_names)
+
+
+def naming(model: Self, parameters: list[str]) -> Self:
+    """The model, or a copy if it names another fit's parameters: statsmodels reads them there."""
+    if model._parameter_names not in (None, parameters):
+        model = copy.copy(model)
+    model._parameter_names = parameters
+    return model
 
 
 def design_options(kind: type[Model]) -> tuple[str, ...]:

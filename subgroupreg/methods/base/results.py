@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
@@ -20,6 +21,7 @@ from ...design.guesses.guess import Guess
 from ...design.readings import Reading
 from ...design.strata import Stratification
 from ...design.subjects import Subjects
+from ...engines.criteria import Criteria
 from ...errors import OptionError
 from ...evidence.bootstrap import Draws
 from ...evidence.overall import overall_effects
@@ -30,8 +32,9 @@ from ...storage.schema import Classes
 from . import profile
 from .estimates import Estimate, Estimates
 from .family import family_facts, family_of
-from .model import Model, design_options
+from .model import Model, design_options, naming
 from .notes import arms_title, too_few_notes
+from .prediction import Prediction, delta_errors
 from .problem import Problem
 from .support import Support
 
@@ -81,12 +84,12 @@ class Results(Estimates):
         draws: Draws | None = None,
         support: Support | None = None,
     ) -> None:
-        self.model = model
         self._estimate = estimate
         self._draws = draws
         # None until it is asked for.
         self._support = support
         self._problem, self._design = problem, problem.design
+        self.model = naming(model, self._names)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula!r}, k={self.k}, nobs={self.nobs}>"
@@ -121,6 +124,17 @@ class Results(Estimates):
     def _criterion_column(self) -> str:
         raise NotImplementedError
 
+    @property
+    def _criteria(self) -> Criteria:
+        raise NotImplementedError
+
+    def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
+        raise NotImplementedError
+
+    def _moved_to(self, params: np.ndarray) -> Estimate:
+        """The estimate from which ``predict`` would work, were these the parameters."""
+        return replace(self._estimate, params=params)
+
     @cached_property
     def _family(self) -> Family:
         return family_of(self._design)
@@ -141,6 +155,36 @@ class Results(Estimates):
     def converged(self) -> bool:
         """Whether the reported fit reached a proper solution."""
         return self._estimate.converged
+
+    @property
+    def llf(self) -> float:
+        """The mixture's log-likelihood at the reported estimates, without any penalty."""
+        return self._criteria.llf
+
+    @property
+    def df_model(self) -> float:
+        """The number of free parameters, with the variances and the subgroups' shares."""
+        return self._criteria.size
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return self._criteria.aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, whose sample size is the number of subjects."""
+        return self._criteria.bic
+
+    @property
+    def icl(self) -> float:
+        """BIC plus the entropy, once, as Zhou et al. (2022) define it; others add it twice."""
+        return self._criteria.icl
+
+    @property
+    def entropy(self) -> float:
+        """The sum over subjects of the posterior's entropy."""
+        return self._criteria.entropy
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -170,15 +214,19 @@ class Results(Estimates):
         self._checked()
         return [note.text for note in self._notes()]
 
-    def _notes(self) -> list[Note]:
+    def _support_notes(self, support: Support) -> list[Note]:
         flexible = "adjust" in design_options(type(self.model)) and not self._design.adjustment
-        support = self._support.notes(flexible) if self._support else []
+        return support.notes(flexible)
+
+    def _notes(self) -> list[Note]:
+        support = self._support_notes(self._support) if self._support else []
         few = too_few_notes([self._names[j] for j in np.flatnonzero(self._too_few)[:50]])
         return [
             *self._estimate.notes,
             *support,
             *few,
             *self._design.notes,
+            *self._interval_notes(),
             *self._bootstrap_notes(),
         ]
 
@@ -186,14 +234,43 @@ class Results(Estimates):
     def supported(self) -> bool | None:
         """Whether the trial shows that the effect differs, by a quick randomization test at 5%.
 
-        It is None with one subgroup, without a treatment, for "mdsp", or after ``check=False``.
+        For "mdsp", whether the subgroups beat a mixed model with one normal slope. It is None
+        with one subgroup, where a mixture or fusion has no treatment, or after ``check=False``.
         """
-        return self._checked().supported
+        return None if self.k == 1 else self._checked().supported
 
     def _checked(self) -> Support:
         if self._support is None:
             self._support = self._check()
         return self._support
+
+    def get_prediction(self, data: Data = None, **options: object) -> Prediction:
+        """Return ``predict``'s expected outcomes with their errors and intervals.
+
+        They cover the mean, and not a patient's own outcome. Where fusion or separation
+        predicts a fitted subject from its label, they take that label as known.
+
+        Parameters
+        ----------
+        data, **options
+            As for ``predict``, without ``which``.
+
+        Examples
+        --------
+        >>> list(res.get_prediction().summary_frame())
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        if refused := {"which", "alpha"} & set(options):
+            raise OptionError(f"get_prediction gives the mean, and takes no {listing(refused)}.")
+
+        def mean_at(params: np.ndarray) -> np.ndarray:
+            moved = type(self)(self.model, self._problem, self._moved_to(params))
+            return moved.predict(data, "mean", **options).to_numpy()
+
+        mean = self.predict(data, "mean", **options)
+        unknown = np.isnan(self._variances) & ~self._untestable
+        errors = delta_errors(mean_at, self._estimate.params, self._cov, unknown)
+        return Prediction(mean.to_numpy(), errors, mean.index, self._family, self._df)
 
     # Reports.
 
@@ -319,8 +396,9 @@ class Results(Estimates):
     # Plots.
 
     @property
-    def _arms(self) -> str:
-        return arms_title(self._design)
+    def _plot_title(self) -> str:
+        caution = "The data do not support these subgroups" * (self.supported is False)
+        return "\n".join(line for line in (arms_title(self._design), caution) if line)
 
     def plot_effects(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw a forest plot of the subgroups' effects beside the overall effect."""
@@ -343,7 +421,7 @@ class Results(Estimates):
             self._overall(alpha),
             label,
             bool(self._family.ratio),
-            plots.canvas(ax, self._arms),
+            plots.canvas(ax, self._plot_title),
         )
 
     def _overall(self, alpha: float) -> pd.DataFrame:
@@ -382,18 +460,21 @@ class Results(Estimates):
             self._variable(x, names),
             self._variable(y, names),
             self._row_labels(term),
-            plots.canvas(ax, self._arms),
+            plots.canvas(ax, self._plot_title),
         )
 
     def plot_selection(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the criterion against the number of subgroups."""
         from ...report import plots
 
+        table, name = self.selection, self._criterion_column
+        if f"equal_{name}" in table:
+            table[name] = np.fmin(table[name], table[f"equal_{name}"])
         return plots.selection(
-            self.selection,
-            self._criterion_column,
+            table,
+            name,
             self._design.outcome_name,
-            plots.canvas(ax, self._arms),
+            plots.canvas(ax, self._plot_title),
         )
 
     def plot_residuals(self, kind: str = "qq", *, ax: "Axes | None" = None) -> "Figure":
@@ -410,7 +491,7 @@ class Results(Estimates):
             self.fittedvalues,
             self._row_labels(None),
             kind,
-            plots.canvas(ax, self._arms),
+            plots.canvas(ax, self._plot_title),
         )
 
     @property

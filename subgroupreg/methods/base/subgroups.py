@@ -20,7 +20,7 @@ from ...report.tables import coefficient_section, part_section
 from .checks import HomogeneityTest
 from .estimates import Estimate
 from .results import Results
-from .support import BLIND, PROPENSITY, Support, check_support
+from .support import BLIND, NO_SUBGROUPS, PROPENSITY, Support, check_support
 from .trial import randomization_test
 
 if TYPE_CHECKING:
@@ -69,7 +69,10 @@ class SubgroupResults(Results):
         raise NotImplementedError
 
     def _check(self) -> Support:
-        return check_support(self._design, self.k, self._seed)
+        if self.k == 1 and len(self._estimate.selection) == 1:
+            return NO_SUBGROUPS
+        support = check_support(self._design, self._seed)
+        return support.without_subgroups(self._family.ratio) if self.k == 1 else support
 
     def _randomization_test(
         self, reps: int, seed: int, n_jobs: int | None, progress: bool | None
@@ -94,9 +97,6 @@ class SubgroupResults(Results):
         return HomogeneityTest(
             name, self.model.formula, "randomization", observed, draws, None, remarks
         )
-
-    def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
-        raise NotImplementedError
 
     @property
     def _variance(self) -> str:
@@ -144,11 +144,16 @@ class SubgroupResults(Results):
         values = self._layout.logits(self._estimate.params)[:-1]
         return pd.DataFrame(values, self._groups[:-1], self._membership_names)
 
-    def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+    def subgroup_effects(self, alpha: float = 0.05, *, interval: str | None = None) -> pd.DataFrame:
         """Return each subgroup's average treatment effect, with its interval.
 
-        The average is over the subgroup's members (in a mixture, weighted by their
-        posterior probabilities), whom the standard error takes as fixed.
+        The average is over the subgroup's members, weighted by their posterior
+        probabilities, whom the standard error takes as fixed.
+
+        Parameters
+        ----------
+        alpha, interval
+            As for ``conf_int``.
 
         Returns
         -------
@@ -162,14 +167,22 @@ class SubgroupResults(Results):
         [False, True]
         """
         weights = self._weights * self._design.row_weights[:, None]
-        return self._mean_effects(alpha, self._design.effect, weights)
+        return self._mean_effects(alpha, interval, self._design.effect, weights)
 
-    def _mean_effects(self, alpha: float, effect: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+    @property
+    def _ordering(self) -> np.ndarray:
+        """Subgroups x parameters: the mean effects by which the subgroups are numbered."""
+        weights = self._weights * self._design.row_weights[:, None]
+        return effect_contrasts(self._layout, self._design.effect, weights).mean(axis=1)
+
+    def _mean_effects(
+        self, alpha: float, interval: str | None, effect: np.ndarray, weights: np.ndarray
+    ) -> pd.DataFrame:
         arms, contrasts = (
             self._design.contrast_names,
             effect_contrasts(self._layout, effect, weights),
         )
-        table = self._table(alpha, contrasts.reshape(-1, self._layout.size))
+        table = self._table(alpha, contrasts.reshape(-1, self._layout.size), interval)
         table.insert(0, "share", self._shares.repeat(len(arms)))
         both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])
         table.index = both if len(arms) > 1 else self._groups
@@ -244,7 +257,7 @@ class SubgroupResults(Results):
             limits,
             values if _is_continuous(values) else None,
             covariate + held,
-            plots.canvas(ax, self._arms),
+            plots.canvas(ax, self._plot_title),
         )
 
     def _prior_limits(self, prior: np.ndarray, rows: Data) -> np.ndarray:
@@ -257,6 +270,11 @@ class SubgroupResults(Results):
         half_width, inner = np.full(prior.shape, np.nan), prior.clip(1e-12, 1 - 1e-12)
         half_width[new.rows] = self._critical(0.05) * self._delta_error(gradient)
         return expit(logit(inner) + np.array([-half_width, half_width]) / (1 - inner))
+
+
+def unlinked_effects(results: SubgroupResults) -> pd.DataFrame:
+    """``subgroup_effects`` on the coefficients' scale alone, which needs no formula."""
+    return SubgroupResults.subgroup_effects(results)
 
 
 def _is_continuous(column: pd.Series) -> bool:

@@ -1,6 +1,6 @@
 """Whether the trial supports a fit's subgroups, and how to say so."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ... import _parallel
 from ..._notes import Note, doubt
@@ -23,7 +23,7 @@ PROPENSITY = (
 
 @dataclass(frozen=True)
 class Support:
-    """``supported`` is None where there was no check, and ``reason`` then says why."""
+    """``supported`` is None without a check. A ``reason`` stands in for the usual sentence."""
 
     supported: bool | None
     reason: str = ""
@@ -31,21 +31,33 @@ class Support:
     reps: int = 0
     modelled: bool = False
 
-    def sentence(self, k: object, ratio: str) -> str:
-        if self.supported is None:
-            return self.reason
+    @property
+    def _evidence(self) -> str:
         pvalue = (1 + self.reached) / (1 + self.reps)
-        shown = f"p about {pvalue:.2g}" if self.reached else f"p at most {pvalue:.2g}"
-        effect = ratio or "treatment effect"
+        return f"(randomization check, p {'about' if self.reached else 'at most'} {pvalue:.2g})"
+
+    def sentence(self, k: object, ratio: str) -> str:
+        if self.reason:
+            return self.reason
+        differs = f"the {ratio or 'treatment effect'} differs between patients {self._evidence}"
         if self.supported:
-            return (
-                f"The trial supports that the {effect} differs between patients "
-                f"(randomization check, {shown})."
-            )
+            return f"The trial supports that {differs}."
         return (
-            f"The trial does not support these {k} subgroups: it gives no evidence that the "
-            f"{effect} differs between patients (randomization check, {shown})."
+            f"The trial does not support these {k} subgroups: it gives no evidence that {differs}."
         )
+
+    def without_subgroups(self, ratio: str) -> "Support":
+        """The check's result, for a fit that chose one group."""
+        if self.supported is None:
+            return NO_SUBGROUPS
+        differs = f"the {ratio or 'treatment effect'} differs between patients {self._evidence}"
+        reason = f"This fit has no subgroups, and the trial gives no evidence that {differs}."
+        if self.supported:
+            reason = (
+                f"This fit has no subgroups, yet the trial supports that {differs}. "
+                "Try k=2, or analyze()."
+            )
+        return replace(self, supported=None, reason=reason)
 
     def notes(self, flexible: bool) -> list[Note]:
         """``flexible`` is whether to suggest that adjustment."""
@@ -62,14 +74,13 @@ class Support:
         return notes
 
 
+NO_SUBGROUPS = Support(None, "This fit has no subgroups.")
 NOT_CHECKED = Support(
     None, "Whether the trial supports these subgroups was not checked (check=False)."
 )
 
 
-def check_support(design: Design, k: int, seed: int) -> Support:
-    if k == 1:
-        return Support(None, "This fit has no subgroups.")
+def check_support(design: Design, seed: int) -> Support:
     if design.treatment_name is None:
         return Support(
             None, "Without a treatment, nothing checks whether these subgroups are real."

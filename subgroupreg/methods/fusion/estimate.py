@@ -10,16 +10,21 @@ from ..._notes import Note, doubt
 from ...design.design import Design
 from ...engines.fusion.choice import Choice, FusionPlan
 from ...engines.fusion.data import FusionData
+from ...engines.mixing import Mixing
 from ...engines.mixture.logit import label_logit
 from ...engines.penalties import robust_scale
 from ..base.subgroups import SubgroupEstimate
-from .notes import fit_notes
+from .notes import partition_notes, refit_notes
 
 
 @dataclass(frozen=True)
 class FusionEstimate(SubgroupEstimate):
     """All on the user's scale. Labels are by subject, from 0, with -1 for none."""
 
+    # The shared and the subgroups' coefficients of the refit on the labels.
+    classified: np.ndarray
+    # None where that refit is what is reported. Its parameters include any shares.
+    mixing: Mixing | None
     labels: np.ndarray
     fitted: np.ndarray
     active: np.ndarray
@@ -38,7 +43,8 @@ class FusionEstimate(SubgroupEstimate):
 
 def fusion_estimate(
     design: Design, data: FusionData, plan: FusionPlan, found: Choice, notes: list[Note]
-) -> FusionEstimate:
+) -> tuple[FusionEstimate, list[Note]]:
+    """The refit on the partition, and those of its notes that would hold for other estimates."""
     sample = data.sample
     coefficients = data.coefficients(sample, plan, found, design.subjects is not None)
     k, p, q = int(found.labels.max()) + 1, design.shared.shape[1], design.varying.shape[1]
@@ -52,7 +58,8 @@ def fusion_estimate(
     cov = None if cov is None else cov[np.ix_(moved, moved)]
     fitted = np.empty(design.nobs)
     fitted[data.rows] = coefficients.fitted
-    notes += fit_notes(design, plan, found, coefficients.cov, labels)
+    lasting = notes + partition_notes(design, plan, found, cov is not None, labels)
+    notes = lasting + refit_notes(cov, found.active)
 
     has_logit = design.has_membership and cov is not None
     if has_logit and cov is not None and k > 1:
@@ -74,11 +81,14 @@ def fusion_estimate(
     fit, resid = found.components, design.outcome - fitted
     spread = robust_scale(resid) if plan.loss != "l2" else np.sqrt(np.mean(resid**2))
     converged = fit.converged if fit else found.path[found.best.point].converged
-    return FusionEstimate(
+    estimate = FusionEstimate(
         k=k,
         params=params,
         cov=cov,
         cov_type="conditional" if cov is not None else "none",
+        interval="normal",
+        classified=params[: len(moved)],
+        mixing=None,
         converged=bool(converged and found.best.usable),
         labels=labels,
         fitted=fitted,
@@ -97,6 +107,7 @@ def fusion_estimate(
         selection=_selection_table(found, data),
         notes=notes,
     )
+    return estimate, lasting
 
 
 def _by_effect(design: Design, effects: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Concave pairwise fusion (Huang 2016), with the losses and selection of Cheng and Feng (2021)."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ... import _parallel
 from ..._notes import Note, listing
@@ -19,11 +20,14 @@ from ...design.checks import MAX_COLUMNS
 from ...engines.fusion.choice import FusionPlan, NoPartition, choose_partition
 from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
+from ..base.classified import ESTIMATES
 from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED
 from .estimate import fusion_estimate
+from .likelihood import with_likelihood
 from .problem import FusionProblem
+from .prognostic import prognostic_notes
 from .results import FusionResults
 
 
@@ -59,6 +63,7 @@ class PairwiseFusion(Model):
         self,
         k: int | Iterable[int] | None = None,
         *,
+        estimates: str = "likelihood",
         penalty: str = "mcp",
         gamma: float | None = None,
         lam: float | Iterable[float] | None = None,
@@ -78,15 +83,20 @@ class PairwiseFusion(Model):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> FusionResults:
-        """Follow the fusion path, choose a partition, and refit it without penalty.
+        """Follow the fusion path, choose a partition, and estimate its subgroups' effects.
 
-        ``criterion="mbic", refine=False`` is the published estimator.
+        ``estimates="classified", criterion="mbic", refine=False`` is the published estimator.
 
         Parameters
         ----------
         k : int or several, optional
             The number of subgroups, or numbers to choose among. By default sizes
             from 1 to at most 10 are tried until the criterion stops improving.
+        estimates : {"likelihood", "classified"}
+            "likelihood" maximises the mixture likelihood from the partition, which allows
+            for doubt about who is in which subgroup. "classified" is the papers' refit on
+            the labels, which is biased where subgroups overlap. ``labels``,
+            ``individual_params`` and the path are the same under both.
         penalty : {"mcp", "scad", "l1"}
         gamma : float, optional
             The penalty's concavity: 3 for MCP and 3.7 for SCAD.
@@ -124,6 +134,7 @@ class PairwiseFusion(Model):
         -------
         FusionResults
         """
+        choice("estimates", estimates, ESTIMATES)
         lams, ks = lambdas("lam", lam), None if k is None else subgroup_counts(k)
         single, early_stop = lams is not None and len(lams) == 1, flag("early_stop", early_stop)
         refine = bool(ks or not single) if refine is None else flag("refine", refine)
@@ -169,7 +180,12 @@ class PairwiseFusion(Model):
                     f"The path has no partition with k={listing(ks or [])}; its sizes are "
                     f"{listing(missed.args[0], 12)}. Use refine=True, or other values of lam."
                 ) from None
-            estimate = fusion_estimate(self._problem.design, data, plan, found, notes)
+            design = self._problem.design
+            estimate, notes = fusion_estimate(design, data, plan, found, notes)
+            cautions = prognostic_notes(self, design, estimate)
+            if estimates == "likelihood":
+                estimate = with_likelihood(design, estimate, notes)
+        estimate = replace(estimate, notes=cautions + estimate.notes)
         fitted = FusionResults(self, self._problem, estimate, None, support)
         announce(fitted, chosen=ks is None or len(ks) > 1)
         return fitted

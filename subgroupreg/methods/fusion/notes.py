@@ -10,13 +10,22 @@ from ...evidence.shape import shape_note
 from ..base.notes import pairing_notes, small_subgroup_notes
 
 
-def fit_notes(
-    design: Design, plan: FusionPlan, found: Choice, cov: np.ndarray | None, labels: np.ndarray
+def refit_notes(cov: np.ndarray | None, active: np.ndarray) -> list[Note]:
+    lost = 0 if cov is None else np.isnan(np.diag(cov)).sum() - (~active).sum()
+    text = (
+        f"The refit leaves {lost} coefficient(s) or their errors undetermined, as when a "
+        "subgroup has nobody in one arm. They are NaN."
+    )
+    return [doubt(errors.SingularInformationWarning, text)] if lost else []
+
+
+def partition_notes(
+    design: Design, plan: FusionPlan, found: Choice, is_refitted: bool, labels: np.ndarray
 ) -> list[Note]:
     sizes, notes = np.bincount(labels[labels >= 0]), _convergence_notes(plan, found)
     if len(sizes) == 1:
         notes.append(Note("No subgroups were found: all subjects share one set of coefficients."))
-    if cov is None:
+    if not is_refitted:
         text = (
             f"{len(sizes)} subgroups are too many to refit, so the penalised estimates stand, "
             "without standard errors or a membership model. Raise lam."
@@ -24,12 +33,6 @@ def fit_notes(
         notes.append(doubt(errors.SmallSubgroupWarning, text))
     else:
         notes += small_subgroup_notes(sizes, 0 if design.subjects else design.varying.shape[1])
-        if lost := np.isnan(np.diag(cov)).sum() - (~found.active).sum():
-            text = (
-                f"The refit leaves {lost} coefficient(s) or their errors undetermined, as when a "
-                "subgroup has nobody in one arm. They are NaN."
-            )
-            notes.append(doubt(errors.SingularInformationWarning, text))
     notes += pairing_notes(design, len(sizes), linked=False)
     if len(sizes) > 1 and plan.loss == "l2":
         regressors = np.column_stack([design.shared[:, found.active], design.varying])

@@ -1,29 +1,36 @@
 """Results of pairwise fusion."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr, softmax
 
 from ... import _parallel
 from ..._notes import Note
 from ..._options import Seed, choice, lists_options, seed_from
 from ...design.columns import Data, Table
 from ...design.encoder import NewRows
+from ...engines.criteria import Criteria
 from ...engines.fusion.choice import FusionPlan
 from ...engines.fusion.refine import subject_posterior
-from ...engines.fusion.resample import Repartition
+from ...engines.fusion.resample import Remaximise, Repartition
+from ...engines.mixing import Mixing
 from ...errors import OptionError
 from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...storage.schema import Classes
+from ..base import classified
 from ..base.checks import HomogeneityTest
 from ..base.estimates import combine
 from ..base.notes import FEWEST_CLUSTERS
+from ..base.profiler import Profiler
 from ..base.results import subgroup_labels
 from ..base.subgroups import SubgroupResults
 from .estimate import FusionEstimate
+from .likelihood import fusion_likelihood, in_likelihood, user_panel
 from .problem import FusionProblem
 
 if TYPE_CHECKING:
@@ -40,15 +47,15 @@ class FusionResults(SubgroupResults):
     _estimate: FusionEstimate
     _problem: FusionProblem
     _method = "fusion"
-    _records: ClassVar[Classes] = {"fusion plan": FusionPlan, "fusion estimate": FusionEstimate}
+    _records: ClassVar[Classes] = {
+        "fusion plan": FusionPlan,
+        "fusion estimate": FusionEstimate,
+        "mixing": Mixing,
+    }
 
     @property
     def _membership_names(self) -> list[str]:
         return self._design.membership_names if self._estimate.has_logit else []
-
-    @property
-    def _subject_index(self) -> pd.Index:
-        return self._design.subjects.ids if self._design.subjects else self._design.index
 
     @property
     def _own(self) -> np.ndarray:
@@ -56,6 +63,8 @@ class FusionResults(SubgroupResults):
 
     @property
     def _weights(self) -> np.ndarray:
+        if self._estimate.mixing:
+            return self._evaluated[0][self._design.subject]
         return 1.0 * (self._own[:, None] == np.arange(self.k))
 
     @property
@@ -65,7 +74,73 @@ class FusionResults(SubgroupResults):
 
     @property
     def _shares(self) -> np.ndarray:
+        if self._estimate.mixing:
+            return super()._shares
         return self._sizes / self._sizes.sum()
+
+    @property
+    def _mixing(self) -> Mixing:
+        """For the refit on the labels, the mixture that it implies."""
+        estimate = self._estimate
+        if estimate.mixing:
+            return estimate.mixing
+        params, sizes = estimate.params, self._sizes
+        if not estimate.has_logit:
+            params = np.append(params, np.log(sizes[:-1] / sizes[-1]))
+        return Mixing(params, estimate.error_variance, estimate.error_df, rho=0.0, ridge=0.0)
+
+    def _moved_to(self, params: np.ndarray) -> FusionEstimate:
+        mixing = self._estimate.mixing
+        mixing = mixing and replace(mixing, params=np.append(params, mixing.params[len(params) :]))
+        return replace(self._estimate, params=params, mixing=mixing)
+
+    def _prior(self, rows: int, membership: np.ndarray | None) -> np.ndarray:
+        """Rows x subgroups. ``membership`` is needed only with a membership part."""
+        layout, params = self._layout, self._mixing.params
+        if self._estimate.has_logit:
+            assert membership is not None
+            return layout.prior(params, membership)
+        return np.tile(softmax(np.append(params[layout.varying.stop :], 0)), (rows, 1))
+
+    @property
+    def _coefs(self) -> np.ndarray:
+        """Regressors x subgroups."""
+        layout, params = self._layout, self._estimate.params
+        return np.vstack([np.tile(params[: layout.p, None], self.k), layout.effects(params).T])
+
+    @cached_property
+    def _evaluated(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each subject's posterior and log-likelihood."""
+        design = self._design
+        resid = design.outcome[:, None] - combine(design.regressors, self._coefs)
+        prior = self._prior(design.nobs, design.membership)
+        return subject_posterior(resid, design.subject, prior, self._mixing)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """Each subject's probability of each subgroup, given its outcome."""
+        return pd.DataFrame(self._evaluated[0], self._design.subject_index, self._groups, copy=True)
+
+    @property
+    def _criteria(self) -> Criteria:
+        estimate, (posterior, logliks) = self._estimate, self._evaluated
+        has_rho = estimate.mixing is not None and len(logliks) < self.nobs
+        nuisances = 1 + (estimate.plan.loss != "l2") + has_rho
+        size = len(self._mixing.params) - int((~estimate.active).sum()) + nuisances
+        return Criteria.of(float(logliks.sum()), size, float(entr(posterior).sum()), len(logliks))
+
+    def _new_profiler(self) -> Profiler | None:
+        estimate = self._estimate
+        if (mixing := estimate.mixing) is None:
+            return None
+        kept = in_likelihood(estimate, len(mixing.params))
+        # From the likelihood's parameters to those that are reported.
+        report = np.eye(len(kept))[: len(estimate.params), kept]
+        with _parallel.single_blas():
+            surface, offset, matrix = fusion_likelihood(self._design, estimate).surface(
+                replace(mixing, params=mixing.params[kept]), self._ordering @ report, self._seed
+            )
+        return Profiler(surface, report @ offset, report @ matrix, estimate.cov_type != "observed")
 
     @property
     def _too_few(self) -> np.ndarray:
@@ -90,7 +165,7 @@ class FusionResults(SubgroupResults):
     @property
     def labels(self) -> pd.Series:
         """Each subject's subgroup; missing where all its varying terms are zero."""
-        return subgroup_labels(self._estimate.labels, 1, self._subject_index)
+        return subgroup_labels(self._estimate.labels, 1, self._design.subject_index)
 
     def _row_labels(self, term: str | None) -> pd.Series:
         return subgroup_labels(self._own, 1, self._design.index)
@@ -100,11 +175,11 @@ class FusionResults(SubgroupResults):
         """A row per subject: its subgroup's refit or, unrefined, the penalised solution."""
         estimate, labels = self._estimate, self._estimate.labels
         values = np.where(
-            labels[:, None] < 0, np.nan, self._layout.effects(estimate.params)[labels]
+            labels[:, None] < 0, np.nan, self._layout.effects(estimate.classified)[labels]
         )
         if not (estimate.plan.refine or estimate.plan.early_stop):
             values[estimate.path_subjects] = estimate.path_coefs[estimate.chosen_point]
-        return pd.DataFrame(values, self._subject_index, self._design.varying_names)
+        return pd.DataFrame(values, self._design.subject_index, self._design.varying_names)
 
     @property
     def lam(self) -> float:
@@ -149,7 +224,7 @@ class FusionResults(SubgroupResults):
             )
         order = np.argsort(estimate.path_subjects)
         values = estimate.path_coefs[:, order, design.varying_names.index(self._term(term))]
-        return pd.DataFrame(values, lams, self._subject_index[estimate.path_subjects[order]])
+        return pd.DataFrame(values, lams, self._design.subject_index[estimate.path_subjects[order]])
 
     def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
         """Predict for new rows, or for the fitted ones.
@@ -181,11 +256,8 @@ class FusionResults(SubgroupResults):
             needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
         )
         new, subject, own = self._rows_and_labels(data, parts)
-        layout, params = self._layout, self._estimate.params
-        prior = np.tile(self._shares, (len(new.rows), 1))
-        if self._estimate.has_logit:
-            prior = layout.prior(params, new.parts["membership"])
-        elif self.k > 1 and which in ("effect", "membership"):
+        prior, coefs = self._prior(len(new.rows), new.parts.get("membership")), self._coefs
+        if not self._estimate.has_logit and self.k > 1 and which in ("effect", "membership"):
             if data is not None and (own < 0).any():
                 raise OptionError(
                     "Without a membership part nothing says which subgroup a new patient is in, "
@@ -198,7 +270,6 @@ class FusionResults(SubgroupResults):
             return self._spread(new, prior, self._groups)
 
         weights = np.where(own[:, None] < 0, prior, own[:, None] == np.arange(self.k))
-        coefs = np.vstack([np.tile(params[: layout.p, None], self.k), layout.effects(params).T])
         if which == "effect":
             values = combine(new.parts["effect"], coefs)
             weighted = np.where(weights[:, None] == 0, 0, values * weights[:, None])
@@ -207,11 +278,10 @@ class FusionResults(SubgroupResults):
         if which == "mean":
             weighted = np.where(weights == 0, 0, means * weights)
             return self._spread(new, weighted.sum(axis=1), self._design.outcome_name)
-        resid, estimate = new.outcome[:, None] - means, self._estimate
-        posterior = subject_posterior(
-            resid, subject, prior, estimate.error_variance, estimate.error_df
-        )
-        return self._spread(new, posterior, self._groups)
+        if not len(new.rows):
+            return self._spread(new, prior, self._groups)
+        posterior = subject_posterior(new.outcome[:, None] - means, subject, prior, self._mixing)[0]
+        return self._spread(new, posterior[subject], self._groups)
 
     def _rows_and_labels(
         self, data: Data, parts: list[str]
@@ -266,14 +336,20 @@ class FusionResults(SubgroupResults):
         with _parallel.single_blas():
             data = self._problem.standardised(estimate.plan)
         membership = design.by_subject(self._design.membership)[data.subjects]
+        plan = replace(data.standard_plan(estimate.plan), ks=[estimate.k])
+        labels, subjects = estimate.labels[data.subjects], data.sample.panel.subjects
+        if estimate.mixing:
+            every = np.ones(len(estimate.active), bool)
+            panel = user_panel(design, every, data.rows, data.sample.panel.subject)
+            climb = Remaximise(
+                data, plan, panel, membership, labels, estimate.mixing, len(estimate.params)
+            )
+            return OneByOne(climb), subjects, 5
+        has_logit = estimate.has_logit and estimate.k > 1
         refit = Repartition(
-            data,
-            replace(data.standard_plan(estimate.plan), ks=[estimate.k]),
-            estimate.labels[data.subjects],
-            membership if estimate.has_logit and estimate.k > 1 else None,
-            ~np.isnan(estimate.params),
+            data, plan, labels, membership if has_logit else None, ~np.isnan(estimate.params)
         )
-        return OneByOne(refit), data.sample.panel.subjects, 1
+        return OneByOne(refit), subjects, 1
 
     def _notes(self) -> list[Note]:
         notes, estimate = super()._notes(), self._estimate
@@ -283,14 +359,13 @@ class FusionResults(SubgroupResults):
             )
         if self.k > MOST_SHOWN:
             notes.append(Note(f"Only the {MOST_SHOWN} largest subgroups are shown."))
-        if self._draws is None and estimate.cov is not None:
-            text = (
-                "Standard errors are conditional on the partition: they ignore that it was chosen "
-                "from these data, and are too small. bootstrap() repeats the partitioning."
-            )
-            notes.append(
-                Note(text + " They are clustered by subject." * bool(self._design.subjects))
-            )
+        if self.k > 1:
+            notes.append(Note(classified.LIKELIHOOD if estimate.mixing else classified.BIASED))
+        if self.cov_type == "conditional" and self.k > 1:
+            text = "Standard errors are conditional on the partition, and so are too small."
+            notes.append(Note(text))
+        if self.cov_type == "conditional" and self._design.subjects:
+            notes.append(Note("Standard errors are clustered by subject."))
         return notes
 
     def _facts(self) -> Facts:
@@ -303,12 +378,22 @@ class FusionResults(SubgroupResults):
             ("Lambda", f"{self.lam:.4g}"),
             ("Refined", "yes" if plan.refine else "no"),
         ]
-        return [*facts, ("Selection", plan.select)] if plan.select else facts
+        facts += [("Selection", plan.select)] if plan.select else []
+        if (mixing := self._estimate.mixing) is None:
+            return [*facts, ("Estimates", "classified")] if self.k > 1 else facts
+        facts += [("Estimates", "likelihood"), ("Error scale", mixing.variance**0.5)]
+        facts += [("Degrees of freedom of t", f"{mixing.df:.3g}")] if mixing.df else []
+        facts += [("Rho", mixing.rho)] if self._estimate.cov_type == "cluster" else []
+        return [*facts, ("Log-likelihood", self.llf), ("BIC", self.bic)]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
         sizes, shares = self._sizes, self._shares
         shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_SHOWN])
         titles = {int(g) + 1: f"{sizes[g]} subjects ({shares[g]:.1%})" for g in shown}
+        if self._estimate.mixing:
+            titles = {
+                int(g) + 1: f"{shares[g]:.1%} of subjects ({sizes[g]} labelled)" for g in shown
+            }
         frame = frame[~self._untestable]
         sections = self._coefficient_sections(frame, alpha, titles)
         return [*sections, self._membership_section(frame, alpha)]
@@ -320,5 +405,5 @@ class FusionResults(SubgroupResults):
         term, estimate = self._term(term), self._estimate
         labels = estimate.labels[np.sort(estimate.path_subjects)] + 1
         return plots.fusion_path(
-            self.path_params(term), labels, self.lam, term, plots.canvas(ax, self._arms)
+            self.path_params(term), labels, self.lam, term, plots.canvas(ax, self._plot_title)
         )

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
+from ...engines.mixing import Mixing
 from ...engines.penalties import Loss
 from ...engines.refit import refit
-from ...engines.separation.correlation import Correlation
-from ...engines.separation.data import SeparationData, filled_subgroups
-from ...engines.separation.path import Grouping, in_ascending_order, lowest_gcv
+from ...engines.repeated.correlation import Correlation
+from ...engines.repeated.data import RepeatedData
+from ...engines.separation.path import Grouping, filled_subgroups, in_ascending_order, lowest_gcv
 from ..base.estimates import Estimate
-from .notes import separation_notes
+from .notes import refit_notes, separation_notes
 from .problem import SeparationFit
 
 
@@ -19,12 +21,17 @@ from .problem import SeparationFit
 class MDSPEstimate(Estimate):
     """All on the user's scale. ``coefs`` and ``labels`` are subjects x terms; -1 is no label."""
 
+    # The penalised shared and subgroups' coefficients.
+    classified: np.ndarray
+    # None where those are what is reported. Its parameters include the shares.
+    mixing: Mixing | None
     counts: np.ndarray
     blocks: np.ndarray
     signed: bool
     coefs: np.ndarray
     labels: np.ndarray
     corr: str
+    # That of the path.
     rho: float
     spacing: float
     criterion: str
@@ -44,13 +51,22 @@ class MDSPEstimate(Estimate):
     def correlation(self) -> Correlation:
         return Correlation(self.corr, self.rho, self.spacing)
 
+    def centres(self, params: np.ndarray) -> np.ndarray:
+        """Subgroups x terms, from the shared and subgroups' coefficients; NaN without members."""
+        values = np.full((self.counts.max(), len(self.counts)), np.nan)
+        columns, numbers = filled_subgroups(self.labels)
+        values[0] = 0
+        values[numbers, columns] = params[len(params) - len(columns) :]
+        return values
+
 
 _PATH_COLUMNS = ("lam", "rss", "df", "gcv", "iterations", "converged")
 
 
 def separation_estimate(
-    timed: bool, data: SeparationData, fit: SeparationFit, criterion: str, maxiter: int, tol: float
-) -> MDSPEstimate:
+    timed: bool, data: RepeatedData, fit: SeparationFit, criterion: str, maxiter: int, tol: float
+) -> tuple[MDSPEstimate, list[Note]]:
+    """The penalised estimate, and those of its notes that would hold for other estimates."""
     grouping, panel = fit.grouping, fit.separator.panel
     at = lowest_gcv(fit.path, len(panel.outcome))
     best = in_ascending_order(fit.path[at], grouping)
@@ -67,11 +83,16 @@ def separation_estimate(
     path[["rss", "gcv"]] *= data.scale**2
     selection["mbic"] += 2 * np.log(data.scale)
     selection[["bic", "common_bic"]] += 2 * len(panel.outcome) * np.log(data.scale)
-    return MDSPEstimate(
+    params = offset + matrix @ np.append(best.shared, best.centres[columns, labels])
+    lasting = separation_notes(fit, timed, best, maxiter)
+    estimate = MDSPEstimate(
         counts=grouping.counts,
         blocks=grouping.blocks,
         signed=grouping.signed,
-        params=offset + matrix @ np.append(best.shared, best.centres[columns, labels]),
+        params=params,
+        classified=params,
+        mixing=None,
+        interval="normal",
         cov=cov,
         cov_type="conditional",
         converged=best.converged,
@@ -85,5 +106,6 @@ def separation_estimate(
         tol=tol,
         path=path.assign(selected=path.index == at),
         selection=selection,
-        notes=separation_notes(fit, timed, best, cov, maxiter),
+        notes=lasting + refit_notes(cov),
     )
+    return estimate, lasting

@@ -19,15 +19,19 @@ from ..._options import (
 )
 from ..._parallel import Map
 from ...design.columns import Column, Data
+from ...engines.repeated.correlation import Correlation, visit_spacing
 from ...engines.separation.choice import Counter
-from ...engines.separation.correlation import Correlation, visit_spacing
 from ...engines.separation.path import Grouping, Separator
 from ...errors import OptionError
+from ..base.classified import ESTIMATES
 from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
+from ..base.support import NOT_CHECKED
 from .estimate import separation_estimate
+from .likelihood import with_likelihood
 from .problem import SeparationFit, SeparationProblem
 from .results import MDSPResults
+from .support import check_separation
 
 
 class MultidirectionalSelection(Model):
@@ -61,6 +65,7 @@ class MultidirectionalSelection(Model):
         self,
         k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
         *,
+        estimates: str = "likelihood",
         lam: float | Iterable[float] | None = None,
         corr: str = "independence",
         signed: bool = False,
@@ -79,6 +84,11 @@ class MultidirectionalSelection(Model):
         ----------
         k : int, several, or a mapping from terms to either, optional
             Subgroups for each term, counting the one without an effect; 2 by default.
+        estimates : {"likelihood", "classified"}
+            "likelihood" maximises the mixture likelihood from the grouping, which allows
+            for doubt about who is in which subgroup. "classified" gives the paper's
+            penalised estimates, which are biased where subgroups overlap. ``labels``,
+            ``individual_params`` and the path are the same under both.
         lam : float or several, optional
             In the outcome's units. By default the grid is automatic.
         corr : {"independence", "exchangeable", "ar1"}
@@ -92,9 +102,10 @@ class MultidirectionalSelection(Model):
             BIC, which tends to choose too many.
         maxiter, tol
             For each lambda.
-        check, rng, n_jobs, progress
-            As for :meth:`SubgroupEffects.fit`. This fit has no check, and draws no
-            random numbers.
+        check : bool
+            Whether to compare the subgroups with a mixed model, for ``supported``.
+        rng, n_jobs, progress
+            As for :meth:`SubgroupEffects.fit`. This fit draws no random numbers.
 
         Returns
         -------
@@ -103,7 +114,8 @@ class MultidirectionalSelection(Model):
         choice("corr", corr, ("independence", "exchangeable", "ar1"))
         choice("criterion", criterion, ("mixture", "mbic"))
         seed_from(rng)
-        flag("check", check)
+        choice("estimates", estimates, ESTIMATES)
+        support = None if flag("check", check) else NOT_CHECKED
         lams, blocks = lambdas("lam", lam), self._problem.blocks(joint)
         wanted = self._problem.wanted_counts(k, flag("signed", signed), blocks)
         maxiter, tol = whole("maxiter", maxiter, 1), number("tol", tol)
@@ -126,8 +138,11 @@ class MultidirectionalSelection(Model):
                 resid = data.panel.residuals(fit.path[-1].shared, fit.path[-1].coefs)
                 fit = solve(fit.correlation.estimated(data.panel, data.time, resid))
             timed = self._problem.subjects.time is not None
-            estimate = separation_estimate(timed, data, fit, criterion, maxiter, tol)
-        fitted = MDSPResults(self, self._problem, estimate)
+            estimate, notes = separation_estimate(timed, data, fit, criterion, maxiter, tol)
+            if estimates == "likelihood":
+                estimate = with_likelihood(data, estimate, notes)
+            support = support or check_separation(self._problem.design, data, estimate)
+        fitted = MDSPResults(self, self._problem, estimate, None, support)
         announce(fitted)
         return fitted
 

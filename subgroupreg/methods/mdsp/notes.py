@@ -8,9 +8,12 @@ from ...engines.separation.path import Solution
 from .problem import SeparationFit
 
 
-def separation_notes(
-    fit: SeparationFit, timed: bool, best: Solution, cov: np.ndarray, maxiter: int
-) -> list[Note]:
+def refit_notes(cov: np.ndarray) -> list[Note]:
+    text = "The refit on the grouping is singular, so some standard errors are missing."
+    return [doubt(errors.SingularInformationWarning, text)] if np.isnan(np.diag(cov)).any() else []
+
+
+def separation_notes(fit: SeparationFit, timed: bool, best: Solution, maxiter: int) -> list[Note]:
     notes, visits = [], np.diff(fit.separator.panel.bounds)
     if not best.converged:
         text = f"ADMM did not converge in maxiter={maxiter} iterations. Raise it."
@@ -21,12 +24,6 @@ def separation_notes(
         sizes = np.bincount(own[own >= 0], minlength=row.k)
         if np.count_nonzero(sizes) == 1:
             notes.append(Note(f"No subgroups were found for {row.term}: all subjects fall in one."))
-        elif row.common_bic <= row.bic:
-            text = (
-                f"By BIC, one effect of {row.term} for everyone fits better than these "
-                "subgroups, which may only sort the noise."
-            )
-            notes.append(doubt(errors.WeakSubgroupWarning, text))
         elif few := [g for g, size in enumerate(sizes) if size < 5]:
             text = f"For {row.term}, subgroup {listing(few)} has fewer than 5 subjects."
             notes.append(doubt(errors.SmallSubgroupWarning, text))
@@ -36,9 +33,6 @@ def separation_notes(
     if visits.max() == 1:
         text = "Every subject has one row, which says little about its own effects."
         notes.append(doubt(errors.DataWarning, text))
-    if np.isnan(np.diag(cov)).any():
-        text = "The refit on the grouping is singular, so some standard errors are missing."
-        notes.append(doubt(errors.SingularInformationWarning, text))
     if fit.correlation.kind == "ar1" and not timed:
         notes.append(Note("Without time=, AR(1) takes each subject's rows as consecutive visits."))
     return notes

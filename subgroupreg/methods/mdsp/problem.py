@@ -9,8 +9,8 @@ import pandas as pd
 from ..._notes import listing
 from ..._options import subgroup_counts
 from ...design.subjects import Subjects
-from ...engines.separation.correlation import Correlation
-from ...engines.separation.data import SeparationData, prepare
+from ...engines.repeated.correlation import Correlation
+from ...engines.repeated.data import RepeatedData, prepare
 from ...engines.separation.path import Grouping, Separator, Solution
 from ...errors import DataError, FormulaError, OptionError
 from ..base.problem import Problem
@@ -34,7 +34,7 @@ class SeparationProblem(Problem):
         assert self.design.subjects is not None
         return self.design.subjects
 
-    def standardised(self, corr: str) -> SeparationData:
+    def standardised(self, corr: str) -> RepeatedData:
         design, subjects, time = self.design, self.subjects, self.subjects.time
         if time is None and corr == "ar1":
             time = subjects.visit_order

@@ -1,29 +1,38 @@
 """Results of the multidirectional separation penalty."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr
 
 from ... import _parallel
 from ..._notes import Note, listing
 from ..._options import choice
 from ...design.columns import Data
 from ...design.subjects import find_ids, read_subjects
-from ...engines.separation.data import column_sizes, filled_subgroups, new_subjects
-from ...engines.separation.path import Separator
-from ...engines.separation.resample import Regroup
+from ...engines.criteria import Criteria
+from ...engines.mixing import Mixing
+from ...engines.repeated.data import RepeatedData, column_sizes, new_subjects
+from ...engines.repeated.mixture import SubjectMixture
+from ...engines.separation.path import Separator, filled_subgroups
+from ...engines.separation.resample import Reclimb, Regroup
 from ...errors import DataError, OptionError
 from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...report.tables import part_section
 from ...storage.schema import Classes
+from ..base import classified
 from ..base.notes import FEWEST_CLUSTERS
+from ..base.profiler import Profiler
 from ..base.results import Results, subgroup_labels
 from ..base.support import Support
 from .estimate import MDSPEstimate
+from .likelihood import MOST_PATTERNS, implied_mixing, kept_positive, subject_mixture
 from .problem import SeparationProblem
+from .support import check_separation, support_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +42,8 @@ if TYPE_CHECKING:
 class MDSPResults(Results):
     """Results of :class:`~subgroupreg.MultidirectionalSelection`.
 
-    The estimates are the penalised ones. Their standard errors are cluster-robust, from
-    an unpenalised refit on the grouping.
+    Standard errors are clustered by subject. Under ``estimates="classified"`` the estimates
+    are the penalised ones, and the errors those of an unpenalised refit on the grouping.
     """
 
     _title = "Multidirectional separation penalty"
@@ -42,7 +51,7 @@ class MDSPResults(Results):
     _estimate: MDSPEstimate
     _problem: SeparationProblem
     _method = "mdsp"
-    _records: ClassVar[Classes] = {"mdsp estimate": MDSPEstimate}
+    _records: ClassVar[Classes] = {"mdsp estimate": MDSPEstimate, "mixing": Mixing}
 
     def _parameters(self) -> list[tuple[str, int | None, str]]:
         design, filled = self._design, zip(*filled_subgroups(self._estimate.labels), strict=True)
@@ -79,8 +88,64 @@ class MDSPResults(Results):
 
     @property
     def rho(self) -> float:
-        """The working correlation; under AR(1), between visits the usual time apart."""
-        return self._estimate.rho
+        """The errors' correlation; under AR(1), between visits the usual time apart."""
+        return (self._estimate.mixing or self._estimate).rho
+
+    @cached_property
+    def _data(self) -> RepeatedData:
+        with _parallel.single_blas():
+            return self._problem.standardised(self._estimate.corr)
+
+    @cached_property
+    def _mixture(self) -> SubjectMixture:
+        if (mixture := subject_mixture(self._data, self._estimate)) is None:
+            raise OptionError(
+                f"The terms' subgroups combine in more than {MOST_PATTERNS} ways, which is too "
+                "many for a likelihood or a posterior. Join terms with joint=, or remove some."
+            )
+        return mixture
+
+    @cached_property
+    def _mixing(self) -> Mixing:
+        return self._estimate.mixing or implied_mixing(self._mixture, self._estimate)
+
+    @cached_property
+    def _evaluated(self) -> tuple[float, np.ndarray]:
+        """The log-likelihood, and each subject's posterior over the combinations of subgroups."""
+        return self._mixture.evaluate(self._mixing)
+
+    @property
+    def _criteria(self) -> Criteria:
+        llf, posterior = self._evaluated
+        size = len(self._mixing.params) + 1 + self._mixture.has_rho
+        return Criteria.of(llf, size, float(entr(posterior).sum()), len(posterior))
+
+    def _posterior_of(self, column: int) -> pd.DataFrame:
+        subgroups = pd.RangeIndex(self._estimate.counts[column], name="subgroup")
+        members = self._mixture.patterns.labels[:, [column]] == subgroups.to_numpy()
+        return pd.DataFrame(self._evaluated[1] @ members, self._problem.subjects.ids, subgroups)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """Each subject's probability of each subgroup; with several terms, for each term."""
+        tables = {name: self._posterior_of(j) for j, name in enumerate(self._design.varying_names)}
+        return pd.concat(tables, axis=1, names=["term"]) if len(tables) > 1 else tables.popitem()[1]
+
+    def _new_profiler(self) -> Profiler | None:
+        if (mixing := self._estimate.mixing) is None:
+            return None
+        positive, reported = kept_positive(self._estimate, len(mixing.params)), len(self._names)
+        offset, matrix = self._mixture.to_user
+        surface = self._mixture.surface(mixing, positive)
+        return Profiler(surface, offset[:reported], matrix[:reported], rescale=True)
+
+    def _moved_to(self, params: np.ndarray) -> MDSPEstimate:
+        """Each subject's own coefficients move with those of its subgroup."""
+        estimate = self._estimate
+        moves = estimate.centres(params - estimate.params)
+        coefs = estimate.coefs + np.take_along_axis(moves, estimate.labels.clip(0), axis=0)
+        classified = estimate.classified + params - estimate.params
+        return replace(estimate, params=params, coefs=coefs, classified=classified)
 
     @property
     def individual_params(self) -> pd.DataFrame:
@@ -104,33 +169,41 @@ class MDSPResults(Results):
     @property
     def subgroup_params(self) -> pd.DataFrame:
         """Each term's effect in each subgroup, from 0; NaN for a subgroup without members."""
-        names, count = self._design.varying_names, self._estimate.counts.max()
-        values = np.full((count, len(names)), np.nan)
-        columns, labels = filled_subgroups(self._estimate.labels)
-        values[0], values[labels, columns] = (
-            0,
-            self._estimate.params[len(self._design.shared_names) :],
-        )
-        return pd.DataFrame(values, pd.RangeIndex(count, name="subgroup"), names)
+        values = self._estimate.centres(self._estimate.params)
+        subgroups = pd.RangeIndex(len(values), name="subgroup")
+        return pd.DataFrame(values, subgroups, self._design.varying_names)
 
-    def subgroup_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+    def _shares(self, column: int) -> pd.Series:
+        """Among the subjects in whom that term is not always zero."""
+        labels = self._estimate.labels[:, column]
+        if self._estimate.mixing:
+            return self._posterior_of(column)[labels >= 0].mean()
+        return pd.Series(labels[labels >= 0]).value_counts(normalize=True)
+
+    def subgroup_effects(self, alpha: float = 0.05, *, interval: str | None = None) -> pd.DataFrame:
         """Return each term's subgroups that have members, with sizes, effects and intervals.
+
+        ``subjects`` counts the labels. ``share`` is estimated with the effects.
+
+        Parameters
+        ----------
+        alpha, interval
+            As for ``conf_int``.
 
         Examples
         --------
         >>> data = sgr.datasets.simulate_mdsp(effects=[[2], [0]])
         >>> fit = sgr.fit("y ~ z1 + z2 | x1", data, "mdsp", groups="id")
-        >>> fit.subgroup_effects()["share"].tolist()
+        >>> fit.subgroup_effects()["share"].round(2).tolist()
         [0.5, 0.5]
         """
-        frame, rows = self.summary_frame(alpha), {}
-        for term, own in self.labels.items():
+        frame, rows = self._table(alpha, interval=interval).set_axis(self._names), {}
+        for column, (term, own) in enumerate(self.labels.items()):
+            shares = self._shares(column)
             for g, size in own.value_counts().sort_index().items():
-                values = frame.loc[f"g{g}.{term}"].iloc[3:].to_dict() if g else {"estimate": 0.0}
-                rows[term, int(g)] = {"subjects": size, "share": size / own.count(), **values}
-        table = pd.DataFrame.from_dict(rows, "index").reindex(
-            columns=["subjects", "share", *frame.columns[3:]]
-        )
+                values = frame.loc[f"g{g}.{term}"].to_dict() if g else {"estimate": 0.0}
+                rows[term, int(g)] = {"subjects": size, "share": shares[g], **values}
+        table = pd.DataFrame.from_dict(rows, "index").reindex(columns=["subjects", "share", *frame])
         return table.rename(columns={"estimate": "effect"}).rename_axis(["term", "subgroup"])
 
     def _effects(self, alpha: float) -> pd.DataFrame:
@@ -148,7 +221,7 @@ class MDSPResults(Results):
         """Estimate new subjects' coefficients from their first visits.
 
         This is equation 9 of Tang, Xue and Qu (2021), with the subgroup effects, the
-        shared coefficients, lambda and the correlation held at their fitted values.
+        shared coefficients, lambda and the correlation held at their penalised estimates.
 
         Parameters
         ----------
@@ -179,10 +252,13 @@ class MDSPResults(Results):
         assert subjects is not None
         time = subjects.visit_order if subjects.time is None else subjects.time
         sizes = column_sizes(self._design.varying)
-        rest = new.outcome - new.parts["shared"] @ self.shared_params.to_numpy()
+        rest = (
+            new.outcome
+            - new.parts["shared"] @ estimate.classified[: len(self._design.shared_names)]
+        )
         unit = float(self._design.outcome.std())
         panel, time = new_subjects(rest / unit, new.parts["varying"] / sizes, subjects.codes, time)
-        centres = np.nan_to_num(self.subgroup_params.to_numpy().T) * sizes[:, None] / unit
+        centres = np.nan_to_num(estimate.centres(estimate.classified).T) * sizes[:, None] / unit
         found = Separator(estimate.correlation.whiten(panel, time)).path(
             estimate.grouping, [self.lam / unit], estimate.maxiter, estimate.tol, held=centres
         )[0]
@@ -248,25 +324,27 @@ class MDSPResults(Results):
         )
 
     def _check(self) -> Support:
-        chosen = self._estimate.selection.query("selected")
-        weak = chosen.loc[chosen["common_bic"] <= chosen["bic"], "term"]
-        finding = "these subgroups fit better than one effect for everyone"
-        if len(weak):
-            finding = f"one effect of {', '.join(weak)} for everyone fits as well as subgroups"
-        return Support(None, f"No randomization check applies to mdsp; by BIC, {finding}.")
+        with _parallel.single_blas():
+            return check_separation(self._design, self._data, self._estimate)
+
+    def _support_notes(self, support: Support) -> list[Note]:
+        return support_notes(support, self._estimate)
 
     def test_homogeneity(self, *args: object, **options: object) -> NoReturn:
         """Refuse: the terms of this method need not have been randomised."""
         raise OptionError(
             "method='mdsp' has no test_homogeneity: its terms, such as time, are not assigned at "
-            "random. Compare bic with common_bic in res.selection or, for a randomised arm, "
+            "random. res.supported compares it with a mixed model. For a randomised arm, "
             "fit method='sgem' or 'fusion' with groups=."
         )
 
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate = self._estimate
-        with _parallel.single_blas():
-            data = self._problem.standardised(estimate.corr)
+        data = self._data
+        if mixing := estimate.mixing:
+            positive = kept_positive(estimate, len(mixing.params))
+            climb = Reclimb(self._mixture, mixing, positive, len(estimate.params))
+            return OneByOne(climb), data.panel.subjects, 5
         whitened = replace(data, panel=estimate.correlation.whiten(data.panel, data.time))
         regroup = Regroup(
             whitened,
@@ -279,11 +357,11 @@ class MDSPResults(Results):
         return OneByOne(regroup), data.panel.subjects, 5
 
     def _notes(self) -> list[Note]:
-        text = (
-            "Standard errors are cluster-robust and conditional on the grouping: they ignore that "
-            "it was chosen from these data, and are too small. bootstrap() repeats the grouping."
-        )
-        return super()._notes() + [Note(text)] * (self._draws is None)
+        notes = super()._notes()
+        if self._estimate.mixing:
+            return [*notes, Note(classified.LIKELIHOOD)]
+        text = "Standard errors are cluster-robust but conditional on the grouping, so too small."
+        return [*notes, Note(classified.BIASED)] + [Note(text)] * (self._draws is None)
 
     def _facts(self) -> Facts:
         estimate = self._estimate
@@ -293,7 +371,11 @@ class MDSPResults(Results):
             ("Correlation", estimate.corr),
         ]
         facts += [("Rho", self.rho)] * (estimate.corr != "independence")
-        return facts + [("Visit spacing", f"{estimate.spacing:g}")] * (estimate.corr == "ar1")
+        facts += [("Visit spacing", f"{estimate.spacing:g}")] * (estimate.corr == "ar1")
+        if estimate.mixing is None:
+            return [*facts, ("Estimates", "classified")]
+        facts += [("Estimates", "likelihood"), ("Error scale", estimate.mixing.variance**0.5)]
+        return [*facts, ("Log-likelihood", self.llf), ("BIC", self.bic)]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
         sizes = [
@@ -306,7 +388,7 @@ class MDSPResults(Results):
             for row in self._effects(alpha).itertuples()
         ]
         return [
-            Section("Subgroups", ["", "subjects", "share", "effect"], sizes, [0, 3, 4]),
+            Section("Subgroups", ["", "labelled", "share", "effect"], sizes, [0, 3, 4]),
             part_section("Non-zero subgroup effects", frame, "varying", alpha),
             part_section("Shared coefficients", frame, "shared", alpha),
         ]
@@ -321,5 +403,5 @@ class MDSPResults(Results):
         alone = own + np.bincount(design.subject, x * self.resid) / squares
         table = pd.DataFrame({"estimate": own, "alone": alone, "subgroup": self.labels[term]})
         return plots.individual(
-            table, f"Effect of {term} on {design.outcome_name}", plots.canvas(ax, self._arms)
+            table, f"Effect of {term} on {design.outcome_name}", plots.canvas(ax, self._plot_title)
         )

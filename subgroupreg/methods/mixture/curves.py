@@ -44,7 +44,7 @@ class MixtureCurves(MixturePredictions):
                 plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
             )
         empty = sorted(set(self._groups) - set(labels))
-        ax = plots.canvas(ax, self._arms, (9, 4.4 + 0.17 * len(curves)))
+        ax = plots.canvas(ax, self._plot_title, (9, 4.4 + 0.17 * len(curves)))
         return plots.survival(curves, design.label(design.outcome_name), empty, ax, is_incidence)
 
     def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
@@ -71,7 +71,7 @@ class MixtureCurves(MixturePredictions):
             for a, name in enumerate(design.arm_names)
         ]
         label = f"Mean {design.label(design.outcome_name)}, with {100 - 100 * alpha:g}% interval"
-        return plots.course(curves, design.label(time), label, plots.canvas(ax, self._arms))
+        return plots.course(curves, design.label(time), label, plots.canvas(ax, self._plot_title))
 
     def _arm_means(self, time: str, value: object) -> np.ndarray:
         """The means and then their errors, as arms x subgroups."""

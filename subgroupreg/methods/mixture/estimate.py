@@ -14,6 +14,7 @@ from ...engines.mixture.covariance import covariance
 from ...engines.mixture.data import MixtureData, Spec
 from ...engines.mixture.layout import effect_contrasts
 from ...engines.mixture.search import CONVERGED, STATUS_NAMES
+from ..base.profiler import default_interval
 from ..base.subgroups import SubgroupEstimate
 from .folds import LambdaChooser
 from .notes import fit_notes
@@ -38,6 +39,17 @@ class MixtureEstimate(SubgroupEstimate):
 DEFAULT_STARTS = 30
 
 
+def spec_of(estimate: MixtureEstimate, data: MixtureData) -> Spec:
+    return Spec(
+        estimate.k,
+        estimate.plan.variance,
+        estimate.ridge,
+        estimate.lam,
+        estimate.reference_variance / data.outcome_scale**2,
+        held=estimate.held,
+    )
+
+
 def fit_mixture(
     problem: MixtureProblem,
     plan: Plan,
@@ -46,13 +58,18 @@ def fit_mixture(
     start: np.ndarray | None = None,
     threads: Map = map,
     tick: Callable[[], object] = lambda: None,
+    persist: bool = False,
 ) -> MixtureEstimate:
+    """With ``persist``, starts are added until the best maximum has been reached twice."""
     fitter = Fitter(problem.data, plan, FusedEffects, threads)
     lam_for = LambdaChooser(problem.data, plan, lambda: problem.arms("lam='cv'"), threads)
     candidates = []
     for candidate in fitter.fit_each(lam_for, start):
         candidates.append(candidate)
         tick()
+    if persist:
+        best = choose(candidates, plan.criterion)
+        candidates = [fitter.confirmed(c) if c is best else c for c in candidates]
     if start is not None:
         # Folds must not start from values that have seen their outcomes.
         plan = replace(plan, n_starts=plan.n_starts or DEFAULT_STARTS)
@@ -73,19 +90,21 @@ def _estimate(
     theta, posterior = _by_effect(problem, spec, best.maximum.theta)
     cov = covariance(data, spec, theta, cov_type)
     curve = lam_for.curves.get(spec.k)
+    converged, rows = best.maximum.status == CONVERGED, problem.design.nobs
     return MixtureEstimate(
         k=spec.k,
         params=data.params(layout, theta),
         cov=cov,
         cov_type=cov_type,
-        converged=best.maximum.status == CONVERGED,
+        interval=default_interval(spec.k, converged, rows, layout.size, layout.p),
+        converged=converged,
         posterior=posterior,
         ridge=spec.ridge if spec.k > 1 else 0.0,
         held=spec.held,
         lam=spec.lam,
         reference_variance=spec.reference * data.outcome_scale**2,
         plan=plan,
-        selection=_selection(candidates, best),
+        selection=_selection(candidates, best, plan.criterion),
         starts=_starts(data, best),
         lam_curve=curve and pd.DataFrame({"lam": curve[0], "tt": curve[1]}),
         notes=notes + fit_notes(problem, plan, candidates, best, theta, posterior, cov),
@@ -104,7 +123,7 @@ def _by_effect(
     return layout.reorder(theta, order), posterior[:, order]
 
 
-def _selection(candidates: list[Candidate], best: Candidate) -> pd.DataFrame:
+def _selection(candidates: list[Candidate], best: Candidate, criterion: str) -> pd.DataFrame:
     rows = [
         {
             "k": c.maximum.spec.k,
@@ -119,7 +138,10 @@ def _selection(candidates: list[Candidate], best: Candidate) -> pd.DataFrame:
         }
         for c in candidates
     ]
-    return pd.DataFrame(rows)
+    table, equal = pd.DataFrame(rows), np.array([c.equal for c in candidates])
+    if not np.isnan(equal).all():
+        table.insert(table.columns.get_loc("entropy"), f"equal_{criterion}", equal)
+    return table
 
 
 def _starts(data: MixtureData, best: Candidate) -> pd.DataFrame:

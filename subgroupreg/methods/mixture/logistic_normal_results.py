@@ -32,7 +32,7 @@ class LogisticNormalResults(MixtureResults):
         return None if curve is None else curve.copy()
 
     def subgroup_differences(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each subgroup's coefficients less those of subgroup 1.
+        """Return each subgroup's coefficients less those of subgroup 1, with Wald's limits.
 
         Examples
         --------
@@ -43,7 +43,9 @@ class LogisticNormalResults(MixtureResults):
         """
         layout = self._layout
         rows = np.eye(layout.size)[layout.varying].reshape(self.k, layout.q, -1)
-        table = self._table(alpha, (rows[1:] - rows[0]).reshape(-1, layout.size))
+        differences = (rows[1:] - rows[0]).reshape(-1, layout.size)
+        # A profile keeps the subgroups in order, so it could not let a difference reach zero.
+        table = self._table(alpha, differences, None if self._draws else "normal")
         levels = [self._groups[1:], self._design.varying_names]
         return table.set_axis(pd.MultiIndex.from_product(levels, names=["subgroup", "term"]))
 

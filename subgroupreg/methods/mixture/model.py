@@ -14,6 +14,7 @@ from ..base.results import announce
 from ..base.support import NOT_CHECKED
 from .estimate import DEFAULT_STARTS, fit_mixture
 from .problem import MixtureProblem
+from .prognostic import prognostic_notes
 from .results import MixtureResults
 
 Fitted = TypeVar("Fitted", bound=MixtureResults)
@@ -46,6 +47,7 @@ class MixtureModel(Model):
         problem, support = self._problem, None if flag("check", check) else NOT_CHECKED
         cov_type = problem.settle_cov_type(cov_type)
         auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
+        persist = n_starts is None and start_params is None
         if n_starts is None:
             n_starts = DEFAULT_STARTS if start_params is None else 0
         plan = Plan(
@@ -68,7 +70,11 @@ class MixtureModel(Model):
             _parallel.threads(n_jobs) as threads,
             _parallel.progress_bar(len(plan.ks), "fit", progress) as bar,
         ):
-            estimate = fit_mixture(problem, plan, cov_type, notes, start, threads, bar.update)
+            estimate = fit_mixture(
+                problem, plan, cov_type, notes, start, threads, bar.update, persist
+            )
+            cautions = prognostic_notes(self, problem, estimate, threads)
+        estimate = replace(estimate, notes=cautions + estimate.notes)
         fitted = results(self, problem, estimate, None, support)
         announce(fitted, chosen=len(plan.ks) > 1)
         if cov_type == "bootstrap":

@@ -8,7 +8,7 @@ from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
 from ...engines.mixture.patients import is_singular
-from ...engines.mixture.search import COLLAPSED, EXHAUSTED, SET_ASIDE, has_run_away
+from ...engines.mixture.search import COLLAPSED, CONVERGED, EXHAUSTED, SET_ASIDE, has_run_away
 from ...evidence.shape import shape_note
 from ...families.negbin import NegativeBinomial
 from ..base.notes import pairing_notes, small_subgroup_notes
@@ -121,8 +121,17 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
         notes.append(
             Note(f"{name} chose the largest k that was tried; a larger one may fit better.")
         )
+    if min(candidates, key=lambda c: (not c.usable, c.criteria[plan.criterion])) is not best:
+        text = f"{name} chose k={k} under equal variances, which the data prefer."
+        notes.append(Note(f"{text} The model shown is the one asked for."))
+    if k > 1 and status == CONVERGED and len(best.origins) > 1 and best.maximum.repeats == 1:
+        text = (
+            f"The best maximum was reached only once in {len(best.origins)} starts, so a higher "
+            "one may exist. Raise n_starts, or lower k."
+        )
+        notes.append(Note(text))
     for other in candidates:
-        gap = other.criteria[plan.criterion] - best.criteria[plan.criterion]
+        gap = other.score(plan.criterion) - best.score(plan.criterion)
         rival = other.maximum.spec.k
         if other is not best and other.usable and gap < 2:
             notes.append(Note(f"k={rival} fits about as well: its {name} is {gap:.1f} higher."))

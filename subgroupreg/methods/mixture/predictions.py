@@ -1,6 +1,7 @@
 """A mixture's predictions and effects, on the coefficients' scale and on the outcome's."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -213,6 +214,7 @@ class MixturePredictions(SubgroupResults):
         *,
         horizon: float | None = None,
         at: Mapping[str, object] | None = None,
+        interval: str | None = None,
     ) -> pd.DataFrame:
         """Return each subgroup's average treatment effect, with its interval.
 
@@ -227,6 +229,8 @@ class MixturePredictions(SubgroupResults):
         at : dict, optional
             Values of variables at which to give the effects, such as ``{"month": [2, 8]}``.
             Each adds a level to the index. Without it, effects average over the visits.
+        interval : str, optional
+            As for ``conf_int``.
 
         Returns
         -------
@@ -242,12 +246,12 @@ class MixturePredictions(SubgroupResults):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
-        design, predictor = self._design, self._predictor(horizon, self._design.strata)
+        design = self._design
         if not at:
             needed = [] if self._family.shifts else ["untreated"]
             parts = design.encode(None, needed).parts | {"effect": design.effect}
             weights = self._weights * design.row_weights[:, None]
-            return self._both_scales(alpha, predictor, parts, weights)
+            return self._both_scales(alpha, interval, horizon, parts, weights)
         if not isinstance(at, Mapping):
             raise OptionError('at= takes a dict from variables to values, as {"month": [2, 8]}.')
         for name in at:
@@ -255,31 +259,51 @@ class MixturePredictions(SubgroupResults):
         tables = {}
         for values in product(*(pd.Series(each).tolist() for each in at.values())):
             parts = design.at(dict(zip(at, values, strict=True)), ["untreated", "effect"])
-            tables[values] = self._both_scales(alpha, predictor, parts, self._member_weights)
+            tables[values] = self._both_scales(
+                alpha, interval, horizon, parts, self._member_weights
+            )
         table = pd.concat(tables, names=list(at))
         table = table.reorder_levels([*table.index.names[len(at) :], *at])
         return table.iloc[np.argsort(table.index.get_level_values(0), kind="stable")]
 
     def _both_scales(
-        self, alpha: float, predictor: Predictor, parts: dict[str, np.ndarray], weights: np.ndarray
+        self,
+        alpha: float,
+        interval: str | None,
+        horizon: float | None,
+        parts: dict[str, np.ndarray],
+        weights: np.ndarray,
     ) -> pd.DataFrame:
-        design, table = self._design, self._mean_effects(alpha, parts["effect"], weights)
+        design, layout = self._design, self._layout
+        predictor = self._predictor(horizon, design.strata)
+        table = self._mean_effects(alpha, interval, parts["effect"], weights)
         if self._family.shifts or not design.treatment_name:
             return table
         for end, column in (("", "effect"), ("_lower", "lower"), ("_upper", "upper")):
-            table[f"ratio{end}"] = np.exp(table[column].clip(-700, 700))
+            with np.errstate(over="ignore"):
+                table[f"ratio{end}"] = np.exp(table[column])
         offsets = design.row_offsets * (not self._family.per_exposure)
-        means, gradient = predictor.subgroup_differences(
-            parts["untreated"], parts["effect"], offsets, weights
-        )
-        half_width = self._critical(alpha) * self._delta_error(gradient)
-        limit = 1 if self._family.is_probability else np.inf
-        for end, values in (
-            ("", means),
-            ("_lower", means - half_width),
-            ("_upper", means + half_width),
-        ):
-            table[f"difference{end}"] = values.ravel().clip(-limit, limit)
+        given = parts["untreated"], parts["effect"], offsets
+        means, gradient = predictor.subgroup_differences(*given, weights)
+        means, gradient = means.ravel(), gradient.reshape(-1, layout.size)
+        error, critical = self._delta_error(gradient), self._critical(alpha)
+        limits = np.array([means - critical * error, means + critical * error])
+
+        def difference(row: int, theta: np.ndarray) -> float:
+            moved = Predictor(predictor.family, layout, self._problem.data.params(layout, theta))
+            subgroup, arm = divmod(row, len(design.contrast_names))
+            with np.errstate(all="ignore"):
+                each = moved.differences(*given)[:, arm, subgroup]
+                return float(np.average(each, weights=weights[:, subgroup]))
+
+        if self._interval(interval) == "profile" and (profiles := self._profiler):
+            for row in np.flatnonzero(error > 0).tolist():
+                limits[:, row] = profiles.curved_limits(
+                    partial(difference, row), gradient[row], error[row], critical
+                )
+        most = 1 if self._family.is_probability else np.inf
+        table["difference"] = means
+        table["difference_lower"], table["difference_upper"] = limits.clip(-most, most)
         return table
 
 

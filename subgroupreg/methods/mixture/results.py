@@ -8,19 +8,23 @@ import pandas as pd
 
 from ... import _parallel
 from ..._options import Seed, choice, flag, interval_level, lists_options, seed_from, whole
+from ...engines.criteria import Criteria
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import Spec
 from ...engines.mixture.homogeneity import LikelihoodRatio, OfErrors, Statistic, error_source
 from ...engines.mixture.patients import symmetric
 from ...engines.mixture.resample import MixtureRefit
+from ...engines.mixture.surface import mixture_surface
 from ...errors import OptionError
 from ...evidence.bootstrap import Refit
 from ...evidence.simulated_null import NullSampler
 from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
+from ..base.profiler import Profiler
 from .curves import MixtureCurves
-from .estimate import MixtureEstimate, fit_mixture
+from .estimate import MixtureEstimate, fit_mixture, spec_of
+from .individual import MixtureIndividuals
 from .validation import validate
 
 if TYPE_CHECKING:
@@ -30,7 +34,7 @@ if TYPE_CHECKING:
 NULLS = ("randomization", "residual", "normal")
 
 
-class MixtureResults(MixtureCurves):
+class MixtureResults(MixtureCurves, MixtureIndividuals):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
@@ -64,34 +68,12 @@ class MixtureResults(MixtureCurves):
     def _criterion_column(self) -> str:
         return self._estimate.plan.criterion
 
-    def _criterion(self, name: str) -> float:
+    @property
+    def _criteria(self) -> Criteria:
         table = self._estimate.selection
-        return float(table.loc[table["selected"], name].iloc[0])
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, without any penalty."""
-        return self._criterion("llf")
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion."""
-        return self._criterion("aic")
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion."""
-        return self._criterion("bic")
-
-    @property
-    def icl(self) -> float:
-        """BIC plus the entropy, once, as Zhou et al. (2022) define it; others add it twice."""
-        return self._criterion("icl")
-
-    @property
-    def entropy(self) -> float:
-        """The sum over subjects of the posterior's entropy."""
-        return self._criterion("entropy")
+        row = table.loc[table["selected"]].iloc[0]
+        names = ("llf", "n_params", "entropy", "aic", "bic", "icl")
+        return Criteria(*(float(row[name]) for name in names))
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -152,15 +134,27 @@ class MixtureResults(MixtureCurves):
         weights = self._design.row_weights[:, None]
         return pd.DataFrame(self._estimate.posterior * weights, columns=self._groups)
 
+    def _new_profiler(self) -> Profiler | None:
+        if self.k == 1:
+            return None
+        data, estimate = self._problem.data, self._estimate
+        spec = spec_of(estimate, data)
+        layout = data.layout(spec)
+        with _parallel.single_blas():
+            theta = data.from_user(layout, estimate.params)
+            surface = mixture_surface(data, spec, theta, self._ordering, self._seed)
+        return Profiler(surface, *data.to_user(layout), rescale=estimate.cov_type != "observed")
+
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate, plan, data = self._estimate, self._estimate.plan, self._problem.data
-        reference = estimate.reference_variance / data.outcome_scale**2
-        spec = Spec(
-            self.k, plan.variance, estimate.ridge, estimate.lam, reference, held=estimate.held
-        )
         with _parallel.single_blas():
             refit = MixtureRefit(
-                data, spec, estimate.params, plan.ridge is None, plan.maxiter, plan.tol
+                data,
+                spec_of(estimate, data),
+                estimate.params,
+                plan.ridge is None,
+                plan.maxiter,
+                plan.tol,
             )
         units = data.n if data.cluster is None else data.cluster.max() + 1
         return refit, units, _parallel.batch_size(self.nobs, 50_000)
@@ -371,4 +365,4 @@ class MixtureResults(MixtureCurves):
         """Draw the posterior probability of the assigned subgroup, by subgroup."""
         from ...report import plots
 
-        return plots.certainty(self.posterior, plots.canvas(ax, self._arms))
+        return plots.certainty(self.posterior, plots.canvas(ax, self._plot_title))

@@ -49,12 +49,14 @@ class SubgroupEffects(MixtureModel):
         k : int or several
             The number of subgroups, or numbers to choose among; at most 20.
         criterion : {"bic", "icl", "aic"}
+            Each k gets the lower of its values under ``variance`` and under "equal".
         variance : {"random", "equal", "unequal"}
             A variance of the personal effect in each subgroup; one error variance
             alone; or an error variance in each subgroup. Other families than the
             Gaussian have no personal effect, and the default is then "equal".
         n_starts : int, optional
-            Random starts beside HOSA: 30 by default, and 0 for HOSA alone.
+            Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to five times
+            as many again until the best maximum has been reached twice.
         start_params : Series, dict or array, optional
             Values laid out as ``params``, which also fix k. They are the only start
             unless ``n_starts`` is given.

@@ -29,6 +29,24 @@ class Correlation:
         later = 1 + np.flatnonzero(np.diff(panel.subject) == 0)
         return later, np.round((time[later] - time[later - 1]) / self.spacing, 9).clip(1e-9)
 
+    def range(self, panel: Panel, time: np.ndarray) -> tuple[float, float]:
+        """The values of rho that give a correlation matrix."""
+        if self.kind == "exchangeable":
+            return -LIMIT / max(np.diff(panel.bounds).max() - 1, 1), LIMIT
+        # A negative rho has no fractional power.
+        lags = self._lags(panel, time)[1]
+        return -LIMIT if (lags == np.round(lags)).all() else 0.0, LIMIT
+
+    def log_determinants(self, panel: Panel, time: np.ndarray) -> np.ndarray:
+        """Of each subject's correlation matrix."""
+        visits = np.diff(panel.bounds)
+        if self.rho == 0:
+            return np.zeros(len(visits))
+        if self.kind == "exchangeable":
+            return (visits - 1) * np.log1p(-self.rho) + np.log1p((visits - 1) * self.rho)
+        later, lags = self._lags(panel, time)
+        return np.bincount(panel.subject[later], np.log1p(-((self.rho**lags) ** 2)), len(visits))
+
     def estimated(self, panel: Panel, time: np.ndarray, resid: np.ndarray) -> "Correlation":
         variance, visits, rho = np.mean(resid**2), np.diff(panel.bounds), 0.0
         if self.kind == "independence" or visits.max() == 1 or variance < 1e-20:
@@ -36,7 +54,7 @@ class Correlation:
         if self.kind == "exchangeable":
             products = (panel.total(resid) ** 2).sum() - resid @ resid
             rho = products / (visits @ (visits - 1)) / variance
-            rho = np.clip(rho, -LIMIT / (visits.max() - 1), LIMIT)
+            rho = np.clip(rho, *self.range(panel, time))
         else:
             later, lags = self._lags(panel, time)
             seen = np.mean(resid[later] * resid[later - 1]) / variance
@@ -44,8 +62,7 @@ class Correlation:
             def excess(value: float) -> float:
                 return np.mean(value**lags) - seen
 
-            # A negative rho has no fractional power.
-            low = -LIMIT if (lags == np.round(lags)).all() and seen < 0 else 0.0
+            low = self.range(panel, time)[0] if seen < 0 else 0.0
             if excess(low) >= 0 or excess(LIMIT) <= 0:
                 rho = low if excess(low) >= 0 else LIMIT
                 rho = max(seen, -LIMIT) if low and rho == low else rho

@@ -1,6 +1,6 @@
 """A longitudinal problem on a standard scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,7 +9,7 @@ from ..panel import Panel, order_subjects
 
 
 @dataclass(frozen=True)
-class SeparationData:
+class RepeatedData:
     """Orthonormal shared columns, with their pooled fit taken off the outcome.
 
     The varying columns are scaled but not centred, since zero has a meaning.
@@ -31,6 +31,13 @@ class SeparationData:
         matrix[:p, :p] = self.scale * self.shared_map
         return matrix, np.append(self.shared_origin, np.zeros(len(columns)))
 
+    def take(self, drawn: np.ndarray) -> "RepeatedData":
+        """A resample of the subjects, on the same scale and numbered as drawn."""
+        rows = self.panel.rows_of(drawn)[0]
+        return replace(
+            self, panel=self.panel.take(drawn), time=self.time[rows], subjects=np.arange(len(drawn))
+        )
+
 
 def column_sizes(varying: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(varying**2, axis=0))
@@ -42,7 +49,7 @@ def prepare(
     varying: np.ndarray,
     subject: np.ndarray,
     time: np.ndarray | None,
-) -> SeparationData:
+) -> RepeatedData:
     rows, subjects, owner = order_subjects(subject, (outcome, shared, varying), time=time)
     (n, p), sizes = shared.shape, column_sizes(varying)
     back = np.zeros((0, 0))
@@ -54,14 +61,7 @@ def prepare(
     rest = (outcome[rows] - both[:, :p] @ pooled[:p]) / scale
     panel = Panel.of(rest, both[:, :p], both[:, p:], owner)
     times = np.arange(n, dtype=float) if time is None else time[rows]
-    return SeparationData(panel, times, subjects, scale, sizes, back @ pooled[:p], back)
-
-
-def filled_subgroups(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The column and label of each non-zero subgroup that has a member."""
-    pairs = [(j, g) for j, own in enumerate(labels.T) for g in np.unique(own[own > 0])]
-    columns, numbers = np.array(pairs, int).reshape(-1, 2).T
-    return columns, numbers
+    return RepeatedData(panel, times, subjects, scale, sizes, back @ pooled[:p], back)
 
 
 def new_subjects(

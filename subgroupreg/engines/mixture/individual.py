@@ -1,0 +1,65 @@
+"""A subject's own effect given its outcome: a mixture of normals (Zhou et al. 2022)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import ndtr
+
+from ..codes import totals
+
+# Bisections of a range of twenty standard deviations, which leave a millionth of one.
+BISECTIONS = 25
+REACH = 10.0
+
+
+def personal_departures(
+    resid: np.ndarray,
+    treatment: np.ndarray,
+    random: np.ndarray,
+    subject: np.ndarray,
+    variances: tuple[float, float],
+    cov_re: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Subjects x arms: the mean and variance of the departure from one subgroup's effect.
+
+    ``resid`` is from that subgroup's means, and ``variances`` are the error's and the departure's.
+    """
+    error_variance, effect_variance = variances
+    arms, columns = treatment.shape[1], np.column_stack([treatment, random])
+    prior = block_diag(effect_variance * np.eye(arms), cov_re)
+    grams = totals(subject, (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1))
+    grams = grams.reshape(-1, *prior.shape) / error_variance
+    # The inverse of (prior^-1 + grams), in a form that a singular prior allows.
+    cov = prior @ np.linalg.inv(np.eye(len(prior)) + grams @ prior)
+    mean = np.einsum("iab,ib->ia", cov, totals(subject, columns * resid[:, None])) / error_variance
+    return mean[:, :arms], np.einsum("iaa->ia", cov)[:, :arms]
+
+
+@dataclass(frozen=True)
+class NormalMixtures:
+    """One for each row. All three arrays are rows x components."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray((self.weights * self.means).sum(axis=1))
+
+    @property
+    def sd(self) -> np.ndarray:
+        squares = self.variances + (self.means - self.mean[:, None]) ** 2
+        return np.sqrt((self.weights * squares).sum(axis=1))
+
+    def quantile(self, share: float) -> np.ndarray:
+        sds = np.sqrt(self.variances.clip(np.finfo(float).tiny))
+        low, high = (self.means - REACH * sds).min(axis=1), (self.means + REACH * sds).max(axis=1)
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_below = (self.weights * ndtr((middle[:, None] - self.means) / sds)).sum(
+                axis=1
+            ) < share
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        return (low + high) / 2

@@ -1,0 +1,1 @@
+"""Likelihoods of repeated measures, which fusion and separation share."""
