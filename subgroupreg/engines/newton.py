@@ -14,6 +14,8 @@ Derivatives = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 LEAST_CURVATURE = 1e-6
 # A step is cut to a third this often, before the climb gives up.
 MOST_CUTS = 12
+# On the standard scale, less than this is zero.
+ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,13 @@ def newton_step(
     axes = free @ _inverse_root(-free.T @ point.hessian @ free)
     step = forced + axes @ ((point.gradient + point.hessian @ forced) @ axes)
     room = walls.room(point.theta + step)
-    if room.min(initial=0) > -1e-10:
+    if room.min(initial=0) > -ROUNDING:
         return step
-    back = _shortest(walls.normals @ axes, -room)
+    # No free step changes the distance to a wall that bounds only what is held.
+    movable = np.abs(walls.normals @ free).max(axis=1) > ROUNDING
+    if room[~movable].min(initial=0) < -ROUNDING:
+        return None
+    back = _shortest(walls.normals[movable] @ axes, -room[movable])
     return None if back is None else step + axes @ back
 
 

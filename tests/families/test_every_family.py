@@ -99,7 +99,7 @@ def test_a_difference_is_the_change_in_the_mean(res, data):
     def at(params):
         moved = copy.copy(res)
         moved._estimate = replace(res._estimate, params=params)
-        effects = moved.subgroup_effects()
+        effects = moved.subgroup_effects(interval="normal")
         return np.r_[
             moved.predict(data.head(2), "difference"), effects.get("difference", effects["effect"])
         ]
@@ -107,7 +107,7 @@ def test_a_difference_is_the_change_in_the_mean(res, data):
     slopes = approx_fprime(res.params.to_numpy(), at, centered=True)
     errors = np.sqrt(np.diag(slopes @ res.cov_params().to_numpy() @ slopes.T))
     np.testing.assert_allclose(table["std_err"][:2], errors[:2], rtol=1e-3)
-    if "ratio" in (effects := res.subgroup_effects()):
+    if "ratio" in (effects := res.subgroup_effects(interval="normal")):
         np.testing.assert_allclose(
             effects["difference_upper"] - effects["difference"], 1.96 * errors[2:], rtol=2e-3
         )

@@ -84,7 +84,7 @@ def test_one_lambda_reports_the_penalised_solution():
 @pytest.mark.parametrize("options", [{}, {"penalty": "scad"}, {"lam": 1.5}])
 def test_separated_groups_give_the_oracle_estimator(loss, oracle, options):
     data = simulate_intercepts(101, centers=(-10, 0, 10), covariates=2)
-    res = sgr.fit("y ~ x1 + x2 | 1", data, "fusion", loss=loss, **options)
+    res = sgr.fit("y ~ x1 + x2 | 1", data, "fusion", loss=loss, estimates="classified", **options)
     expected = oracle(data["y"], np.c_[data[["x1", "x2"]], np.eye(3)[data["subgroup"] - 1]]).fit()
     assert res.labels.tolist() == data["subgroup"].tolist()
     np.testing.assert_allclose(res.params, expected.params, atol=1e-3)
@@ -163,7 +163,7 @@ def test_selection_with_more_covariates_than_rows(select):
 
 def test_controls_have_no_label_but_inform_the_shared_terms():
     data = trial(200, 1)
-    res = sgr.fit("y ~ age | trt | marker", data, "fusion")
+    res = sgr.fit("y ~ age | trt | marker", data, "fusion", estimates="classified")
     assert res.labels.isna().tolist() == (data["trt"] == 0).tolist()
     design = np.c_[np.ones(200), data["age"], pd.get_dummies(res.labels, dtype=float)]
     np.testing.assert_allclose(res.params[:4], sm.OLS(data["y"], design).fit().params)
@@ -184,14 +184,17 @@ def test_predict_says_what_it_cannot_give():
     with pytest.raises(sgr.OptionError, match=r"membership part.*which='mean'"):
         res.predict(data, "effect")
     np.testing.assert_allclose(res.predict(), res.fittedvalues)
-    np.testing.assert_allclose(res.predict(which="effect"), res.individual_params["x1"])
+    own = res.subgroup_params["x1"][res.labels]
+    np.testing.assert_allclose(res.predict(which="effect"), own)
     assert (res.predict(data, "posterior").idxmax(axis=1) == res.labels).mean() > 0.98
 
 
 @pytest.mark.parametrize("loss", ["l2", "huber"])
 def test_repeated_measures_share_one_coefficient(loss):
     data = simulate_mdsp(effects=[[-2], [2]])
-    res = sgr.fit("y ~ z1 + z2 | x1", data, "fusion", groups="id", loss=loss)
+    res = sgr.fit(
+        "y ~ z1 + z2 | x1", data, "fusion", groups="id", loss=loss, estimates="classified"
+    )
     assert res.labels.to_dict() == data.groupby("id")["subgroup"].first().to_dict()
     design = np.c_[
         np.ones(400), data[["z1", "z2"]], data[["x1"]].to_numpy() * np.eye(2)[data["subgroup"] - 1]

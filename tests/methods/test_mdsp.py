@@ -28,7 +28,7 @@ def working_covariance(data, corr, rho):
 @pytest.mark.parametrize("corr", ["independence", "exchangeable", "ar1"])
 def test_lambda_zero_is_generalised_least_squares(corr):
     data = with_gaps(simulate_mdsp(15, 10, effects=TWO, corr="ar1"))
-    res = fit(data, lam=0, corr=corr)
+    res = fit(data, lam=0, corr=corr, estimates="classified")
     own = np.eye(15)[data["id"] - 1][:, :, None] * data[["x1", "x2"]].to_numpy()[:, None]
     design = np.c_[np.ones(len(data)), data[["z1", "z2"]], own.reshape(len(data), -1)]
     gls = sm.GLS(data["y"].to_numpy(), design, working_covariance(data, corr, res.rho)).fit()
@@ -38,7 +38,7 @@ def test_lambda_zero_is_generalised_least_squares(corr):
 
 def test_large_lambda_is_the_clustered_oracle_fit():
     data = simulate_mdsp(30, 20, effects=TWO, corr="exchangeable")
-    res = fit(data, lam=1e3, corr="exchangeable", tol=1e-10)
+    res = fit(data, lam=1e3, corr="exchangeable", tol=1e-10, estimates="classified")
     own = data[["x1", "x2"]].to_numpy() * (data[["beta1", "beta2"]] != 0)
     design = np.c_[np.ones(600), data[["z1", "z2"]], own]
     model = sm.GLS(data["y"].to_numpy(), design, working_covariance(data, "exchangeable", res.rho))
@@ -51,7 +51,7 @@ def test_large_lambda_is_the_clustered_oracle_fit():
 
 def test_solution_meets_the_optimality_conditions():
     data, lam = simulate_mdsp(effects=[[1], [0]]), 3.0
-    res = fit(data, lam=lam, tol=1e-10)
+    res = fit(data, lam=lam, tol=1e-10, estimates="classified")
     force = (data["x1"] * res.resid).groupby(data["id"]).sum() / (data["x1"] ** 2).mean() ** 0.5
     gap = res.individual_params["x1"] - res.labels["x1"].astype(int) * res.params["g1.x1"]
     free = gap.abs() > 1e-9

@@ -1,7 +1,7 @@
 """What a release promises: its numbers on simulated trials, and its public names.
 
 ``golden.json`` and ``names.json`` hold what these functions gave for the first release.
-They are never written again.
+They are never written again. The calls ask for that release's estimates and intervals by name.
 """
 
 import inspect
@@ -13,6 +13,7 @@ import subgroupreg as sgr
 from subgroupreg import datasets
 
 SLOPES = "y ~ age + site | arm + arm:marker"
+CLASSIFIED = {"estimates": "classified"}
 CASES = {
     "sgem": lambda: sgr.fit("y ~ age | CA*bDCA | age + bPB", datasets.load_calcium()),
     "sgem unequal": lambda: sgr.fit(
@@ -25,10 +26,15 @@ CASES = {
     "logistic-normal": lambda: sgr.fit(
         "y ~ 0 | 1 + trt + x | x", datasets.simulate_logistic_normal(200), "logistic-normal"
     ),
-    "fusion": lambda: fit("fusion", trial(), SLOPES),
-    "fusion huber": lambda: fit("fusion", trial(), loss="huber", groups="id"),
+    "fusion": lambda: fit("fusion", trial(), SLOPES, **CLASSIFIED),
+    "fusion huber": lambda: fit("fusion", trial(), loss="huber", groups="id", **CLASSIFIED),
     "mdsp": lambda: sgr.fit(
-        "y ~ z1 + z2 | x1", datasets.simulate_mdsp(), "mdsp", groups="id", corr="exchangeable"
+        "y ~ z1 + z2 | x1",
+        datasets.simulate_mdsp(),
+        "mdsp",
+        groups="id",
+        corr="exchangeable",
+        **CLASSIFIED,
     ),
 }
 
@@ -38,7 +44,7 @@ def numbers(case):
     values = {
         "params": res.params,
         "bse": res.bse,
-        "effects": res.subgroup_effects(),
+        "effects": res.subgroup_effects(interval="normal"),
         "mean": res.predict().head(20),
         "effect": res.predict(which="effect").head(20),
         "bootstrap": res.bootstrap(6, rng=3).bootstrap_params,

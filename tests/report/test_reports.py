@@ -19,7 +19,9 @@ def res(request):
 
 def test_inference_is_consistent(res):
     frame, cov = res.summary_frame(0.1), res.cov_params()
-    np.testing.assert_allclose(frame["lower"], res.params - 1.644854 * res.bse, rtol=1e-5)
+    np.testing.assert_array_equal(frame[["lower", "upper"]], res.conf_int(0.1))
+    wald = res.conf_int(0.1, interval="normal")
+    np.testing.assert_allclose(wald[0], res.params - 1.644854 * res.bse, rtol=1e-5)
     test = res.t_test("age = 0.05")
     assert test.tvalue.item() == pytest.approx((res.params["age"] - 0.05) / res.bse["age"])
     names = ["age", "g1.trt"]

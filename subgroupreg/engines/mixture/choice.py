@@ -143,15 +143,9 @@ class Fitter:
         data, spec, name = self.data, found.maximum.spec, self.plan.criterion
         equal = replace(spec, variance="equal", lam=0.0)
         layout, simpler = data.layout(spec), data.layout(equal)
-        hope = found.criteria["aic" if name == "aic" else "bic"] - price * (
-            layout.size - simpler.size
-        )
-        if (
-            len(self.plan.ks) == 1
-            or layout.size == simpler.size
-            or hope >= lowest
-            or not found.usable
-        ):
+        spared = layout.size - simpler.size
+        hope = found.criteria["aic" if name == "aic" else "bic"] - price * spared
+        if len(self.plan.ks) == 1 or not spared or hope >= lowest or not found.usable:
             return found
         if spec.k not in self._equal:
             climbs = found.maximum.climbs

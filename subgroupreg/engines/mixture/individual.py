@@ -58,8 +58,7 @@ class NormalMixtures:
         low, high = (self.means - REACH * sds).min(axis=1), (self.means + REACH * sds).max(axis=1)
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            is_below = (self.weights * ndtr((middle[:, None] - self.means) / sds)).sum(
-                axis=1
-            ) < share
+            below = self.weights * ndtr((middle[:, None] - self.means) / sds)
+            is_below = below.sum(axis=1) < share
             low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
         return (low + high) / 2

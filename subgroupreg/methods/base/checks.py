@@ -134,7 +134,7 @@ class Validation:
             self.calibration = pd.concat(calibration, names=["arm"])
             if len(calibration) == 1:
                 self.calibration = self.calibration.droplevel("arm")
-        self._outcome, self._plot_title, self._alpha = outcome, arms, alpha
+        self._outcome, self._arms, self._alpha = outcome, arms, alpha
         self.fold_k, self.higher_is_better = fold_k, higher_is_better
         self._at_random = bool((scores.nunique() <= len(fold_k)).all())
         sign = 1 if higher_is_better else -1
@@ -201,7 +201,7 @@ class Validation:
             notes.append("Rows with fewer than two patients in an arm have no difference.")
         return Summary(
             "Out-of-sample validation",
-            f"Outcome: {self._outcome}. {self._plot_title}",
+            f"Outcome: {self._outcome}. {self._arms}",
             facts,
             sections,
             notes,
@@ -221,5 +221,5 @@ class Validation:
             self._overall["difference"],
             self._alpha,
             label,
-            plots.canvas(ax, self._plot_title),
+            plots.canvas(ax, self._arms),
         )

@@ -19,6 +19,8 @@ from ...design.design import Design
 LEVEL = 0.01
 # A column that the regressors leave less than this share of is among them.
 SPANNED = 1e-6
+# A bias of this many standard errors takes a 95% interval's coverage to 92%.
+NOTABLE_BIAS = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,17 +74,21 @@ class Markers:
                     found[term] = columns
         return Markers(self.design, found)
 
-    def note(self, effects: pd.DataFrame, ratio: str) -> Note:
-        """``effects`` are those of the ``adjusted`` design's subgroups."""
-        values = effects[["effect", "lower", "upper"]].to_numpy()
+    def note(self, reported: pd.DataFrame, adjusted: pd.DataFrame, ratio: str) -> Note:
+        """From the subgroups' effects in the two designs. It warns only if they differ."""
+        values = adjusted[["effect", "lower", "upper"]].to_numpy()
         with np.errstate(over="ignore"):
             values = np.exp(values) if ratio else values
         shown = ", ".join(f"{a:.3g} ({b:.3g} to {c:.3g})" for a, b, c in values)
         what = (ratio or "effect") + ("s are" if len(values) > 1 else " is")
-        text = (
+        cause = (
             f"The outcome depends on {listing(self.columns)} whatever the treatment, but the "
-            "shared part does not allow for that. This distorts the subgroups' effects, and can "
-            f"show harm where there is none. With {' + '.join(self.columns)} in the shared part "
-            f"too, the {what} {shown}. Report that model."
+            "shared part does not allow for that."
         )
-        return doubt(errors.DataWarning, text)
+        remedy = f"With {' + '.join(self.columns)} in the shared part too, the {what} {shown}."
+        if len(reported) == len(adjusted):
+            bias = (reported["effect"] - adjusted["effect"]).abs()
+            if (bias < NOTABLE_BIAS * reported["std_err"]).all():
+                return Note(f"{cause} {remedy} That is much the same.")
+        harm = "This distorts the subgroups' effects, and can show harm where there is none."
+        return doubt(errors.DataWarning, f"{cause} {harm} {remedy} Report that model.")

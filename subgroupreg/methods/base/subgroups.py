@@ -272,9 +272,9 @@ class SubgroupResults(Results):
         return expit(logit(inner) + np.array([-half_width, half_width]) / (1 - inner))
 
 
-def unlinked_effects(results: SubgroupResults) -> pd.DataFrame:
+def unlinked_effects(results: SubgroupResults, interval: str | None = None) -> pd.DataFrame:
     """``subgroup_effects`` on the coefficients' scale alone, which needs no formula."""
-    return SubgroupResults.subgroup_effects(results)
+    return SubgroupResults.subgroup_effects(results, interval=interval)
 
 
 def _is_continuous(column: pd.Series) -> bool:

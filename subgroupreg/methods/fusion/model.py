@@ -181,10 +181,9 @@ class PairwiseFusion(Model):
                     f"{listing(missed.args[0], 12)}. Use refine=True, or other values of lam."
                 ) from None
             design = self._problem.design
-            estimate, notes = fusion_estimate(design, data, plan, found, notes)
-            cautions = prognostic_notes(self, design, estimate)
-            if estimates == "likelihood":
-                estimate = with_likelihood(design, estimate, notes)
+            refit, notes = fusion_estimate(design, data, plan, found, notes)
+            estimate = with_likelihood(design, refit, notes) if estimates == "likelihood" else refit
+            cautions = prognostic_notes(self, self._problem, refit, estimate)
         estimate = replace(estimate, notes=cautions + estimate.notes)
         fitted = FusionResults(self, self._problem, estimate, None, support)
         announce(fitted, chosen=ks is None or len(ks) > 1)

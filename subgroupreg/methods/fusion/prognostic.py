@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._notes import Note
-from ...design.design import Design
 from ..base.model import Model, rebuild
+from ..base.problem import Problem
 from ..base.prognostic import Markers
 from ..base.subgroups import unlinked_effects
 from .estimate import FusionEstimate
@@ -26,9 +26,11 @@ def _adjusted(markers: Markers, refit: FusionEstimate) -> FusionEstimate:
     return with_likelihood(markers.adjusted(), widened, [])
 
 
-def prognostic_notes(model: Model, design: Design, refit: FusionEstimate) -> list[Note]:
+def prognostic_notes(
+    model: Model, problem: Problem, refit: FusionEstimate, reported: FusionEstimate
+) -> list[Note]:
     """``refit`` is that on the labels."""
-    if refit.k == 1 or not (markers := Markers.of(design)).columns:
+    if refit.k == 1 or not (markers := Markers.of(problem.design)).columns:
         return []
     estimate = _adjusted(markers, refit)
     if estimate.mixing is None or estimate.cov is None:
@@ -38,4 +40,5 @@ def prognostic_notes(model: Model, design: Design, refit: FusionEstimate) -> lis
     if found.added != markers.added and (fewer := _adjusted(found, refit)).mixing:
         markers, estimate = found, fewer
     results = FusionResults(*rebuild(type(model), markers.adjusted()), estimate)
-    return [markers.note(unlinked_effects(results), "")]
+    before = unlinked_effects(FusionResults(model, problem, reported), "normal")
+    return [markers.note(before, unlinked_effects(results), "")]

@@ -44,7 +44,8 @@ def check_separation(design: Design, data: RepeatedData, estimate: MDSPEstimate)
     if len(estimate.labels) == design.nobs:
         return Support(None, f"{unchecked}: every subject has one row.")
 
-    passed, failed = [], []
+    passed: list[str] = []
+    failed: list[str] = []
     centres = estimate.centres(estimate.params) * data.sizes / data.scale
     try:
         rival = Rival(data, estimate.correlation)

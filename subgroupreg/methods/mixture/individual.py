@@ -25,14 +25,12 @@ class MixtureIndividuals(MixturePredictions):
         if layout.variance == "random" and arm is not None:
             resid = design.outcome[:, None] - self._linear(vars(design), design.row_offsets)
         centres, variances = np.empty((2, len(contrast), self.k))
+        used = contrast.any(axis=0)
         for g in range(self.k):
             own = np.r_[: layout.p, layout.p + g * layout.q + np.arange(layout.q)]
             centres[:, g] = contrast @ params[own]
-            cov = self._cov[np.ix_(own, own)]
-            used = contrast.any(axis=0)
-            variances[:, g] = (contrast[:, used] @ cov[np.ix_(used, used)] * contrast[:, used]).sum(
-                1
-            )
+            cov = self._cov[np.ix_(own[used], own[used])]
+            variances[:, g] = np.einsum("ia,ab,ib->i", contrast[:, used], cov, contrast[:, used])
             if resid is not None and (spread := params[layout.effect_variance][g]) > 0:
                 mean, variance = personal_departures(
                     resid[:, g],

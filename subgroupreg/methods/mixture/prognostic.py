@@ -18,26 +18,44 @@ from .results import MixtureResults
 EM_STEPS, NEWTON_STEPS, TOLERANCE = 2, 30, 1e-3
 
 
+def _nearby_maximum(
+    markers: Markers, estimate: MixtureEstimate, cov_type: str
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The adjusted model's parameters and covariance, if they determine the markers' slopes."""
+    data, added = MixtureProblem(markers.adjusted()).data, len(markers.added)
+    spec = spec_of(estimate, data)
+    layout = data.layout(spec)
+    start = data.from_user(layout, np.pad(estimate.params, (added, 0)))
+    theta = climb(data, spec, start[None], EM_STEPS, NEWTON_STEPS, TOLERANCE).thetas[0]
+    if not np.isfinite(theta).all():
+        return None
+    cov = covariance(data, spec, theta, cov_type)
+    return None if np.isnan(cov[:added, :added]).any() else (data.params(layout, theta), cov)
+
+
 def prognostic_notes(
     model: Model, problem: MixtureProblem, estimate: MixtureEstimate, threads: Map
 ) -> list[Note]:
     if estimate.k == 1 or not (markers := Markers.of(problem.design)).columns:
         return []
-    data = MixtureProblem(markers.adjusted()).data
-    spec = spec_of(estimate, data)
-    layout = data.layout(spec)
-    start = data.from_user(layout, np.pad(estimate.params, (len(markers.added), 0)))
-    theta = climb(data, spec, start[None], EM_STEPS, NEWTON_STEPS, TOLERANCE).thetas[0]
-    if not np.isfinite(theta).all():
-        return []
-    cov = covariance(data, spec, theta, problem.settle_cov_type("observed"))
-    if not (markers := markers.prognostic(data.params(layout, theta), cov)).columns:
-        return []
+    cov_type = problem.settle_cov_type("observed")
 
-    # The prognosis may have passed for a subgroup, so fewer are allowed.
-    plan = replace(estimate.plan, ks=[k for k in estimate.plan.ks if k <= estimate.k])
-    model, adjusted = rebuild(type(model), markers.adjusted())
-    assert isinstance(adjusted, MixtureProblem)
-    refit = fit_mixture(adjusted, plan, estimate.cov_type, [], threads=threads)
-    effects = unlinked_effects(MixtureResults(model, adjusted, refit))
-    return [markers.note(effects, problem.family.ratio)]
+    def refitted(markers: Markers, ks: list[int]) -> tuple[MixtureResults, MixtureEstimate]:
+        adjusted_model, adjusted = rebuild(type(model), markers.adjusted())
+        assert isinstance(adjusted, MixtureProblem)
+        plan = replace(estimate.plan, ks=ks)
+        refit = fit_mixture(adjusted, plan, cov_type, [], threads=threads)
+        return MixtureResults(adjusted_model, adjusted, refit), refit
+
+    # The prognosis may have passed for a subgroup, which the adjusted model then has no use for.
+    ks = [k for k in estimate.plan.ks if k <= estimate.k]
+    if (found := _nearby_maximum(markers, estimate, cov_type)) is None:
+        ks = list(range(1, estimate.k + 1))
+        refit = refitted(markers, ks)[1]
+        assert refit.cov is not None
+        found = refit.params, refit.cov
+    if not (markers := markers.prognostic(*found)).columns:
+        return []
+    reported = unlinked_effects(MixtureResults(model, problem, estimate), "normal")
+    adjusted = unlinked_effects(refitted(markers, ks)[0])
+    return [markers.note(reported, adjusted, problem.family.ratio)]
