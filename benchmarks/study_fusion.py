@@ -5,7 +5,7 @@ from common import Study, rand_index
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_fusion, simulate_intercepts
 
-AS_PUBLISHED = {"criterion": "mbic", "refine": False}
+AS_PUBLISHED = {"estimates": "classified", "criterion": "mbic", "refine": False}
 CENTERS = {2: (-1, 1), 3: (-2, 0, 2)}
 
 # The best mean Rand index of any method in Tables 1 to 3, for (n, k) = SIZES.

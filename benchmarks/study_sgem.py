@@ -67,7 +67,7 @@ def sgem_accuracy(study):
 
 def cover(seed):
     res = sgr.fit(FORMULA, simulate_sgem(1000, rng=seed), k=3)
-    kinds = {"Wald": res.conf_int()}
+    kinds = {"default": res.conf_int(), "Wald": res.conf_int(interval="normal")}
     if seed < 500:
         boot = res.bootstrap(200, rng=seed)
         kinds |= {
@@ -84,8 +84,8 @@ def sgem_coverage(study):
     shares = study.run(cover, 2000).astype(float).mean().to_dict()
     kinds = dict.fromkeys(kind for kind, _ in shares)
     return [
-        "Coverage of 95% intervals: n=1000, binary treatment, both standard deviations 0.5. Wald "
-        "intervals had 2000 simulated samples (Monte Carlo error 0.005), and the bootstrap the "
+        "Coverage of 95% intervals: n=1000, binary treatment, both standard deviations 0.5. The "
+        "first two had 2000 simulated samples (Monte Carlo error 0.005), and the bootstrap the "
         "first 500 of them (0.01), with 200 replicates each.",
         [{"parameter": name, **{kind: shares[kind, name] for kind in kinds}} for name in TRUTH],
     ]
@@ -126,8 +126,7 @@ def chosen(seed, exposure, effect_sd, error_sd, constant=False):
         constant_effect=constant,
         rng=seed,
     )
-    table = sgr.fit(FORMULA, data).selection.query("status != 'collapsed'").set_index("k")
-    return table[["bic", "icl"]].idxmin().to_dict()
+    return {name: sgr.fit(FORMULA, data, criterion=name, check=False).k for name in ("bic", "icl")}
 
 
 def sgem_choice(study):

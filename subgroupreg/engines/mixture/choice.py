@@ -31,8 +31,9 @@ HOPELESS = 120.0
 GLANCED = 6
 # The maxima from which the model with equal variances is climbed.
 HANDED_ON = 2
-# The most further rounds of starts, for a maximum that has been reached only once.
-MOST_ROUNDS = 5
+# A maximum that has been reached only once gets further rounds of starts. Each is several times
+# the first, since among many maxima a few more starts often repeat one that is not the highest.
+MOST_ROUNDS, ROUND_SIZE = 2, 5
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,9 @@ class Fitter:
         others = random_starts(self.data, layout, count, generator)
         return np.vstack([self._fused(layout), others]), ["hosa", *["random"] * count]
 
-    def _search(self, spec: Spec, starts: np.ndarray) -> Maximum:
-        auto = self.plan.ridge is None
-        return search_guarded(self.data, spec, starts, self.plan.effort, auto, self.threads)
+    def _search(self, spec: Spec, starts: np.ndarray, effort: Effort | None = None) -> Maximum:
+        effort, auto = effort or self.plan.effort, self.plan.ridge is None
+        return search_guarded(self.data, spec, starts, effort, auto, self.threads)
 
     def _reference(self, spec: Spec) -> float:
         """The variance of the equal-variance fit."""
@@ -165,10 +166,10 @@ class Fitter:
             if so_far.spec.k == 1 or so_far.status != CONVERGED or so_far.repeats > 1:
                 break
             generator = np.random.default_rng([self.plan.seed, so_far.spec.k, 3, number])
-            starts = random_starts(
-                self.data, self.data.layout(so_far.spec), self.plan.n_starts, generator
-            )
-            later = self._search(so_far.spec, np.vstack([so_far.theta, starts]))
+            longer = replace(self.plan, n_starts=ROUND_SIZE * self.plan.n_starts)
+            layout = self.data.layout(so_far.spec)
+            starts = random_starts(self.data, layout, longer.n_starts, generator)
+            later = self._search(so_far.spec, np.vstack([so_far.theta, starts]), longer.effort)
             # The earlier best goes on as the first of the later starts, and must not count twice.
             so_far.climbs.status[so_far.climbs.status <= EXHAUSTED] = SET_ASIDE
             maximum = replace(

@@ -15,6 +15,9 @@ from ..base.notes import pairing_notes, small_subgroup_notes
 from .problem import MixtureProblem
 from .units import cluster_notes
 
+# More maxima than the first round of starts can finish.
+MANY_MAXIMA = 10
+
 _AT_ZERO = {
     "gaussian": "The variance of the personal effect",
     "t": "The errors look normal: one over their degrees of freedom",
@@ -111,6 +114,17 @@ def _overdispersion_notes(problem: MixtureProblem, plan: Plan, best: Candidate) 
     return [doubt(errors.ShapeWarning, text)]
 
 
+def _search_notes(best: Candidate) -> list[Note]:
+    maximum, starts = best.maximum, len(best.origins)
+    advice = "so a higher one may exist. Raise n_starts, or lower k."
+    if maximum.repeats == 1:
+        return [Note(f"The best maximum was reached only once in {starts} starts, {advice}")]
+    if (count := len(maximum.climbs.distinct)) > max(MANY_MAXIMA, maximum.repeats**2):
+        text = f"The search found {count} maxima, and reached the best only {maximum.repeats} times"
+        return [Note(f"{text} in {starts} starts, {advice}")]
+    return []
+
+
 def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> list[Note]:
     k, status, name, notes = best.maximum.spec.k, best.maximum.status, plan.criterion.upper(), []
     if k == 1 and len(candidates) > 1:
@@ -124,12 +138,8 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
     if min(candidates, key=lambda c: (not c.usable, c.criteria[plan.criterion])) is not best:
         text = f"{name} chose k={k} under equal variances, which the data prefer."
         notes.append(Note(f"{text} The model shown is the one asked for."))
-    if k > 1 and status == CONVERGED and len(best.origins) > 1 and best.maximum.repeats == 1:
-        text = (
-            f"The best maximum was reached only once in {len(best.origins)} starts, so a higher "
-            "one may exist. Raise n_starts, or lower k."
-        )
-        notes.append(Note(text))
+    if k > 1 and status == CONVERGED and len(best.origins) > 1:
+        notes += _search_notes(best)
     for other in candidates:
         gap = other.score(plan.criterion) - best.score(plan.criterion)
         rival = other.maximum.spec.k
