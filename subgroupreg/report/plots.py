@@ -25,6 +25,7 @@ MARKERS = "os^DvP"
 LINES = ["-", "--", "-.", ":"]
 GREY = "#777777"
 MOST_POINTS = 5000
+FURTHEST_RATIO = 100.0
 MOST_NAMED = 12
 
 
@@ -102,15 +103,15 @@ def effects(
     table: pd.DataFrame, overall: pd.DataFrame, label: str, ratios: bool, ax: Axes
 ) -> Figure:
     """``table`` has a row for each term and subgroup, and ``overall`` one for each term."""
+    columns = ["estimate", "lower", "upper"]
+    values = pd.concat([table, overall])[columns].to_numpy(float)
     if ratios:
-        table, overall = (
-            t.assign(**np.exp(t[["estimate", "lower", "upper"]].clip(-12, 12)))
-            for t in (table, overall)
-        )
+        with np.errstate(over="ignore"):
+            table, overall = (each.assign(**np.exp(each[columns])) for each in (table, overall))
+        values = np.exp(values.clip(-np.log(FURTHEST_RATIO), np.log(FURTHEST_RATIO)))
         log_axis(ax)
     several = table["term"].nunique() > 1
-    # An infinite limit ends in an arrow, where the finite ones end.
-    values = pd.concat([table, overall])[["estimate", "lower", "upper"]].to_numpy(float)
+    # A limit that is infinite, or off the scale, ends in an arrow.
     finite = values[np.isfinite(values)]
     ends = finite.min(initial=np.inf), finite.max(initial=-np.inf)
     ticks: list[str] = []
@@ -124,10 +125,11 @@ def effects(
         for name, g, estimate, lower, upper in [*rows, last]:
             colour = "black" if g is None else _colour(g)
             ax.plot(np.clip([lower, upper], *ends), [len(ticks)] * 2, color=colour, linewidth=2)
-            for end, limit, arrow in zip(ends, (lower, upper), "<>", strict=True):
-                if np.isinf(limit):
-                    ax.plot(end, len(ticks), arrow, color=colour)
-            ax.plot(estimate, len(ticks), "D" if g is None else "s", color=colour)
+            if lower < ends[0]:
+                ax.plot(ends[0], len(ticks), "<", color=colour)
+            if upper > ends[1]:
+                ax.plot(ends[1], len(ticks), ">", color=colour)
+            ax.plot(np.clip(estimate, *ends), len(ticks), "D" if g is None else "s", color=colour)
             ticks.append(plain(f"{term}: " * several + name))
     ax.axvline(1 if ratios else 0, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(ticks)), ticks)

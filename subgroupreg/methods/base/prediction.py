@@ -11,6 +11,9 @@ from scipy.special import expit, logit
 from ..._options import interval_level
 from ...families.base import Family
 
+# From the parameters to each row's expected outcome.
+MeanFunction = Callable[[np.ndarray], np.ndarray]
+
 # Derivatives are central differences with a step of this many standard errors.
 STEP = 1e-4
 
@@ -49,7 +52,7 @@ class Prediction:
 
 
 def delta_errors(
-    function: Callable[[np.ndarray], np.ndarray],
+    function: MeanFunction,
     params: np.ndarray,
     cov: np.ndarray,
     unknown: np.ndarray,

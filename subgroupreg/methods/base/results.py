@@ -34,7 +34,7 @@ from .estimates import Estimate, Estimates
 from .family import family_facts, family_of
 from .model import Model, design_options, naming
 from .notes import arms_title, too_few_notes
-from .prediction import Prediction, delta_errors
+from .prediction import MeanFunction, Prediction, delta_errors
 from .problem import Problem
 from .support import Support
 
@@ -134,6 +134,13 @@ class Results(Estimates):
     def _moved_to(self, params: np.ndarray) -> Estimate:
         """The estimate from which ``predict`` would work, were these the parameters."""
         return replace(self._estimate, params=params)
+
+    def _mean_function(self, data: Data, **options: object) -> MeanFunction:
+        def mean_at(params: np.ndarray) -> np.ndarray:
+            moved = type(self)(self.model, self._problem, self._moved_to(params))
+            return moved.predict(data, "mean", **options).to_numpy()
+
+        return mean_at
 
     @cached_property
     def _family(self) -> Family:
@@ -262,12 +269,8 @@ class Results(Estimates):
         """
         if refused := {"which", "alpha"} & set(options):
             raise OptionError(f"get_prediction gives the mean, and takes no {listing(refused)}.")
-
-        def mean_at(params: np.ndarray) -> np.ndarray:
-            moved = type(self)(self.model, self._problem, self._moved_to(params))
-            return moved.predict(data, "mean", **options).to_numpy()
-
         mean = self.predict(data, "mean", **options)
+        mean_at = self._mean_function(data, **options)
         unknown = np.isnan(self._variances) & ~self._untestable
         errors = delta_errors(mean_at, self._estimate.params, self._cov, unknown)
         return Prediction(mean.to_numpy(), errors, mean.index, self._family, self._df)

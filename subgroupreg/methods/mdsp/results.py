@@ -12,7 +12,8 @@ from ... import _parallel
 from ..._notes import Note, listing
 from ..._options import choice
 from ...design.columns import Data
-from ...design.subjects import find_ids, read_subjects
+from ...design.encoder import NewRows
+from ...design.subjects import Subjects, find_ids, read_subjects
 from ...engines.criteria import Criteria
 from ...engines.mixing import Mixing
 from ...engines.repeated.data import RepeatedData, column_sizes, new_subjects
@@ -26,6 +27,7 @@ from ...report.tables import part_section
 from ...storage.schema import Classes
 from ..base import classified
 from ..base.notes import FEWEST_CLUSTERS
+from ..base.prediction import MeanFunction
 from ..base.profiler import Profiler
 from ..base.results import Results, subgroup_labels
 from ..base.support import Support
@@ -139,14 +141,6 @@ class MDSPResults(Results):
         surface = self._mixture.surface(mixing, positive)
         return Profiler(surface, offset[:reported], matrix[:reported], rescale=True)
 
-    def _moved_to(self, params: np.ndarray) -> MDSPEstimate:
-        """Each subject's own coefficients move with those of its subgroup."""
-        estimate = self._estimate
-        moves = estimate.centres(params - estimate.params)
-        coefs = estimate.coefs + np.take_along_axis(moves, estimate.labels.clip(0), axis=0)
-        classified = estimate.classified + params - estimate.params
-        return replace(estimate, params=params, coefs=coefs, classified=classified)
-
     @property
     def individual_params(self) -> pd.DataFrame:
         """A row per subject; NaN where a term is zero at all of its visits."""
@@ -220,8 +214,8 @@ class MDSPResults(Results):
     def estimate_subjects(self, data: Data) -> pd.DataFrame:
         """Estimate new subjects' coefficients from their first visits.
 
-        This is equation 9 of Tang, Xue and Qu (2021), with the subgroup effects, the
-        shared coefficients, lambda and the correlation held at their penalised estimates.
+        This is equation 9 of Tang, Xue and Qu (2021), with ``params``, lambda and the path's
+        correlation held.
 
         Parameters
         ----------
@@ -240,8 +234,8 @@ class MDSPResults(Results):
         >>> fit.estimate_subjects(simulate(subjects=4, visits=6, rng=1)).shape
         (4, 1)
         """
-        estimate, fitted, names = self._estimate, self._problem.subjects, self._design.varying_names
-        timed = fitted.time_name if estimate.corr == "ar1" else None
+        fitted = self._problem.subjects
+        timed = fitted.time_name if self._estimate.corr == "ar1" else None
         wanted = (fitted.ids.name, timed) if timed else (fitted.ids.name,)
         new = self._design.encoder.encode(data, ["outcome", "shared", "varying"], wanted)
         if not len(new.rows):
@@ -250,26 +244,43 @@ class MDSPResults(Results):
             new.labels[wanted[0]], new.labels.get(timed or ""), np.arange(len(new.rows))
         )
         assert subjects is not None
+        coefs = self._coefs_given(new.outcome, new.parts["shared"], new.parts["varying"], subjects)
+        return pd.DataFrame(coefs, subjects.ids, self._design.varying_names)
+
+    def _coefs_given(
+        self, outcome: np.ndarray, shared: np.ndarray, varying: np.ndarray, subjects: Subjects
+    ) -> np.ndarray:
+        """Subjects x terms: the penalised solution for these visits, with ``params`` held."""
+        estimate = self._estimate
         time = subjects.visit_order if subjects.time is None else subjects.time
         sizes = column_sizes(self._design.varying)
-        rest = (
-            new.outcome
-            - new.parts["shared"] @ estimate.classified[: len(self._design.shared_names)]
-        )
         unit = float(self._design.outcome.std())
-        panel, time = new_subjects(rest / unit, new.parts["varying"] / sizes, subjects.codes, time)
-        centres = np.nan_to_num(estimate.centres(estimate.classified).T) * sizes[:, None] / unit
+        rest = outcome - shared @ self.shared_params.to_numpy()
+        panel, time = new_subjects(rest / unit, varying / sizes, subjects.codes, time)
+        centres = np.nan_to_num(estimate.centres(estimate.params).T) * sizes[:, None] / unit
         found = Separator(estimate.correlation.whiten(panel, time)).path(
             estimate.grouping, [self.lam / unit], estimate.maxiter, estimate.tol, held=centres
         )[0]
-        return pd.DataFrame(
-            np.where(found.labels < 0, np.nan, found.coefs * unit / sizes), subjects.ids, names
-        )
+        return np.where(found.labels < 0, np.nan, found.coefs * unit / sizes)
+
+    @cached_property
+    def _own_coefs(self) -> np.ndarray:
+        """The fitted subjects' coefficients that go with ``params``."""
+        if self._estimate.mixing is None:
+            return self._estimate.coefs
+        design = self._design
+        with _parallel.single_blas():
+            return self._coefs_given(
+                design.outcome, design.shared, design.varying, self._problem.subjects
+            )
 
     def predict(
         self, data: Data = None, which: str = "mean", *, history: Data = None
     ) -> pd.Series | pd.DataFrame:
         """Predict later visits of known subjects, or the fitted visits.
+
+        A subject's coefficients are those of :meth:`estimate_subjects`. Under
+        ``estimates="classified"`` they are its ``individual_params``.
 
         Parameters
         ----------
@@ -290,38 +301,56 @@ class MDSPResults(Results):
         40
         """
         choice("which", which, ("mean", "effect"))
-        subjects, parts = (
-            self._problem.subjects,
-            ["shared", "varying"] if which == "mean" else ["effect"],
-        )
-        new, coefs = self._design.encode(data, parts, (subjects.ids.name,)), self._estimate.coefs
+        new, coefs = self._rows_and_coefs(data, which, history)
+        return self._predicted(new, which, self.shared_params.to_numpy(), coefs)
+
+    def _rows_and_coefs(self, data: Data, which: str, history: Data) -> tuple[NewRows, np.ndarray]:
+        """The rows, and the coefficients of each row's subject."""
+        subjects = self._problem.subjects
+        parts = ["shared", "varying"] if which == "mean" else ["effect"]
+        new = self._design.encode(data, parts, (subjects.ids.name,))
+        coefs = self._own_coefs
         if data is None:
-            coefs = coefs[subjects.codes]
-        else:
-            ids = new.labels[subjects.ids.name]
-            at = subjects.positions(ids)
-            if history is not None:
-                others = self.estimate_subjects(history)
-                place = find_ids(others.index, ids)
-                at, coefs = np.where(place < 0, at, len(coefs) + place), np.vstack([coefs, others])
-            if (at < 0).any():
-                raise DataError(
-                    f"{subjects.ids.name!r} has subjects that the fit never saw: "
-                    f"{listing(ids[at < 0].unique())}. Pass their first visits as history=."
-                )
-            coefs = coefs[at]
-        shared = self.shared_params.to_numpy()
+            return new, coefs[subjects.codes]
+        ids = new.labels[subjects.ids.name]
+        at = subjects.positions(ids)
+        if history is not None:
+            others = self.estimate_subjects(history)
+            place = find_ids(others.index, ids)
+            at = np.where(place < 0, at, len(coefs) + place)
+            coefs = np.vstack([coefs, others])
+        if (at < 0).any():
+            raise DataError(
+                f"{subjects.ids.name!r} has subjects that the fit never saw: "
+                f"{listing(ids[at < 0].unique())}. Pass their first visits as history=."
+            )
+        return new, coefs[at]
+
+    def _predicted(
+        self, new: NewRows, which: str, shared: np.ndarray, coefs: np.ndarray
+    ) -> pd.Series | pd.DataFrame:
         if which == "mean":
             terms = np.column_stack([new.parts["shared"], new.parts["varying"]])[:, None]
         else:
             terms = new.parts["effect"]
-        own = terms[..., len(shared) :]
-        values = terms[..., : len(shared)] @ shared + np.where(
-            own == 0, 0, own * coefs[:, None]
-        ).sum(axis=2)
-        return self._spread(
-            new, values, self._design.outcome_name if which == "mean" else self._effect_columns
-        )
+        varying = terms[..., len(shared) :]
+        own = np.where(varying == 0, 0, varying * coefs[:, None]).sum(axis=2)
+        names = self._design.outcome_name if which == "mean" else self._effect_columns
+        return self._spread(new, terms[..., : len(shared)] @ shared + own, names)
+
+    def _mean_function(self, data: Data, **options: object) -> MeanFunction:
+        """A subject's coefficients move with the nearest subgroup's."""
+        estimate = self._estimate
+        new, coefs = self._rows_and_coefs(data, "mean", options.get("history"))
+        distances = np.abs(coefs - estimate.centres(estimate.params)[:, None])
+        nearest = np.nan_to_num(distances, nan=np.inf).argmin(axis=0)
+
+        def mean_at(params: np.ndarray) -> np.ndarray:
+            moves = np.take_along_axis(estimate.centres(params - estimate.params), nearest, axis=0)
+            shared = params[: len(self._design.shared_names)]
+            return self._predicted(new, "mean", shared, coefs + moves).to_numpy()
+
+        return mean_at
 
     def _check(self) -> Support:
         with _parallel.single_blas():
@@ -398,9 +427,10 @@ class MDSPResults(Results):
         from ...report import plots
 
         term, design = self._term(term), self._design
-        x, own = design.varying[:, design.varying_names.index(term)], self.individual_params[term]
+        column = design.varying_names.index(term)
+        x, own = design.varying[:, column], self.individual_params[term]
         squares = np.bincount(design.subject, x * x).clip(1e-300)
-        alone = own + np.bincount(design.subject, x * self.resid) / squares
+        alone = self._own_coefs[:, column] + np.bincount(design.subject, x * self.resid) / squares
         table = pd.DataFrame({"estimate": own, "alone": alone, "subgroup": self.labels[term]})
         return plots.individual(
             table, f"Effect of {term} on {design.outcome_name}", plots.canvas(ax, self._plot_title)

@@ -55,8 +55,8 @@ class SubgroupEffects(MixtureModel):
             alone; or an error variance in each subgroup. Other families than the
             Gaussian have no personal effect, and the default is then "equal".
         n_starts : int, optional
-            Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to five times
-            as many again until the best maximum has been reached twice.
+            Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to 300 more
+            until the best maximum has been reached twice.
         start_params : Series, dict or array, optional
             Values laid out as ``params``, which also fix k. They are the only start
             unless ``n_starts`` is given.
