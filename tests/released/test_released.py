@@ -5,13 +5,17 @@ import numpy as np
 import pytest
 from released.record import CASES, numbers, public_names
 
+from subgroupreg.engines.mixture.choice import Candidate
+
 HERE = Path(__file__).parent
 GOLDEN = json.loads((HERE / "golden.json").read_text())
 NAMES = json.loads((HERE / "names.json").read_text())
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_golden_results(case):
+def test_golden_results(case, monkeypatch):
+    # Each fold of validate() chooses k, and that release charged every k for unequal variances.
+    monkeypatch.setattr(Candidate, "score", lambda self, criterion: self.criteria[criterion])
     now = numbers(case)
     for name, values in GOLDEN[case].items():
         np.testing.assert_allclose(now[name], values, rtol=1e-6, atol=1e-6, err_msg=name)

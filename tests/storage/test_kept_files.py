@@ -1,4 +1,4 @@
-"""The kept files of formats 2 and 3, of simulated data. They must never be written again."""
+"""The kept files of formats 2 to 4, of simulated data. They must never be written again."""
 
 import json
 from pathlib import Path
@@ -12,7 +12,7 @@ import subgroupreg as sgr
 HERE = Path(__file__).parent
 EXPECTED = {
     f"{folder}/{name}": expected
-    for folder in ("format2", "format3")
+    for folder in ("format2", "format3", "format4")
     for name, expected in json.loads((HERE / folder / "expected.json").read_text()).items()
 }
 
@@ -46,6 +46,14 @@ def test_format_3_keeps_the_draws():
     np.testing.assert_allclose(found, expected["intervals"], rtol=1e-5)
     np.testing.assert_allclose(saved.between, expected["between"], rtol=1e-5)
     assert saved.plan() == pytest.approx(expected["plan"], abs=1)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("format4")])
+def test_format_4_keeps_the_likelihood_and_its_limits(name):
+    saved, expected = sgr.load(HERE / f"{name}.sgr"), EXPECTED[name]
+    np.testing.assert_allclose(saved.conf_int(), np.array(expected["limits"], float), rtol=1e-4)
+    assert saved.llf == pytest.approx(expected["llf"])
+    assert saved.supported == expected["supported"]
 
 
 @pytest.mark.parametrize(
