@@ -87,6 +87,23 @@ def family_trial(family, n=600, seed=0, effects=(-1, 1.5)):
     return pd.DataFrame({"age": age, "m": m, "t": t, **outcome_of(family, linear, generator)})
 
 
+def lopsided_trial(family, n=240, seed=0):
+    """Where a slip in a formula shows: 1:3 allocation, three unequal levels and six wards."""
+    generator = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "age": generator.standard_normal(n),
+            "t": 1 * (generator.permutation(n) >= n / 4),
+            "region": generator.choice(["a", "b", "c"], n, p=[0.5, 0.3, 0.2]),
+            "ward": generator.choice(6, n, p=np.arange(3, 9) / 33),
+            "weight": generator.uniform(0.5, 2, n),
+        }
+    )
+    effect = 0.3 + 0.5 * (data["region"] == "b") + 0.4 * (data["ward"] - 3)
+    linear = 0.5 * data["age"] + data["t"] * effect - 0.3
+    return data.assign(**outcome_of(family, linear.to_numpy(), generator))
+
+
 def family_fit(family, data, right="age | t | m", method="sgem", **options):
     if family == "survival":
         return sgr.fit(f"Surv(y, died) ~ {right}", data, method, **options)
