@@ -5,9 +5,9 @@ import pandas as pd
 from common import Study
 
 from subgroupreg.analysis.intake import Request, take_in
+from subgroupreg.analysis.options import TrialOptions
 
 OUTCOMES = ["continuous", "binary", "count", "survival"]
-OPTIONS = dict.fromkeys(["groups", "re_formula", "cluster", "weights", "offset", "study"])
 
 
 def clean_sample(seed, outcome):
@@ -32,9 +32,7 @@ def clean_sample(seed, outcome):
         "survival": {"y": np.minimum(np.exp(latent), end), "died": np.exp(latent) < end},
     }[outcome])  # fmt: skip
     formula = ("Surv(y, died)" if outcome == "survival" else "y") + " ~ 1 | t | ."
-    request = take_in(
-        Request.checked(formula, 0.05, None), data, OPTIONS | {"family": "auto", "missing": "fill"}
-    )[0]
+    request = take_in(Request.checked(formula, 0.05, None), data, TrialOptions())[0]
     warns = any("after treatment" in note.text for note in request.notes if note.warning)
     return {"a column is left out": bool(request.left_out), "a warning of a later column": warns}
 

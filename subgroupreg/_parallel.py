@@ -1,4 +1,4 @@
-"""The one place for threads, joblib, seeds and progress."""
+"""The one place for threads, joblib and progress."""
 
 import pickle
 import sys
@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Protocol, TypeVar
 
@@ -15,7 +16,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from ._options import choice, jobs
+from ._options import Seed, choice, jobs, seed_from
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -82,11 +83,6 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> tqdm:
     )
 
 
-def stream(seed: int, replicate: int) -> np.random.Generator:
-    """The random numbers from this replicate on, whichever worker it falls to."""
-    return np.random.default_rng([seed, 1, replicate])
-
-
 def _run_batch(task: Callable[[range], list[Outcome]] | Future, batch: range) -> list[Outcome]:
     # joblib runs a cluster's batches here when it is down to one thread.
     work = task if callable(task) else task.result()
@@ -94,34 +90,45 @@ def _run_batch(task: Callable[[range], list[Outcome]] | Future, batch: range) ->
         return work(batch)
 
 
-def run(
-    task: Callable[[range], list[Outcome]],
-    count: int,
-    batch_size: int,
-    label: str,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> list[Outcome]:
-    """The task's results for replicates 0 to count - 1, in order."""
-    batches = [range(at, min(at + batch_size, count)) for at in range(0, count, batch_size)]
-    client = getattr(get_active_backend()[0], "client", None)
-    handle = task
-    if client is not None and n_jobs != 1:
-        # The scheduler keeps the data, sent once. joblib's own scattering would leave
-        # the only copy on a worker, and lose it with that worker.
-        handle = client.submit(pickle.loads, pickle.dumps(task), pure=False)
-    results: list[Outcome] = []
-    with single_blas(), progress_bar(count, label, progress) as bar:
-        parallel = joblib.Parallel(
-            jobs(n_jobs) or get_active_backend()[1],
-            prefer="threads",
-            return_as="generator",
-            batch_size=1,
-        )
-        for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
-            results += done
-            bar.update(len(done))
-    return results
+@dataclass(frozen=True)
+class Run:
+    """A call's seed, workers and progress bar. With a seed alone it is serial and silent."""
+
+    seed: int
+    n_jobs: int | None = 1
+    progress: bool | None = False
+
+    @classmethod
+    def checked(cls, rng: Seed, n_jobs: int | None, progress: bool | None) -> "Run":
+        choice("progress", progress, (None, True, False))
+        return cls(seed_from(rng), jobs(n_jobs), progress)
+
+    def silent(self) -> "Run":
+        return replace(self, progress=False)
+
+    def replicates(
+        self, task: Callable[[range], list[Outcome]], count: int, batch_size: int, label: str
+    ) -> list[Outcome]:
+        """The task's results for replicates 0 to count - 1, in order."""
+        batches = [range(at, min(at + batch_size, count)) for at in range(0, count, batch_size)]
+        client = getattr(get_active_backend()[0], "client", None)
+        handle = task
+        if client is not None and self.n_jobs != 1:
+            # The scheduler keeps the data, sent once. joblib's own scattering would leave
+            # the only copy on a worker, and lose it with that worker.
+            handle = client.submit(pickle.loads, pickle.dumps(task), pure=False)
+        results: list[Outcome] = []
+        with single_blas(), progress_bar(count, label, self.progress) as bar:
+            parallel = joblib.Parallel(
+                self.n_jobs or get_active_backend()[1],
+                prefer="threads",
+                return_as="generator",
+                batch_size=1,
+            )
+            for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
+                results += done
+                bar.update(len(done))
+        return results
 
 
 def batch_size(rows: int, work: int) -> int:

@@ -1,6 +1,5 @@
 """The calls that a user starts from: fit, analyze, subgroup_table and load."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,13 +8,13 @@ from typing import Any, Literal, cast, overload
 from ._options import (
     Seed,
     choice,
-    jobs,
     lists_options,
     option_names,
     reject_unknown,
-    seed_from,
 )
+from ._parallel import Run
 from .analysis.intake import Request
+from .analysis.options import TrialOptions
 from .analysis.search.findings import Findings
 from .analysis.search.results import RECORDS as SEARCH_RECORDS
 from .analysis.search.results import Analysis
@@ -170,10 +169,45 @@ def analyze(
     >>> report.pvalue < 0.05
     True
     """
-    return run_analysis(*_arguments(**locals()))
+    choice("adjust", adjust, ("flexible",))
+    options = TrialOptions(
+        family=family, missing=missing, treatment=treatment, control=control, strata=strata,
+        cluster=cluster, weights=weights, offset=offset, groups=groups, re_formula=re_formula,
+        horizon=horizon, event=event, missing_codes=missing_codes,
+        variable_labels=variable_labels, study=study,
+    )  # fmt: skip
+    request = Request.checked(formula, alpha, higher_is_better)
+    return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 
-def subgroup_table(formula: str, data: Data, **options: Any) -> SubgroupTable:
+@lists_options
+def subgroup_table(
+    formula: str,
+    data: Data,
+    *,
+    higher_is_better: bool | None = None,
+    alpha: float = 0.05,
+    family: str = "auto",
+    missing: str = "fill",
+    adjust: str = "flexible",
+    treatment: str | None = None,
+    control: object = None,
+    strata: Column = None,
+    cluster: Column = None,
+    weights: Column = None,
+    offset: Column = None,
+    groups: Column = None,
+    re_formula: str | None = None,
+    horizon: float | None = None,
+    event: object = None,
+    missing_codes: Mapping[str, object] | None = None,
+    variable_labels: Mapping[str, str] | None = None,
+    study: Column = None,
+    cuts: Mapping[str, object] | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> SubgroupTable:
     """Tabulate the effect in the subgroups that a protocol named, and say if it is consistent.
 
     Parameters
@@ -182,9 +216,15 @@ def subgroup_table(formula: str, data: Data, **options: Any) -> SubgroupTable:
         ``outcome ~ adjust for | arm | subgroups``. The plain columns adjust for the first part
         and the strata alone.
     data : DataFrame, Polars frame or dict of arrays
-    **options
-        Those of :func:`analyze`. ``cuts={"age": [65]}`` gives under 65, and 65 or over; a
-        continuous covariate without cuts is cut at its median.
+    cuts : dict, optional
+        ``{"age": [65]}`` gives under 65, and 65 or over. A continuous covariate without cuts is
+        cut at its median.
+    higher_is_better, alpha, family, missing, adjust, treatment, control, strata, cluster, weights
+        As for :func:`analyze`.
+    offset, groups, re_formula, horizon, event, missing_codes, variable_labels, study
+        As for :func:`analyze`.
+    rng, n_jobs, progress
+        As for :func:`analyze`.
 
     Examples
     --------
@@ -192,28 +232,15 @@ def subgroup_table(formula: str, data: Data, **options: Any) -> SubgroupTable:
     >>> table.table.index.tolist()
     [('bPB', '< 0'), ('bPB', '>= 0')]
     """
-    reject_unknown(options, option_names(analyze), "subgroup_table")
-    given = inspect.signature(analyze).bind(formula, data, **options)
-    given.apply_defaults()
-    return run_table(*_arguments(**given.arguments))
-
-
-def _arguments(
-    formula: str,
-    data: Data,
-    higher_is_better: bool | None,
-    alpha: float,
-    adjust: str,
-    cuts: object,
-    rng: Seed,
-    n_jobs: int | None,
-    progress: bool | None,
-    **options: Any,
-) -> tuple[Request, Data, dict[str, Any], object, int, int | None, bool | None]:
-    """Checked, and with the options that describe the trial set apart."""
     choice("adjust", adjust, ("flexible",))
+    options = TrialOptions(
+        family=family, missing=missing, treatment=treatment, control=control, strata=strata,
+        cluster=cluster, weights=weights, offset=offset, groups=groups, re_formula=re_formula,
+        horizon=horizon, event=event, missing_codes=missing_codes,
+        variable_labels=variable_labels, study=study,
+    )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better)
-    return request, data, options, cuts, seed_from(rng), jobs(n_jobs), progress
+    return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 
 def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable:

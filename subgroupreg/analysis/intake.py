@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 from .._notes import ADVICE, Note, doubt
-from .._options import choice, flag, interval_level, number
+from .._options import flag, interval_level, number
 from ..design.columns import Column, Data, Table, same_values
 from ..design.dot import expand_dot
-from ..design.outcome import FAMILIES
 from ..design.subjects import read_label
-from ..errors import DataError, DataWarning, OptionError
+from ..errors import DataError, DataWarning
 from ..methods.mixture.units import cluster_notes
+from .options import TrialOptions
 from .screening import Screened, screen
 from .setting import MOST_CANDIDATES
 
@@ -32,19 +32,14 @@ class Request:
         return cls(formula, number("alpha", interval_level(alpha), LEAST_ALPHA), better, {}, [])
 
 
-def take_in(request: Request, data: Data, options: dict[str, Column]) -> tuple[Request, Screened]:
-    """The request comes back with its notes. ``options``, for ``build``, are completed."""
-    choice("family", options["family"], (*FAMILIES, "auto"))
+def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Request, Screened]:
+    """The request comes back with its notes."""
     table = Table(data)
     if len(table) > MOST_ROWS:
         raise DataError(f"{len(table)} rows are past the limit of {MOST_ROWS:,}.")
-    patient = read_label("groups", options["groups"], table)
-    if patient is None and options["re_formula"] is not None:
-        raise OptionError("re_formula= needs groups=, the column that names each patient.")
-    if patient is not None and options["re_formula"] is None:
-        options["re_formula"] = "1"
-    given = [options[name] for name in ("groups", "cluster", "weights", "offset", "study")]
-    described = [name for each in given if (name := _column_named(each, table)) is not None]
+    patient = read_label("groups", options.groups, table)
+    named = (_column_named(given, table) for given in options.design_columns)
+    described = [name for name in named if name is not None]
     codes = None if patient is None else patient.factorize()[0]
     formula = expand_dot(request.formula, table, described, codes)
     if (count := formula.count) > MOST_CANDIDATES:

@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from .._parallel import Run
 from ..engines.mixture.choice import Plan
 from ..errors import DataError
 from ..evidence import hazards
@@ -25,9 +26,7 @@ _MIXED_MODEL = Plan(
 class Modelled:
     """Arrays follow the setting's rows. ``design`` has a survival outcome's baseline."""
 
-    def __init__(
-        self, setting: Setting, alpha: float, seed: int, n_jobs: int | None, progress: bool | None
-    ) -> None:
+    def __init__(self, setting: Setting, alpha: float, run: Run) -> None:
         self.setting, self.prepared, self.design = setting, setting.prepared, setting.design
         self.raw, trial = RawEffects(self.prepared, alpha), setting.trial
         self.everyone = np.ones(len(setting.rows), bool)
@@ -38,7 +37,7 @@ class Modelled:
             )
         self.unadjusted = self._common(None, 0.0)[1]
         start = self._common(self.prepared.null_prognosis, 0.0)[0]
-        fitted = fit_effect_model(self.prepared, start, seed, n_jobs, progress)
+        fitted = fit_effect_model(self.prepared, start, run)
 
         # A modifier alone can bend the ratio of the arms as a whole, so the check allows for it.
         self.hazards_pvalue = np.nan
@@ -46,11 +45,11 @@ class Modelled:
             self.hazards_pvalue = hazards.proportional_hazards_pvalue(trial, fitted.linear)
         if self.hazards_pvalue < hazards.LEVEL:
             self.prepared = Prepared(replace(trial, ratio_changes=True), setting.covariates)
-            fitted = fit_effect_model(self.prepared, start, seed, n_jobs, progress)
+            fitted = fit_effect_model(self.prepared, start, run)
 
         _, self.overall, self.common_linear = self._common(fitted.prognosis, fitted.df)
         if self.prepared.trial.ratio_changes:
-            fitted = fitted.anchored(self.prepared, self.raw, seed)
+            fitted = fitted.anchored(self.prepared, self.raw, run.seed)
         self.fitted, self.model = fitted, fitted.model
         if self.design.family == "survival":
             baseline = cox_baseline(trial.outcome, fitted.linear, trial.weights)

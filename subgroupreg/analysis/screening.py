@@ -6,12 +6,13 @@ import numpy as np
 
 from .._notes import ADVICE, Note, doubt, listing
 from ..design.build import build
-from ..design.columns import Column, Data
+from ..design.columns import Data
 from ..design.design import Design
 from ..design.dot import Expanded
 from ..design.guesses.guess import words
 from ..errors import DataError, DataWarning
 from ..evidence import leaks
+from .options import TrialOptions
 from .setting import Setting
 
 DISGUISE, FOLLOWS = "gives the outcome away", "follows the outcome"
@@ -35,11 +36,13 @@ class Screened:
     notes: list[Note]
 
 
-def screen(formula: Expanded, data: Data, options: dict[str, Column]) -> Screened:
+def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
     """The dot loses such columns. One that the user named is refused, or gets a warning."""
 
     def design_of(formula: Expanded) -> Design:
-        return build(formula.text, data, searched=True, readings=formula.readings, **options)
+        return build(
+            formula.text, data, searched=True, readings=formula.readings, **options.for_build()
+        )
 
     design, notes, in_order = design_of(formula), [], list(formula.found)
     if later := _later_columns(design, formula):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import run, stream
+from .._parallel import Run
+from .._streams import Stream
 from ..errors import DataError
 
 # From a row of drawn subjects for each resample to its parameters; None for a failure.
@@ -43,7 +44,9 @@ class _Resampler:
 
     def __call__(self, batch: range) -> list[np.ndarray | None]:
         shape = (len(batch), self.subjects)
-        return self.refit(stream(self.seed, batch.start).integers(self.subjects, size=shape))
+        return self.refit(
+            Stream.REPLICATE.generator(self.seed, batch.start).integers(self.subjects, size=shape)
+        )
 
 
 def resample(
@@ -51,12 +54,10 @@ def resample(
     subjects: int,
     reps: int,
     interval: str,
-    seed: int,
     batch: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> Draws:
-    results = run(_Resampler(refit, subjects, seed), reps, batch, "bootstrap", n_jobs, progress)
+    results = run.replicates(_Resampler(refit, subjects, run.seed), reps, batch, "bootstrap")
     kept = [i for i, params in enumerate(results) if params is not None]
     if len(kept) < 2:
         raise DataError(

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import zscore
 
+from .._parallel import Run
+from .._streams import Stream
 from ..engines.codes import is_constant, means, renumbered
 from ..engines.effects.draws import PROGNOSIS, Draws
 from ..engines.effects.likelihood import Likelihood
@@ -102,7 +104,7 @@ class Fitted:
         overall = raw.overall(common, self.df)
         expected = trial.family.working(trial.outcome, common.linear, trial.weights, None).curvature
         level = model.averages(prepared.binned, (trial.weights * expected)[None])[:, 0]
-        noise = zscore(np.random.default_rng([seed, 6]).standard_normal(level.shape))
+        noise = zscore(Stream.COMMON_LEVEL.generator(seed).standard_normal(level.shape))
         shift = overall.effect + overall.std_err * noise - level
         constants = model.draws.constants + np.column_stack([np.zeros(len(shift)), shift])
         linear = self.linear + (trial.treatment - model.shares) @ shift.mean(axis=0)
@@ -113,9 +115,7 @@ class Fitted:
 def fit_effect_model(
     prepared: Prepared,
     coefs: np.ndarray,
-    seed: int,
-    n_jobs: int | None = 1,
-    progress: bool | None = False,
+    run: Run,
     schedule: Schedule | None = None,
 ) -> Fitted:
     """``coefs`` are the regressors' under a common effect. The sampler moves on from them."""
@@ -153,7 +153,7 @@ def fit_effect_model(
         prior=prepared.prior,
         schedule=schedule or Schedule.of(len(first)),
     )
-    sampled = sample(problem, seed, n_jobs, progress)
+    sampled = sample(problem, run)
 
     draws, common = sampled.draws, trial.contrasts @ coefs[: trial.terms]
     shares = np.zeros(len(arms)) if trial.is_dose else trial.treatment[first].mean(axis=0)

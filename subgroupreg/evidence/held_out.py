@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._parallel import Run
 from ..engines.codes import first_rows, means
 from ..families.base import Family
 from .effect_model import EffectModel, fit_effect_model
@@ -43,7 +44,7 @@ class _Refitter:
         prepared = Prepared(self.trial.take(rows), self.covariates.take(rows))
         trial, raw = prepared.trial, RawEffects(prepared, 0.05)
         coefs = raw.common(prepared.null_prognosis).coefs
-        fitted = fit_effect_model(prepared, coefs, self.seed)
+        fitted = fit_effect_model(prepared, coefs, Run(self.seed))
         if trial.ratio_changes:
             fitted = fitted.anchored(prepared, raw, self.seed)
         return Refit(
@@ -84,11 +85,9 @@ def hold_out(
     trial: Trial,
     covariates: Covariates,
     fold: np.ndarray,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> HeldOut:
-    refits = cross_fit(_Refitter(trial, covariates, seed), fold, n_jobs, progress)
+    refits = cross_fit(_Refitter(trial, covariates, run.seed), fold, run)
     arms, values = trial.treatment.shape[1], covariates.values[first_rows(trial.subject)]
     effects, outcomes = np.empty((len(fold), arms)), np.empty((len(fold), arms + 1))
     for number, refit in enumerate(refits):
@@ -97,4 +96,4 @@ def hold_out(
         outcomes[own] = mean_outcomes(refit.model, refit.family, trial, covariates, own, THIN).mean(
             axis=1
         )
-    return HeldOut(fold, refits, effects, outcomes, seed)
+    return HeldOut(fold, refits, effects, outcomes, run.seed)

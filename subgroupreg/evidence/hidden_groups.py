@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from .._streams import Stream
 from ..engines.codes import means
 from ..engines.mixture.hidden import HiddenRatio
 from ..engines.penalties import Loss
@@ -25,7 +26,7 @@ class HiddenGroups:
     """Twice the log-likelihood ratio, in the residuals of at most ``most`` units."""
 
     def __init__(self, assignment: Assignment, null: NullFit, most: int, seed: int) -> None:
-        generator, treatment = np.random.default_rng([seed, 2]), assignment.treatment
+        generator, treatment = Stream.HIDDEN_GROUPS.generator(seed), assignment.treatment
         resid = means(assignment.unit, null.prognosis.working.score)
         # An outlier moves its arm's mean, and would leave the arms' residuals out of line.
         self.resid = m_estimate(
@@ -69,7 +70,7 @@ class CentredGroups:
         self.spread = USUAL_RATIO
         self.centre = USUAL_RATIO
         if self.groups.inflation > PLAINLY_INFLATED:
-            generator = np.random.default_rng([seed, 4])
+            generator = Stream.PILOT_PERMUTATIONS.generator(seed)
             pilot = self.groups(
                 np.array([assignment.permute(generator) for _ in range(MORE_PILOTS)])
             )

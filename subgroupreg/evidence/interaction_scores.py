@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._parallel import Run
 from ..engines.codes import means, totals, within
 from .assignment import Assignment
 from .null_fit import NullFit
@@ -92,17 +93,15 @@ class InteractionScores:
             return arms
         return self.variation.extended(arms, permuted.signs, permuted.is_observed)
 
-    def run(
+    def values(
         self,
         statistic: Callable[[Permuted], np.ndarray],
         reps: int,
-        seed: int,
-        n_jobs: int | None,
-        progress: bool | None,
+        run: Run,
     ) -> np.ndarray:
         """A statistic of these scores in the trial, and then in each permutation."""
         batch = int(np.clip(PERMUTED_CELLS // self.assignment.centred.size, 1, MOST_PERMUTED))
         centres = self.variation.centres if self.variation else 0
-        return PermutationTest(self.assignment, statistic, seed, centres).run(
-            reps, batch, n_jobs, progress
+        return PermutationTest(self.assignment, statistic, run.seed, centres).values(
+            reps, batch, run
         )

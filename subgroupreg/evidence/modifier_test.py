@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from .._parallel import Run
 from ..engines.effects.function import ridge_log_factors
 from ..engines.effects.shapes import CONSTANT, LEVEL, LINE, STEP, Shapes, alone
 from .hidden_groups import HiddenGroups
@@ -191,19 +192,17 @@ def search_for_modifiers(
     null: NullFit,
     reps: int,
     alpha: float,
-    seed: int,
+    run: Run,
     hidden: bool = False,
-    n_jobs: int | None = 1,
-    progress: bool | None = False,
 ) -> Evidence:
     """``trial`` is the prepared one, or that on another scale. Each permutation is searched."""
     statistic, assignment = ModifierStatistic(prepared, trial, null), prepared.assignment
     variation = statistic.scores.variation
-    values = statistic.scores.run(statistic, reps, seed, n_jobs, progress)
+    values = statistic.scores.values(statistic, reps, run)
     own, (named, unnamed, strongest) = values[:, :-3], values[:, -3:].T
     if hidden and variation is None and named[0] < SETTLED:
-        groups = HiddenGroups(assignment, null, MOST_HIDDEN, seed)
-        ratios = statistic.scores.run(groups.where_spread, reps, seed, n_jobs, False)
+        groups = HiddenGroups(assignment, null, MOST_HIDDEN, run.seed)
+        ratios = statistic.scores.values(groups.where_spread, reps, run.silent())
         unnamed = ratios / 2 - HIDDEN_PRICE
 
     def pvalue(observed: float, replicates: np.ndarray) -> float:

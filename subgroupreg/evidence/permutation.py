@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import run, stream
+from .._parallel import Run
+from .._streams import Stream
 from .assignment import Assignment
 
 # The replicate that is the trial itself.
@@ -37,7 +38,7 @@ class PermutationTest:
         signs = np.ones((len(replicates), self.centres))
         for row, replicate in enumerate(replicates):
             if replicate != OBSERVED:
-                generator = stream(self.seed, replicate)
+                generator = Stream.REPLICATE.generator(self.seed, replicate)
                 orders[row] = self.assignment.permute(generator)
                 signs[row] = generator.choice([-1, 1], self.centres)
         return self.statistic(Permuted(orders, signs, np.array(replicates) == OBSERVED))
@@ -45,9 +46,9 @@ class PermutationTest:
     def _from_observed(self, batch: range) -> list[np.ndarray]:
         return list(self(range(batch.start + OBSERVED, batch.stop + OBSERVED)))
 
-    def run(self, reps: int, batch: int, n_jobs: int | None, progress: bool | None) -> np.ndarray:
+    def values(self, reps: int, batch: int, run: Run) -> np.ndarray:
         """The observed statistic, and then that of each replicate."""
-        return np.array(run(self._from_observed, reps + 1, batch, "permutations", n_jobs, progress))
+        return np.array(run.replicates(self._from_observed, reps + 1, batch, "permutations"))
 
 
 def pvalue_of(observed: float, replicates: np.ndarray) -> float:

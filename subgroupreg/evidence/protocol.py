@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
+from .._parallel import Run
 from ..engines.sandwich import sandwich, small_sample_factor
 from .interaction_scores import InteractionScores
 from .null_fit import NullFit
@@ -123,9 +124,7 @@ def adjusted_pvalues(
     prepared: Prepared,
     covariates: list[list[np.ndarray]],
     reps: int,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> np.ndarray:
     """Westfall and Young's (1993) single step, by the least p-value of each permutation."""
     trial = prepared.trial
@@ -137,6 +136,6 @@ def adjusted_pvalues(
         trial, flexible=1.0 * levels - levels.mean(axis=0), blocks=np.arange(levels.shape[1])
     )
     statistic = _TableStatistic(prepared, prepared.fit_null(plain), covariates)
-    values = statistic.scores.run(statistic, reps, seed, n_jobs, progress)
+    values = statistic.scores.values(statistic, reps, run)
     least = values[1:].min(axis=1)
     return np.array([pvalue_of(-each * (1 + 1e-4), -least) for each in values[0]])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .. import _parallel
+from .._parallel import Run
 from ..engines.codes import means, totals, within
 from ..errors import DataError
 from . import hazards
@@ -154,9 +155,9 @@ class RandomizationTest:
             self.assignment, partial(self._values, trends_alone), self.seed, centres
         )
 
-    def draws(self, reps: int, n_jobs: int | None, progress: bool | None) -> np.ndarray:
+    def draws(self, reps: int, run: Run) -> np.ndarray:
         batch = _parallel.batch_size(len(self.assignment.block), 10_000)
-        return self._test(False).run(reps, batch, n_jobs, progress)[1:]
+        return self._test(False).values(reps, batch, run)[1:]
 
     def quick(self) -> tuple[bool, int, int]:
         """The decision at 5%, the replicates that reached the statistic, and all that were run.

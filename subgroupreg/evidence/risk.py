@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._parallel import Run
+from .._streams import Stream
 from ..engines.codes import first_rows, means
 from .prognosis import fit_prognosis
 from .trial import Trial
@@ -36,9 +38,9 @@ class _RiskScorer:
 
 def risk_quarters(trial: Trial, seed: int) -> np.ndarray:
     """Each row's quarter of the linear predictor, from 0 for the lowest."""
-    generator, first = np.random.default_rng([seed, 5]), first_rows(trial.subject)
+    generator, first = Stream.RISK_FOLDS.generator(seed), first_rows(trial.subject)
     units = trial.cluster if trial.cluster.max() >= 2 * FOLDS else trial.subject
     fold = (generator.permutation(units.max() + 1) % FOLDS)[units]
-    scores = cross_scores(_RiskScorer(trial), fold, 1, False)[0]
+    scores = cross_scores(_RiskScorer(trial), fold, Run(seed))[0]
     ranks = ranks_within_folds(-scores[first], fold[first], generator)
     return (QUARTERS * ranks).astype(int)[trial.subject]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._parallel import Run
 from ..engines.effects.summaries import interaction_part
 from ..families.gaussian import GAUSSIAN
 from .arm_outcomes import plain_outcomes
@@ -38,19 +39,15 @@ def search(
     prepared: Prepared,
     fitted: Fitted,
     alpha: float,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> Evidence:
     trial, null = prepared.trial, null_beside(prepared, fitted)
     return search_for_modifiers(
-        prepared, trial, null, reps_for(alpha), alpha, seed, trial.family.shifts, n_jobs, progress
+        prepared, trial, null, reps_for(alpha), alpha, run, trial.family.shifts
     )
 
 
-def on_another_scale(
-    prepared: Prepared, alpha: float, seed: int, n_jobs: int | None
-) -> dict[str, float]:
+def on_another_scale(prepared: Prepared, alpha: float, run: Run) -> dict[str, float]:
     """The p-value for the outcome's logarithm or, with a link, for a difference."""
     trial = prepared.trial
     outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
@@ -65,6 +62,6 @@ def on_another_scale(
     )
     reps = max(SCALE_REPS, int(np.ceil(2 / alpha)))
     found = search_for_modifiers(
-        prepared, other, prepared.fit_null(other), reps, alpha, seed, n_jobs=n_jobs
+        prepared, other, prepared.fit_null(other), reps, alpha, run.silent()
     )
     return {name: found.pvalue}

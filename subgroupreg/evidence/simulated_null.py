@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import run, stream
+from .._parallel import Run
+from .._streams import Stream
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class NullSampler:
     seed: int
 
     def __call__(self, batch: range) -> list[float]:
-        return self.statistic([self.draw(stream(self.seed, i)) for i in batch])
+        return self.statistic([self.draw(Stream.REPLICATE.generator(self.seed, i)) for i in batch])
 
-    def draws(self, reps: int, batch: int, n_jobs: int | None, progress: bool | None) -> np.ndarray:
-        return np.array(run(self, reps, batch, "null replicates", n_jobs, progress))
+    def draws(self, reps: int, batch: int, run: Run) -> np.ndarray:
+        return np.array(run.replicates(self, reps, batch, "null replicates"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._streams import Stream
 from .modifier_test import ModifierStatistic
 from .permutation import Permuted
 from .preparation import Prepared
@@ -20,7 +21,7 @@ def strongest_in_halves(prepared: Prepared, seed: int) -> np.ndarray:
 
     size = contrasts.shape[2]
     in_half = np.tile(np.arange(size) < size / 2, (HALVES, 1))
-    in_half = np.random.default_rng([seed, 8]).permuted(in_half, axis=1)
+    in_half = Stream.HALVES.generator(seed).permuted(in_half, axis=1)
     # A half's score has half the variance.
     halved = np.float32(np.sqrt(2)) * contrasts * in_half[:, None]
     own = statistic.named(halved)[0][:, :-1]

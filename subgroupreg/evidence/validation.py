@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import stats
 
-from .. import _parallel
+from .._parallel import Run
 from ..engines.codes import first_rows, is_constant
 from ..engines.sandwich import sandwich
 from ..errors import DataError
@@ -115,18 +115,14 @@ class _Folds(Generic[Fit]):
         return [self.fit(self.fold == number) for number in batch]
 
 
-def cross_fit(
-    fit: Callable[[np.ndarray], Fit], fold: np.ndarray, n_jobs: int | None, progress: bool | None
-) -> list[Fit]:
+def cross_fit(fit: Callable[[np.ndarray], Fit], fold: np.ndarray, run: Run) -> list[Fit]:
     """The one cross-fitting loop. ``fit`` takes a mask of the rows that are held out."""
-    return _parallel.run(_Folds(fit, fold), fold.max() + 1, 1, "folds", n_jobs, progress)
+    return run.replicates(_Folds(fit, fold), fold.max() + 1, 1, "folds")
 
 
-def cross_scores(
-    score: Scorer, fold: np.ndarray, n_jobs: int | None, progress: bool | None
-) -> tuple[np.ndarray, list[int]]:
+def cross_scores(score: Scorer, fold: np.ndarray, run: Run) -> tuple[np.ndarray, list[int]]:
     """Each row's score from the fit without its fold, and each fit's k."""
-    scored = cross_fit(score, fold, n_jobs, progress)
+    scored = cross_fit(score, fold, run)
     scores = np.empty((len(fold), *scored[0][1].shape[1:]))
     for number, (_, values) in enumerate(scored):
         scores[fold == number] = values

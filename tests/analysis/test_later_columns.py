@@ -8,6 +8,7 @@ from trials import outside_data
 
 import subgroupreg as sgr
 from subgroupreg.analysis.intake import Request, take_in
+from subgroupreg.analysis.options import TrialOptions
 
 GENERATOR, N = np.random.default_rng(0), 400
 DATA = pd.DataFrame({"t": np.arange(N) % 2, "start": GENERATOR.normal(80, 12, N).round(1)})
@@ -15,13 +16,11 @@ DATA["age"] = GENERATOR.integers(30, 80, N)
 END = (10 + 0.85 * DATA["start"] - 4 * DATA["t"] + GENERATOR.normal(0, 4, N)).round(1)
 DEATH, SEEN = GENERATOR.exponential(400 * np.exp(0.5 * DATA["t"])), GENERATOR.uniform(300, 900, N)
 DAYS, DIED, RELAPSE = np.ceil(np.minimum(DEATH, SEEN)), DEATH < SEEN, GENERATOR.exponential(300, N)
-OPTIONS = dict.fromkeys(["groups", "re_formula", "cluster", "weights", "offset", "study"])
 CHANGE, SURVIVAL = {"y": END - DATA["start"]}, {"y": DAYS, "died": DIED}
 
 
 def screened(formula, data):
-    options = OPTIONS | {"family": "auto", "missing": "fill"}
-    return take_in(Request.checked(formula, 0.05, None), data, options)[0]
+    return take_in(Request.checked(formula, 0.05, None), data, TrialOptions())[0]
 
 
 @pytest.mark.parametrize(

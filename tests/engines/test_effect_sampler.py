@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, softmax
 
+from subgroupreg._parallel import Run
 from subgroupreg.engines.effects import trees
 from subgroupreg.engines.effects.bins import Bins
 from subgroupreg.engines.effects.likelihood import Likelihood
@@ -83,7 +84,7 @@ def test_redrawing_the_data_leaves_the_prior():
 def test_a_log_odds_ratio_of_few_events_has_its_exact_posterior():
     arm, y = np.repeat([0, 1], 40), 1.0 * np.r_[np.arange(40) < 12, np.arange(40) < 2]
     problem = problem_of(y, arm, NOTHING, Binomial(), schedule=Schedule(kept=1500))
-    draws, grid = sample(problem, 0, 1, False).draws.constants[:, 1], np.linspace(-14, 4, 4000)
+    draws, grid = sample(problem, Run(0)).draws.constants[:, 1], np.linspace(-14, 4, 4000)
 
     def moments(events):
         weights = softmax(events * np.log(expit(grid)) + (40 - events) * np.log(expit(-grid)))
@@ -98,10 +99,10 @@ def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
     generator, cluster = np.random.default_rng(2), np.repeat(np.arange(60), 10)
     y, arm = generator.normal(0, 2, 60)[cluster] + generator.normal(0, 3, 600), cluster % 2
     schedule = Schedule(kept=400)
-    alone = sample(problem_of(y, arm, NOTHING, free=True, schedule=schedule), 0, 1, False).draws
+    alone = sample(problem_of(y, arm, NOTHING, free=True, schedule=schedule), Run(0)).draws
     assert alone.constants[:, 1].std() == pytest.approx(2 * y.std() / 600**0.5, rel=0.07)
     nested = sample(
-        problem_of(y, arm, NOTHING, free=True, schedule=schedule, cluster=cluster), 0, 1, False
+        problem_of(y, arm, NOTHING, free=True, schedule=schedule, cluster=cluster), Run(0)
     ).draws
     means = y.reshape(30, 2, 10).mean(axis=2)
     assert nested.constants[:, 1].std() == pytest.approx(
@@ -111,7 +112,7 @@ def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
 
 def test_chains_do_not_depend_on_the_workers_and_are_compared():
     problem = problem_of(np.random.default_rng(3).normal(size=60), np.arange(60) % 2)
-    one, two = (sample(problem, 5, jobs, False).draws for jobs in (1, 2))
+    one, two = (sample(problem, Run(5, jobs)).draws for jobs in (1, 2))
     np.testing.assert_array_equal(one.coef, two.coef)
     assert scale_reduction(one, problem.binned) < 1.05
     spread = np.sqrt(one.values(1, problem.binned).var(axis=0).mean())

@@ -11,6 +11,7 @@ from trials import METHODS, fit, trial
 
 import subgroupreg as sgr
 from subgroupreg import _parallel as parallel
+from subgroupreg._parallel import Run
 from subgroupreg.datasets import load_calcium, simulate_sgem
 from subgroupreg.engines.mixture.data import Spec
 from subgroupreg.engines.mixture.layout import Layout
@@ -76,7 +77,7 @@ def test_failed_replicates_are_counted():
     assert boot.bootstrap_failed == pytest.approx(200 / np.e, abs=25)
     assert f"{boot.bootstrap_failed} failed" in " ".join(boot.notes)
     with pytest.raises(sgr.DataError, match="Only 0 of 5"):
-        bootstrap.resample(lambda resamples: [None], 10, 5, "normal", 0, 1, 1, False)
+        bootstrap.resample(lambda resamples: [None], 10, 5, "normal", 1, Run(0))
 
 
 def test_cov_type_bootstrap_and_progress(capsys):
@@ -94,7 +95,7 @@ def test_blas_is_limited_and_restored():
     # Workers and small machines start at one thread, where no limit would show.
     with threadpool_limits(2, "blas"):
         assert set(counts()) == {2}
-        assert parallel.run(lambda batch: [max(counts())], 4, 1, "", 2, False) == [1] * 4
+        assert Run(0, 2).replicates(lambda batch: [max(counts())], 4, 1, "") == [1] * 4
         assert set(counts()) == {2}
 
 
@@ -103,7 +104,7 @@ def test_replicates_leave_the_shared_start_alone(batch):
     res = sgr.fit("y ~ age | CA | age + bPB", load_calcium().head(70), k=2)
     refit = res._refitter()[0]
     start = refit.theta.copy()
-    runs = [bootstrap.resample(refit, 70, 211, "normal", 0, batch, n, False) for n in (1, 2, 1)]
+    runs = [bootstrap.resample(refit, 70, 211, "normal", batch, Run(0, n)) for n in (1, 2, 1)]
     np.testing.assert_array_equal(refit.theta, start)
     for other in runs[1:]:
         np.testing.assert_array_equal(other.params, runs[0].params)
@@ -113,14 +114,14 @@ def test_replicates_leave_the_shared_start_alone(batch):
 def test_joblibs_setting_is_honoured():
     meeting = threading.Barrier(2, timeout=20)
     with joblib.parallel_config(n_jobs=2):
-        assert sorted(parallel.run(lambda batch: [meeting.wait()], 2, 1, "", None, False)) == [0, 1]
+        assert sorted(Run(0, None).replicates(lambda batch: [meeting.wait()], 2, 1, "")) == [0, 1]
         with parallel.threads(None) as threads:
             assert sorted(threads(lambda item: meeting.wait(), range(2))) == [0, 1]
 
 
 def test_the_warning_filters_are_never_touched():
     filters = list(warnings.filters)
-    assert parallel.run(lambda batch: [warnings.filters == filters], 1, 1, "", 1, False) == [True]
+    assert Run(0, 1).replicates(lambda batch: [warnings.filters == filters], 1, 1, "") == [True]
     with parallel.threads(1):
         assert warnings.filters == filters
 

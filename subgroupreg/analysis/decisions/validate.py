@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._parallel import Run
+from ..._streams import Stream
 from ...engines.codes import totals
 from ...evidence.arm_outcomes import patient_outcomes
 from ...evidence.held_out import HeldOut, hold_out
@@ -27,18 +29,16 @@ def refit(
     setting: Setting,
     ratio_changes: bool,
     folds: int | None,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> HeldOut:
     """``folds`` is None to leave out each study."""
     trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.prepared.first
     fold = trial.study[first]
     if folds is not None:
         fold = assign_folds(
-            trial.arm[first], folds, np.random.default_rng([seed, 6]), _clusters(setting)
+            trial.arm[first], folds, Stream.VALIDATION_FOLDS.generator(run.seed), _clusters(setting)
         )
-    return hold_out(trial, setting.covariates, fold, seed, n_jobs, progress)
+    return hold_out(trial, setting.covariates, fold, run)
 
 
 def validation(
@@ -60,5 +60,5 @@ def validation(
         directions=len(setting.sources),
     )
     scores = pd.DataFrame(held_out.effects[order], design.subject_index)
-    generator = np.random.default_rng([held_out.seed, 7])
+    generator = Stream.VALIDATION_TIES.generator(held_out.seed)
     return assess(design, scored, scores, None, higher_is_better, alpha, generator)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ... import _parallel
-from ..._options import Seed, flag, interval_level, lists_options, number, seed_from, whole
+from ..._options import Seed, flag, interval_level, jobs, lists_options, number, seed_from, whole
+from ..._parallel import Run
 from ...design.columns import Data
 from ...errors import DataError, OptionError
 from ...evidence.confirmation import patients_needed
@@ -84,7 +85,7 @@ class Deciding(Reporting):
         if (folds, seed) not in self._refits:
             changes = self._context.by_period is not None
             self._refits[folds, seed] = validate.refit(
-                self._setting, changes, folds, seed, n_jobs, progress
+                self._setting, changes, folds, Run(seed, jobs(n_jobs), progress)
             )
         return self._refits[folds, seed]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..._parallel import Run
 from ...engines.effects import summaries
 from ...engines.effects.splits import Condition, best_split
 from ...evidence import arm_outcomes
@@ -66,12 +67,10 @@ class Findings:
     context: Context | None
 
 
-def find(
-    modelled: Modelled, cuts: Cuts, seed: int, n_jobs: int | None, progress: bool | None
-) -> Findings:
+def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
     setting, prepared, design = modelled.setting, modelled.prepared, modelled.design
     alpha, draws = modelled.raw.alpha, modelled.model.draws
-    evidence = search(prepared, modelled.fitted, alpha, seed, n_jobs, progress)
+    evidence = search(prepared, modelled.fitted, alpha, run)
 
     # Baseline risk speaks for itself, after the candidates, and for those that make it up.
     owners = setting.covariates.owner[:, None] == np.arange(len(setting.names) + 1)
@@ -106,7 +105,7 @@ def find(
         labels=design.by_subject(labels[np.argsort(setting.rows)]),
         by_covariate=_by_covariate(modelled, list(modifiers.index), cuts),
         hidden_size=float(2 * (evidence.needed + ndtri(POWER)) * modelled.overall.std_err.max()),
-        other_scale=on_another_scale(prepared, alpha, seed, n_jobs) if is_found else {},
+        other_scale=on_another_scale(prepared, alpha, run) if is_found else {},
         prognostic=_prognostic(modelled),
         named=named if is_found else [],
         follows_risk=bool(is_found and is_supported[-1]),
@@ -114,7 +113,7 @@ def find(
         split=split,
         inside=inside,
         surface=modelled.model,
-        context=context_of(modelled, seed),
+        context=context_of(modelled, run.seed),
     )
 
 

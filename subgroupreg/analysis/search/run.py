@@ -8,8 +8,9 @@ import numpy as np
 
 from ... import _parallel
 from ..._notes import quietly, warn
+from ..._parallel import Run
 from ...design.build import build
-from ...design.columns import Column, Data
+from ...design.columns import Data
 from ...design.design import Design
 from ...design.dot import Expanded
 from ...errors import DataError
@@ -17,9 +18,9 @@ from ...methods.base.model import prepared
 from ...methods.mixture.problem import MixtureProblem
 from ...methods.mixture.results import MixtureResults
 from ...methods.mixture.subgroup_effects import SubgroupEffects
-from ..intake import Request, take_in
-from ..levels import read_cuts
-from ..modelled import Modelled
+from ..intake import Request
+from ..options import TrialOptions
+from ..pipeline import lay_groundwork
 from .findings import Findings, find
 from .results import Analysis
 
@@ -29,22 +30,15 @@ MOST_MEMBERS, MEMBER_PROBABILITY, MOST_SHARED, STARTS = 4, 0.3, 8, 10
 
 
 def run_analysis(
-    request: Request,
-    data: Data,
-    options: dict[str, Column],
-    cuts: object,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    request: Request, data: Data, options: TrialOptions, cuts: object, run: Run
 ) -> Analysis:
     with _parallel.single_blas():
-        request, screened = take_in(request, data, options)
-        thresholds = read_cuts(cuts, screened.setting)
-        modelled = Modelled(screened.setting, request.alpha, seed, n_jobs, progress)
-        findings = find(modelled, thresholds, seed, n_jobs, progress)
-        fit = _subgroup_model(screened.formula, modelled.design, findings, data, options, seed)
-    warn(request.notes)
-    return Analysis(modelled.design, request, findings, fit)
+        ground = lay_groundwork(request, data, options, cuts, run)
+        design = ground.modelled.design
+        findings = find(ground.modelled, ground.cuts, run)
+        fit = _subgroup_model(ground.formula, design, findings, data, options, run.seed)
+    warn(ground.request.notes)
+    return Analysis(design, ground.request, findings, fit)
 
 
 def _subgroup_model(
@@ -52,7 +46,7 @@ def _subgroup_model(
     design: Design,
     findings: Findings,
     data: Data,
-    options: dict[str, Column],
+    options: TrialOptions,
     seed: int,
 ) -> Callable[[], MixtureResults]:
     """What fits a mixture on the likeliest modifiers, adjusted for the prognostic candidates."""
@@ -70,7 +64,7 @@ def _subgroup_model(
         if members:
             text += " | " + " + ".join(sources[name] for name in members)
         with quietly():
-            own = build(text, data, readings=formula.readings, **options)
+            own = build(text, data, readings=formula.readings, **options.for_build())
         MixtureProblem(own).check()
         return partial(_fit, own, k, seed)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._notes import ADVICE, Note, listing
+from ..._parallel import Run
 from ...evidence import arm_outcomes
 from ...evidence.protocol import PlainFits, adjusted_pvalues
 from ...evidence.raw_effects import Estimate
@@ -52,9 +53,7 @@ def median_notes(modelled: Modelled, cuts: Cuts) -> list[Note]:
     return [Note(f"{text}{ADVICE}Give the protocol's thresholds as cuts=.")] if halved else []
 
 
-def tabulate(
-    modelled: Modelled, cuts: Cuts, seed: int, n_jobs: int | None, progress: bool | None
-) -> TableFindings:
+def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
     setting, raw, arms = modelled.setting, modelled.raw, modelled.design.contrast_names
     plain, trial = PlainFits(raw), setting.trial
     levels = {name: subgroups(setting, name, cuts, halves=True) for name in setting.names}
@@ -83,9 +82,7 @@ def tabulate(
         MORE_REPS * (reps_for(raw.alpha) + 1) - 1,
     )
     # The two tests are not quite the same, and adjusting must never lower a p-value.
-    adjusted = np.fmax(
-        adjusted_pvalues(modelled.prepared, known, reps, seed, n_jobs, progress), usual
-    )
+    adjusted = np.fmax(adjusted_pvalues(modelled.prepared, known, reps, run), usual)
     return TableFindings(
         table=by_arm(table, ["covariate", "level"], arms),
         overall=of_everyone(row_of(modelled.everyone, plain.effect(modelled.everyone), 0), arms),
@@ -97,5 +94,5 @@ def tabulate(
         modelled=modelled.prepared.assignment.modelled,
         is_robust=plain.is_robust,
         draws=draws,
-        context=context_of(modelled, seed),
+        context=context_of(modelled, run.seed),
     )

@@ -6,7 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from ... import _parallel
+from ..._parallel import Run
+from ..._streams import Stream
 from .clusters import ClusterEffects
 from .draws import Draws, Record
 from .function import Function, RidgeBlock
@@ -246,7 +247,7 @@ class _Chains:
         return [self._run(number) for number in batch]
 
     def _run(self, number: int) -> tuple[Record, np.ndarray, float]:
-        chain = Chain(self.problem, np.random.default_rng([self.seed, 4, number]))
+        chain = Chain(self.problem, Stream.CHAIN.generator(self.seed, number))
         chain.warm_up()
         record, kept = Record(), self.problem.schedule.kept
         means, precision = np.zeros((3, len(chain.response))), 0.0
@@ -262,24 +263,22 @@ class _Chains:
         return record, means[::2], precision * chain.weight @ (means[1] - means[0] ** 2)
 
 
-def sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:
+def sample(problem: Problem, run: Run) -> Sampled:
     """Chains that do not agree are run again, for longer, unless the trial is very large."""
-    sampled = _sample(problem, seed, n_jobs, progress)
+    sampled = _sample(problem, run)
     if (
         len(problem.start) > MOST_RERUN
         or scale_reduction(sampled.draws, problem.binned, problem.has_level) <= AGREEMENT
     ):
         return sampled
-    return _sample(
-        replace(problem, schedule=replace(problem.schedule, thin=LONGER)), seed, n_jobs, progress
-    )
+    return _sample(replace(problem, schedule=replace(problem.schedule, thin=LONGER)), run)
 
 
-def _sample(problem: Problem, seed: int, n_jobs: int | None, progress: bool | None) -> Sampled:
+def _sample(problem: Problem, run: Run) -> Sampled:
     """Each chain has its own stream, so the draws do not depend on the workers."""
     chains = problem.schedule.chains
     records, means, dfs = zip(
-        *_parallel.run(_Chains(problem, seed), chains, 1, "chains", n_jobs, progress), strict=True
+        *run.replicates(_Chains(problem, run.seed), chains, 1, "chains"), strict=True
     )
     prognosis, linear = problem.unit * np.mean(means, axis=0)
     draws = Draws.gather(records, problem.shapes, problem.unit)

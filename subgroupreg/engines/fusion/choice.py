@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._parallel import Map
+from ..._streams import Stream
 from ..clusters import k_means, silhouette
 from ..panel import Panel
 from ..penalties import DEFAULT_GAMMA, Loss, Penalty, huber_weights, robust_scale
@@ -308,7 +309,7 @@ def _absorb(point: PathPoint, k: int) -> np.ndarray:
 
 def subsample(sample: Sample, plan: FusionPlan) -> np.ndarray:
     """The subjects on the path: everyone, or ``max_subjects`` and as many controls."""
-    everyone, generator = np.arange(sample.panel.subjects), np.random.default_rng([plan.seed, 0])
+    everyone, generator = np.arange(sample.panel.subjects), Stream.FIRST_START.generator(plan.seed)
     if sample.informative <= plan.max_subjects:
         return everyone
     kinds = np.split(everyone, [sample.informative])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._streams import Starts
 from ...families.gaussian import GAUSSIAN
 from ...families.student import Student
 from ..clusters import match
@@ -111,7 +112,7 @@ class RowLikelihood(Likelihood):
         data, layout = self._data, self._own_layout
         starts = self._theta(start)[None]
         if seed is not None and layout.m > data.member_intercept:
-            generator = np.random.default_rng([seed, self.k, 2])
+            generator = Starts.FUSION_LIKELIHOOD.generator(seed, self.k)
             starts = np.vstack([starts, random_starts(data, layout, RANDOM_STARTS, generator)])
         found = search_guarded(data, self._spec(start), starts, EFFORT, auto=True)
         params = data.params(layout, found.theta)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..._parallel import Map
+from ..._streams import Starts
 from ..mixing import Mixing
 from ..mixture.data import Spec, standardise
 from ..mixture.search import COLLAPSED, CONVERGED, Effort, climb, search
@@ -119,7 +120,7 @@ class Refiner:
                 from_partition(data, layout, rows, labels[data.order]) for labels in proposals
             ]
         if spec.k > 1 and explore:
-            generator = np.random.default_rng([self.seed, spec.k])
+            generator = Starts.first(self.seed, spec.k)
             starts.append(random_starts(data, layout, RANDOM_STARTS, generator))
         found = search(data, spec, np.vstack(starts), EFFORT, self.threads)
         return self._components(spec, found.theta, found.loglik, found.status)

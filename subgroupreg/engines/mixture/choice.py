@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import entr
 
 from ..._parallel import Map
+from ..._streams import Starts, Stream
 from ..criteria import Criteria
 from .data import MixtureData, Spec
 from .layout import Layout
@@ -87,13 +88,13 @@ class Fitter:
 
     @cached_property
     def _fused(self) -> Callable[[Layout], np.ndarray]:
-        return self.starter(self.data, np.random.default_rng([self.plan.seed, 0]))
+        return self.starter(self.data, Stream.FIRST_START.generator(self.plan.seed))
 
     def _starts(self, spec: Spec) -> tuple[np.ndarray, list[str]]:
         layout, count = self.data.layout(spec), self.plan.n_starts
         if spec.k == 1:
             return blank(self.data, layout, 1), ["least squares"]
-        generator = np.random.default_rng([self.plan.seed, spec.k])
+        generator = Starts.first(self.plan.seed, spec.k)
         others = random_starts(self.data, layout, count, generator)
         return np.vstack([self._fused(layout), others]), ["hosa", *["random"] * count]
 
@@ -165,7 +166,7 @@ class Fitter:
             so_far = found.maximum
             if so_far.spec.k == 1 or so_far.status != CONVERGED or so_far.repeats > 1:
                 break
-            generator = np.random.default_rng([self.plan.seed, so_far.spec.k, 3, number])
+            generator = Starts.CONFIRMATION.generator(self.plan.seed, so_far.spec.k, number)
             longer = replace(self.plan, n_starts=ROUND_SIZE * self.plan.n_starts)
             layout = self.data.layout(so_far.spec)
             starts = random_starts(self.data, layout, longer.n_starts, generator)

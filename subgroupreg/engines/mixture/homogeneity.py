@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from ..._streams import Stream
 from ..penalties import Loss
 from ..regression import m_estimate
 from .data import MixtureData, Spec
@@ -27,7 +28,7 @@ class LikelihoodRatio:
         self, data: MixtureData, spec: Spec, auto: bool, n_starts: int, maxiter: int, seed: int
     ) -> None:
         self.spec, self.auto = spec, auto
-        generator = np.random.default_rng([seed, 0])
+        generator = Stream.FIRST_START.generator(seed)
         self.starts = random_starts(data, data.layout(spec), n_starts, generator)
         self.effort = Effort(min(maxiter, 100), 1e-6, max(n_starts // 4, 1))
 

@@ -6,6 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
+from ..._streams import Starts
 from ..newton import Point, Walls, maximise
 from ..profile import VALUE_TOL, Surface
 from .data import MixtureData, Spec
@@ -96,7 +97,7 @@ def _in_order(
 def _other_maxima(
     data: MixtureData, spec: Spec, theta: np.ndarray, value: float, seed: int
 ) -> np.ndarray:
-    generator = np.random.default_rng([seed, spec.k, 1])
+    generator = Starts.PROFILE.generator(seed, spec.k)
     starts = np.vstack([theta, random_starts(data, data.layout(spec), STARTS, generator)])
     found = search(data, spec, starts, EFFORT)
     others = distinct_maxima(data, found)

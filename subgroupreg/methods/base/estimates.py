@@ -12,7 +12,8 @@ from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 from ..._notes import Note, doubt, warn
-from ..._options import Seed, choice, interval_level, lists_options, seed_from, whole
+from ..._options import Seed, choice, interval_level, lists_options, whole
+from ..._parallel import Run
 from ...design.constraints import linear_constraint
 from ...errors import ConvergenceWarning, OptionError
 from ...evidence.bootstrap import Draws, Refit, resample
@@ -329,11 +330,11 @@ class Estimates:
         >>> len(boot.bootstrap_params) + boot.bootstrap_failed
         50
         """
-        reps, seed = whole("reps", reps, 2), seed_from(rng)
+        reps, run = whole("reps", reps, 2), Run.checked(rng, n_jobs, progress)
         choice("interval", interval, ("normal", "percentile"))
         refit, subjects, batch = self._refitter()
         other = copy.copy(self)
-        other._draws = resample(refit, subjects, reps, interval, seed, batch, n_jobs, progress)
+        other._draws = resample(refit, subjects, reps, interval, batch, run)
         warn(other._bootstrap_notes())
         return other
 

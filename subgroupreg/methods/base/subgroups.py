@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from ... import _parallel
 from ..._options import whole
+from ..._parallel import Run
 from ...design.columns import Data
 from ...design.design import Design
 from ...engines.mixture.layout import Layout, effect_contrasts, family_layout
@@ -74,20 +75,18 @@ class SubgroupResults(Results):
         support = check_support(self._design, self._seed)
         return support.without_subgroups(self._family.ratio) if self.k == 1 else support
 
-    def _randomization_test(
-        self, reps: int, seed: int, n_jobs: int | None, progress: bool | None
-    ) -> HomogeneityTest:
+    def _randomization_test(self, reps: int, run: Run) -> HomogeneityTest:
         reps = whole("reps", reps, 1)
         if self._design.treatment_name is None:
             raise OptionError("null='randomization' permutes the arms, so it needs a treatment.")
         with _parallel.single_blas():
-            test = randomization_test(self._design, seed, MOST_HIDDEN)
+            test = randomization_test(self._design, run.seed, MOST_HIDDEN)
             observed = test.statistic
         if test.is_blind:
             raise DataError(BLIND)
         name, draws = (
             "Randomization test that the effect is the same for everyone",
-            test.draws(reps, n_jobs, progress),
+            test.draws(reps, run),
         )
         remarks = [PROPENSITY] * test.assignment.modelled
         if ratio := self._family.ratio:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._streams import Stream
 from ...design.design import Design
 from ...design.flexible import Adjustment, Expansion, learn_curve
 from ...engines.codes import is_constant, renumbered
@@ -87,7 +88,7 @@ def randomization_test(design: Design, seed: int, most_hidden: int) -> Randomiza
     """Trends are sought along the membership terms or, without any, along the covariates."""
     rows, covariates = canonical_rows(design), design.baseline[0]
     if (count := design.cluster.max() + 1) > MOST_UNITS:
-        drawn = np.random.default_rng([seed, 3]).permutation(count) < MOST_UNITS
+        drawn = Stream.TESTED_UNITS.generator(seed).permutation(count) < MOST_UNITS
         rows = rows[drawn[renumbered(design.cluster[rows])]]
     trial = as_trial(design, rows, covariates)
     sloped = np.ptp(design.membership, axis=0) > 0

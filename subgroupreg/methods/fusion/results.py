@@ -10,7 +10,8 @@ from scipy.special import entr, softmax
 
 from ... import _parallel
 from ..._notes import Note
-from ..._options import Seed, choice, lists_options, seed_from
+from ..._options import Seed, choice, lists_options
+from ..._parallel import Run
 from ...design.columns import Data, Table
 from ...design.encoder import NewRows
 from ...engines.criteria import Criteria
@@ -327,7 +328,7 @@ class FusionResults(SubgroupResults):
         0.05
         """
         choice("null", null, ("randomization",))
-        return self._randomization_test(reps, seed_from(rng), n_jobs, progress)
+        return self._randomization_test(reps, Run.checked(rng, n_jobs, progress))
 
     def _refitter(self) -> tuple[Refit, int, int]:
         estimate, design = self._estimate, self._design

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._parallel import Map
+from ..._streams import Stream
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
@@ -40,7 +41,9 @@ def lambda_curve(
     """The TT criterion of Shen, Wang and He over their range of lambda."""
     lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
     outcome, treated = trial.outcome[data.order], trial.arm[data.order] == 1
-    fold = assign_folds(treated, LAMBDA_FOLDS, np.random.default_rng([plan.seed, 2]), data.cluster)
+    fold = assign_folds(
+        treated, LAMBDA_FOLDS, Stream.LAMBDA_FOLDS.generator(plan.seed), data.cluster
+    )
 
     def score(number: int) -> np.ndarray:
         fitter = Fitter(data.select(np.flatnonzero(fold != number)), plan, FusedEffects)
@@ -54,7 +57,7 @@ def lambda_curve(
         scores[fold == number] = block
     curve, compared = [], Comparison(outcome, treated, data.weight[: data.n], data.cluster)
     for column in scores.T:
-        ranks = ranks_within_folds(column, fold, np.random.default_rng([plan.seed, 3]))
+        ranks = ranks_within_folds(column, fold, Stream.LAMBDA_TIES.generator(plan.seed))
         tops = [compared.difference(ranks < share, 0.05)[2] for share in SHARES]
         curve.append(np.nanmean(tops))
     return lams, np.array(curve)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._options import Seed, choice, lists_options, seed_from, whole
+from ..._options import Seed, choice, lists_options, whole
+from ..._parallel import Run
+from ..._streams import Stream
 from ...engines.mixture.homogeneity import EMTest, default_gammas
 from ...errors import OptionError
 from ...report.summary import Facts, Section
@@ -96,15 +98,15 @@ class LogisticNormalResults(MixtureResults):
         >>> fit.test_homogeneity(99, gammas=[(1, 2), (1, -2)]).pvalue
         0.01
         """
-        plan, seed = self._estimate.plan, seed_from(rng)
+        plan, run = self._estimate.plan, Run.checked(rng, n_jobs, progress)
         if null is None:
             null = "normal" if self._is_plain else "randomization"
         if choice("null", null, NULLS) == "randomization":
-            return self._randomization_test(reps, seed, n_jobs, progress)
+            return self._randomization_test(reps, run)
         self._require_plain(null)
         self._problem.require_rows(2, plan.variance)
         data = self._problem.unpenalised
-        starts = self._starting_gammas(gammas, seed)
+        starts = self._starting_gammas(gammas, run.seed)
         sloped = bool(starts[:, data.member_intercept :].any(axis=1).all())
         unequal = plan.variance == "unequal"
         lam = (self.lam if self.k > 1 or plan.lam is not None else 1.0) if unequal else None
@@ -117,14 +119,12 @@ class LogisticNormalResults(MixtureResults):
             )
         name = f"{'pEM' if unequal else 'EM'} test of 1 subgroup against 2"
         statistic = EMTest(starts, iterations, lam, data.member_intercept)
-        return self._test(
-            name, statistic, null, reps, seed, 10_000 // len(starts), n_jobs, progress, df
-        )
+        return self._test(name, statistic, null, reps, 10_000 // len(starts), run, df)
 
     def _starting_gammas(self, gammas: Sequence[Sequence[float]] | None, seed: int) -> np.ndarray:
         names = self._design.membership_names
         if gammas is None:
-            return default_gammas(len(names), np.random.default_rng([seed, 0]))
+            return default_gammas(len(names), Stream.FIRST_START.generator(seed))
         try:
             given = np.atleast_2d(np.array(gammas, float))
         except (TypeError, ValueError):

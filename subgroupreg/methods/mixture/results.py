@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ... import _parallel
-from ..._options import Seed, choice, flag, interval_level, lists_options, seed_from, whole
+from ..._options import Seed, choice, flag, interval_level, lists_options, whole
+from ..._parallel import Run
 from ...engines.criteria import Criteria
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import Spec
@@ -192,22 +193,20 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         >>> res.test_homogeneity(19).pvalue
         0.05
         """
-        plan, k, seed = self._estimate.plan, max(self.k, 2), seed_from(rng)
+        plan, k, run = self._estimate.plan, max(self.k, 2), Run.checked(rng, n_jobs, progress)
         if null is None:
             null = "randomization" if self._design.treatment_name else "residual"
         if choice("null", null, NULLS) == "randomization":
-            return self._randomization_test(reps, seed, n_jobs, progress)
+            return self._randomization_test(reps, run)
         self._require_plain(null)
         self._problem.require_rows(k, plan.variance)
         with _parallel.single_blas():
             statistic = LikelihoodRatio(
                 self._problem.unpenalised, Spec(k, plan.variance, plan.ridge or 0.0),
-                plan.ridge is None, whole("n_starts", n_starts, 1), plan.maxiter, seed,
+                plan.ridge is None, whole("n_starts", n_starts, 1), plan.maxiter, run.seed,
             )  # fmt: skip
         name = f"Likelihood-ratio test of 1 subgroup against {k}"
-        return self._test(
-            name, statistic, null, whole("reps", reps, 1), seed, 2000, n_jobs, progress
-        )
+        return self._test(name, statistic, null, whole("reps", reps, 1), 2000, run)
 
     @property
     def _is_plain(self) -> bool:
@@ -233,18 +232,18 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         statistic: Statistic,
         null: str,
         reps: int,
-        seed: int,
         work: int,
-        n_jobs: int | None,
-        progress: bool | None,
+        run: Run,
         df: int | None = None,
     ) -> HomogeneityTest:
         data, batch = self._problem.unpenalised, _parallel.batch_size(self.nobs, work)
         with _parallel.single_blas():
             of_errors = OfErrors(data, statistic)
             observed = float(of_errors([data.outcome])[0])
-            sampler = NullSampler(error_source(data, self._layout.variance, null), of_errors, seed)
-        draws = sampler.draws(reps, batch, n_jobs, progress)
+            sampler = NullSampler(
+                error_source(data, self._layout.variance, null), of_errors, run.seed
+            )
+        draws = sampler.draws(reps, batch, run)
         return HomogeneityTest(name, str(self.model.formula), null, observed, draws, df)
 
     @lists_options
@@ -279,8 +278,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         """
         return validate(
             self._problem, self._estimate.plan, whole("folds", folds, 2),
-            flag("higher_is_better", higher_is_better), interval_level(alpha), seed_from(rng),
-            n_jobs, progress,
+            flag("higher_is_better", higher_is_better), interval_level(alpha),
+            Run.checked(rng, n_jobs, progress),
         )  # fmt: skip
 
     def _facts(self) -> Facts:

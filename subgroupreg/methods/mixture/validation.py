@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _parallel
+from ..._parallel import Run
 from ...engines.mixture.choice import Plan
 from ...evidence.assignment import infer_assignment
 from ...evidence.null_fit import fit_null
@@ -21,15 +22,13 @@ def validate(
     folds: int,
     higher_is_better: bool,
     alpha: float,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    run: Run,
 ) -> Validation:
-    design, data, generator = problem.design, problem.data, np.random.default_rng(seed)
+    design, data, generator = problem.design, problem.data, np.random.default_rng(run.seed)
     arms = problem.arms("validate()", several=True)
     outcome, arm = arms.outcome[data.order], arms.arm[data.order]
     fold = assign_folds(arm, folds, generator, data.cluster)
-    scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, n_jobs, progress)
+    scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, run)
     with _parallel.single_blas():
         visits = canonical_rows(design)
         trial = as_trial(design, visits, design.baseline[0])

@@ -1,0 +1,30 @@
+"""The steps that ``analyze`` and ``subgroup_table`` share, up to the fitted model."""
+
+from dataclasses import dataclass
+
+from .._parallel import Run
+from ..design.columns import Data
+from ..design.dot import Expanded
+from .intake import Request, take_in
+from .levels import Cuts, read_cuts
+from .modelled import Modelled
+from .options import TrialOptions
+
+
+@dataclass(frozen=True)
+class Groundwork:
+    # With the notes on the data, and the columns that were left out.
+    request: Request
+    # With its dot written out.
+    formula: Expanded
+    cuts: Cuts
+    modelled: Modelled
+
+
+def lay_groundwork(
+    request: Request, data: Data, options: TrialOptions, cuts: object, run: Run
+) -> Groundwork:
+    request, screened = take_in(request, data, options)
+    thresholds = read_cuts(cuts, screened.setting)
+    modelled = Modelled(screened.setting, request.alpha, run)
+    return Groundwork(request, screened.formula, thresholds, modelled)
