@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..families.censored import time_of
 from ..families.competing import aalen_johansen
 from ..families.survival import kaplan_meier
 from ..report.axis import Axis
@@ -91,12 +92,12 @@ def survival_chart(words: Wording, title: str, rows: np.ndarray) -> Chart:
         if (own := rows & (design.arm == arm)).any():
             times, values = estimator(design.outcome[own], design.row_weights[own])
             values = 100 * np.r_[0 if is_incidence else 1, values]
-            ticks = [at for at, _ in Axis(0, 1.02 * design.outcome[rows, 0].max()).ticks]
+            ticks = [at for at, _ in Axis(0, 1.02 * time_of(design.outcome)[rows].max()).ticks]
             grid = np.union1d(np.linspace(0, times[-1], SURVIVAL_POINTS), ticks)
             grid = grid[grid <= times[-1]]
             curve = values[np.searchsorted(times, grid, "right")]
             series.append(
-                Series(words.arm_names[arm], grid, curve, followed=design.outcome[own, 0])
+                Series(words.arm_names[arm], grid, curve, followed=time_of(design.outcome)[own])
             )
     y_label = "Cumulative incidence, %" if is_incidence else "Free of the event, %"
     return Chart("steps", title, _survival_text(series, is_incidence), words.time, y_label, series)

@@ -12,6 +12,7 @@ from ..engines.effects.summaries import scale_reduction
 from ..evidence import arm_outcomes, between, hazards
 from ..evidence.confirmation import signal_draws
 from ..evidence.variation import grouping
+from ..families.censored import event_times
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
 from .modelled import Modelled
 
@@ -117,7 +118,7 @@ def _only_across(modelled: Modelled) -> list[str]:
 
 def _by_period(modelled: Modelled) -> pd.DataFrame:
     trial, table = modelled.setting.trial, {}
-    times = trial.outcome[trial.outcome[:, 1] > 0, 0]
+    times = event_times(trial.outcome)
     periods = 3 if len(times) >= 3 * EVENTS_A_PERIOD else 2
     cuts = round_cuts(times, np.arange(1, periods) / periods)
     for start, end in pairwise([-np.inf, *cuts, np.inf]):

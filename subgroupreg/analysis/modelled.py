@@ -41,7 +41,7 @@ class Modelled:
 
         # A modifier alone can bend the ratio of the arms as a whole, so the check allows for it.
         self.hazards_pvalue = np.nan
-        if self.design.family == "survival":
+        if trial.family.is_censored:
             self.hazards_pvalue = hazards.proportional_hazards_pvalue(trial, fitted.linear)
         if self.hazards_pvalue < hazards.LEVEL:
             self.prepared = Prepared(replace(trial, ratio_changes=True), setting.covariates)
@@ -51,7 +51,7 @@ class Modelled:
         if self.prepared.trial.ratio_changes:
             fitted = fitted.anchored(self.prepared, self.raw, run.seed)
         self.fitted, self.model = fitted, fitted.model
-        if self.design.family == "survival":
+        if trial.family.is_censored:
             baseline = cox_baseline(trial.outcome, fitted.linear, trial.weights)
             self.design = replace(self.design, hazard=asdict(baseline))
 
@@ -61,7 +61,7 @@ class Modelled:
         """Under one effect for everyone: the coefficients, the effect, and the linear predictor."""
         design, trial = self.design, self.setting.trial
         if (
-            not (design.subjects and trial.family.shifts)
+            not (design.subjects and trial.family.has_identity_link)
             or self.raw.modelled
             or trial.terms < len(trial.moved)
         ):
@@ -87,7 +87,7 @@ class Modelled:
 
     def marginal_effects(self, sets: list[np.ndarray]) -> np.ndarray:
         """The same, of the effect between whole arms. For a difference the two are one."""
-        if self.setting.trial.family.shifts:
+        if self.setting.trial.family.has_identity_link:
             return self.mean_effects(sets)
         return marginal_effects(self.prepared, self.model, self._patient_weights(sets))
 

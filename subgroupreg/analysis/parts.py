@@ -63,7 +63,7 @@ def overall_part(
 def survival_parts(words: Wording, sets: dict[str, np.ndarray]) -> list[Part]:
     """For everyone, and then for these sets of patients; nothing for another outcome."""
     design = words.design
-    if design.family != "survival" or design.arm is None:
+    if not words.family.is_censored or design.arm is None:
         return []
     text = "The curves (Kaplan and Meier 1958) are not adjusted."
     if words.family.is_probability:

@@ -12,6 +12,8 @@ from ..design.dot import Expanded
 from ..design.guesses.guess import words
 from ..errors import DataError, DataWarning
 from ..evidence import leaks
+from ..families.censored import time_of
+from ..methods.base.family import family_of
 from .options import TrialOptions
 from .setting import Setting
 
@@ -129,14 +131,15 @@ def _later_columns(design: Design, formula: Expanded) -> dict[str, str]:
     for j in range(len(names)):
         if any(leaks.gives(columns, j, target) for target in targets):
             found[j] = DISGUISE
-    if design.family == "survival":
-        found = _later_times(columns, outcome[:, 0], found) | found
+    family = family_of(design)
+    if family.is_censored:
+        found = _later_times(columns, time_of(outcome), found) | found
 
     for target in targets:
         while together := leaks.giving_together(columns, _rest(names, found), target):
             blamed = _blame(together, names, columns, design.treatment[rows], formula)
             found |= dict.fromkeys(blamed, DISGUISE)
-    if design.family in ("binomial", "survival") and not design.subjects:
+    if family.has_binary_events and not design.subjects:
         # Once a table is known to hold later columns, chance is the only other explanation.
         correlation = 0.0 if found else leaks.STRONGEST_BASELINE
         searched = design.encoder.variables("candidates")

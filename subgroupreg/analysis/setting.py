@@ -14,6 +14,7 @@ from ..evidence import balance
 from ..evidence.assignment import given_assignment
 from ..evidence.null_fit import winsorised
 from ..evidence.preparation import Covariates, Prepared
+from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows
 from ..methods.mixture.problem import MixtureProblem
 from ..methods.mixture.units import check_units, refuse_changes
@@ -79,7 +80,9 @@ class Setting:
         trial = as_trial(design, rows, baseline, Expansion.learn(baseline[rows], KNOTS))
         untreated = design.encode(None, ["untreated"]).parts["untreated"]
         trial = replace(trial, treatment=arm_columns(design)[rows], untreated=untreated[rows])
-        self.trial = winsorised(trial) if design.family == "t" else trial
+        family = family_of(design)
+        has_heavy_tails = family.has_identity_link and not family.has_normal_errors
+        self.trial = winsorised(trial) if has_heavy_tails else trial
 
     def _check(self, design: Design) -> None:
         if design.stratification is None:
@@ -103,7 +106,7 @@ class Setting:
     def has_wild_outcome(self) -> bool:
         """Whether one value carries most of the unexplained variance."""
         squares = self.prepared.null.prognosis.working.score**2
-        return self.design.family == "gaussian" and squares.max() > 0.5 * squares.sum()
+        return family_of(self.design).has_normal_errors and squares.max() > 0.5 * squares.sum()
 
     def _candidate_lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows x columns, and each column's candidate."""

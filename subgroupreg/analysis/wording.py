@@ -20,15 +20,6 @@ from ..report.summary import Cell, Facts, Section
 from .context import Context
 from .intake import Request
 
-_KINDS = {
-    "gaussian": "a continuous outcome",
-    "t": "a continuous outcome whose outliers are winsorised",
-    "binomial": "an event",
-    "poisson": "a count",
-    "negbin": "a count",
-    "ordinal": "ordered categories",
-    "survival": "a time to an event",
-}
 # Labels of arms that do not say what the treatment is.
 _MUTE = {"yes", "no", "true", "false"}
 # Past this the chains do not agree (Brooks and Gelman 1998).
@@ -126,12 +117,12 @@ class Wording:
     @property
     def outcome(self) -> str:
         design, levels = self.design, self.design.encoder.rules.levels
-        if design.family == "survival":
+        if self.family.is_censored:
             time = written_parts(design.encoder.formula.outcome)[0]
             return design.label(
                 time if time.isidentifier() else design.encoder.variables("outcome")[0]
             )
-        if design.family == "binomial" and levels and levels[1] != 1:
+        if self.family.has_binary_events and levels and levels[1] != 1:
             return f"{design.label(design.outcome_name)} = {as_text(levels[1])}"
         return design.label(design.outcome_name)
 
@@ -228,7 +219,7 @@ class Wording:
     @property
     def higher_is_better(self) -> bool | None:
         """On the outcome's scale. A longer survival is better, and so is a lower incidence."""
-        if self.request.higher_is_better is None and self.design.family == "survival":
+        if self.request.higher_is_better is None and self.family.is_censored:
             return self.family.direction < 0
         return self.request.higher_is_better
 
@@ -375,8 +366,8 @@ class Wording:
             )
         if self.modelled:
             texts.append(PROPENSITY)
-        assumed = f"Assumed: {self.outcome} is {_KINDS[design.family]}"
-        if design.family != "survival" and not for_reader:
+        assumed = f"Assumed: {self.outcome} is {self.family.description}"
+        if not self.family.is_censored and not for_reader:
             assumed += f' (family="{design.family}")'
         texts.append(assumed + ("." if self.modelled else ", and arms were assigned at random."))
         reasons: dict[str, list[str]] = {}

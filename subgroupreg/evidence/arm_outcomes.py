@@ -46,8 +46,7 @@ def describe(trial: Trial, rows: np.ndarray) -> dict[str, np.ndarray]:
     )
     found = {}
     if "events" in family.described_by:
-        events = outcome if outcome.ndim == 1 else outcome[:, 1]
-        found["events"] = np.bincount(arm, events, arms).astype(int)
+        found["events"] = np.bincount(arm, family.events(outcome), arms).astype(int)
     if "mean" in family.described_by:
         found["mean"] = arm_means(trial, rows, *plain_outcomes(trial, rows))
     if "median" in family.described_by:

@@ -179,7 +179,7 @@ def fit_effect_model(
 
 def _nuisance(trial: Trial, linear: np.ndarray, state: np.ndarray) -> list[float]:
     """A survival outcome has its baseline, which is kept with the design, in their place."""
-    if trial.outcome.ndim > 1:
+    if trial.family.is_censored:
         return []
     return trial.family.working(trial.outcome, linear, trial.weights, state).state.tolist()
 

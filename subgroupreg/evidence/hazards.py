@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ..engines.sandwich import sandwich
+from ..families.censored import censored_at, event_of, event_times, time_of
 from .trial import Trial
 
 # The check fits a trend over this many periods with equally many events, and needs this many
@@ -16,23 +17,20 @@ LEVEL = 0.05
 
 def period_edges(outcome: np.ndarray, periods: int) -> np.ndarray:
     """From -inf to inf, with about equally many events between."""
-    times = outcome[outcome[:, 1] > 0, 0]
+    times = event_times(outcome)
     inner = np.unique(np.quantile(times, np.arange(1, periods) / periods, method="lower"))
     return np.r_[-np.inf, inner[inner < times.max()], np.inf]
 
 
 def in_period(outcome: np.ndarray, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
     """The rows still at risk after the start, and their outcomes censored at the end."""
-    rows = np.flatnonzero(outcome[:, 0] > start)
-    own = outcome[rows]
-    own[:, 1] *= own[:, 0] <= end
-    own[:, 0] = np.minimum(own[:, 0], end)
-    return rows, own
+    rows = np.flatnonzero(time_of(outcome) > start)
+    return rows, censored_at(outcome[rows], end)
 
 
 def proportional_hazards_pvalue(trial: Trial, linear: np.ndarray) -> float:
     """Equation 19: the score test for a trend of the log ratios in the rank of time."""
-    periods = min(PERIODS, int(trial.outcome[:, 1].sum()) // FEWEST_EVENTS)
+    periods = min(PERIODS, int(event_of(trial.outcome).sum()) // FEWEST_EVENTS)
     if periods < 2 or len(edges := period_edges(trial.outcome, periods)) < 3:
         return 1.0
     family, arms = trial.family, trial.treatment - trial.treatment.mean(axis=0)

@@ -64,7 +64,7 @@ def mean_outcomes(
     first = first_rows(trial.subject)[patients]
     untreated = means(trial.subject, trial.untreated)[patients]
     offset = means(trial.subject, trial.offset)[patients]
-    if family.shifts or family.per_exposure:
+    if family.has_identity_link or family.per_exposure:
         # The arms are compared with such an offset taken off.
         offset = 0 * offset
     model = model.thinned(thin)

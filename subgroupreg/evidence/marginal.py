@@ -12,6 +12,7 @@ from scipy.special import logit
 
 from ..engines.effects.draws import PROGNOSIS
 from ..engines.regression import orthonormaliser
+from ..families.censored import event_of
 from .effect_model import ROWS_AT_ONCE, EffectModel
 from .preparation import Prepared
 from .trial import Trial
@@ -51,11 +52,11 @@ def _log_hazards(survival: np.ndarray) -> np.ndarray:
 
 
 def _scale_of(trial: Trial) -> _Scale:
-    if trial.family.ratio == "rate ratio":
+    if trial.family.per_exposure:
         # The level cancels in a ratio of rates.
         return _Scale(np.ones(1), lambda rate: rate, np.log)
-    if trial.family.ratio == "hazard ratio":
-        had_event = np.average(trial.outcome[:, 1], weights=trial.weights)
+    if trial.family.is_censored:
+        had_event = np.average(event_of(trial.outcome), weights=trial.weights)
         # Periods with equally many events. Half a patient outlives the last.
         ends = np.minimum(had_event * np.arange(1, POINTS + 1) / POINTS, 1 - 0.5 / len(trial.arm))
         return _Scale(1 - ends, lambda hazard: np.exp(-hazard), _log_hazards)

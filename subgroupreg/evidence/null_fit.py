@@ -57,7 +57,7 @@ def fit_null(
     level = prognosis.linear - moved - trial.offset
     level -= level.mean()
     weights = trial.weights * discount(assignment.unit, score)
-    if trial.family.shifts:
+    if trial.family.has_identity_link:
         middle = np.median(score)
         cap = _winsor_cap(score - middle)
         score, curvature = (score - middle).clip(-cap, cap), 1.0 * (np.abs(score - middle) <= cap)

@@ -52,7 +52,7 @@ def fit_prognosis(
 
     smoother = _Smoother(d, blocks, sparsity, family.free_dispersion, rows)
     coefs, linear = np.zeros(design.shape[1]), np.zeros(rows) + offset
-    if family.shifts:
+    if family.has_identity_link:
         coefs[:d] = (outcome - linear) @ design[:, :d] / rows
     else:
         coefs[:d] = (family.first_guess(outcome, linear, weights) - linear) @ design[:, :d] / rows
@@ -62,18 +62,18 @@ def fit_prognosis(
         scaled = design * np.sqrt(curvature)[:, None]
         squares = float((scores**2 / np.maximum(curvature, 1e-6 * curvature.mean())).sum())
         smoother.curvature = curvature
-        updates = SETTLING_UPDATES if family.shifts else UPDATES_A_ROUND
+        updates = SETTLING_UPDATES if family.has_identity_link else UPDATES_A_ROUND
         return smoother.step(scaled.T @ scaled, scores @ design, squares, coefs, updates)
 
     def working_at(linear: np.ndarray, state: np.ndarray | None) -> Working:
         return family.working(outcome, linear, weights, state)
 
-    rounds, longest = (1, np.inf) if family.shifts else (MOST_ROUNDS, LONGEST_STEP)
+    rounds, longest = (1, np.inf) if family.has_identity_link else (MOST_ROUNDS, LONGEST_STEP)
     fit = reweighted_least_squares(
         working_at, solve, design.T, offset, coefs, rounds, SETTLED, longest
     )
     leverage = np.zeros(rows)
-    if not family.shifts:
+    if not family.has_identity_link:
         leverage = smoother.curvature * np.einsum("ij,ij->i", design @ smoother.inverse, design)
     return Prognosis(
         linear=fit.linear,

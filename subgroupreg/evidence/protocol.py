@@ -40,7 +40,7 @@ class PlainFits:
         )
         spare = max(len(columns) - fit.rank, 1)
         if not self.is_robust:
-            return fit, fit.cov, spare if trial.family.shifts else np.inf
+            return fit, fit.cov, spare if trial.family.has_identity_link else np.inf
         clusters = len(np.unique(trial.cluster[rows]))
         factor = small_sample_factor(max(clusters, 2), len(columns), spare)
         return fit, factor * sandwich(fit.influence, trial.cluster[rows]), clusters - 1

@@ -115,7 +115,7 @@ class RandomizationTest:
                 "permuted. If those are the units that were randomised, give them as cluster=."
             )
         null = fit_null(trial, self.assignment)
-        self.ratio_changes = trial.outcome.ndim > 1 and (
+        self.ratio_changes = trial.family.is_censored and (
             hazards.proportional_hazards_pvalue(trial, null.prognosis.linear) < hazards.LEVEL
         )
         if self.ratio_changes:
@@ -125,7 +125,7 @@ class RandomizationTest:
         self._hidden: Callable[[], Callable[[np.ndarray], np.ndarray]] | None = None
         if self.assignment.unit.max() > trial.subject.max():
             self._hidden = partial(PersonalEffects, trial, self.assignment, null)
-        elif trial.family.shifts and not self.trends.variation:
+        elif trial.family.has_identity_link and not self.trends.variation:
             self._hidden = partial(CentredGroups, self.assignment, null, most_units, seed)
 
     @cached_property

@@ -112,8 +112,7 @@ class RawEffects:
         return np.minimum(2 * self.fewest(rows) - 2, clusters - 1)
 
     def has_events(self, rows: np.ndarray) -> bool:
-        outcome = self.trial.outcome[rows]
-        return bool(np.ptp(outcome) if outcome.ndim == 1 else outcome[:, 1].any())
+        return self.trial.family.says_something(self.trial.outcome[rows])
 
     def among(self, rows: np.ndarray, linear: np.ndarray, overall: Estimate, df: float) -> Estimate:
         """With the common fit's ``linear`` predictor held, whose prognosis has ``df``."""
@@ -137,9 +136,9 @@ class RawEffects:
     def is_informed(self, rows: np.ndarray) -> np.ndarray:
         """For each arm, whether it and the controls both have events, and not only events."""
         trial, count = self.trial, self.arms.shape[1]
-        if trial.family.shifts or trial.is_dose:
+        if trial.family.has_identity_link or trial.is_dose:
             return np.ones(count, bool)
-        outcome = trial.outcome if trial.outcome.ndim == 1 else trial.outcome[:, 1]
+        outcome = trial.family.events(trial.outcome)
         marks = np.column_stack([outcome > 0, outcome < trial.family.highest])[rows]
         seen = np.zeros((count + 1, 2))
         seen[: trial.arm[rows].max() + 1] = totals(trial.arm[rows], 1.0 * marks)

@@ -57,7 +57,9 @@ def regress(
     information, scores = family.information(outcome, linear, weights, working, basis)
     # A Cox model says nothing of its intercept.
     inverse = np.linalg.pinv(information, 1e-11, hermitian=True)
-    dispersion = weights @ working.score**2 / max(len(linear) - rank, 1) if family.shifts else 1
+    dispersion = (
+        weights @ working.score**2 / max(len(linear) - rank, 1) if family.has_identity_link else 1
+    )
     return Regression(
         coefs=back @ coefs,
         linear=linear,

@@ -24,7 +24,7 @@ class _RiskScorer:
         trial, rows = self.trial, ~held_out
         fixed = np.column_stack([trial.regressors[:, ~trial.moved], np.ones(len(rows))])
         # The strata's levels are part of the risk, so they do not get hazards of their own.
-        outcome = trial.outcome[:, :2] if trial.outcome.ndim > 1 else trial.outcome
+        outcome = trial.family.without_strata(trial.outcome)
         fit = fit_prognosis(
             trial.family, outcome[rows], fixed[rows], trial.flexible[rows], trial.blocks,
             trial.offset[rows], trial.weights[rows],

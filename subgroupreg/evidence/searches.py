@@ -43,7 +43,7 @@ def search(
 ) -> Evidence:
     trial, null = prepared.trial, null_beside(prepared, fitted)
     return search_for_modifiers(
-        prepared, trial, null, reps_for(alpha), alpha, run, trial.family.shifts
+        prepared, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
     )
 
 
@@ -52,7 +52,7 @@ def on_another_scale(prepared: Prepared, alpha: float, run: Run) -> dict[str, fl
     trial = prepared.trial
     outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
     name = f"a difference in {trial.family.measure}"
-    if trial.family.shifts:
+    if trial.family.has_identity_link:
         if outcome.min() < 0:
             return {}
         outcome = np.log(outcome + (outcome.min() == 0) * outcome[outcome > 0].min())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engines.codes import renumbered
 from ..families.base import Family
-from ..families.survival import stratum_of
+from ..families.censored import stratum_of, with_stratum
 
 _BY_ROW = (
     "outcome",
@@ -66,6 +66,4 @@ class Trial:
     def with_own_hazards(self) -> "Trial":
         """With a baseline hazard for each arm in each stratum."""
         stratum = stratum_of(self.outcome) * (self.arm.max() + 1) + self.arm
-        return replace(
-            self, outcome=np.column_stack([self.outcome[:, :2], stratum, self.outcome[:, 3:]])
-        )
+        return replace(self, outcome=with_stratum(self.outcome, stratum))

@@ -49,8 +49,19 @@ class Family(ABC):
     name: str
     # Its number in the kernel.
     code: int
+    # What a report says that the outcome is.
+    description: str
     # Whether an effect adds to the outcome itself, so that it can be taken off again.
-    shifts = False
+    has_identity_link = False
+    has_normal_errors = False
+    # Whether an outcome is a time with its event, and whether ``events`` are each 0 or 1.
+    is_censored = False
+    has_binary_events = False
+    # Whether the variance is tied to the mean of a count, which data often exceed.
+    may_be_overdispersed = False
+    # The random effects that a patient with several visits may have.
+    has_random_level = True
+    has_random_slopes = False
     # Whether the scores' variance is estimated, and not taken to be their curvature.
     free_dispersion = False
     # What the exponential of an effect is, and what a difference on the outcome's scale is of.
@@ -117,6 +128,22 @@ class Family(ABC):
         information = (columns.T * (weights * working.curvature)) @ columns
         return information, columns * (weights * working.score)[:, None]
 
+    def events(self, outcome: np.ndarray) -> np.ndarray:
+        """A number for each row, which is 0 for no event and ``highest`` for nothing but."""
+        return outcome
+
+    def says_something(self, outcome: np.ndarray) -> bool:
+        """Whether these rows could show an effect at all."""
+        return bool(np.ptp(outcome))
+
+    def without_strata(self, outcome: np.ndarray) -> np.ndarray:
+        """The outcome under one baseline for all the strata."""
+        return outcome
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        """What a summary says of the outcome, whose categories are ``levels``."""
+        return {"Family": self.name}
+
     def for_rows(self, rows: slice) -> "Family":
         """The family whose ``mean`` takes only these of its rows."""
         return self
@@ -139,7 +166,7 @@ class Family(ABC):
 
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """A number for each row, whose average estimates that of ``mean`` without a model."""
-        return outcome - offset if self.shifts else outcome
+        return outcome - offset if self.has_identity_link else outcome
 
     def first_guess(
         self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray
@@ -156,7 +183,7 @@ class Family(ABC):
     ) -> np.ndarray:
         """Residuals that are standard normal if the mixture holds (Dunn and Smyth 1996)."""
         below, above = ((prior * p).sum(axis=1) for p in self.tails(outcome, linear, nuisance))
-        if not self.shifts:
+        if not self.has_identity_link:
             share, tied = np.random.default_rng(0).random(len(below)), (1 - below - above).clip(0)
             below, above = below + share * tied, above + (1 - share) * tied
         return np.sign(below - above) * stats.norm.isf(np.minimum(below, above).clip(1e-300))

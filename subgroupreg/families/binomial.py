@@ -1,5 +1,7 @@
 """An event or none, with a logit link."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
@@ -9,7 +11,12 @@ from .linked import Linked, LogisticForm
 
 class Binomial(Linked):
     name, code, ratio, measure = "binomial", 2, "odds ratio", "risk"
+    description = "an event"
+    has_binary_events = True
     highest, described_by, is_probability = 1, ("events",), True
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        return {"Family": self.name, "Event": levels[1], "Events": int(outcome.sum())}
 
     def first_guess(
         self, outcome: np.ndarray, offset: np.ndarray, weights: np.ndarray

@@ -1,20 +1,19 @@
-"""One cause among competing ones. Ratios are cause-specific, and means are cumulative incidences.
+"""One cause among competing ones: cause-specific ratios, and cumulative incidences as means."""
 
-An outcome is a row of (time, event, stratum, 1 for an event of another cause).
-"""
-
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 
+from .censored import COMPETING, EVENT, TIME, competing_of, event_of, time_of
 from .survival import Baseline, Cox, kaplan_meier
 
 
 def aalen_johansen(outcome: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, and the cause's cumulative incidence just after each."""
-    times, place = np.unique(outcome[:, 0], return_inverse=True)
+    times, place = np.unique(time_of(outcome), return_inverse=True)
     at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
-    own, other = (np.bincount(place, weights * outcome[:, j]) / at_risk for j in (1, 3))
+    own, other = (np.bincount(place, weights * outcome[:, j]) / at_risk for j in (EVENT, COMPETING))
     return times, np.cumsum(np.r_[1, np.cumprod(1 - own - other)[:-1]] * own)
 
 
@@ -33,9 +32,18 @@ class CompetingRisks(Cox):
         """The other causes' hazard is each arm's own, and has no covariates."""
         super().__init__(baseline, horizon, stratum)
         self.measure = f"cumulative incidence at {horizon:g}"
-        self.escaping = kaplan_meier(outcome[:, [0, 3]], weights)
+        self.escaping = kaplan_meier(outcome[:, [TIME, COMPETING]], weights)
         arms = [] if arm is None else [arm == a for a in range(arm.max() + 1)]
-        self._by_arm = [kaplan_meier(outcome[rows][:, [0, 3]], weights[rows]) for rows in arms]
+        self._by_arm = [
+            kaplan_meier(outcome[rows][:, [TIME, COMPETING]], weights[rows]) for rows in arms
+        ]
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        return {
+            "Family": "cause-specific hazards",
+            "Events": int(event_of(outcome).sum()),
+            "Competing": int(competing_of(outcome).sum()),
+        }
 
     def under(self, arm: int) -> "CompetingRisks":
         other = copy(self)
@@ -56,13 +64,15 @@ class CompetingRisks(Cox):
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Pseudo-values of the incidence, by the infinitesimal jackknife."""
         times, incidence = aalen_johansen(outcome, np.ones(len(outcome)))
-        place, is_early = np.searchsorted(times, outcome[:, 0]), times <= self.horizon
+        place, is_early = np.searchsorted(times, time_of(outcome)), times <= self.horizon
         at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
-        ended = outcome[:, 1] + outcome[:, 3]
-        own, every = (np.bincount(place, flag) / at_risk for flag in (outcome[:, 1], ended))
+        ended = event_of(outcome) + competing_of(outcome)
+        own, every = (np.bincount(place, flag) / at_risk for flag in (event_of(outcome), ended))
         final = np.r_[0, incidence][is_early.sum()]
         # What the incidence gains by a hazard of the cause, and loses by a hazard of any.
         gain = is_early * np.r_[1, np.cumprod(1 - every)[:-1]] / at_risk
         loss = is_early * (final - incidence) / np.maximum(1 - every, 1e-12) / at_risk
         expected = np.cumsum(gain * own - loss * every)[place]
-        return final + len(place) * (outcome[:, 1] * gain[place] - ended * loss[place] - expected)
+        return final + len(place) * (
+            event_of(outcome) * gain[place] - ended * loss[place] - expected
+        )

@@ -1,5 +1,7 @@
 """Normal errors. The nuisance is their variance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
@@ -8,12 +10,19 @@ from .base import Centred, Family, Nuisance, Working
 
 class Gaussian(Family):
     name, code = "gaussian", 0
-    shifts = free_dispersion = True
+    description = "a continuous outcome"
+    has_identity_link = True
+    has_normal_errors = True
+    free_dispersion = True
+    has_random_slopes = True
 
     def working(
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
         return Working(outcome - linear, np.ones(len(outcome)), np.empty(0))
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        return {} if self.has_normal_errors else super().facts(outcome, levels)
 
     def centre(
         self,

@@ -17,6 +17,7 @@ ALPHA_RANGE = (1e-4, 1e3)
 
 class NegativeBinomial(Poisson):
     name, code = "negbin", 4
+    may_be_overdispersed = False
     bounded = ("alpha",)
 
     def working(

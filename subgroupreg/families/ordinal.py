@@ -22,10 +22,14 @@ def _cuts(gaps: Nuisance | np.ndarray) -> np.ndarray:
 
 class Ordinal(Linked):
     name, code, ratio, measure = "ordinal", 5, "odds ratio", "mean category"
+    description = "ordered categories"
 
     def __init__(self, labels: Sequence[str], scores: np.ndarray) -> None:
         self.scores, self.highest = scores, len(scores) - 1
         self.positive = [f"width[{label}]" for label in labels[1:-1]]
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        return {"Family": self.name, "Categories": " < ".join(levels)}
 
     def _marginal_cuts(self, outcome: np.ndarray, weights: np.ndarray) -> np.ndarray:
         totals = np.cumsum(np.bincount(outcome.astype(int), weights, len(self.scores)) + 1e-3)

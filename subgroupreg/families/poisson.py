@@ -12,6 +12,8 @@ from .linked import Linked, LogisticForm
 
 class Poisson(Linked):
     name, code, ratio, measure = "poisson", 3, "rate ratio", "rate"
+    description = "a count"
+    may_be_overdispersed = True
     described_by = ("events", "mean")
     free_dispersion = per_exposure = True
 

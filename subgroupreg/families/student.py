@@ -9,6 +9,10 @@ from .gaussian import Gaussian
 
 class Student(Gaussian):
     name, code = "t", 1
+    description = "a continuous outcome whose outliers are winsorised"
+    has_normal_errors = False
+    has_random_level = False
+    has_random_slopes = False
     bounded = ("inverse_df",)
 
     def centre(

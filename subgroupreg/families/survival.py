@@ -1,12 +1,11 @@
 """Proportional hazards for right-censored times.
 
-An outcome is a row of (time, event) or, with a baseline for each, of (time, event, stratum).
-
 The baseline is that of the one-group Cox model, with Efron's rule for ties, times a free
 multiplier in each of a few periods. One group then gives Cox's estimates exactly, subgroups
 can reshape the baseline, and only the order of the times matters.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,6 +15,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .base import Centred, Nuisance, Working
+from .censored import EVENT, TIME, event_of, event_times, has_strata, stratum_of, time_of
 from .linked import Linked, LogisticForm
 
 MOST_PERIODS, EVENTS_A_PERIOD = 8, 5
@@ -50,7 +50,7 @@ class Baseline:
         result, stratum = np.empty(len(outcome)), stratum_of(outcome)
         for number, own in enumerate(self.strata):
             rows = stratum == number
-            passed = np.searchsorted(self.times[own], outcome[rows, 0], side)
+            passed = np.searchsorted(self.times[own], time_of(outcome)[rows], side)
             result[rows] = np.r_[0, np.cumsum(hazard[own])][passed]
         return result
 
@@ -63,14 +63,10 @@ class Baseline:
         return np.searchsorted(starts, time, "right")
 
 
-def stratum_of(outcome: np.ndarray) -> np.ndarray:
-    return outcome[:, 2].astype(int) if outcome.shape[1] > 2 else np.zeros(len(outcome), int)
-
-
 def _places(outcome: np.ndarray) -> np.ndarray:
     """Numbers the distinct times of each stratum, stratum after stratum."""
-    rank = np.unique(outcome[:, 0], return_inverse=True)[1]
-    if outcome.shape[1] == 2:
+    rank = np.unique(time_of(outcome), return_inverse=True)[1]
+    if not has_strata(outcome):
         return rank
     return np.unique(stratum_of(outcome) * len(rank) + rank, return_inverse=True)[1]
 
@@ -79,7 +75,7 @@ def _running_sums(
     values: np.ndarray, outcome: np.ndarray, place: np.ndarray, step: int
 ) -> np.ndarray:
     """Over each stratum's places: forwards in time for a ``step`` of 1, backwards for -1."""
-    if outcome.shape[1] == 2:
+    if not has_strata(outcome):
         return np.cumsum(values[::step])[::step]
     stratum = np.empty(len(values), int)
     stratum[place] = stratum_of(outcome)
@@ -92,15 +88,18 @@ class _Events:
 
     def __init__(self, outcome: np.ndarray, place: np.ndarray, weights: np.ndarray) -> None:
         self.outcome, self.place, self.count = outcome, place, place.max() + 1
-        tied = np.bincount(place, outcome[:, 1]).astype(int)
+        tied = np.bincount(place, event_of(outcome)).astype(int)
         self.at = at = np.repeat(np.arange(self.count), tied)
         self.gone = (np.arange(len(at)) - (np.cumsum(tied) - tied)[at]) / tied[at]
-        self.tied, self.weight = tied, np.bincount(place, outcome[:, 1] * weights)[at] / tied[at]
+        self.tied, self.weight = (
+            tied,
+            np.bincount(place, event_of(outcome) * weights)[at] / tied[at],
+        )
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
         """For each event, the sum of the values over its risk set (Efron 1977)."""
         total = _running_sums(np.bincount(self.place, values), self.outcome, self.place, -1)
-        dying = np.bincount(self.place, self.outcome[:, 1] * values)
+        dying = np.bincount(self.place, event_of(self.outcome) * values)
         return total[self.at] - self.gone * dying[self.at]
 
     def by_place(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +111,7 @@ class _Events:
         """For each row, the sum of the values of the events that it was at risk of."""
         outliving, own = self.by_place(values)
         total = _running_sums(outliving, self.outcome, self.place, 1)
-        return total[self.place] - self.outcome[:, 1] * (outliving - own)[self.place]
+        return total[self.place] - event_of(self.outcome) * (outliving - own)[self.place]
 
 
 def _efron(
@@ -128,15 +127,15 @@ def cox_baseline(outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray) -
     place = _places(outcome)
     hazard, own, constant = _efron(outcome, place, linear, weights)
     rows = np.unique(place, return_index=True)[1][hazard > 0]
-    times = outcome[rows, 0]
+    times = time_of(outcome)[rows]
 
     # The periods are those of the whole trial, and have about equally many events.
-    event_times = np.sort(outcome[outcome[:, 1] > 0, 0])
-    periods = np.clip(len(event_times) // EVENTS_A_PERIOD, 1, MOST_PERIODS)
-    before = np.searchsorted(event_times, times)
-    period = np.unique(before * periods // len(event_times), return_inverse=True)[1]
+    in_order = np.sort(event_times(outcome))
+    periods = np.clip(len(in_order) // EVENTS_A_PERIOD, 1, MOST_PERIODS)
+    before = np.searchsorted(in_order, times)
+    period = np.unique(before * periods // len(in_order), return_inverse=True)[1]
     baseline = Baseline(times, hazard[hazard > 0], own[hazard > 0], period, constant)
-    if outcome.shape[1] == 2:
+    if not has_strata(outcome):
         return baseline
     sizes = np.bincount(stratum := stratum_of(outcome), weights)
     ends = np.cumsum(np.bincount(stratum[rows], minlength=len(sizes)))
@@ -147,10 +146,10 @@ def kaplan_meier(
     outcome: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, and the survival just after each."""
-    times, place = np.unique(outcome[:, 0], return_inverse=True)
+    times, place = np.unique(time_of(outcome), return_inverse=True)
     weights = np.ones(len(place)) if weights is None else weights
     at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
-    return times, np.cumprod(1 - np.bincount(place, weights * outcome[:, 1]) / at_risk)
+    return times, np.cumprod(1 - np.bincount(place, weights * event_of(outcome)) / at_risk)
 
 
 def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
@@ -163,7 +162,11 @@ def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
 
 class Cox(Linked):
     name, code, ratio, direction = "survival", 6, "hazard ratio", -1
+    description = "a time to an event"
     described_by = ("events", "median")
+    is_censored = True
+    has_binary_events = True
+    has_random_level = False
 
     def __init__(
         self,
@@ -192,7 +195,7 @@ class Cox(Linked):
         events, ratio = _Events(outcome, place, weights), np.exp(np.minimum(linear, 100))
         left = events.at_risk(weights * ratio).clip(1e-300)
         expected = ratio * events.accumulated(events.weight / left)
-        return Working(outcome[:, 1] - expected, expected, place)
+        return Working(event_of(outcome) - expected, expected, place)
 
     def information(
         self,
@@ -210,8 +213,20 @@ class Cox(Linked):
         for j, mean in enumerate(risk_means):
             own = (events.by_place(mean)[0] / events.tied.clip(1))[working.state]
             expected = ratio * events.accumulated(events.weight / left * mean)
-            scores[:, j] -= weights * (outcome[:, 1] * own - expected)
+            scores[:, j] -= weights * (event_of(outcome) * own - expected)
         return information - (risk_means * events.weight) @ risk_means.T, scores
+
+    def events(self, outcome: np.ndarray) -> np.ndarray:
+        return event_of(outcome)
+
+    def says_something(self, outcome: np.ndarray) -> bool:
+        return bool(event_of(outcome).any())
+
+    def without_strata(self, outcome: np.ndarray) -> np.ndarray:
+        return outcome[:, [TIME, EVENT]]
+
+    def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
+        return {"Family": "proportional hazards", "Events": int(event_of(outcome).sum())}
 
     def for_rows(self, rows: slice) -> "Cox":
         other = copy(self)
@@ -233,7 +248,7 @@ class Cox(Linked):
         """Each row's cumulative hazard, with the baseline at each time multiplied."""
         base = self.baseline
         tied = base.at_own_time(multiplier * (base.hazard - base.own_hazard), outcome)
-        return base.accumulated(multiplier * base.hazard, outcome) - outcome[:, 1] * tied
+        return base.accumulated(multiplier * base.hazard, outcome) - event_of(outcome) * tied
 
     def _multiplier(self, nuisance: Nuisance) -> np.ndarray:
         return np.r_[1, nuisance][self.baseline.period]
@@ -243,12 +258,12 @@ class Cox(Linked):
     ) -> LogisticForm:
         # Given the baseline, an event is a Poisson count of its cumulative hazard.
         return LogisticForm.of_counts(
-            outcome[:, 1], np.log(working.curvature.clip(1e-300)) - linear
+            event_of(outcome), np.log(working.curvature.clip(1e-300)) - linear
         )
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
         base, outcome, later = self.baseline, centred.outcome, len(self.positive)
-        event, period = outcome[:, 1], base.period_at(outcome[:, 0])
+        event, period = event_of(outcome), base.period_at(time_of(outcome))
         columns = np.empty((2 + 2 * later, len(event)))
         for j in range(later + 1):
             columns[j + 1 if j else 0] = self._exposure(outcome, base.period == j)
@@ -262,14 +277,14 @@ class Cox(Linked):
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> np.ndarray:
         exposure = self._exposure(outcome, self._multiplier(nuisance))
-        own = np.r_[1, nuisance][self.baseline.period_at(outcome[:, 0])]
+        own = np.r_[1, nuisance][self.baseline.period_at(time_of(outcome))]
         level = linear + np.log(own)[:, None]
-        return outcome[:, 1:2] * level - exposure[:, None] * np.exp(linear)
+        return event_of(outcome)[:, None] * level - exposure[:, None] * np.exp(linear)
 
     def tails(
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> tuple[np.ndarray, np.ndarray]:
-        base, event = self.baseline, outcome[:, 1:2]
+        base, event = self.baseline, event_of(outcome)[:, None]
         hazard = self._multiplier(nuisance) * base.hazard
         before = np.exp(-base.accumulated(hazard, outcome, "left")[:, None] * np.exp(linear))
         after = np.exp(-base.accumulated(hazard, outcome, "right")[:, None] * np.exp(linear))
@@ -333,12 +348,12 @@ class Cox(Linked):
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Pseudo-values of the restricted mean, by the infinitesimal jackknife."""
         times, survival = kaplan_meier(outcome)
-        place, edges = np.searchsorted(times, outcome[:, 0]), np.minimum(times, self.horizon)
+        place, edges = np.searchsorted(times, time_of(outcome)), np.minimum(times, self.horizon)
         beyond = np.cumsum((survival * np.diff(edges, append=self.horizon))[::-1])[::-1]
         at_risk, events = (
             np.cumsum(np.bincount(place)[::-1])[::-1],
-            np.bincount(place, outcome[:, 1]),
+            np.bincount(place, event_of(outcome)),
         )
         loss = len(place) * beyond / np.maximum(at_risk - events, 1)
         credit = np.cumsum(loss * events / at_risk)
-        return edges[0] + beyond[0] + credit[place] - outcome[:, 1] * loss[place]
+        return edges[0] + beyond[0] + credit[place] - event_of(outcome) * loss[place]

@@ -75,7 +75,7 @@ def test_draws_match_the_density(res):
     assert stats.kstest(scores, "norm").pvalue > 0.001
     plain, mean = family.plain(drawn, np.zeros(20_000)), family.mean(linear, nuisance)
     assert plain.mean() == pytest.approx(mean.mean(), abs=4 * stats.sem(plain))
-    if not family.shifts and family.name != "survival":
+    if not family.has_identity_link and family.name != "survival":
         below, above = family.tails(drawn, linear[:, None], nuisance)
         density = np.exp(family.log_density(drawn, linear[:, None], nuisance))
         np.testing.assert_allclose(density, 1 - below - above, atol=1e-9)

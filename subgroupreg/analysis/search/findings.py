@@ -191,7 +191,9 @@ def _by_covariate(modelled: Modelled, names: list[str], cuts: Cuts) -> pd.DataFr
     draws = modelled.mean_effects(list(sets.values()))
     for j, (key, rows) in enumerate(sets.items()):
         effect = modelled.among(rows)
-        difference = effect if raw.trial.family.shifts else arm_outcomes.difference(raw, rows)
+        difference = (
+            effect if raw.trial.family.has_identity_link else arm_outcomes.difference(raw, rows)
+        )
         table[key] = (
             count_columns(raw, rows)
             | interval_columns("effect", effect)

@@ -62,7 +62,7 @@ def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
 
     def row_of(rows: np.ndarray, effect: Estimate, number: int) -> Row:
         difference = effect
-        if not trial.family.shifts:
+        if not trial.family.has_identity_link:
             difference = arm_outcomes.difference(raw, rows, trial.regressors[:, ~trial.moved])
         return (
             count_columns(raw, rows)

@@ -178,7 +178,7 @@ class SubgroupTable(Reporting):
             "potential effect modifier was tested by Wald's test of its interaction with the arm. "
             "Adjusted p-values refer each interaction's score test to the least p-value of the "
             f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
-            f"{words.model_sentences(marginal=not words.family.shifts)}"
+            f"{words.model_sentences(marginal=not words.family.has_identity_link)}"
         )
 
     def summary(self) -> Summary:

@@ -204,7 +204,7 @@ class Chain:
         for number in range(1, sweeps + 1):
             is_taken = self.sweep(with_ridges=number > sweeps // 3)
             self.step = min(self.step * (GROWTH if is_taken else SHRINKAGE), 1)
-            if problem.likelihood.family.shifts:
+            if problem.likelihood.family.has_identity_link:
                 continue
             self.linearisation.note(self.linear * problem.unit)
             if number in renewals:

@@ -263,7 +263,7 @@ def standardise(
     precision = np.zeros(p + q) if precision is None else precision
     if precision.any():
         # Penalised columns may be collinear, or outnumber the rows.
-        roots = np.sqrt(np.roll(precision, q)) * (outcome.std() if family.shifts else 1)
+        roots = np.sqrt(np.roll(precision, q)) * (outcome.std() if family.has_identity_link else 1)
         triangle = np.linalg.qr(np.vstack([triangle, np.diag(roots)]), "r")
     lengths = np.linalg.norm(triangle, axis=0)
     if len(triangle) < p + q or (np.abs(np.diag(triangle)) <= 1e-11 * lengths).any():

@@ -140,5 +140,11 @@ def mean_gradient(
 def family_layout(family: Family, p: int, q: int, m: int, k: int, variance: str) -> Layout:
     """With a link there is no error variance."""
     return Layout(
-        p, q, m, k, variance if family.shifts else "none", len(family.positive), len(family.bounded)
+        p,
+        q,
+        m,
+        k,
+        variance if family.has_identity_link else "none",
+        len(family.positive),
+        len(family.bounded),
     )

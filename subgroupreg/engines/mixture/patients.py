@@ -179,7 +179,7 @@ def by_patient(
     back = orthonormaliser(random)
     members, member_map, _ = standardise_membership(membership[data.order[first]])
     own = data.columns[2 + d + len(member_map) :, :n]
-    linear = None if family.shifts else data.columns[1, :n]
+    linear = None if family.has_identity_link else data.columns[1, :n]
     centred = Centred(data.outcome[:n], data.origin, 1.0, data.resid, linear, columns=own)
     columns, slots = _patient_columns(
         family, centred, data.regressors[:, :n], members, random @ back, data.exposure[:n], patient
@@ -187,7 +187,7 @@ def by_patient(
     columns[1, : len(first)] = np.bincount(patient, data.informative[:n]) > 0
     resid, weight = means(patient, data.resid), data.weight[first]
     nuisance = data.nuisance
-    if family.shifts:
+    if family.has_identity_link:
         within = ((data.resid - resid[patient]) ** 2).sum() / max(n - len(first), 1)
         nuisance = np.array([np.clip(within, 1e-8, 0.9)])
     changed = {
@@ -225,7 +225,7 @@ def patient_posterior(
         (parts["treatment"] ** 2).sum(axis=1), patient,
     )  # fmt: skip
     theta[layout.covariance] = root_of(params[layout.covariance], layout.random)
-    structure = VARIANCES.index(layout.variance) if family.shifts else 0
+    structure = VARIANCES.index(layout.variance) if family.has_identity_link else 0
     engine = kernel.Engine(
         columns, layout.p, layout.q, layout.k, structure, False, 0.0, 0.0, 0.0, None,
         family.code, len(family.positive), slots,

@@ -22,7 +22,7 @@ class Predictor:
     def nuisance(self, treatment: np.ndarray | None = None) -> Nuisance:
         """As the family takes it. Only a random effect's variance needs the treatment."""
         layout, params = self.layout, self.params
-        if not self.family.shifts:
+        if not self.family.has_identity_link:
             return params[layout.nuisance].tolist()
         variance, bounded = params[layout.scale], params[layout.effect_variance]
         if layout.variance != "random" or treatment is None:
@@ -31,7 +31,7 @@ class Predictor:
 
     def mean(self, linear: np.ndarray) -> np.ndarray:
         """On the outcome's scale, averaged over any random intercept."""
-        if self.family.shifts or not self.layout.random:
+        if self.family.has_identity_link or not self.layout.random:
             return self.family.mean(linear, self.nuisance())
         nodes, weights = hermegauss(40)
         nodes = nodes * np.sqrt(abs(self.params[self.layout.covariance][0]))
@@ -78,7 +78,7 @@ class Predictor:
     ) -> Iterator[tuple[int, np.ndarray]]:
         """A difference's derivative by each parameter that moves it, but the coefficients."""
         layout = self.layout
-        moving = np.r_[layout.scale, layout.covariance] if not self.family.shifts else []
+        moving = np.r_[layout.scale, layout.covariance] if not self.family.has_identity_link else []
         for at in moving:
             step = STEP * max(abs(self.params[at]), 1e-3) * (np.arange(layout.size) == at)
             up, down = (value(replace(self, params=self.params + s)) for s in (step, -step))

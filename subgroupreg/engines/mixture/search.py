@@ -158,7 +158,7 @@ def has_run_away(
 def has_endless_effect(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
     """As when a subgroup has no events in an arm. ``theta`` may be a stack of fits."""
     furthest = np.abs(theta[..., data.layout(spec).varying]).max(axis=-1)
-    return np.asarray((furthest > ENDLESS * data.effect_unit) & (not data.family.shifts))
+    return np.asarray((furthest > ENDLESS * data.effect_unit) & (not data.family.has_identity_link))
 
 
 def is_proper(data: MixtureData, spec: Spec, theta: np.ndarray) -> bool:

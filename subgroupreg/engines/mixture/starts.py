@@ -16,7 +16,9 @@ def blank(
 ) -> np.ndarray:
     """Starts at the one-group fit, with this share of its unexplained variance."""
     thetas, scale = np.zeros((count, layout.size)), np.reshape(scale, (-1, 1))
-    thetas[:, layout.scale] = scale if data.family.shifts else data.nuisance[: layout.positive]
+    thetas[:, layout.scale] = (
+        scale if data.family.has_identity_link else data.nuisance[: layout.positive]
+    )
     bounded = scale * data.nuisance[layout.positive :][: layout.bounded]
     thetas[:, layout.effect_variance] = scale / 2 if layout.variance == "random" else bounded
     if layout.random:
@@ -24,7 +26,7 @@ def blank(
         root = np.eye(layout.random)[np.tril_indices(layout.random)]
         root[1:] /= 2
         thetas[:, layout.covariance] = np.sqrt(scale) * root
-        if data.family.shifts:
+        if data.family.has_identity_link:
             thetas[:, layout.scale] = data.nuisance
             thetas[:, layout.effect_variance] *= (1 - data.nuisance) / 2
             thetas[:, layout.covariance] *= np.sqrt(1 - data.nuisance)
@@ -38,7 +40,7 @@ def random_starts(
     k, q, m, intercept = layout.k, layout.q, layout.m, data.member_intercept
     thetas = blank(data, layout, count, data.family.start_scales(count, generator))
     spread = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
-    if not data.family.shifts:
+    if not data.family.has_identity_link:
         spread *= np.clip(data.resid.std(), 0.2, 0.7)
     thetas[:, layout.varying] = (spread * generator.standard_normal((count, k, q))).reshape(
         count, k * q

@@ -11,57 +11,30 @@ from ...design.levels import as_text
 from ...engines.regression import orthonormaliser
 from ...errors import OptionError, SeparationWarning
 from ...families.base import Family
-from ...families.binomial import Binomial
-from ...families.competing import CompetingRisks
-from ...families.gaussian import GAUSSIAN
 from ...families.linked import Linked, OneGroup
-from ...families.negbin import NegativeBinomial
-from ...families.ordinal import Ordinal
-from ...families.poisson import Poisson
-from ...families.student import Student
-from ...families.survival import Baseline, Cox, cox_baseline
-from ...report.summary import Cell, Facts
+from ...families.named import censored_family, is_censored, uncensored_family
+from ...families.survival import Baseline, cox_baseline
+from ...report.summary import Facts
 
 # The standard deviation of the prior that holds a log ratio which would be infinite.
 HELD_COEFFICIENT_SD = 2.5
-
-_FIXED = {
-    "gaussian": GAUSSIAN,
-    "t": Student(),
-    "binomial": Binomial(),
-    "poisson": Poisson(),
-    "negbin": NegativeBinomial(),
-}
 
 
 def family_of(
     design: Design, horizon: float | None = None, stratum: np.ndarray | None = None
 ) -> Family:
     """``stratum`` is that of each row whose mean will be asked for."""
-    if horizon is not None and design.family != "survival":
+    if is_censored(design.family):
+        horizon = design.horizon if horizon is None else number("horizon", horizon, strictly=True)
+        baseline = Baseline(**design.hazard) if design.hazard else None
+        weights = design.row_weights
+        return censored_family(design.outcome, design.arm, weights, baseline, horizon, stratum)
+    if horizon is not None:
         raise OptionError(
             "horizon= ends a restricted mean survival, so it needs Surv(time, event)."
         )
-    if design.family == "ordinal":
-        levels = design.encoder.rules.levels or []
-        numbers = all(isinstance(level, (int, float)) for level in levels)
-        scores = np.array(levels, float) if numbers else 1.0 + np.arange(len(levels))
-        return Ordinal([as_text(level) for level in levels], scores)
-    if design.family != "survival":
-        return _FIXED[design.family]
-    time, arm = design.outcome[:, 0], design.arm
-    horizon = design.horizon if horizon is None else number("horizon", horizon, strictly=True)
-    if horizon is None:
-        # The longest time for which every arm was followed.
-        horizon = time.max() if arm is None else min(time[arm == a].max() for a in np.unique(arm))
-    elif horizon > time.max():
-        raise OptionError(f"horizon={horizon:g} lies beyond the longest follow-up, {time.max():g}.")
-    baseline = Baseline(**design.hazard) if design.hazard else None
-    if design.outcome.shape[1] == 4:
-        return CompetingRisks(
-            baseline, float(horizon), stratum, design.outcome, arm, design.row_weights
-        )
-    return Cox(baseline, float(horizon), stratum)
+    levels = design.encoder.rules.levels or []
+    return uncensored_family(design.family, levels, [as_text(level) for level in levels])
 
 
 def settled(design: Design) -> Design:
@@ -72,7 +45,7 @@ def settled(design: Design) -> Design:
     design = replace(design, held=_eventless_strata(design))
     regressors, weights = design.regressors, design.row_weights
     back = orthonormaliser(regressors)
-    basis, exact = (regressors @ back).T, design.family == "survival"
+    basis, exact = (regressors @ back).T, family.is_censored
 
     def fit(precision: np.ndarray, rounds: int, tol: float) -> OneGroup:
         prior = (back.T * precision) @ back
@@ -108,30 +81,17 @@ def settled(design: Design) -> Design:
 
 def _eventless_strata(design: Design) -> np.ndarray | None:
     """A hold on the levels of strata without events, which nobody needs a warning of."""
-    events = design.outcome[:, 1] if design.family == "survival" else design.outcome
-    highest = family_of(design).highest
+    family = family_of(design)
+    events = family.events(design.outcome)
     held, columns = np.zeros(design.effect.shape[2]), design.strata_columns
     for j in range(columns.start, columns.stop):
         own = events[design.shared[:, j] != 0]
-        held[j] = (own.max() == 0 or own.min() == highest) / HELD_COEFFICIENT_SD**2
+        held[j] = (own.max() == 0 or own.min() == family.highest) / HELD_COEFFICIENT_SD**2
     return held if held.any() else None
 
 
 def family_facts(design: Design) -> Facts:
     """The family, and every guess that could flip a sign or a scale."""
     levels = [as_text(level) for level in design.encoder.rules.levels or []]
-    facts: dict[str, Cell] = {}
-    if design.family == "survival":
-        facts = {"Family": "proportional hazards", "Events": int(design.outcome[:, 1].sum())}
-        if design.outcome.shape[1] == 4:
-            facts |= {
-                "Family": "cause-specific hazards",
-                "Competing": int(design.outcome[:, 3].sum()),
-            }
-    elif design.family == "binomial":
-        facts = {"Family": "binomial", "Event": levels[1], "Events": int(design.outcome.sum())}
-    elif design.family == "ordinal":
-        facts = {"Family": "ordinal", "Categories": " < ".join(levels)}
-    elif design.family != "gaussian":
-        facts = {"Family": design.family}
-    return list((facts | {guess.subject: guess.taken for guess in design.guesses}).items())
+    facts = family_of(design).facts(design.outcome, levels)
+    return [*(facts | {guess.subject: guess.taken for guess in design.guesses}).items()]

@@ -12,7 +12,7 @@ from ...design.columns import Column, Data
 from ...design.design import Design
 from ...design.outcome import FAMILIES
 from ...errors import OptionError
-from .family import settled
+from .family import family_of, settled
 from .problem import Problem
 from .trial import with_flexible_adjustment
 
@@ -144,7 +144,7 @@ class Model:
             if options.get("groups") is not None and options.get("re_formula") is None:
                 options["re_formula"] = "1"
         design = build(formula, data, most_regressors=self._most_regressors, **options)
-        if design.family != "gaussian" and "family" not in self._design_options:
+        if "family" not in self._design_options and family_of(design).is_censored:
             raise self._refusal(f"a survival outcome, {design.outcome_name}")
         self._problem = prepared(type(self), design, bool(adjust))[1]
 

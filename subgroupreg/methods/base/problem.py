@@ -2,6 +2,7 @@
 
 from ...design import checks
 from ...design.design import Design
+from .family import family_of
 
 
 class Problem:
@@ -16,7 +17,7 @@ class Problem:
         design = self.design
         regressors, names = design.regressors, design.shared_names + design.varying_names
         checks.full_rank(regressors, names, "shared and varying parts")
-        if design.family in ("gaussian", "t"):
+        if family_of(design).has_identity_link:
             checks.has_error(regressors, design.outcome, design.outcome_name)
 
     def __getstate__(self) -> dict[str, Design]:

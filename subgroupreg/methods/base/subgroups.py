@@ -200,7 +200,7 @@ class SubgroupResults(Results):
         what = "Average treatment effect" if self._design.treatment_name else "Intercept"
         hidden = self._design.shared_names[self._layout.p - self._design.flexible :]
         # A hazard's level belongs to the baseline.
-        hidden += ["Intercept"] * (self._design.family == "survival" and "Intercept" in frame.index)
+        hidden += ["Intercept"] * (self._family.is_censored and "Intercept" in frame.index)
         what = (
             f"Log {self._family.ratio}"
             if self._family.ratio and self._design.treatment_name

@@ -34,7 +34,7 @@ def canonical_rows(design: Design) -> np.ndarray:
 def working_family(design: Design) -> Family:
     """The evidence winsorises outliers by itself, so it takes t errors as normal ones."""
     family = family_of(design)
-    return GAUSSIAN if family.shifts else family
+    return GAUSSIAN if family.has_identity_link else family
 
 
 def as_trial(

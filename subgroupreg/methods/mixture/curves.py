@@ -10,6 +10,7 @@ from ...design.guesses.order import visit_order
 from ...engines.mixture.layout import spread_over_subgroups
 from ...engines.mixture.predictor import STEP, Predictor
 from ...errors import OptionError
+from ...families.censored import time_of
 from ...families.competing import aalen_johansen
 from ...families.survival import kaplan_meier
 from .predictions import MixturePredictions
@@ -32,7 +33,7 @@ class MixtureCurves(MixturePredictions):
         from ...report import plots
 
         design = self._design
-        if design.family != "survival" or (arm := design.arm) is None:
+        if not self._family.is_censored or (arm := design.arm) is None:
             raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
         labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
         is_incidence = self._family.is_probability
@@ -41,7 +42,9 @@ class MixtureCurves(MixturePredictions):
             rows = (labels == g) & (arm == a)
             times, survival = estimator(design.outcome[rows], design.row_weights[rows])
             curves.append(
-                plots.Curve(g, a, design.arm_names[a], times, survival, design.outcome[rows, 0])
+                plots.Curve(
+                    g, a, design.arm_names[a], times, survival, time_of(design.outcome)[rows]
+                )
             )
         empty = sorted(set(self._groups) - set(labels))
         ax = plots.canvas(ax, self._plot_title, (9, 4.4 + 0.17 * len(curves)))
@@ -55,7 +58,7 @@ class MixtureCurves(MixturePredictions):
         from ...report import plots
 
         design = self._design
-        if design.family == "survival" or not design.arm_names:
+        if self._family.is_censored or not design.arm_names:
             raise OptionError("plot_course needs arms, and an outcome that is measured at visits.")
         visits = self._variable(time, design.encoder.baseline_variables)
         times = visits.sort_values().unique()

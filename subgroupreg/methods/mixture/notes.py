@@ -90,9 +90,9 @@ def fit_notes(
             "the overall one), so read that effect's direction, and not its size."
         )
         notes.append(doubt(errors.SeparationWarning, text))
-    if design.family == "poisson" and spec.k > 1:
+    if problem.family.may_be_overdispersed and spec.k > 1:
         notes += _overdispersion_notes(problem, plan, best)
-    if design.family == "gaussian":
+    if problem.family.has_normal_errors:
         notes += shape_note(
             design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
         )

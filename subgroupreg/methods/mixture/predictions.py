@@ -17,6 +17,7 @@ from ...engines.mixture.layout import expected_effects, mean_gradient
 from ...engines.mixture.patients import patient_posterior
 from ...engines.mixture.predictor import Predictor
 from ...errors import OptionError
+from ...families.censored import EVENT, event_of
 from ..base.family import family_of
 from ..base.subgroups import SubgroupResults
 from .estimate import MixtureEstimate
@@ -58,14 +59,16 @@ class MixturePredictions(SubgroupResults):
     def resid(self) -> pd.Series:
         """The outcome less ``fittedvalues``; for survival, the martingale residual."""
         design, family = self._design, self._family
-        if design.family != "survival":
+        if not family.is_censored:
             return family.plain(design.outcome, np.zeros(design.nobs)) - self.fittedvalues
         censored = design.outcome.copy()
-        censored[:, 1] = 0
+        censored[:, EVENT] = 0
         linear = self._linear(vars(design), design.row_offsets)
         survival = family.log_density(censored, linear, self._predictor().nuisance())
         expected = -logsumexp(survival, axis=1, b=self._prior(vars(design)))
-        return pd.Series(design.outcome[:, 1] - expected, design.index, name=design.outcome_name)
+        return pd.Series(
+            event_of(design.outcome) - expected, design.index, name=design.outcome_name
+        )
 
     @property
     def _standard_resid(self) -> np.ndarray:
@@ -126,7 +129,7 @@ class MixturePredictions(SubgroupResults):
         design = self._design
         if which == "posterior" and design.subjects:
             return self._patient_posterior(data, offset)
-        linked = which == "difference" and not self._family.shifts
+        linked = which == "difference" and not self._family.has_identity_link
         new = design.encode(
             data, _NEEDS["effect" if which == "difference" and not linked else which]
         )
@@ -248,7 +251,7 @@ class MixturePredictions(SubgroupResults):
         """
         design = self._design
         if not at:
-            needed = [] if self._family.shifts else ["untreated"]
+            needed = [] if self._family.has_identity_link else ["untreated"]
             parts = design.encode(None, needed).parts | {"effect": design.effect}
             weights = self._weights * design.row_weights[:, None]
             return self._both_scales(alpha, interval, horizon, parts, weights)
@@ -277,7 +280,7 @@ class MixturePredictions(SubgroupResults):
         design, layout = self._design, self._layout
         predictor = self._predictor(horizon, design.strata)
         table = self._mean_effects(alpha, interval, parts["effect"], weights)
-        if self._family.shifts or not design.treatment_name:
+        if self._family.has_identity_link or not design.treatment_name:
             return table
         for end, column in (("", "effect"), ("_lower", "lower"), ("_upper", "upper")):
             with np.errstate(over="ignore"):

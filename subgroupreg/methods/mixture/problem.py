@@ -87,8 +87,8 @@ class MixtureProblem(Problem):
         """A method's default becomes "equal" where the family has no such variances."""
         offered = (
             VARIANCES
-            if self.design.family == "gaussian"
-            else ("equal", "unequal")[: 1 + self.family.shifts]
+            if self.family.has_normal_errors
+            else ("equal", "unequal")[: 1 + self.family.has_identity_link]
         )
         if variance not in offered and variance != default:
             raise OptionError(

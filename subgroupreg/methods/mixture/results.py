@@ -92,7 +92,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
 
         It is the squared scale of t errors, and 1 for a family with a link.
         """
-        if not self._family.shifts:
+        if not self._family.has_identity_link:
             return 1.0
         values = self._estimate.params[self._layout.scale]
         if self._layout.variance == "unequal":
@@ -213,7 +213,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         """Whether the rows are independent and equally weighted, with normal errors."""
         design = self._design
         return (
-            design.family == "gaussian"
+            self._family.has_normal_errors
             and design.weights is None
             and design.clusters is None
             and not design.subjects
@@ -288,7 +288,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         return [
             ("Subgroups", f"{self.k}{chosen}"),
             *([("Clusters", int(self._df) + 1)] if self._design.clusters is not None else []),
-            *([("Variance", plan.variance)] if self._family.shifts else []),
+            *([("Variance", plan.variance)] if self._family.has_identity_link else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
             ("BIC", self.bic),
@@ -322,9 +322,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         return Section("Variances", ["", "variance", "std err", "std dev"], rows, [4, 4, 4])
 
     def _nuisance_section(self, frame: pd.DataFrame) -> Section:
-        own = frame[
-            frame["part"].isin(["nuisance", "random"]) & (self._design.family != "survival")
-        ]
+        own = frame[frame["part"].isin(["nuisance", "random"]) & (not self._family.is_censored)]
         rows = [[name, *values] for name, *values in own[["estimate", "std_err"]].itertuples()]
         if "inverse_df" in own.index and (inverse := own.loc["inverse_df", "estimate"]):
             rows.append(

@@ -8,6 +8,7 @@ from ...design import checks
 from ...design.design import Design
 from ...engines.codes import first_rows
 from ...errors import DataError, DataWarning, OptionError
+from ..base.family import family_of
 from ..base.notes import FEWEST_CLUSTERS
 
 # With fewer clusters in an arm, even the corrected intervals are too narrow.
@@ -36,12 +37,13 @@ def _by_arm(design: Design) -> np.ndarray:
 
 
 def _check_patients(design: Design) -> None:
-    if design.family in ("t", "survival"):
+    family = family_of(design)
+    if not family.has_random_level:
         raise OptionError(
             f"groups= has no random effects for a {design.family} outcome. Give the patient's "
             "column as cluster=, which corrects the errors."
         )
-    if design.family != "gaussian" and design.random_names != ["Intercept"]:
+    if not family.has_random_slopes and design.random_names != ["Intercept"]:
         raise OptionError(
             f"family={design.family!r} takes a random intercept alone; leave re_formula= out."
         )

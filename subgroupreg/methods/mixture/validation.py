@@ -43,7 +43,7 @@ def validate(
         cluster=data.cluster,
         fold=fold,
         effects=scores,
-        differences=scores if problem.family.shifts else None,
+        differences=scores if problem.family.has_identity_link else None,
         directions=design.membership.shape[1] - 1 + trial.modifiers.shape[1] - 1,
     )
     by_row = pd.DataFrame(data.restore(scores.T), design.subject_index)
