@@ -9,8 +9,10 @@ from scipy.special import ndtri
 
 from ..engines.effects.splits import round_cuts
 from ..engines.effects.summaries import scale_reduction
-from ..evidence import arm_outcomes, between, hazards
+from ..evidence import between, hazards
+from ..evidence.adjusted import AdjustedModel
 from ..evidence.confirmation import signal_draws
+from ..evidence.difference import DifferenceModel
 from ..evidence.variation import grouping
 from ..families.censored import event_times
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
@@ -44,13 +46,13 @@ class Context:
 
 
 def context_of(modelled: Modelled, seed: int) -> Context:
-    prepared, arms = modelled.prepared, modelled.design.contrast_names
-    kind = (grouping(prepared.trial, prepared.assignment) or [None])[0]
+    covariates, arms = modelled.covariates, modelled.design.contrast_names
+    kind = (grouping(covariates.trial, covariates.assigned.assignment) or [None])[0]
     fitted, by_period, difference = modelled.fitted, None, None
-    if prepared.trial.ratio_changes:
+    if covariates.trial.ratio_changes:
         by_period = _by_period(modelled)
         difference = of_everyone(
-            vars(arm_outcomes.difference(modelled.raw, modelled.everyone)), arms
+            vars(DifferenceModel(modelled.regression).effect(modelled.everyone)), arms
         )
     return Context(
         unadjusted=of_everyone(vars(modelled.unadjusted), arms),
@@ -61,16 +63,16 @@ def context_of(modelled: Modelled, seed: int) -> Context:
         hazards_pvalue=float(modelled.hazards_pvalue),
         by_period=by_period,
         difference=difference,
-        scale_reduction=scale_reduction(modelled.model.draws, prepared.binned),
+        scale_reduction=scale_reduction(modelled.model.draws, covariates.binned),
         seed=seed,
         signal=signal_draws(
-            prepared, fitted, modelled.common_linear, modelled.raw.allowance(fitted.df)
+            covariates, fitted, modelled.common.linear, modelled.regression.allowance(fitted.df)
         ),
     )
 
 
 def _between(modelled: Modelled, kind: str | None) -> pd.DataFrame:
-    model, alpha, prepared = modelled.model, modelled.raw.alpha, modelled.prepared
+    model, alpha, covariates = modelled.model, modelled.alpha, modelled.covariates
     mean, rows = modelled.mean_effects([modelled.everyone])[:, 0], []
     for a, own in enumerate(mean.T):
         if kind == "centres":
@@ -78,13 +80,15 @@ def _between(modelled: Modelled, kind: str | None) -> pd.DataFrame:
         else:
             estimates, variances = _studies_own(modelled, own, a)
             unit = modelled.fitted.unit
-            rows.append(between.between_studies(estimates, variances, unit, prepared.prior, alpha))
+            rows.append(
+                between.between_studies(estimates, variances, unit, covariates.prior, alpha)
+            )
     return pd.DataFrame(rows, pd.Index(modelled.design.contrast_names, name="arm"), _BETWEEN)
 
 
 def _studies_own(modelled: Modelled, mean: np.ndarray, a: int) -> tuple[np.ndarray, np.ndarray]:
     """Each study's effect and its variance. With a hazard for each arm the draws have none."""
-    trial = modelled.prepared.trial
+    trial = modelled.covariates.trial
     if trial.ratio_changes:
         raw = [modelled.among(trial.study == study) for study in np.unique(trial.study)]
         effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
@@ -100,19 +104,20 @@ def _by_study(modelled: Modelled) -> pd.DataFrame:
     for number in range(design.studies.max() + 1):
         own = design.studies[rows] == number
         label = design.stratum_labels.iloc[design.strata[rows][own][0], -1]
-        table[label,] = count_columns(modelled.raw, own) | outcome_columns(modelled.raw, own)
+        table[label,] = count_columns(modelled.trial, own) | outcome_columns(modelled.trial, own)
         table[label,] |= interval_columns("effect", modelled.among(own))
     return by_arm(table, ["study"], design.contrast_names)
 
 
 def _only_across(modelled: Modelled) -> list[str]:
     setting = modelled.setting
-    critical = -ndtri(modelled.raw.alpha / 2 / len(setting.names))
+    critical = -ndtri(modelled.alpha / 2 / len(setting.names))
     return [
         source.candidate
         for source, values in zip(setting.sources, setting.covariates.values.T, strict=False)
         if not (source.unordered or source.marks_missing)
-        and between.holds_only_across(modelled.raw, modelled.common_linear, values) > critical
+        and between.holds_only_across(modelled.regression, modelled.common.linear, values)
+        > critical
     ]
 
 
@@ -125,10 +130,10 @@ def _by_period(modelled: Modelled) -> pd.DataFrame:
         label = f"{start:g} to {end:g}" if np.isfinite(end) else f"after {start:g}"
         label = label if np.isfinite(start) else f"up to {end:g}"
         rows, outcome = hazards.in_period(trial.outcome, start, end)
-        at_risk, raw = (
+        at_risk, censored = (
             np.isin(np.arange(len(trial.arm)), rows),
-            modelled.raw.with_outcome(rows, outcome),
+            modelled.regression.with_outcome(rows, outcome),
         )
-        found = raw.among(at_risk, modelled.common_linear, modelled.overall, modelled.fitted.df)
-        table[label,] = count_columns(raw, at_risk) | interval_columns("effect", found)
+        found = AdjustedModel(censored, modelled.common).effect(at_risk)
+        table[label,] = count_columns(trial, at_risk) | interval_columns("effect", found)
     return by_arm(table, ["period"], modelled.design.contrast_names)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..evidence import arm_outcomes
-from ..evidence.raw_effects import Estimate, RawEffects
+from ..evidence.arm_outcomes import arm_counts
+from ..evidence.contrasts import EffectEstimate
+from ..evidence.trial import Trial
 
 # Values that are arrays have one entry for each arm.
 Row = dict[str, Any]
@@ -41,19 +43,19 @@ def per_arm(table: pd.DataFrame, arms: list[str]) -> dict[str, pd.DataFrame]:
     return {arm: table.xs(arm, level="arm") for arm in arms} if len(arms) > 1 else {arms[0]: table}
 
 
-def count_columns(raw: RawEffects, rows: np.ndarray) -> Row:
-    counts = raw.counts(rows)
+def count_columns(trial: Trial, rows: np.ndarray) -> Row:
+    counts = arm_counts(trial, rows)
     return {"n": counts.sum(), "n_treated": counts[1:], "n_control": counts[0]}
 
 
-def outcome_columns(raw: RawEffects, rows: np.ndarray) -> Row:
+def outcome_columns(trial: Trial, rows: np.ndarray) -> Row:
     row: Row = {}
-    for name, values in arm_outcomes.describe(raw.trial, rows).items():
+    for name, values in arm_outcomes.describe(trial, rows).items():
         row |= {f"{name}_treated": values[1:], f"{name}_control": values[0]}
     return row
 
 
-def interval_columns(name: str, estimate: Estimate) -> Row:
+def interval_columns(name: str, estimate: EffectEstimate) -> Row:
     prefix = "" if name == "effect" else f"{name}_"
     return {
         name: estimate.effect,
@@ -62,7 +64,7 @@ def interval_columns(name: str, estimate: Estimate) -> Row:
     }
 
 
-def posterior(draws: np.ndarray, alpha: float) -> Estimate:
+def posterior(draws: np.ndarray, alpha: float) -> EffectEstimate:
     """The mean, and the central interval, of draws on the first axis."""
     lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-    return Estimate(draws.mean(axis=0), draws.std(axis=0), lower, upper)
+    return EffectEstimate(draws.mean(axis=0), draws.std(axis=0), lower, upper)

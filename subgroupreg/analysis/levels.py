@@ -71,7 +71,7 @@ def subgroups(
     elif not is_continuous(source, values[known]):
         found = ((source.value_text(v), values == v) for v in np.unique(values[known]))
     elif halves:
-        own = values[known & np.isin(np.arange(len(known)), setting.prepared.first)]
+        own = values[known & np.isin(np.arange(len(known)), setting.covariates.first)]
         is_highest = np.median(own) == own.max()
         found = (_from_each_cut if is_highest else _up_to_each_cut)(
             source, values, np.median(own)[None]

@@ -16,7 +16,7 @@ def arms_section(words: Wording, setting: Setting) -> Section:
     """What each arm's patients had, the control last."""
     trial, design = setting.trial, words.design
     everyone = np.ones(len(trial.arm), bool)
-    patients = np.bincount(trial.arm[setting.prepared.first])
+    patients = np.bincount(trial.arm[setting.covariates.first])
     columns: dict[str, list[Cell]] = {"patients": patients.tolist()}
     if design.subjects:
         columns["visits"] = np.bincount(trial.arm).tolist()

@@ -13,7 +13,7 @@ from ..errors import DataError, FormulaError
 from ..evidence import balance
 from ..evidence.assignment import given_assignment
 from ..evidence.null_fit import winsorised
-from ..evidence.preparation import Covariates, Prepared
+from ..evidence.preparation import BinnedCovariates, Covariates
 from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows
 from ..methods.mixture.problem import MixtureProblem
@@ -63,7 +63,7 @@ class Setting:
 
         values = covariate_values(design, design.encode(None, ["candidates", "adjusting"]).parts)
         adjusting = values.shape[1] - len(self.sources)
-        self.covariates = Covariates(
+        self._columns = Covariates(
             values=values[rows],
             unordered=np.array([source.unordered for source in self.sources] + [False] * adjusting),
             owner=np.array(
@@ -99,18 +99,18 @@ class Setting:
                 raise DataError(f"{source.candidate!r} has infinite values; mark them missing.")
 
     @cached_property
-    def prepared(self) -> Prepared:
-        return Prepared(self.trial, self.covariates)
+    def covariates(self) -> BinnedCovariates:
+        return BinnedCovariates(self.trial, self._columns)
 
     @property
     def has_wild_outcome(self) -> bool:
         """Whether one value carries most of the unexplained variance."""
-        squares = self.prepared.null.prognosis.working.score**2
+        squares = self.covariates.assigned.null.prognosis.working.score**2
         return family_of(self.design).has_normal_errors and squares.max() > 0.5 * squares.sum()
 
     def _candidate_lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows x columns, and each column's candidate."""
-        lines, covariate = self.prepared.lines()
+        lines, covariate = self.covariates.lines()
         owner = self.covariates.owner[covariate]
         return lines[owner >= 0].T[self.trial.subject], owner[owner >= 0]
 
@@ -123,7 +123,7 @@ class Setting:
         return {self.names[j]: bool(tells[owner == j].any()) for j in np.unique(owner[odd])}
 
     def prognostic_imbalance(self, level: float) -> tuple[float, list[str]]:
-        given, score = given_assignment(self.trial), self.prepared.null_prognosis
+        given, score = given_assignment(self.trial), self.covariates.assigned.null_prognosis
         pvalue, carriers = balance.prognostic_imbalance(
             given, score, self.trial, *self._candidate_lines(), level
         )

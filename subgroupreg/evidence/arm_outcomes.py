@@ -1,12 +1,37 @@
-"""What each arm's patients had, and the arms' difference on the outcome's scale."""
+"""How many patients each arm has in a set of rows, and what they had."""
 
 import numpy as np
 
-from ..families.gaussian import GAUSSIAN
 from ..families.survival import median_survival
-from .raw_effects import Estimate, RawEffects
-from .regression import regress
 from .trial import Trial
+
+
+def arm_counts(trial: Trial, rows: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
+    """The patients, or other ``units``, in each arm, the controls first."""
+    units = trial.subject if units is None else units
+    seen = np.zeros((len(rows), trial.treatment.shape[1] + 1), bool)
+    seen[units[rows], trial.arm[rows]] = True
+    return np.array([np.count_nonzero(own) for own in seen.T])
+
+
+def fewest_units(trial: Trial, rows: np.ndarray) -> np.ndarray:
+    """The patients, or clusters, on the smaller side of each comparison."""
+    counts = arm_counts(trial, rows, trial.cluster)
+    if trial.is_dose:
+        return counts.sum(keepdims=True) // 2
+    return np.minimum(counts[0], counts[1:])
+
+
+def has_finite_ratio(trial: Trial, rows: np.ndarray) -> np.ndarray:
+    """For each arm, whether it and the controls both have events, and not only events."""
+    arms = trial.treatment.shape[1]
+    if trial.family.has_identity_link or trial.is_dose:
+        return np.ones(arms, bool)
+    events = trial.family.events(trial.outcome)[rows]
+    some = np.bincount(trial.arm[rows], events > 0, arms + 1) > 0
+    not_all = np.bincount(trial.arm[rows], events < trial.family.highest, arms + 1) > 0
+    is_mixed = some & not_all
+    return is_mixed[1:] & is_mixed[0]
 
 
 def plain_outcomes(trial: Trial, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,27 +80,3 @@ def describe(trial: Trial, rows: np.ndarray) -> dict[str, np.ndarray]:
             [median_survival(outcome[arm == a], weights[arm == a]) for a in range(arms)]
         )
     return found
-
-
-def difference(
-    raw: RawEffects, rows: np.ndarray, adjusted_for: np.ndarray | None = None
-) -> Estimate:
-    """By least squares within the strata; with one stratum, the difference of the arms' means."""
-    trial, known = raw.trial, raw.fewest(rows) >= 2
-    if not known.any():
-        return Estimate(*np.full((4, len(known)), np.nan))
-    values, weights = plain_outcomes(trial, rows)
-    arms = trial.treatment[rows]
-    columns = [arms, np.ones(len(arms)), arms - raw.arms[rows]]
-    columns += [] if adjusted_for is None else [adjusted_for[rows]]
-    fit = regress(GAUSSIAN, values, np.column_stack(columns), np.zeros(len(arms)), weights)
-    own, known = (
-        slice(arms.shape[1]),
-        known & fit.is_determined(np.eye(len(fit.coefs))[: arms.shape[1]]),
-    )
-    error = raw.error(fit.influence[:, own], rows, 1.0)
-    # Arms in which nothing varies give a sandwich of zero, which is no precision.
-    error = np.where(known & (error > 1e-9 * np.abs(values).max()), error, np.nan)
-    return Estimate.wald(
-        np.where(known, fit.coefs[own], np.nan), error, raw.degrees(rows), raw.alpha
-    )

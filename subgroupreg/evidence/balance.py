@@ -25,7 +25,7 @@ def prognostic_imbalance(
     the adjusted and the unadjusted effect part beyond chance. ``lines`` are the candidates as
     columns, each of one ``owner``. Carriers are taken off until the rest passes ``level``.
     """
-    adjusted_for = means(given.unit, trial.regressors[:, ~trial.moved])
+    adjusted_for = means(given.unit, trial.adjusted_for)
     columns = within(given.block, means(given.unit, np.column_stack([score, lines])))
     size = np.abs(columns[:, 0]).max()
     columns -= _fitted(within(given.block, adjusted_for), columns)

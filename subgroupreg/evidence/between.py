@@ -5,7 +5,9 @@ from scipy.special import ndtri, softmax
 
 from ..engines.codes import totals
 from ..engines.effects.prior import Prior
-from .raw_effects import RawEffects
+from .common import TrialRegression
+from .contrasts import Contrasts
+from .covariance import Errors
 from .regression import regress
 
 # A normal distribution is represented by this many of its quantiles.
@@ -43,25 +45,24 @@ def between_studies(
     return between_summary(unit * grid[at], mean[at], weights.sum(axis=1)[at] ** -0.5, alpha)
 
 
-def holds_only_across(raw: RawEffects, linear: np.ndarray, values: np.ndarray) -> float:
+def holds_only_across(regression: TrialRegression, linear: np.ndarray, values: np.ndarray) -> float:
     """The z by which the effect's slope across studies' means exceeds its slope within them.
 
     It is the smaller of that difference's and the slope across's own, for the arm with the most.
     """
-    trial = raw.trial
+    trial = regression.trial
     across = (totals(trial.study, values) / np.bincount(trial.study))[trial.study]
     if (
         not across.var() > DIFFERENT * values.var()
         or not (values - across).var() > 1e-9 * values.var()
     ):
         return 0.0
-    parts = [raw.arms * (across - across.mean())[:, None], raw.arms * (values - across)[:, None]]
-    columns = np.column_stack([*parts, raw.arms, np.ones(len(values))])
-    fit, count = (
-        regress(trial.family, trial.outcome, columns, linear, trial.weights),
-        raw.arms.shape[1],
-    )
-    own = np.eye(len(fit.coefs))[:count]
-    contrasts = np.vstack([own, own - np.roll(own, count, axis=1)])
-    z = np.abs(contrasts @ fit.coefs) / raw.error(fit.influence @ contrasts.T, slice(None), 1.0)
-    return float(z.reshape(2, count).min(axis=0).max())
+    arms = regression.arms
+    slopes = [arms * (across - across.mean())[:, None], arms * (values - across)[:, None]]
+    columns = np.column_stack([*slopes, arms, np.ones(len(values))])
+    fit = regress(trial.family, trial.outcome, columns, linear, trial.weights)
+    # The slope across, and that less the slope within.
+    contrasts = np.kron([[1, 0], [1, -1]], np.eye(arms.shape[1]))
+    found = Contrasts.of(fit, contrasts, Errors.WHOLE_TRIAL, regression.units(regression.everyone))
+    z = np.abs(found.values) / found.std_err
+    return float(z.reshape(2, -1).min(axis=0).max())

@@ -6,8 +6,8 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from ..engines.codes import totals
 from ..engines.sandwich import sandwich
-from .effect_model import Fitted
-from .preparation import Prepared
+from .effect_fit import Fitted
+from .preparation import BinnedCovariates
 
 # No trial is smaller or larger than these.
 FEWEST_PATIENTS, MOST_PATIENTS = 30, 10**7
@@ -22,24 +22,25 @@ def contrast_of(arms: np.ndarray, effects: np.ndarray, weights: np.ndarray) -> n
 
 
 def signal_draws(
-    prepared: Prepared, fitted: Fitted, linear: np.ndarray, allowance: float
+    covariates: BinnedCovariates, fitted: Fitted, linear: np.ndarray, allowance: float
 ) -> np.ndarray:
     """For each draw, the z that ``confirm`` may expect, over the root of its number of patients.
 
     ``linear`` is the common fit's predictor, and ``allowance`` what that fit took off the
     residuals' variance; predicting new patients adds as much again.
     """
-    trial, draws, first = prepared.trial, fitted.model.draws, prepared.first
-    effects = fitted.model.effects(prepared.binned)[trial.subject]
+    trial, draws, first = covariates.trial, fitted.model.draws, covariates.first
+    effects = fitted.model.effects(covariates.binned)[trial.subject]
     curvature = trial.family.working(trial.outcome, linear, trial.weights, None).curvature
-    contrast = contrast_of(prepared.arms, effects, trial.weights * curvature)
+    contrast = contrast_of(covariates.assigned.arms, effects, trial.weights * curvature)
     working = trial.family.working(trial.outcome, linear + contrast, trial.weights, None)
     noise = allowance * np.sqrt(sandwich(trial.weights * working.score * contrast, trial.cluster))
     moved = totals(
-        trial.subject, (trial.weights * working.curvature * contrast)[:, None] * prepared.arms
+        trial.subject,
+        (trial.weights * working.curvature * contrast)[:, None] * covariates.assigned.arms,
     )
     # The sums are all but zero, so the effects' constants would only add rounding.
-    signal = sum(draws.sums(a, prepared.binned, moved.T[[a - 1]])[:, 0] for a in draws.arms)
+    signal = sum(draws.sums(a, covariates.binned, moved.T[[a - 1]])[:, 0] for a in draws.arms)
     return signal / max(noise, 1e-300) / np.sqrt(len(first))
 
 

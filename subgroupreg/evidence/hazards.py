@@ -48,7 +48,7 @@ def proportional_hazards_pvalue(trial: Trial, linear: np.ndarray) -> float:
     explained = np.linalg.pinv(total) @ first
     trend = np.tensordot(rank, parts, 1) - parts.sum(axis=0) @ explained
     variance = second - first @ explained
-    if trial.cluster.max() < len(linear) - 1 or np.ptp(trial.weights) > 0:
+    if trial.needs_sandwich:
         variance = sandwich(trend, trial.cluster)
     score = trend.sum(axis=0)
     return float(stats.chi2.sf(score @ np.linalg.pinv(variance) @ score, arms.shape[1]))

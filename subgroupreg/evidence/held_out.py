@@ -7,11 +7,17 @@ import numpy as np
 from .._parallel import Run
 from ..engines.codes import first_rows, means
 from ..families.base import Family
-from .effect_model import EffectModel, fit_effect_model
-from .preparation import Covariates, Prepared
-from .raw_effects import RawEffects
+from .common import TrialRegression
+from .effect_fit import fit_effect_model
+from .effect_model import EffectModel
+from .preparation import BinnedCovariates, Covariates
 from .trial import Trial
 from .validation import cross_fit
+
+# A posterior mean needs no more than every so many draws.
+THIN = 4
+# A refit reports no limits, so their level does not matter.
+ANY_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -36,17 +42,16 @@ class HeldOut:
 @dataclass(frozen=True)
 class _Refitter:
     trial: Trial
-    covariates: Covariates
+    columns: Covariates
     seed: int
 
     def __call__(self, held_out: np.ndarray) -> Refit:
         rows = np.flatnonzero(~held_out[self.trial.subject])
-        prepared = Prepared(self.trial.take(rows), self.covariates.take(rows))
-        trial, raw = prepared.trial, RawEffects(prepared, 0.05)
-        coefs = raw.common(prepared.null_prognosis).coefs
-        fitted = fit_effect_model(prepared, coefs, Run(self.seed))
-        if trial.ratio_changes:
-            fitted = fitted.anchored(prepared, raw, self.seed)
+        covariates = BinnedCovariates(self.trial.take(rows), self.columns.take(rows))
+        trial = covariates.trial
+        fitted = fit_effect_model(
+            covariates, TrialRegression(covariates.assigned, ANY_LEVEL), Run(self.seed)
+        )
         return Refit(
             fitted.model, trial.family.refitted(trial.outcome, fitted.linear, trial.weights)
         )
@@ -75,10 +80,6 @@ def mean_outcomes(
         family.for_outcomes(trial.outcome[first]),
     )
     return np.concatenate(list(blocks))
-
-
-# A posterior mean needs no more than every so many draws.
-THIN = 4
 
 
 def hold_out(

@@ -14,7 +14,7 @@ from ..engines.effects.draws import PROGNOSIS
 from ..engines.regression import orthonormaliser
 from ..families.censored import event_of
 from .effect_model import ROWS_AT_ONCE, EffectModel
-from .preparation import Prepared
+from .preparation import BinnedCovariates
 from .trial import Trial
 
 # The arms are compared in so many periods, or at up to so many cuts of an ordinal outcome.
@@ -79,13 +79,15 @@ def _arm_settings(trial: Trial, shares: np.ndarray) -> tuple[np.ndarray, float]:
     return np.eye(len(shares) + 1)[:, 1:] - shares, 1.0
 
 
-def marginal_effects(prepared: Prepared, model: EffectModel, weights: np.ndarray) -> np.ndarray:
+def marginal_effects(
+    covariates: BinnedCovariates, model: EffectModel, weights: np.ndarray
+) -> np.ndarray:
     """Draws x sets x arms of the log ratio, where ``weights`` is sets x patients."""
-    trial, first, binned, draws = prepared.trial, prepared.first, prepared.binned, model.draws
+    trial, first, binned, draws = covariates.trial, covariates.first, covariates.binned, model.draws
     scale, (settings, distance) = _scale_of(trial), _arm_settings(trial, model.shares)
 
     # The plain regression holds the formula's own terms, so their part of the prognosis goes.
-    held = np.column_stack([np.ones(len(first)), trial.regressors[first][:, ~trial.moved]])
+    held = np.column_stack([np.ones(len(first)), trial.adjusted_for[first]])
     basis = held @ orthonormaliser(held)
     held_coefs = draws.sums(PROGNOSIS, binned, basis.T) / len(basis)
     constant = draws.constants[:, [PROGNOSIS]]

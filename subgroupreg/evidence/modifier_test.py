@@ -12,7 +12,7 @@ from .hidden_groups import HiddenGroups
 from .interaction_scores import InteractionScores
 from .null_fit import NullFit
 from .permutation import Permuted, pvalue_of
-from .preparation import Prepared
+from .preparation import BinnedCovariates
 from .trial import Trial
 
 # The prior shares of the alternatives: one shape, a corner of two steps, a product of two lines,
@@ -57,22 +57,22 @@ class Evidence:
 
 
 class ModifierStatistic:
-    def __init__(self, prepared: Prepared, trial: Trial, null: NullFit) -> None:
-        self.scores = InteractionScores(trial, prepared.assignment, null)
-        self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(prepared.first), 10), 3)
+    def __init__(self, covariates: BinnedCovariates, trial: Trial, null: NullFit) -> None:
+        self.scores = InteractionScores(trial, covariates.assigned.assignment, null)
+        self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 10), 3)
         shapes, weights = (
-            Shapes.of(prepared.bins, coarse=True),
-            prepared.modifier_weights(PROGNOSTIC_SHARE),
+            Shapes.of(covariates.bins, coarse=True),
+            covariates.modifier_weights(PROGNOSTIC_SHARE),
         )
-        self.library = shapes.on(prepared.binned)
+        self.library = shapes.on(covariates.binned)
         # Baseline risk is a candidate after the last.
-        owner = np.append(prepared.covariates.owner, prepared.candidates)[shapes.covariate]
-        self.terms, self.prior = _alternatives(shapes, weights, prepared.binned)
+        owner = np.append(covariates.owner, covariates.candidates)[shapes.covariate]
+        self.terms, self.prior = _alternatives(shapes, weights, covariates.binned)
 
         # A candidate's own evidence is that of its shapes, and of its line's products.
         factors = np.append(owner, -1)[self.terms]
         is_corner = (self.terms[:, 1] != CONSTANT) & (shapes.kind[self.terms[:, 0]] != LINE)
-        own = (factors[:, :, None] == np.arange(prepared.candidates + 1)).any(axis=1)
+        own = (factors[:, :, None] == np.arange(covariates.candidates + 1)).any(axis=1)
         self.shares = (self.prior * np.vstack([own.T & ~is_corner, np.ones(len(own))])).astype(
             np.float32
         )
@@ -187,7 +187,7 @@ def _pairs(
 
 
 def search_for_modifiers(
-    prepared: Prepared,
+    covariates: BinnedCovariates,
     trial: Trial,
     null: NullFit,
     reps: int,
@@ -196,7 +196,10 @@ def search_for_modifiers(
     hidden: bool = False,
 ) -> Evidence:
     """``trial`` is the prepared one, or that on another scale. Each permutation is searched."""
-    statistic, assignment = ModifierStatistic(prepared, trial, null), prepared.assignment
+    statistic, assignment = (
+        ModifierStatistic(covariates, trial, null),
+        covariates.assigned.assignment,
+    )
     variation = statistic.scores.variation
     values = statistic.scores.values(statistic, reps, run)
     own, (named, unnamed, strongest) = values[:, :-3], values[:, -3:].T

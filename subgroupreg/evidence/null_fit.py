@@ -51,10 +51,11 @@ def fit_null(
         np.concatenate(blocks), trial.offset + known, trial.weights, sparsity,
     )  # fmt: skip
     score, curvature = prognosis.working.score, prognosis.working.curvature
-    moved = (
-        trial.regressors[:, trial.moved] @ prognosis.fixed_coefs[: len(trial.moved)][trial.moved]
+    treatment_part = (
+        trial.regressors[:, trial.treatment_columns]
+        @ prognosis.fixed_coefs[: len(trial.treatment_columns)][trial.treatment_columns]
     )
-    level = prognosis.linear - moved - trial.offset
+    level = prognosis.linear - treatment_part - trial.offset
     level -= level.mean()
     weights = trial.weights * discount(assignment.unit, score)
     if trial.family.has_identity_link:

@@ -1,4 +1,4 @@
-"""What the model and the test of a search share: the null fit, the bins and their weights."""
+"""The covariates as the model and the test of a search share them: bins, and prior weights."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,21 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ..engines.codes import first_rows, is_constant, means, within
+from ..engines.codes import is_constant, means
 from ..engines.effects.bins import Bins
 from ..engines.effects.prior import Prior
 from ..engines.effects.shapes import LEVEL, LINE, Shapes, alone
 from ..errors import DataError
-from .assignment import Assignment, infer_assignment
-from .null_fit import NullFit, fit_null
+from .assigned import AssignedTrial
 from .trial import Trial
 
-# A line or curve stays in the null's prognosis if its squared z exceeds this: between the 2 of
-# AIC and the log n of BIC.
-KEPT_CHI = 5.0
-# Visits that repeat a patient's covariates overstate their evidence, by the design effect of
-# this correlation, which is usual between visits.
-VISIT_CORRELATION = 0.6
 # One covariate in ten is taken to be prognostic, and then to add this to its squared z.
 PROGNOSTIC_CHANCE, PROGNOSTIC_CHI = 0.1, 10.0
 # Baseline risk is a covariate of its own unless one candidate explains this share of it.
@@ -40,48 +33,26 @@ class Covariates:
         return replace(self, values=self.values[rows])
 
 
-class Prepared:
+class BinnedCovariates:
     """The last binned covariate is baseline risk. Arrays over patients follow ``first``."""
 
-    def __init__(self, trial: Trial, covariates: Covariates, prior: Prior | None = None) -> None:
-        self.trial, self.covariates, self.prior = trial, covariates, prior or Prior()
-        self.first = first_rows(trial.subject)
-        self.candidates = int(covariates.owner.max()) + 1
-        values = covariates.values[self.first]
-        self._bins = list(map(Bins.learn, values.T, covariates.unordered.tolist()))
-        if all(
-            len(b.counts) < 2 for b, j in zip(self._bins, covariates.owner, strict=True) if j >= 0
-        ):
+    def __init__(self, trial: Trial, columns: Covariates) -> None:
+        self.trial = trial
+        self.assigned = AssignedTrial(trial)
+        self.first = self.assigned.first
+        self.columns = columns
+        self.values = columns.values
+        self.unordered = columns.unordered
+        self.owner = columns.owner
+        self.candidates = int(self.owner.max()) + 1
+        self.prior = Prior()
+        self._bins = list(map(Bins.learn, self.values[self.first].T, self.unordered.tolist()))
+        if all(len(self._bins[j].counts) < 2 for j in np.flatnonzero(self.owner >= 0)):
             raise DataError("No candidate differs between the patients.")
 
-    @cached_property
-    def assignment(self) -> Assignment:
-        assignment = infer_assignment(self.trial)
-        if assignment.centred.shape[1] < self.trial.treatment.shape[1]:
-            raise DataError(
-                "The arms cannot be compared within the strata. If those are the units that were "
-                "randomised, give them as cluster=."
-            )
-        return assignment
-
-    @cached_property
-    def arms(self) -> np.ndarray:
-        """Rows x arms, less the share treated in the row's block."""
-        return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
-
-    def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
-        chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))
-        # MacKay's update with this charge has a fixed point above zero from that squared z on.
-        return fit_null(trial, self.assignment, (chi - 1) ** 2 / (4 * chi), known)
-
-    @cached_property
-    def null(self) -> NullFit:
-        return self.fit_null(self.trial)
-
-    @cached_property
-    def null_prognosis(self) -> np.ndarray:
-        """The null fit's function of the covariates, in each row."""
-        return self.trial.flexible @ self.null.prognosis.coefs[: self.trial.flexible.shape[1]]
+    def with_changing_ratio(self) -> "BinnedCovariates":
+        """Under a null model with a baseline hazard for each arm."""
+        return BinnedCovariates(replace(self.trial, ratio_changes=True), self.columns)
 
     @cached_property
     def _plain(self) -> Shapes:
@@ -89,7 +60,7 @@ class Prepared:
 
     @cached_property
     def _binned(self) -> np.ndarray:
-        return self._plain.binned(self.covariates.values[self.first])
+        return self._plain.binned(self.values[self.first])
 
     def lines(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns of an ordinary regression, as columns x patients, and their covariates."""
@@ -99,7 +70,7 @@ class Prepared:
     @cached_property
     def prognostic(self) -> np.ndarray:
         """For each covariate, the probability that it predicts the outcome over all arms."""
-        subject, null, (lines, covariate) = self.trial.subject, self.null, self.lines()
+        subject, null, (lines, covariate) = self.trial.subject, self.assigned.null, self.lines()
         resid = means(subject, null.score) / null.curvature.mean()
         level = (means(subject, null.untreated) + resid) / resid.std()
         lines -= lines.mean(axis=1, keepdims=True)
@@ -112,12 +83,10 @@ class Prepared:
     def risk_tables(self) -> list[np.ndarray]:
         """What each covariate's bins add to baseline risk: the null's prognosis, as lines."""
         lines, covariate = self.lines()
-        counted = np.flatnonzero(
-            ((self.covariates.owner >= 0) & (self.prognostic > 0.5))[covariate]
-        )
+        counted = np.flatnonzero(((self.owner >= 0) & (self.prognostic > 0.5))[covariate])
         tables = [np.zeros(len(bins.counts)) for bins in self._bins]
         lines = lines[counted] - lines[counted].mean(axis=1, keepdims=True)
-        level = means(self.trial.subject, self.null.untreated)
+        level = means(self.trial.subject, self.assigned.null.untreated)
         slopes = (
             np.linalg.lstsq(lines @ lines.T, lines @ level, rcond=1e-8)[0] if len(counted) else []
         )
@@ -135,7 +104,7 @@ class Prepared:
         ]
         risk = np.sum(parts, axis=0)
         shares = np.array([np.cov(part, risk)[0, 1] for part in parts]) / (risk.var(ddof=1) or 1)
-        return np.bincount(self.covariates.owner + 1, shares, self.candidates + 1)[1:]
+        return np.bincount(self.owner + 1, shares, self.candidates + 1)[1:]
 
     @cached_property
     def bins(self) -> list[Bins]:
@@ -148,7 +117,7 @@ class Prepared:
 
     def _weights(self, usable: np.ndarray, share: float) -> np.ndarray:
         """Equation 4's weights. A candidate with several columns shares its own among them."""
-        owner = self.covariates.owner
+        owner = self.owner
         usable = usable & np.array([len(bins.counts) > 1 for bins in self._bins])
         prognostic = share * usable * self.prognostic / max(usable @ self.prognostic, 1)
         alike = usable / np.where(owner < 0, 1, np.bincount(owner + 1)[owner + 1])
@@ -165,7 +134,7 @@ class Prepared:
         return self.modifier_weights(self.prior.prognostic_share)
 
     def modifier_weights(self, prognostic_share: float) -> np.ndarray:
-        usable, study = self.covariates.owner >= 0, self.trial.study[self.first]
+        usable, study = self.owner >= 0, self.trial.study[self.first]
         if study.any():
             usable &= [not is_constant(study, binned) for binned in self._binned]
         if not (weights := self._weights(usable, prognostic_share)).any():

@@ -22,7 +22,7 @@ class _RiskScorer:
 
     def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
         trial, rows = self.trial, ~held_out
-        fixed = np.column_stack([trial.regressors[:, ~trial.moved], np.ones(len(rows))])
+        fixed = np.column_stack([trial.adjusted_for, np.ones(len(rows))])
         # The strata's levels are part of the risk, so they do not get hazards of their own.
         outcome = trial.family.without_strata(trial.outcome)
         fit = fit_prognosis(

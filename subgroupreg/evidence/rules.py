@@ -7,13 +7,15 @@ import numpy as np
 from ..engines.effects.bins import Bins
 from ..engines.effects.summaries import marginal_sizes
 from ..engines.effects.trees import Tree, best_trees, choices, pruned
-from ..engines.sandwich import sandwich
 from ..families.base import Family
 from .arm_outcomes import patient_outcomes
+from .assigned import AssignedTrial
+from .contrasts import Contrasts
+from .covariance import Errors, Units
 from .effect_model import EffectModel
 from .held_out import THIN, HeldOut, mean_outcomes
-from .preparation import Prepared
-from .raw_effects import Estimate
+from .preparation import BinnedCovariates
+from .regression import least_squares
 
 # A tree is sought among this many patients, and the columns along which the benefit varies most.
 MOST_PATIENTS, MOST_COLUMNS = 5000, 40
@@ -32,18 +34,20 @@ class Preference:
 
 
 def learn_tree(
-    prepared: Prepared,
+    covariates: BinnedCovariates,
     model: EffectModel,
     family: Family,
     patients: np.ndarray,
     preference: Preference,
     depth: int,
 ) -> Tree:
-    trial, covariates = prepared.trial, prepared.covariates
+    trial = covariates.trial
     # Rows are sorted by their outcome among other things, so an even sample is a fair one.
     patients = patients[:: 1 + len(patients) // MOST_PATIENTS]
-    rows = prepared.first[patients]
-    rewards = preference.rewards(mean_outcomes(model, family, trial, covariates, patients, THIN))
+    rows = covariates.first[patients]
+    rewards = preference.rewards(
+        mean_outcomes(model, family, trial, covariates.columns, patients, THIN)
+    )
     rewards *= trial.weights[rows, None, None]
     values, mean = covariates.values[rows], rewards.mean(axis=1)
     columns = np.flatnonzero(covariates.owner >= 0)
@@ -55,35 +59,51 @@ def learn_tree(
 
 
 def held_out_choices(
-    prepared: Prepared, held_out: HeldOut, preference: Preference, depth: int | None
+    covariates: BinnedCovariates, held_out: HeldOut, preference: Preference, depth: int | None
 ) -> np.ndarray:
     """Each patient's arm, by the rule that was made without their fold."""
     chosen = preference.rewards(held_out.outcomes).argmax(axis=1)
     for number, refit in enumerate(held_out.refits if depth is not None else []):
         own = held_out.fold == number
         tree = learn_tree(
-            prepared, refit.model, refit.family, np.flatnonzero(~own), preference, depth or 0
+            covariates, refit.model, refit.family, np.flatnonzero(~own), preference, depth or 0
         )
-        chosen[own] = choices(tree, prepared.covariates.values[prepared.first[own]])
+        chosen[own] = choices(tree, covariates.values[covariates.first[own]])
     return chosen
 
 
+def doubly_robust_scores(
+    outcome: np.ndarray, arm: np.ndarray, shares: np.ndarray, predicted: np.ndarray
+) -> np.ndarray:
+    """Patients x arms (Robins et al. 1994). ``shares`` are the chances of getting each arm."""
+    got = np.arange(predicted.shape[1]) == arm[:, None]
+    own_resid = outcome - predicted[got]
+    return predicted + got * (own_resid / shares[got])[:, None]
+
+
 def gain_of(
-    prepared: Prepared, held_out: HeldOut, chosen: np.ndarray, preference: Preference, alpha: float
+    assigned: AssignedTrial,
+    predicted: np.ndarray,
+    chosen: np.ndarray,
+    preference: Preference,
+    alpha: float,
 ) -> tuple[float, float, float]:
-    """Over the best single arm, which is the least of the gains over each; and its limits."""
-    trial, first = prepared.trial, prepared.first
-    (outcome, weights), arm = patient_outcomes(trial), trial.arm[first]
-    # Doubly robust scores (Robins et al. 1994), with each block's known shares treated.
-    shares = (trial.treatment - prepared.arms)[first]
-    shares = np.column_stack([1 - shares.sum(axis=1), shares])
-    patients, scores = np.arange(len(first)), held_out.outcomes.copy()
-    scores[patients, arm] += (outcome - scores[patients, arm]) / shares[patients, arm]
-    rewards = preference.rewards(scores)
-    gains, weights = rewards[patients, chosen, None] - rewards, weights / weights.sum()
-    mean, cluster = weights @ gains, trial.cluster[first]
-    variance = np.diag(sandwich(weights[:, None] * (gains - mean), cluster)) * (
-        1 + 1 / cluster.max()
-    )
-    each = Estimate.wald(mean, np.sqrt(variance), cluster.max(), alpha)
-    return float(each.effect.min()), float(each.lower.min()), float(each.upper.min())
+    """Over the best single arm, which is the least of the gains over each; and its limits.
+
+    ``predicted`` are the held-out outcomes under each arm, and ``chosen`` the rule's arms.
+    """
+    trial, first = assigned.trial, assigned.first
+    outcome, weights = patient_outcomes(trial)
+    shares_treated = (trial.treatment - assigned.arms)[first]
+    shares = np.column_stack([1 - shares_treated.sum(axis=1), shares_treated])
+    rewards = preference.rewards(doubly_robust_scores(outcome, trial.arm[first], shares, predicted))
+    gains = rewards[np.arange(len(first)), chosen, None] - rewards
+
+    units = Units(trial.cluster[first])
+    over_each = []
+    for gain in gains.T:
+        mean = least_squares(gain, np.ones((len(gain), 1)), weights)
+        found = Contrasts.of(mean, np.eye(1), Errors.CLUSTERS, units).estimate(alpha)
+        over_each.append([found.effect[0], found.lower[0], found.upper[0]])
+    estimate, lower, upper = np.min(over_each, axis=0).tolist()
+    return estimate, lower, upper

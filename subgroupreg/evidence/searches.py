@@ -8,10 +8,10 @@ from .._parallel import Run
 from ..engines.effects.summaries import interaction_part
 from ..families.gaussian import GAUSSIAN
 from .arm_outcomes import plain_outcomes
-from .effect_model import Fitted
+from .effect_fit import Fitted
 from .modifier_test import Evidence, search_for_modifiers
 from .null_fit import NullFit
-from .preparation import Prepared
+from .preparation import BinnedCovariates
 
 # The least p-value is 0.002, and at most a tenth of alpha. The check of scale needs fewer.
 LEAST_REPS, SCALE_REPS = 499, 199
@@ -23,33 +23,33 @@ def reps_for(alpha: float) -> int:
     return max(LEAST_REPS, int(np.ceil(10 / alpha)) - 1)
 
 
-def null_beside(prepared: Prepared, fitted: Fitted) -> NullFit:
+def null_beside(covariates: BinnedCovariates, fitted: Fitted) -> NullFit:
     """The null is additive, and with a link an interaction that it lacks looks like a modifier."""
-    trial, null = prepared.trial, prepared.null
-    part = interaction_part(fitted.model.draws, prepared.binned)[trial.subject]
+    trial, null = covariates.trial, covariates.assigned.null
+    part = interaction_part(fitted.model.draws, covariates.binned)[trial.subject]
     # What the null can follow by itself is no reason to fit it again.
     curvature = null.curvature / null.prognosis.dispersion
     score = part @ null.score / null.prognosis.dispersion
     if score**2 < INTERACTION_CHI * (curvature @ (part - np.average(part, weights=curvature)) ** 2):
         return null
-    return prepared.fit_null(trial, part) if part.any() else null
+    return covariates.assigned.fit_null(trial, part) if part.any() else null
 
 
 def search(
-    prepared: Prepared,
+    covariates: BinnedCovariates,
     fitted: Fitted,
     alpha: float,
     run: Run,
 ) -> Evidence:
-    trial, null = prepared.trial, null_beside(prepared, fitted)
+    trial, null = covariates.trial, null_beside(covariates, fitted)
     return search_for_modifiers(
-        prepared, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
+        covariates, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
     )
 
 
-def on_another_scale(prepared: Prepared, alpha: float, run: Run) -> dict[str, float]:
+def on_another_scale(covariates: BinnedCovariates, alpha: float, run: Run) -> dict[str, float]:
     """The p-value for the outcome's logarithm or, with a link, for a difference."""
-    trial = prepared.trial
+    trial = covariates.trial
     outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
     name = f"a difference in {trial.family.measure}"
     if trial.family.has_identity_link:
@@ -62,6 +62,6 @@ def on_another_scale(prepared: Prepared, alpha: float, run: Run) -> dict[str, fl
     )
     reps = max(SCALE_REPS, int(np.ceil(2 / alpha)))
     found = search_for_modifiers(
-        prepared, other, prepared.fit_null(other), reps, alpha, run.silent()
+        covariates, other, covariates.assigned.fit_null(other), reps, alpha, run.silent()
     )
     return {name: found.pvalue}

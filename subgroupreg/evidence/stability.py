@@ -5,16 +5,16 @@ import numpy as np
 from .._streams import Stream
 from .modifier_test import ModifierStatistic
 from .permutation import Permuted
-from .preparation import Prepared
+from .preparation import BinnedCovariates
 
 # Meinshausen and Buhlmann (2010) find that a hundred are enough.
 HALVES = 100
 
 
-def strongest_in_halves(prepared: Prepared, seed: int) -> np.ndarray:
+def strongest_in_halves(covariates: BinnedCovariates, seed: int) -> np.ndarray:
     """For each candidate and then baseline risk, the share of halves in which it is strongest."""
-    statistic = ModifierStatistic(prepared, prepared.trial, prepared.null)
-    scores, units = statistic.scores, len(prepared.assignment.block)
+    statistic = ModifierStatistic(covariates, covariates.trial, covariates.assigned.null)
+    scores, units = statistic.scores, len(covariates.assigned.assignment.block)
     centres = scores.variation.centres if scores.variation else 0
     trial = Permuted(np.arange(units)[None], np.ones((1, centres)), np.array([True]))
     contrasts = scores.contrasts(scores.arms(trial), trial)

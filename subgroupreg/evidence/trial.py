@@ -30,7 +30,7 @@ class Trial:
     # The columns of the model without subgroups, and which of them the treatment moves. The
     # first ``terms`` are the design's own.
     regressors: np.ndarray
-    moved: np.ndarray
+    treatment_columns: np.ndarray
     terms: int
     # The design's regressors under control, where a search needs them.
     untreated: np.ndarray
@@ -57,6 +57,16 @@ class Trial:
     separate_strata: bool = False
     # Whether the hazard ratio may change with time, alike for everyone.
     ratio_changes: bool = False
+
+    @property
+    def adjusted_for(self) -> np.ndarray:
+        """The regressors that the treatment leaves alone."""
+        return self.regressors[:, ~self.treatment_columns]
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether rows are dependent or unequally weighted, so that a model's own errors fail."""
+        return bool(self.cluster.max() + 1 < len(self.cluster) or np.ptp(self.weights) > 0)
 
     def take(self, rows: np.ndarray) -> "Trial":
         own: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_ROW}

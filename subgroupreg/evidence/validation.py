@@ -11,6 +11,8 @@ from .._parallel import Run
 from ..engines.codes import first_rows, is_constant
 from ..engines.sandwich import sandwich
 from ..errors import DataError
+from .contrasts import t_quantile
+from .covariance import welch_df
 
 SHARES = np.linspace(0.2, 0.8, 13).round(2)
 
@@ -83,9 +85,7 @@ class Comparison:
         error, half_width = joint_error(terms, self.cluster), 0.0
         if error > 0:
             own = [joint_error(terms * arm, self.cluster) for arm in (self.treated, ~self.treated)]
-            variances = np.square(own)
-            df = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-            half_width = error * stats.t.isf(alpha / 2, df)
+            half_width = error * float(t_quantile(welch_df(np.square(own), counts), alpha))
         return (*sizes, value, error, value - half_width, value + half_width)
 
     def gain(self, ranks: np.ndarray) -> tuple[float, np.ndarray]:

@@ -47,7 +47,7 @@ class Variation:
     # of that which is not due to the effect's varying.
     own: np.ndarray
     variance: np.ndarray
-    reliance: np.ndarray
+    random_effects_weight: np.ndarray
 
     @classmethod
     def of(cls, trial: Trial, assignment: Assignment, null: NullFit) -> "Variation | None":
@@ -76,10 +76,19 @@ class Variation:
         kept = 1 - 1 / np.bincount(group)[group]
         dispersion = about_level**2 @ np.mean(contrast**2, axis=1) / (weight @ kept)
         between = _dersimonian_laird(own, information, dispersion) if found[0] == "centres" else 0
-        reliance = 1 / (1 + between * information / dispersion)
-        variance = (dispersion * information / reliance).clip(1e-300)
+        random_effects_weight = 1 / (1 + between * information / dispersion)
+        variance = (dispersion * information / random_effects_weight).clip(1e-300)
         return cls(
-            found[0], group, whole, score, restored, weight, information, own, variance, reliance
+            found[0],
+            group,
+            whole,
+            score,
+            restored,
+            weight,
+            information,
+            own,
+            variance,
+            random_effects_weight,
         )
 
     @property
@@ -95,9 +104,15 @@ class Variation:
             1e-300
         )
         within = features - means[:, self.group].astype(features.dtype)
-        reliance = self.reliance * (self.kind != "studies")
-        shares = self.reliance * self.information / (self.reliance @ self.information)
-        between = (means - (means @ shares)[:, None]) * reliance * np.sqrt(self.variance)
+        random_effects_weight = self.random_effects_weight * (self.kind != "studies")
+        shares = (
+            self.random_effects_weight
+            * self.information
+            / (self.random_effects_weight @ self.information)
+        )
+        between = (
+            (means - (means @ shares)[:, None]) * random_effects_weight * np.sqrt(self.variance)
+        )
         if self.kind == "strata":
             is_stratum = within**2 @ self.weight <= 1e-8 * (features**2 @ self.weight)
             between *= is_stratum[:, None]
@@ -107,8 +122,14 @@ class Variation:
         """Replicates x arms x groups, beyond a common effect."""
         flat = (contrasts * self.whole).reshape(-1, len(self.group))
         scores = totals(self.group, flat.T).T.reshape(*contrasts.shape[:2], -1)
-        shares = self.reliance * self.information / (self.reliance @ self.information)
-        common = scores @ self.reliance / (self.reliance @ self.information)
+        shares = (
+            self.random_effects_weight
+            * self.information
+            / (self.random_effects_weight @ self.information)
+        )
+        common = (
+            scores @ self.random_effects_weight / (self.random_effects_weight @ self.information)
+        )
         return scores - common[..., None] * self.information * (shares > 0)
 
     def extended(
@@ -116,8 +137,16 @@ class Variation:
     ) -> np.ndarray:
         """Replicates x arms x units, followed by the entries that meet the parts between groups."""
         if self.kind == "centres":
-            shares = self.reliance * self.information / (self.reliance @ self.information)
-            common = self.reliance @ self.own / (self.reliance @ self.information)
+            shares = (
+                self.random_effects_weight
+                * self.information
+                / (self.random_effects_weight @ self.information)
+            )
+            common = (
+                self.random_effects_weight
+                @ self.own
+                / (self.random_effects_weight @ self.information)
+            )
             own = self.own.T - np.outer(common, self.information)
             # A centre's own effect drew the common one towards it, by its share.
             flips = np.where(is_observed[:, None], 1, signs / np.sqrt(1 - shares.clip(max=0.9)))
@@ -131,7 +160,7 @@ class Variation:
 
     def standardised(self, contrasts: np.ndarray) -> np.ndarray:
         """The groups' own scores in these replicates, of variance 1 if the effect does not vary."""
-        return self._own_scores(contrasts) / np.sqrt(self.variance * self.reliance)
+        return self._own_scores(contrasts) / np.sqrt(self.variance * self.random_effects_weight)
 
 
 def _dersimonian_laird(scores: np.ndarray, information: np.ndarray, dispersion: float) -> float:

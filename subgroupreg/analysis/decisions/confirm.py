@@ -13,11 +13,11 @@ from ...design.subjects import crossed
 from ...engines.codes import first_rows, is_constant, within
 from ...engines.effects.draws import PROGNOSIS
 from ...engines.effects.splits import Condition
-from ...engines.sandwich import leverages, sandwich, small_sample_factor
 from ...errors import DataError
 from ...evidence.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
+from ...evidence.contrasts import Contrasts, EffectEstimate
+from ...evidence.covariance import Errors, Units
 from ...evidence.effect_model import EffectModel
-from ...evidence.raw_effects import Estimate
 from ...evidence.regression import regress
 from ...families.base import Family
 from ...methods.base.trial import working_family
@@ -44,7 +44,7 @@ class Confirmation:
     """
 
     def __init__(
-        self, words: Wording, pvalue: float, slope: Estimate, groups: pd.DataFrame
+        self, words: Wording, pvalue: float, slope: EffectEstimate, groups: pd.DataFrame
     ) -> None:
         self._words, self.pvalue, self.groups = words, pvalue, groups
         self.slope, self.slope_lower, self.slope_upper = (
@@ -98,29 +98,16 @@ class _NewTrial:
     subject: np.ndarray
     cluster: np.ndarray
 
-    def effects(
-        self, columns: np.ndarray, others: np.ndarray, rows: np.ndarray, alpha: float
-    ) -> tuple[Estimate, int]:
-        """The first columns' coefficients, with sandwich errors; and their degrees of freedom."""
+    def contrasts(self, columns: np.ndarray, others: np.ndarray, rows: np.ndarray) -> Contrasts:
+        """The coefficients of the first columns."""
         design = np.hstack([columns, others, self.adjusted_for])[rows]
         fit = regress(
             self.family, self.outcome[rows], design, self.offset[rows], self.weights[rows]
         )
-        own, clusters = slice(columns.shape[1]), len(np.unique(self.cluster[rows]))
-        parts = fit.influence[:, own]
-        if clusters == len(design):
-            # HC3 (MacKinnon and White 1985): a few extreme predictions may carry the slope.
-            weights = self.weights[rows]
-            working = self.family.working(self.outcome[rows], fit.linear, weights, fit.state)
-            parts = parts / (1 - leverages(design, weights * working.curvature))[:, None]
-        else:
-            spare = max(len(design) - fit.rank, 1)
-            parts = parts * np.sqrt(small_sample_factor(clusters, len(design), spare))
-        error = np.sqrt(np.diag(sandwich(parts, self.cluster[rows])))
-        known = fit.is_determined(np.eye(len(fit.coefs))[own]) & ~fit.endless[own]
-        return Estimate.wald(
-            np.where(known, fit.coefs[own], np.nan), error, clusters - 1, alpha
-        ), clusters - 1
+        units = Units(self.cluster[rows])
+        # A few extreme predictions may carry the slope, so a patient's leverage is allowed for.
+        errors = Errors.LEVERAGE if units.count == len(design) else Errors.CLUSTERS
+        return Contrasts.of(fit, np.eye(columns.shape[1]), errors, units)
 
 
 def _read(design: Design, data: Data) -> _NewTrial:
@@ -221,8 +208,9 @@ def confirm(
 
     # The predicted effects are covariates too, so that their slope is only one of interaction.
     contrast = contrast_of(new.arms, effects, new.weights)[:, None]
-    slope, df = new.effects(contrast, np.hstack([new.arms, prognosis, effects]), everyone, alpha)
-    pvalue = float(stdtr(df, -slope.effect[0] / slope.std_err[0]))
+    calibration = new.contrasts(contrast, np.hstack([new.arms, prognosis, effects]), everyone)
+    slope = calibration.estimate(alpha)
+    pvalue = float(stdtr(calibration.df, -slope.effect[0] / slope.std_err[0]))
 
     inside = np.all([everyone, *(condition(new.values) for condition in split)], axis=0)
     rules, table = groups["rule"].groupby(level="group").first(), {}
@@ -232,9 +220,9 @@ def confirm(
         counts = np.bincount(
             arm[rows][first_rows(new.subject[rows])], minlength=effects.shape[1] + 1
         )
-        found, predicted = Estimate(*np.full((4, effects.shape[1]), np.nan)), np.nan * effects[0]
+        found, predicted = EffectEstimate.unknown(effects.shape[1]), np.nan * effects[0]
         if counts.min() >= 2 and len(np.unique(new.cluster[rows])) > 2:
-            found = new.effects(new.arms, prognosis, rows, alpha)[0]
+            found = new.contrasts(new.arms, prognosis, rows).estimate(alpha)
             predicted = np.average(effects[rows], 0, new.weights[rows])
         row = {"n": counts.sum(), "n_treated": counts[1:], "n_control": counts[0], "rule": rule}
         table[number,] = row | {"predicted": predicted} | interval_columns("effect", found)

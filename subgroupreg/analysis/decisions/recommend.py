@@ -85,16 +85,16 @@ def recommend(
     threshold: float,
     depth: int | None,
 ) -> Rule:
-    prepared, design = setting.prepared, setting.design
+    covariates, design = setting.covariates, setting.design
     preference, everyone = (
         Preference(1 if higher_is_better else -1, threshold),
-        np.arange(len(prepared.first)),
+        np.arange(len(covariates.first)),
     )
-    alike = rules.learn_tree(prepared, model, words.family, everyone, preference, 0)
+    alike = rules.learn_tree(covariates, model, words.family, everyone, preference, 0)
     tree = (
         None
         if depth is None
-        else rules.learn_tree(prepared, model, words.family, everyone, preference, depth)
+        else rules.learn_tree(covariates, model, words.family, everyone, preference, depth)
     )
     chooser = _Chooser(design, model, preference, tree)
     numbers = design.by_subject(chooser.numbers(None).to_numpy())
@@ -103,8 +103,10 @@ def recommend(
     text = f"Treat everyone alike: give {words.arm_names[alike[0].arm]}."
     if not np.ptp(numbers):
         return Rule(f"{text} No rule does better.", share, (0.0, 0.0, 0.0), False, chooser)
-    chosen = rules.held_out_choices(prepared, held_out, preference, depth)
-    gain = rules.gain_of(prepared, held_out, chosen, preference, words.request.alpha)
+    chosen = rules.held_out_choices(covariates, held_out, preference, depth)
+    gain = rules.gain_of(
+        covariates.assigned, held_out.outcomes, chosen, preference, words.request.alpha
+    )
     rule = (
         "Give each patient the arm with the best predicted benefit."
         if tree is None

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ...evidence import arm_outcomes
-from ...evidence.raw_effects import RawEffects
+from ...evidence.common import TrialRegression
+from ...evidence.difference import DifferenceModel
 from ...evidence.risk import QUARTERS, risk_quarters
 from ..frames import by_arm
 from ..setting import Setting
@@ -29,7 +30,8 @@ class Quarters:
 
 
 def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
-    trial, raw = setting.trial, RawEffects(setting.prepared, words.request.alpha)
+    trial, alpha = setting.trial, words.request.alpha
+    model = DifferenceModel(TrialRegression(setting.covariates.assigned, alpha))
     quarter = risk_quarters(trial, seed)
     # Risk is that of the event or, without events, of the worse outcome.
     if words.higher_is_better and "events" not in trial.family.described_by:
@@ -38,8 +40,12 @@ def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
     for number in range(QUARTERS):
         rows = quarter == number
         means = arm_outcomes.arm_means(trial, rows, *arm_outcomes.plain_outcomes(trial, rows))
-        differences.append(found := arm_outcomes.difference(raw, rows))
-        row = {"n": raw.counts(rows).sum(), "control": means[0], "treated": means[1:]}
+        differences.append(found := model.effect(rows))
+        row = {
+            "n": arm_outcomes.arm_counts(trial, rows).sum(),
+            "control": means[0],
+            "treated": means[1:],
+        }
         row |= {"difference": found.effect, "lower": found.lower, "upper": found.upper}
         if trial.family.is_probability:
             with np.errstate(divide="ignore"):
@@ -47,7 +53,7 @@ def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
         table[number + 1,] = row
     low, high = differences[0], differences[-1]
     z = np.abs(high.effect - low.effect) / np.hypot(low.std_err, high.std_err)
-    critical, overall = -ndtri(raw.alpha / 2 / len(z)), arm_outcomes.difference(raw, quarter >= 0)
+    critical, overall = -ndtri(alpha / 2 / len(z)), model.effect(quarter >= 0)
     is_implied = (
         trial.family.is_probability
         & (table[QUARTERS,]["control"] >= RISK_SPREAD * table[1,]["control"])

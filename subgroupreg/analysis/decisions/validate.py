@@ -21,7 +21,7 @@ FOLDS = 5
 
 def _clusters(setting: Setting) -> np.ndarray | None:
     return (
-        None if setting.design.clusters is None else setting.trial.cluster[setting.prepared.first]
+        None if setting.design.clusters is None else setting.trial.cluster[setting.covariates.first]
     )
 
 
@@ -32,25 +32,25 @@ def refit(
     run: Run,
 ) -> HeldOut:
     """``folds`` is None to leave out each study."""
-    trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.prepared.first
+    trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.covariates.first
     fold = trial.study[first]
     if folds is not None:
         fold = assign_folds(
             trial.arm[first], folds, Stream.VALIDATION_FOLDS.generator(run.seed), _clusters(setting)
         )
-    return hold_out(trial, setting.covariates, fold, run)
+    return hold_out(trial, setting.covariates.columns, fold, run)
 
 
 def validation(
     setting: Setting, words: Wording, held_out: HeldOut, higher_is_better: bool, alpha: float
 ) -> Validation:
-    design, trial, first = setting.design, setting.trial, setting.prepared.first
+    design, trial, first = setting.design, setting.trial, setting.covariates.first
     outcome, weights = patient_outcomes(trial)
     # Patients back in the user's order.
     order = np.argsort(design.subject[setting.rows][first])
     scored = Scored(
         outcome=outcome,
-        adjusted=totals(trial.subject, setting.prepared.null.score / trial.weights),
+        adjusted=totals(trial.subject, setting.covariates.assigned.null.score / trial.weights),
         arm=trial.arm[first],
         weights=weights,
         cluster=_clusters(setting),

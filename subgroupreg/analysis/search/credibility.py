@@ -1,10 +1,7 @@
 """The questions that a reader should ask of a subgroup claim, after ICEMAN."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...evidence.preparation import Prepared
 from ...evidence.stability import HALVES, strongest_in_halves
 from ...report.document import Answer, Answers, Part
 from ..setting import Setting
@@ -118,12 +115,12 @@ def _scale(search: SearchWording, risk_varies: bool) -> str:
 
 
 def _stability(search: SearchWording, setting: Setting) -> str:
-    context, prepared = search.findings.context, setting.prepared
+    context, covariates = search.findings.context, setting.covariates
     assert context is not None
     if context.by_period is not None:
-        prepared = Prepared(replace(setting.trial, ratio_changes=True), setting.covariates)
+        covariates = covariates.with_changing_ratio()
     names = [*map(search.words.design.label, setting.names), "baseline risk"]
-    shares = strongest_in_halves(prepared, context.seed)
+    shares = strongest_in_halves(covariates, context.seed)
     best = [j for j in np.argsort(-shares, kind="stable")[:MOST_RIVALS] if shares[j] > 0]
     text = (
         f"In {HALVES} random halves of the trial, the candidate with most evidence by itself was "

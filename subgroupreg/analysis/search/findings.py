@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..._parallel import Run
 from ...engines.effects import summaries
 from ...engines.effects.splits import Condition, best_split
-from ...evidence import arm_outcomes
+from ...evidence.difference import DifferenceModel
 from ...evidence.effect_model import EffectModel
 from ...evidence.modifier_test import Evidence
 from ...evidence.searches import on_another_scale, search
@@ -68,22 +68,22 @@ class Findings:
 
 
 def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
-    setting, prepared, design = modelled.setting, modelled.prepared, modelled.design
-    alpha, draws = modelled.raw.alpha, modelled.model.draws
-    evidence = search(prepared, modelled.fitted, alpha, run)
+    setting, covariates, design = modelled.setting, modelled.covariates, modelled.design
+    alpha, draws = modelled.alpha, modelled.model.draws
+    evidence = search(covariates, modelled.fitted, alpha, run)
 
     # Baseline risk speaks for itself, after the candidates, and for those that make it up.
     owners = setting.covariates.owner[:, None] == np.arange(len(setting.names) + 1)
-    owners = np.vstack([owners, np.append(prepared.risk_shares >= summaries.CARRIES, True)])
-    probability = summaries.inclusion(draws, prepared.binned, owners)
+    owners = np.vstack([owners, np.append(covariates.risk_shares >= summaries.CARRIES, True)])
+    probability = summaries.inclusion(draws, covariates.binned, owners)
     is_supported = (probability > LIKELY) & (evidence.candidate_pvalues <= alpha)
     modifiers = pd.DataFrame(
         {"probability": probability[:-1], "pvalue": evidence.candidate_pvalues[:-1]},
         pd.Index(setting.names, name="covariate"),
     )
-    effects = modelled.model.effects(prepared.binned)
+    effects = modelled.model.effects(covariates.binned)
     # Among candidates that are all but certain, the one that moves the effect most comes first.
-    sizes = summaries.marginal_sizes(effects, prepared.binned[:-1]) @ owners[:-1, :-1]
+    sizes = summaries.marginal_sizes(effects, covariates.binned[:-1]) @ owners[:-1, :-1]
     ranked = np.lexsort((-sizes, -probability[:-1]))
     named = [setting.names[j] for j in ranked if is_supported[j]]
     modifiers = modifiers.iloc[ranked]
@@ -98,14 +98,14 @@ def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
         pvalue=evidence.pvalue,
         reps=evidence.reps,
         models=evidence.models,
-        modelled=prepared.assignment.modelled,
+        modelled=covariates.assigned.assignment.modelled,
         overall=of_everyone(vars(modelled.overall), design.contrast_names),
         modifiers=modifiers,
         groups=groups,
         labels=design.by_subject(labels[np.argsort(setting.rows)]),
         by_covariate=_by_covariate(modelled, list(modifiers.index), cuts),
         hidden_size=float(2 * (evidence.needed + ndtri(POWER)) * modelled.overall.std_err.max()),
-        other_scale=on_another_scale(prepared, alpha, run) if is_found else {},
+        other_scale=on_another_scale(covariates, alpha, run) if is_found else {},
         prognostic=_prognostic(modelled),
         named=named if is_found else [],
         follows_risk=bool(is_found and is_supported[-1]),
@@ -118,9 +118,9 @@ def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
 
 
 def _verdict(modelled: Modelled, evidence: Evidence, named: list[str]) -> str:
-    if evidence.pvalue > modelled.raw.alpha:
+    if evidence.pvalue > modelled.alpha:
         return "none"
-    if evidence.unexplained and evidence.named_pvalue > modelled.raw.alpha:
+    if evidence.unexplained and evidence.named_pvalue > modelled.alpha:
         return "unexplained"
     # Without a candidate to name there are no subgroups to claim.
     if not named:
@@ -128,12 +128,12 @@ def _verdict(modelled: Modelled, evidence: Evidence, named: list[str]) -> str:
     sources = [source for source in modelled.setting.sources if source.candidate in named]
     if all(source.unordered or len(source.levels) == 2 for source in sources):
         return "subgroups"
-    grouped = summaries.grouped_share(modelled.model.draws, modelled.prepared.binned)
+    grouped = summaries.grouped_share(modelled.model.draws, modelled.covariates.binned)
     return "subgroups" if grouped > 0.5 else "graded"
 
 
 def _prognostic(modelled: Modelled) -> list[str]:
-    chance, owner = modelled.prepared.prognostic, modelled.setting.covariates.owner
+    chance, owner = modelled.covariates.prognostic, modelled.setting.covariates.owner
     likely = [owner[j] for j in np.argsort(-chance, kind="stable") if chance[j] > LIKELY]
     return [modelled.setting.names[j] for j in dict.fromkeys(likely) if j >= 0]
 
@@ -142,7 +142,7 @@ def _split(modelled: Modelled, names: list[str], effects: np.ndarray) -> list[Co
     sources, covariates = modelled.setting.sources, modelled.setting.covariates
     columns = [j for name in names for j, source in enumerate(sources) if source.candidate == name]
     return best_split(
-        covariates.values[modelled.prepared.first], covariates.unordered, columns, effects
+        covariates.values[modelled.covariates.first], covariates.unordered, columns, effects
     )
 
 
@@ -167,11 +167,11 @@ def _groups(
     for number, j in enumerate(order, 1):
         labels[sets[j]] = number
         table[number,] = (
-            count_columns(modelled.raw, sets[j])
-            | interval_columns("effect", posterior(draws[:, j], modelled.raw.alpha))
+            count_columns(modelled.trial, sets[j])
+            | interval_columns("effect", posterior(draws[:, j], modelled.alpha))
             | {"rule": rules[j][0]}
             | interval_columns("raw", modelled.among(sets[j]))
-            | outcome_columns(modelled.raw, sets[j])
+            | outcome_columns(modelled.trial, sets[j])
         )
     return (
         by_arm(table, ["group"], modelled.design.contrast_names),
@@ -182,7 +182,7 @@ def _groups(
 
 
 def _by_covariate(modelled: Modelled, names: list[str], cuts: Cuts) -> pd.DataFrame:
-    raw, table = modelled.raw, {}
+    trial, table = modelled.trial, {}
     sets = {
         (n, level): rows
         for n in names
@@ -192,13 +192,15 @@ def _by_covariate(modelled: Modelled, names: list[str], cuts: Cuts) -> pd.DataFr
     for j, (key, rows) in enumerate(sets.items()):
         effect = modelled.among(rows)
         difference = (
-            effect if raw.trial.family.has_identity_link else arm_outcomes.difference(raw, rows)
+            effect
+            if trial.family.has_identity_link
+            else DifferenceModel(modelled.regression).effect(rows)
         )
         table[key] = (
-            count_columns(raw, rows)
+            count_columns(trial, rows)
             | interval_columns("effect", effect)
-            | interval_columns("shrunken", posterior(draws[:, j], raw.alpha))
-            | outcome_columns(raw, rows)
+            | interval_columns("shrunken", posterior(draws[:, j], modelled.alpha))
+            | outcome_columns(trial, rows)
             | interval_columns("difference", difference)
         )
     return by_arm(table, ["covariate", "level"], modelled.design.contrast_names)

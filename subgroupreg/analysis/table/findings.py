@@ -7,9 +7,10 @@ import pandas as pd
 
 from ..._notes import ADVICE, Note, listing
 from ..._parallel import Run
-from ...evidence import arm_outcomes
-from ...evidence.protocol import PlainFits, adjusted_pvalues
-from ...evidence.raw_effects import Estimate
+from ...evidence.contrasts import EffectEstimate
+from ...evidence.difference import DifferenceModel
+from ...evidence.plain import PlainModel
+from ...evidence.protocol import adjusted_pvalues
 from ...evidence.searches import reps_for
 from ..context import Context, context_of
 from ..frames import (
@@ -54,23 +55,23 @@ def median_notes(modelled: Modelled, cuts: Cuts) -> list[Note]:
 
 
 def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
-    setting, raw, arms = modelled.setting, modelled.raw, modelled.design.contrast_names
-    plain, trial = PlainFits(raw), setting.trial
+    setting, arms = modelled.setting, modelled.design.contrast_names
+    plain, trial = PlainModel(modelled.regression), setting.trial
     levels = {name: subgroups(setting, name, cuts, halves=True) for name in setting.names}
     sets = {(name, level): rows for name in levels for level, rows in levels[name].items()}
     draws = modelled.marginal_effects([modelled.everyone, *sets.values()])
 
-    def row_of(rows: np.ndarray, effect: Estimate, number: int) -> Row:
+    def row_of(rows: np.ndarray, effect: EffectEstimate, number: int) -> Row:
         difference = effect
         if not trial.family.has_identity_link:
-            difference = arm_outcomes.difference(raw, rows, trial.regressors[:, ~trial.moved])
+            difference = DifferenceModel(modelled.regression, trial.adjusted_for).effect(rows)
         return (
-            count_columns(raw, rows)
-            | outcome_columns(raw, rows)
+            count_columns(trial, rows)
+            | outcome_columns(trial, rows)
             | interval_columns("effect", effect)
             | {"std_err": effect.std_err}
             | interval_columns("difference", difference)
-            | interval_columns("shrunken", posterior(draws[:, number], raw.alpha))
+            | interval_columns("shrunken", posterior(draws[:, number], modelled.alpha))
         )
 
     table = {
@@ -79,10 +80,10 @@ def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
     known = [[rows for level, rows in each.items() if level != MISSING] for each in levels.values()]
     usual, reps = (
         np.array([plain.interaction_pvalue(each) for each in known]),
-        MORE_REPS * (reps_for(raw.alpha) + 1) - 1,
+        MORE_REPS * (reps_for(modelled.alpha) + 1) - 1,
     )
     # The two tests are not quite the same, and adjusting must never lower a p-value.
-    adjusted = np.fmax(adjusted_pvalues(modelled.prepared, known, reps, run), usual)
+    adjusted = np.fmax(adjusted_pvalues(modelled.covariates, known, reps, run), usual)
     return TableFindings(
         table=by_arm(table, ["covariate", "level"], arms),
         overall=of_everyone(row_of(modelled.everyone, plain.effect(modelled.everyone), 0), arms),
@@ -91,8 +92,8 @@ def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
         ),
         pvalue=float(adjusted.min()),
         reps=reps,
-        modelled=modelled.prepared.assignment.modelled,
-        is_robust=plain.is_robust,
+        modelled=modelled.covariates.assigned.assignment.modelled,
+        is_robust=trial.needs_sandwich,
         draws=draws,
         context=context_of(modelled, run.seed),
     )

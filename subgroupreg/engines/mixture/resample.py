@@ -60,9 +60,9 @@ class MixtureRefit:
             )
         if (prior := data.coefficient_prior(Spec(1, spec.variance))) is not None:
             grams += prior[:-1]
-        if not spec.held and (endless := has_endless_effect(data, spec, thetas)).any():
-            thetas[endless], proper[endless] = self._refit(
-                replace(spec, held=True), counts[endless]
+        if not spec.held and (diverged := has_endless_effect(data, spec, thetas)).any():
+            thetas[diverged], proper[diverged] = self._refit(
+                replace(spec, held=True), counts[diverged]
             )
         # A resample can lose a level or an arm.
         return thetas, proper & (np.linalg.eigvalsh(grams, "U")[:, 0] > 1e-8)

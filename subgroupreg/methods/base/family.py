@@ -61,20 +61,20 @@ def settled(design: Design) -> Design:
         2 * regressors.std(axis=0),
     )
     found = fit(design.precision, 20, 1e-6 if exact else 0.01)
-    if (endless := (np.abs(back @ found.step) * spans > 0.2) & (design.precision == 0)).any():
-        names = np.array(design.shared_names + design.varying_names)[endless].tolist()
+    if (diverged := (np.abs(back @ found.step) * spans > 0.2) & (design.precision == 0)).any():
+        names = np.array(design.shared_names + design.varying_names)[diverged].tolist()
         text = (
             f"The coefficient of {listing(names)} runs to infinity: {design.outcome_name!r} has "
             "no events, or only events, in an arm or level. A weak penalty holds it (a normal "
             f"prior with standard deviation {HELD_COEFFICIENT_SD}), so its size means little."
         )
         notes = [*design.notes, doubt(SeparationWarning, text)]
-        held = endless * (sizes / HELD_COEFFICIENT_SD) ** 2
+        held = diverged * (sizes / HELD_COEFFICIENT_SD) ** 2
         held += 0 if design.held is None else design.held
         design = replace(design, held=held, notes=notes)
     if not exact:
         return design
-    if endless.any() or np.abs(found.step @ basis).max() > 1e-6:
+    if diverged.any() or np.abs(found.step @ basis).max() > 1e-6:
         found = fit(design.precision, 300, 1e-6)
     return replace(design, hazard=asdict(cox_baseline(design.outcome, found.linear, weights)))
 

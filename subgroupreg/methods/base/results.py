@@ -24,7 +24,9 @@ from ...design.subjects import Subjects
 from ...engines.criteria import Criteria
 from ...errors import OptionError
 from ...evidence.bootstrap import Draws
-from ...evidence.overall import overall_effects
+from ...evidence.contrasts import Contrasts
+from ...evidence.covariance import Errors, Units
+from ...evidence.regression import least_squares
 from ...families.base import Family
 from ...report.summary import Facts, Section, Summary
 from ...storage.archive import write_file
@@ -434,10 +436,10 @@ class Results(Estimates):
         names, contrasts = design.contrast_names, design.effect.mean(axis=0)[:, kept]
         if self._effects_by_term:
             names, contrasts = design.varying_names, np.eye(kept.sum())[shared.sum() :]
-        effects, errors = overall_effects(
-            design.outcome, design.regressors[:, kept], contrasts, design.cluster
-        )
-        half_width = stats.norm.isf(alpha / 2) * errors
+        fit = least_squares(design.outcome, design.regressors[:, kept], np.ones(design.nobs))
+        found = Contrasts.of(fit, contrasts, Errors.CLUSTERS, Units(design.cluster))
+        effects = found.values
+        half_width = stats.norm.isf(alpha / 2) * found.std_err
         return pd.DataFrame(
             {"estimate": effects, "lower": effects - half_width, "upper": effects + half_width},
             names,

@@ -46,18 +46,18 @@ def as_trial(
     expansion = expansion or Expansion.learn(covariates[rows])
     flexible, blocks = expansion(covariates[rows]), expansion.blocks
     regressors = design.regressors[rows][:, own]
-    moved, arm = effect.any(axis=(0, 1)), design.arm
+    treatment_columns, arm = effect.any(axis=(0, 1)), design.arm
     if treatment.shape[1] == 1 and (curve := learn_curve(treatment[:, 0], 0, 4)):
         # A dose response that is curved alike for everyone is no difference between patients.
         regressors = np.column_stack([regressors, curve.raw(treatment[:, 0]) @ curve.transform])
-        moved = np.append(moved, np.ones(curve.transform.shape[1], bool))
+        treatment_columns = np.append(treatment_columns, np.ones(curve.transform.shape[1], bool))
     changes = effect.reshape(len(rows), -1)
     changes = changes[:, np.ptp(changes, axis=0) > 1e-7 * np.abs(changes).max(axis=0)]
     return Trial(
         family=working_family(design),
         outcome=design.outcome[rows],
         regressors=regressors,
-        moved=moved,
+        treatment_columns=treatment_columns,
         terms=int(own.sum()),
         untreated=np.empty((len(rows), 0)),
         contrasts=np.average(effect, 0, design.row_weights[rows]),
