@@ -8,6 +8,7 @@ from ..engines.codes import means
 from ..engines.mixture.hidden import HiddenRatio
 from ..engines.penalties import Loss
 from ..engines.regression import m_estimate
+from ..engines.sandwich import leverages
 from .assignment import Assignment
 from .null_fit import NullFit
 from .permutation import Permuted
@@ -20,18 +21,40 @@ PLAINLY_INFLATED, MORE_PILOTS = 3.0, 20
 # Hidden groups spread the treated out. Below this z for that, they are not worth a fit.
 LEAST_SPREAD = 1.0
 CELLS_AT_ONCE = 10**6
+# Residuals about the mean of fewer units than this no longer have the errors' shape.
+UNITS_A_CELL = 10
+
+
+def can_seek_within(assignment: Assignment, group: np.ndarray) -> bool:
+    """Whether groups that have effects of their own are large enough to show hidden ones too."""
+    cells = (group.max() + 1) * (assignment.centred.shape[1] + 1)
+    return bool(len(group) >= UNITS_A_CELL * cells)
+
+
+def unit_residuals(
+    assignment: Assignment, null: NullFit, group: np.ndarray | None = None
+) -> np.ndarray:
+    """About a robust level and effect: one for everyone, or one for each ``group`` of units.
+
+    An outlier moves its arm's mean, and would leave the arms' residuals out of line.
+    """
+    resid = means(assignment.unit, null.prognosis.working.score).copy()
+    columns = np.column_stack([np.ones(len(resid)), assignment.centred])
+    if group is None:
+        return m_estimate(columns, resid, Loss("huber"))[1]
+    for units in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+        own = m_estimate(columns[units], resid[units], Loss("huber"))[1]
+        # The smaller arm's mean takes up more of its residuals, which must not tell the arms apart.
+        resid[units] = own / np.sqrt(1 - leverages(columns[units], np.ones(len(units))))
+    return resid
 
 
 class HiddenGroups:
     """Twice the log-likelihood ratio, in the residuals of at most ``most`` units."""
 
-    def __init__(self, assignment: Assignment, null: NullFit, most: int, seed: int) -> None:
+    def __init__(self, assignment: Assignment, resid: np.ndarray, most: int, seed: int) -> None:
         generator, treatment = Stream.HIDDEN_GROUPS.generator(seed), assignment.treatment
-        resid = means(assignment.unit, null.prognosis.working.score)
-        # An outlier moves its arm's mean, and would leave the arms' residuals out of line.
-        self.resid = m_estimate(
-            np.column_stack([np.ones(len(resid)), assignment.centred]), resid, Loss("huber")
-        )[1]
+        self.resid = resid
         self.exposure = np.abs(treatment - treatment.min(axis=0)).sum(axis=1)
         self.chosen = np.sort(generator.permutation(len(treatment))[:most])
         treatment = treatment[self.chosen]
@@ -65,8 +88,8 @@ class CentredGroups:
     arm then adds to it far more than chance would, but does not multiply it by much.
     """
 
-    def __init__(self, assignment: Assignment, null: NullFit, most: int, seed: int) -> None:
-        self.groups = HiddenGroups(assignment, null, most, seed)
+    def __init__(self, assignment: Assignment, resid: np.ndarray, most: int, seed: int) -> None:
+        self.groups = HiddenGroups(assignment, resid, most, seed)
         self.spread = USUAL_RATIO
         self.centre = USUAL_RATIO
         if self.groups.inflation > PLAINLY_INFLATED:

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from .._parallel import Run
 from ..engines.effects.function import ridge_log_factors
 from ..engines.effects.shapes import CONSTANT, LEVEL, LINE, STEP, Shapes, alone
-from .hidden_groups import HiddenGroups
+from .hidden_groups import HiddenGroups, unit_residuals
 from .interaction_scores import InteractionScores
 from .null_fit import NullFit
 from .permutation import Permuted, pvalue_of
@@ -204,7 +204,7 @@ def search_for_modifiers(
     values = statistic.scores.values(statistic, reps, run)
     own, (named, unnamed, strongest) = values[:, :-3], values[:, -3:].T
     if hidden and variation is None and named[0] < SETTLED:
-        groups = HiddenGroups(assignment, null, MOST_HIDDEN, run.seed)
+        groups = HiddenGroups(assignment, unit_residuals(assignment, null), MOST_HIDDEN, run.seed)
         ratios = statistic.scores.values(groups.where_spread, reps, run.silent())
         unnamed = ratios / 2 - HIDDEN_PRICE
 

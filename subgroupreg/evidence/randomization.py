@@ -17,7 +17,7 @@ from ..engines.codes import means, totals, within
 from ..errors import DataError
 from . import hazards
 from .assignment import Assignment, infer_assignment
-from .hidden_groups import CentredGroups
+from .hidden_groups import CentredGroups, can_seek_within, unit_residuals
 from .null_fit import NullFit, beyond_modifiers, fit_null
 from .permutation import OBSERVED, PermutationTest, Permuted
 from .trial import Trial
@@ -106,6 +106,12 @@ class PersonalEffects:
         return -2 * np.log(np.maximum(chdtrc(known.sum(), chi), 1e-300))
 
 
+def _hidden_groups(
+    assignment: Assignment, null: NullFit, group: np.ndarray | None, most_units: int, seed: int
+) -> CentredGroups:
+    return CentredGroups(assignment, unit_residuals(assignment, null, group), most_units, seed)
+
+
 class RandomizationTest:
     def __init__(self, trial: Trial, candidates: np.ndarray, seed: int, most_units: int) -> None:
         self.seed, self.assignment = seed, infer_assignment(trial)
@@ -125,8 +131,12 @@ class RandomizationTest:
         self._hidden: Callable[[], Callable[[np.ndarray], np.ndarray]] | None = None
         if self.assignment.unit.max() > trial.subject.max():
             self._hidden = partial(PersonalEffects, trial, self.assignment, null)
-        elif trial.family.has_identity_link and not self.trends.variation:
-            self._hidden = partial(CentredGroups, self.assignment, null, most_units, seed)
+        elif trial.family.has_identity_link:
+            group = self.trends.variation.group if self.trends.variation else None
+            if group is None or can_seek_within(self.assignment, group):
+                self._hidden = partial(
+                    _hidden_groups, self.assignment, null, group, most_units, seed
+                )
 
     @cached_property
     def hidden(self) -> Callable[[np.ndarray], np.ndarray] | None:

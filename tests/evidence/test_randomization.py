@@ -139,3 +139,14 @@ def test_a_clean_trial_raises_no_warning():
         sgr.fit("y ~ age | CA*bDCA | age + bPB", load_calcium()).summary()
         sgr.fit("y ~ age + m | t | m", constant()).summary()
         sgr.fit(OPT, load_opt()).summary()
+
+
+@pytest.mark.parametrize("option", ["strata", "study", "cluster"])
+def test_hidden_groups_are_seen_within_strata_studies_and_centres(option):
+    generator = np.random.default_rng(0)
+    site, t = generator.integers(10, size=600), generator.integers(2, size=600)
+    level = generator.standard_normal(10)[site] + generator.standard_normal(600)
+    data = pd.DataFrame({"site": site, "t": t, "x": generator.standard_normal(600)})
+    for effect, expected in ((6 * (generator.random(600) < 0.3), True), (1.8, False)):
+        res = sgr.fit("y ~ x | t", data.assign(y=level + t * effect), k=2, **{option: "site"})
+        assert res.supported is expected
