@@ -66,7 +66,11 @@ class MDSPResults(Results):
     def _too_few(self) -> np.ndarray:
         labels = self._estimate.labels
         columns, numbers = filled_subgroups(labels)
-        few = (labels[:, columns] == numbers).sum(axis=0) < FEWEST_CLUSTERS
+        sizes = (labels[:, columns] == numbers).sum(axis=0)
+        if self._estimate.mixing:
+            # The likelihood may leave a subgroup far fewer subjects than were labelled with it.
+            sizes = np.minimum(sizes, self._mixture.sizes(self._evaluated[1]).round())
+        few = sizes < FEWEST_CLUSTERS
         return np.append(
             np.full(len(self._design.shared_names), len(labels) < FEWEST_CLUSTERS), few
         )

@@ -7,15 +7,19 @@ from scipy.special import chdtri
 
 from ..._notes import Note, doubt
 from ...design.design import Design
+from ...engines.codes import is_constant
 from ...engines.repeated.data import RepeatedData
 from ...engines.repeated.rival import Rival
 from ...errors import DataError, WeakSubgroupWarning
-from ..base.support import NO_SUBGROUPS, Support
+from ..base.support import NO_SUBGROUPS, Support, check_support
 from .estimate import MDSPEstimate
 
 LEVEL = 0.05
+RIVAL = "a mixed model with one normally distributed slope"
 # With more random slopes than this, the mixed model's covariance is beyond most studies.
 MOST_SLOPES = 10
+# This method takes no rng, and a fit must repeat exactly.
+PERMUTATION_SEED = 0
 
 WEAK = doubt(
     WeakSubgroupWarning,
@@ -46,6 +50,7 @@ def check_separation(design: Design, data: RepeatedData, estimate: MDSPEstimate)
 
     passed: list[str] = []
     failed: list[str] = []
+    doubted: list[str] = []
     centres = estimate.centres(estimate.params) * data.sizes / data.scale
     try:
         rival = Rival(data, estimate.correlation)
@@ -59,11 +64,31 @@ def check_separation(design: Design, data: RepeatedData, estimate: MDSPEstimate)
         needed = chdtri(1 + found.extra, LEVEL / len(blocks))
         terms = ", ".join(design.varying_names[j] for j in block)
         text = f"{terms} (likelihood ratio {found.statistic:.1f}, where {needed:.1f} is needed)"
-        (passed if found.statistic > needed else failed).append(text)
-    rival_name = "a mixed model with one normally distributed slope"
-    sentences = [f"The subgroups beat {rival_name} for {'; '.join(passed)}."] * bool(passed)
-    sentences += [f"The subgroups do not beat {rival_name} for {'; '.join(failed)}."] * bool(failed)
-    return Support(bool(passed), " ".join(sentences))
+        if found.statistic <= needed:
+            failed.append(text)
+        elif doubt_of_shape := _doubt_of_shape(design, block):
+            doubted.append(f"The subgroups beat {RIVAL} for {text}, but {doubt_of_shape}.")
+        else:
+            passed.append(text)
+    sentences = [f"The subgroups beat {RIVAL} for {'; '.join(passed)}."] * bool(passed)
+    sentences += [f"The subgroups do not beat {RIVAL} for {'; '.join(failed)}."] * bool(failed)
+    return Support(bool(passed), " ".join(sentences + doubted))
+
+
+def _doubt_of_shape(design: Design, block: np.ndarray) -> str:
+    """Why a block that beats the mixed model may still only fit the subjects' levels; or nothing.
+
+    A term that never changes within a subject shows only in the subjects' levels, and skew in
+    those looks like subgroups. For an arm, the controls have the same skew, and tell them apart.
+    """
+    if not all(is_constant(design.subject, column) for column in design.varying[:, block].T):
+        return ""
+    is_arm = design.effect[..., design.shared.shape[1] + block].any()
+    if not is_arm:
+        return "skew in the subjects' levels would do so too, since it never changes in a subject"
+    if check_support(design, PERMUTATION_SEED).supported:
+        return ""
+    return "permuting the arms shows that skew in the subjects' levels explains as much"
 
 
 def support_notes(support: Support, estimate: MDSPEstimate) -> list[Note]:
