@@ -250,7 +250,7 @@ def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
     return finish(ax, f"Subjects ({table.index.name}), in order of their estimate", label)
 
 
-def personal(table: pd.DataFrame, label: str, level: float, ax: Axes) -> Figure:
+def personal(table: pd.DataFrame, who: str, label: str, level: float, ax: Axes) -> Figure:
     """``table`` has each subject's ``effect``, ``lower``, ``upper`` and ``subgroup``."""
     table = table.sort_values("effect")
     place, at = np.arange(1, len(table) + 1), thinned(len(table))
@@ -260,7 +260,7 @@ def personal(table: pd.DataFrame, label: str, level: float, ax: Axes) -> Figure:
     )
     _scatter_by_subgroup(ax, place, table["effect"], table["subgroup"])
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
-    return finish(ax, "Treated subjects, in order of their estimate", label)
+    return finish(ax, f"{who}, in order of their estimate", label)
 
 
 def validation(

@@ -1,6 +1,7 @@
 """Each subject's own effect, given its outcome."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from likelihoods import two_classes
 from scipy import stats
@@ -52,3 +53,13 @@ def test_with_visits_it_is_the_mixed_models_best_linear_predictor():
 def test_without_personal_variances_it_is_the_posterior_mean_of_the_subgroups():
     res = sgr.fit("y ~ 0 | 1 + t | x2", two_classes(300, 3.0), "logistic-normal")
     np.testing.assert_allclose(res.individual_params, res.posterior @ res.subgroup_params)
+
+
+@pytest.mark.parametrize("dose", [50, 0.1])
+def test_own_effects_do_not_depend_on_how_two_arms_are_coded(dose):
+    generator = np.random.default_rng(0)
+    t = generator.integers(2, size=600)
+    own = 6 * (generator.random(600) < 0.4) + generator.standard_normal(600)
+    data = pd.DataFrame({"t": t, "y": t * own + generator.standard_normal(600)})
+    coded, dosed = (sgr.fit("y ~ 1 | t", data.assign(t=t * size), k=2) for size in (1, dose))
+    np.testing.assert_allclose(dosed.individual_effects(), coded.individual_effects(), atol=1e-4)

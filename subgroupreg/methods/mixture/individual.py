@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 class MixtureIndividuals(MixturePredictions):
-    def _personal(self, contrast: np.ndarray, arm: int | None) -> NormalMixtures:
-        """``contrast`` is subjects x regressors, and takes in the personal effect of ``arm``."""
+    def _personal(self, contrast: np.ndarray, arm: int | None, step: float = 1.0) -> NormalMixtures:
+        """``contrast`` is subjects x regressors. It moves the column of ``arm`` by ``step``."""
         design, layout, params = self._design, self._layout, self._estimate.params
         resid = None
         if layout.variance == "random" and arm is not None:
@@ -40,10 +40,10 @@ class MixtureIndividuals(MixturePredictions):
                     (params[layout.scale][0], spread),
                     symmetric(params[layout.covariance], layout.random),
                 )
-                centres[:, g] += mean[:, arm]
+                centres[:, g] += step * mean[:, arm]
                 # The subgroup's error counts as far as the subject is shrunk to the subgroup.
                 variances[:, g] *= (variance[:, arm] / spread) ** 2
-                variances[:, g] += variance[:, arm]
+                variances[:, g] += step**2 * variance[:, arm]
         return NormalMixtures(design.by_subject(self._estimate.posterior), centres, variances)
 
     def _of_term(self, term: str) -> NormalMixtures:
@@ -95,7 +95,9 @@ class MixtureIndividuals(MixturePredictions):
         elif len(design.contrast_names) > 1:
             raise OptionError(f"With several arms, name one of {design.varying_names} as term=.")
         else:
-            own = self._personal(means(design.subject, design.effect[:, 0]), 0)
+            # Two arms may be coded as doses, such as 0 and 50. A dose's effect is per unit.
+            step = 1.0 if design.arm is None else float(np.ptp(design.treatment))
+            own = self._personal(means(design.subject, design.effect[:, 0]), 0, step)
         limits = {"lower": own.quantile(alpha / 2), "upper": own.quantile(1 - alpha / 2)}
         table = pd.DataFrame({"effect": own.mean, "std_err": own.sd} | limits, design.subject_index)
         return table.assign(**{end: table[end].where(table["std_err"].notna()) for end in limits})
@@ -115,7 +117,10 @@ class MixtureIndividuals(MixturePredictions):
         if term is not None:
             column = design.varying[:, design.varying_names.index(term)]
             shown = np.bincount(design.subject, column != 0) > 0
+        who = "Subjects" if shown.all() else "Treated subjects"
         what = f"log {self._family.ratio}" if self._family.ratio else "effect"
         cause = design.label(term or design.treatment_name or "Intercept")
         label = f"Own {what} of {cause} on {design.label(design.outcome_name)}"
-        return plots.personal(table[shown], label, 1 - alpha, plots.canvas(ax, self._plot_title))
+        return plots.personal(
+            table[shown], who, label, 1 - alpha, plots.canvas(ax, self._plot_title)
+        )
