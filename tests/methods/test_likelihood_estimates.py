@@ -1,6 +1,7 @@
 """What fusion and separation report by default: the maximum of a mixture likelihood."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from likelihoods import highest, row_loglik, subject_loglik, two_classes, zero_or_slope
@@ -137,3 +138,37 @@ def test_predictions_of_fitted_subjects_are_those_from_their_visits():
     own = res.estimate_subjects(data)["x1"][data["id"]].to_numpy()
     shared = data.assign(Intercept=1)[res.shared_params.index] @ res.shared_params
     np.testing.assert_allclose(res.fittedvalues, shared + own * data["x1"], atol=1e-8)
+
+
+def patients_with_levels(levels, effects, seed=1):
+    generator = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(len(levels)), 4)
+    arm = 1 * (ids % 3 > 0)
+    y = levels[ids] + arm * effects[ids] + generator.standard_normal(len(ids))
+    return pd.DataFrame({"id": ids, "arm": arm, "time": np.arange(len(ids)) % 4, "y": y})
+
+
+def test_one_group_of_a_fusion_with_visits_is_the_mixed_model():
+    data = patients_with_levels(np.random.default_rng(0).standard_normal(90), np.ones(90))
+    res = sgr.fit("y ~ time | arm", data, "fusion", groups="id", k=1)
+    mixed = smf.mixedlm("y ~ time + arm", data, groups="id").fit(reml=False)
+    assert res.llf == pytest.approx(mixed.llf, abs=1e-4)
+    np.testing.assert_allclose(res.params, mixed.fe_params, atol=1e-4)
+
+
+def test_a_fusion_says_when_patients_levels_passed_for_subgroups():
+    generator = np.random.default_rng(0)
+    data = patients_with_levels(generator.standard_normal(150), 4 * (generator.random(150) < 0.3))
+    with pytest.warns(sgr.DataWarning, match="Fit again with k=2"):
+        assert sgr.fit("y ~ time | arm", data, "fusion", groups="id").k > 2
+
+
+def test_skewed_levels_are_no_subgroups_of_the_arms_effect():
+    generator = np.random.default_rng(0)
+    levels = 3 * generator.exponential(size=300)
+    options = {"groups": "id", "corr": "exchangeable", "k": 2}
+    alike = sgr.fit("y ~ time | arm", patients_with_levels(levels, np.ones(300)), "mdsp", **options)
+    assert alike.supported is False
+    assert "skew in the subjects' levels" in " ".join(alike.summary().as_text().split())
+    data = patients_with_levels(levels / 3, 8 * (generator.random(300) < 0.4))
+    assert sgr.fit("y ~ time | arm", data, "mdsp", **options).supported

@@ -167,6 +167,25 @@ class SubjectLikelihood(Likelihood):
     def covariance(self, mixing: Mixing) -> np.ndarray:
         return self._mixture(mixing).covariance(mixing)
 
+    def _loglik(self, mixing: Mixing) -> float:
+        return self._mixture(mixing).evaluate(mixing)[0]
+
+    def _without(self, mixing: Mixing, subgroup: int) -> Mixing:
+        layout = self.layout
+        effects = np.delete(layout.effects(mixing.params), subgroup, axis=0)
+        logits = np.delete(layout.logits(mixing.params), subgroup, axis=0)
+        parts = mixing.params[: layout.p], effects.ravel(), (logits[:-1] - logits[-1]).ravel()
+        return replace(mixing, params=np.concatenate(parts))
+
+    def bics_down_to_one(self, mixing: Mixing) -> dict[int, float]:
+        """By k, up to a constant. Each fit starts from the last, less its least missed subgroup."""
+        bics = {self.k: self.layout.size * np.log(self.panel.subjects) - 2 * self._loglik(mixing)}
+        if self.k == 1:
+            return bics
+        fewer = replace(self, k=self.k - 1)
+        start = max((self._without(mixing, g) for g in range(self.k)), key=fewer._loglik)
+        return bics | fewer.bics_down_to_one(fewer._maximum(start, None).mixing)
+
     def surface(
         self, mixing: Mixing, effects: np.ndarray, seed: int
     ) -> tuple[Surface, np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from ... import errors
 from ..._factors import residuals
 from ..._notes import Note, doubt, listing
 from ...design.design import Design
+from .family import settled
 
 # The chance of a needless warning, which the terms share equally.
 LEVEL = 0.01
@@ -55,13 +56,15 @@ class Markers:
         """With the terms' columns first in the shared part, centred so as to move nothing else."""
         design, added = self.design, self.added
         columns = design.membership[:, added]
-        return replace(
+        adjusted = replace(
             design,
             shared=np.column_stack([columns - columns.mean(axis=0), design.shared]),
             shared_names=[design.membership_names[j] for j in added] + design.shared_names,
             effect=np.pad(design.effect, [(0, 0), (0, 0), (len(added), 0)]),
             held=None if design.held is None else np.pad(design.held, (len(added), 0)),
         )
+        # A survival outcome's baseline is that of the one-group fit, which the terms change.
+        return settled(adjusted) if design.hazard else adjusted
 
     def prognostic(self, params: np.ndarray, cov: np.ndarray) -> "Markers":
         """Those that Wald's test finds, in a fit of the ``adjusted`` design."""
@@ -85,7 +88,8 @@ class Markers:
             f"The outcome depends on {listing(self.columns)} whatever the treatment, but the "
             "shared part does not allow for that."
         )
-        remedy = f"With {' + '.join(self.columns)} in the shared part too, the {what} {shown}."
+        remedy = f"With {' + '.join(self.columns)} in the shared part too, "
+        remedy += "no subgroups are chosen, and " * (len(values) == 1) + f"the {what} {shown}."
         if len(reported) == len(adjusted):
             bias = (reported["effect"] - adjusted["effect"]).abs()
             if (bias < NOTABLE_BIAS * reported["std_err"]).all():

@@ -173,7 +173,7 @@ class Results(Estimates):
     @property
     def df_model(self) -> float:
         """The number of free parameters, with the variances and the subgroups' shares."""
-        return self._criteria.size
+        return float(self._criteria.size)
 
     @property
     def aic(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ... import errors
 from ..._notes import Note, doubt
 from ...design.design import Design
-from ...engines.fusion.likelihood import Likelihood, likelihood_of
+from ...engines.fusion.likelihood import Likelihood, SubjectLikelihood, likelihood_of
 from ...engines.mixing import Mixing
 from ...engines.panel import Panel
 from ..base.classified import fallback_note, singular_notes
@@ -45,9 +45,24 @@ def _start(design: Design, estimate: FusionEstimate) -> Mixing:
     return Mixing(params, estimate.error_variance, estimate.error_df, rho=0.0, ridge=0.0)
 
 
+def _fewer_subgroups_notes(likelihood: SubjectLikelihood, mixing: Mixing) -> list[Note]:
+    """The partition's k takes a subject's rows as independent, so levels can pass for subgroups."""
+    bics = likelihood.bics_down_to_one(mixing)
+    best = min(bics, key=bics.__getitem__)
+    if best == likelihood.k:
+        return []
+    text = (
+        f"The choice of k={likelihood.k} took each subject's rows as independent. Allowing for "
+        f"their correlation, k={best} has a BIC that is {bics[likelihood.k] - bics[best]:.1f} "
+        f"lower, so some of these subgroups are copies or noise. Fit again with k={best}."
+    )
+    return [doubt(errors.DataWarning, text)]
+
+
 def with_likelihood(design: Design, refit: FusionEstimate, notes: list[Note]) -> FusionEstimate:
     """``notes`` are those of the refit's that hold whatever the estimates."""
-    if refit.k == 1 or refit.cov is None:
+    # One group of independent rows has no doubt to allow for.
+    if refit.cov is None or (refit.k == 1 and len(refit.labels) == design.nobs):
         return refit
     if refit.k > MOST_SUBGROUPS:
         reason = f"{refit.k} subgroups are too many for the mixture likelihood"
@@ -66,6 +81,9 @@ def with_likelihood(design: Design, refit: FusionEstimate, notes: list[Note]) ->
     if mixing.ridge:
         text = f"Separation: a ridge of {mixing.ridge} shrinks the membership slopes."
         notes.append(doubt(errors.SeparationWarning, text, until_supported=True))
+    was_chosen = plan.ks is None or len(plan.ks) > 1
+    if was_chosen and isinstance(likelihood, SubjectLikelihood):
+        notes += _fewer_subgroups_notes(likelihood, mixing)
     reported, layout = len(refit.params), likelihood.layout
     effects = layout.effects(mixing.params)[refit.labels[design.subject]]
     return replace(

@@ -230,8 +230,9 @@ class FusionResults(SubgroupResults):
     def predict(self, data: Data = None, which: str = "mean") -> pd.Series | pd.DataFrame:
         """Predict for new rows, or for the fitted ones.
 
-        A fitted subject (with ``groups``, any row with its id) keeps its subgroup. Anyone
-        else gets the membership model's probabilities or, without one, the subgroups' shares.
+        Without ``data``, each fitted subject keeps its subgroup, and so does a row of ``data``
+        whose ``groups`` id was fitted. Any other row of ``data`` is a new patient, who gets the
+        membership model's probabilities or, without one, the subgroups' shares.
 
         Parameters
         ----------
