@@ -1,4 +1,8 @@
-"""The score for an interaction of the arm with any feature of the patients (equation 15)."""
+"""The score for an interaction of the arm with any feature of the patients (equation 15).
+
+A search tries thousands of features, and gives them all one variance in a permutation. A fit's
+test has a few, and studentises each by itself.
+"""
 
 from collections.abc import Callable
 
@@ -7,24 +11,79 @@ import numpy as np
 from .._parallel import Run
 from ..engines.codes import means, totals, within
 from .assignment import Assignment
-from .null_fit import NullFit
+from .null_fit import NullFit, beyond_modifiers
 from .permutation import PermutationTest, Permuted
 from .trial import Trial
 from .variation import Variation
 
 # Permutations are held in batches of about this many values, so memory does not grow with them.
 PERMUTED_CELLS, MOST_PERMUTED = 2 * 10**7, 1000
+# A feature that the common effect's terms leave less than this share of is among them.
+SPANNED = 1e-6
 
 
 class InteractionScores:
-    """A score is ``parts @ contrasts``, and has variance 1 under the null.
+    """A score is a feature's ``parts``, one for each unit, times a replicate's ``contrasts``."""
+
+    def __init__(self, trial: Trial, assignment: Assignment, null: NullFit) -> None:
+        self.trial = trial
+        self.assignment = assignment
+        self.null = null
+        self.variation = Variation.of(trial, assignment, null)
+        self.centres = self.variation.centres if self.variation else 0
+
+    def contrasts(self, arms: np.ndarray, permuted: Permuted) -> np.ndarray:
+        """Replicates x arms x units, followed by the groups between which the effect may vary."""
+        if self.variation is None:
+            return arms
+        return self.variation.extended(arms, permuted.signs, permuted.is_observed)
+
+    def test(self, statistic: Callable[[Permuted], np.ndarray], seed: int) -> PermutationTest:
+        return PermutationTest(self.assignment, statistic, seed, self.centres)
+
+
+class StudentisedScores(InteractionScores):
+    """Each score has its own sandwich variance in each replicate."""
+
+    def parts(self, features: np.ndarray) -> np.ndarray:
+        """From rows x features to units x features, beyond the common effect's own terms.
+
+        A feature that has nothing of its own is dropped.
+        """
+        assignment, null = self.assignment, self.null
+        weight = null.curvature * (null.contrast**2).sum(axis=1)[assignment.unit]
+        features = features - features.mean(axis=0)
+        left = beyond_modifiers(features, self.trial.modifiers, weight)
+        left = left[:, np.linalg.norm(left, axis=0) > SPANNED * np.linalg.norm(features, axis=0)]
+        if self.variation:
+            own, between = self.variation.split(means(assignment.unit, left).T)
+            parts = np.vstack([within(assignment.block, (own * self.variation.score).T), between.T])
+        else:
+            parts = within(assignment.block, totals(assignment.unit, null.score[:, None] * left))
+        return parts[:, parts.any(axis=0)]
+
+    def chi_squares(self, parts: np.ndarray, permuted: Permuted) -> np.ndarray:
+        """Replicates x features, summed over the arms."""
+        arms = self.assignment.centred[permuted.orders].swapaxes(1, 2)
+        arms[permuted.is_observed] = self.null.contrast.T
+        contrasts = self.contrasts(arms, permuted)
+        restored = self.null.restored
+        if self.variation:
+            # The groups' own scores are not shrunk by the fit, and the units' are by their groups'.
+            groups = np.ones(len(self.variation.own))
+            restored = np.append(restored * self.variation.restored**2, groups)
+        squares = contrasts**2 * np.where(permuted.is_observed[:, None, None], restored, 1)
+        return ((contrasts @ parts) ** 2 / (squares @ parts**2 + 1e-300)).sum(axis=1)
+
+
+class PooledScores(InteractionScores):
+    """Each score has variance 1 under the null.
 
     It works in single precision, which is enough to rank the trial among its permutations.
     """
 
     def __init__(self, trial: Trial, assignment: Assignment, null: NullFit) -> None:
-        self.assignment, self.null = assignment, null
-        self.variation = Variation.of(trial, assignment, null)
+        super().__init__(trial, assignment, null)
         unit_score = totals(assignment.unit, null.score)
         self.unit_of = means(trial.subject, assignment.unit).round().astype(int)
         self.is_clustered = len(unit_score) < len(self.unit_of)
@@ -88,11 +147,6 @@ class InteractionScores:
         ]
         return arms
 
-    def contrasts(self, arms: np.ndarray, permuted: Permuted) -> np.ndarray:
-        if self.variation is None:
-            return arms
-        return self.variation.extended(arms, permuted.signs, permuted.is_observed)
-
     def values(
         self,
         statistic: Callable[[Permuted], np.ndarray],
@@ -101,7 +155,4 @@ class InteractionScores:
     ) -> np.ndarray:
         """A statistic of these scores in the trial, and then in each permutation."""
         batch = int(np.clip(PERMUTED_CELLS // self.assignment.centred.size, 1, MOST_PERMUTED))
-        centres = self.variation.centres if self.variation else 0
-        return PermutationTest(self.assignment, statistic, run.seed, centres).values(
-            reps, batch, run
-        )
+        return self.test(statistic, run.seed).values(reps, batch, run)

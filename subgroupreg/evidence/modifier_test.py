@@ -9,7 +9,7 @@ from .._parallel import Run
 from ..engines.effects.function import ridge_log_factors
 from ..engines.effects.shapes import CONSTANT, LEVEL, LINE, STEP, Shapes, alone
 from .hidden_groups import HiddenGroups, unit_residuals
-from .interaction_scores import InteractionScores
+from .interaction_scores import PooledScores
 from .null_fit import NullFit
 from .permutation import Permuted, pvalue_of
 from .preparation import BinnedCovariates
@@ -58,7 +58,7 @@ class Evidence:
 
 class ModifierStatistic:
     def __init__(self, covariates: BinnedCovariates, trial: Trial, null: NullFit) -> None:
-        self.scores = InteractionScores(trial, covariates.assigned.assignment, null)
+        self.scores = PooledScores(trial, covariates.assigned.assignment, null)
         self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 10), 3)
         shapes, weights = (
             Shapes.of(covariates.bins, coarse=True),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .._parallel import Run
-from .interaction_scores import InteractionScores
+from .interaction_scores import PooledScores
 from .null_fit import NullFit
 from .permutation import Permuted, pvalue_of
 from .preparation import BinnedCovariates
@@ -19,7 +19,7 @@ class _TableStatistic:
         self, covariates: BinnedCovariates, null: NullFit, tabulated: list[list[np.ndarray]]
     ) -> None:
         self.scores, self.parts = (
-            InteractionScores(covariates.trial, covariates.assigned.assignment, null),
+            PooledScores(covariates.trial, covariates.assigned.assignment, null),
             [],
         )
         for levels in tabulated:

@@ -13,15 +13,15 @@ from scipy.special import chdtrc
 
 from .. import _parallel
 from .._parallel import Run
-from ..engines.codes import means, totals, within
+from ..engines.codes import totals, within
 from ..errors import DataError
 from . import hazards
 from .assignment import Assignment, infer_assignment
 from .hidden_groups import CentredGroups, can_seek_within, unit_residuals
-from .null_fit import NullFit, beyond_modifiers, fit_null
+from .interaction_scores import StudentisedScores
+from .null_fit import NullFit, fit_null
 from .permutation import OBSERVED, PermutationTest, Permuted
 from .trial import Trial
-from .variation import Variation
 
 LEVEL = 0.05
 # The quick form: its most replicates, how many it adds at a time, and the run without
@@ -29,60 +29,42 @@ LEVEL = 0.05
 QUICK_REPS, QUICK_STEP, CLEAR_RUN = 99, 10, 39
 # A trend this strong needs no replicates of the other part.
 PLAIN_TREND = 1e-4
+# The trends together have a principal component for every so many units, each above this variance.
+UNITS_A_COMPONENT = 5
+COLLINEAR = 1e-8
+# The best trend and all together overlap, so they count as fewer than two looks. This only sets
+# the trends' weight beside the hidden groups; the permutations give the p-value.
+LOOKS = 1.5
+# The hidden groups' ratio gets this many times the trends' margin.
+HIDDEN_MARGINS = 3
+# The work in one batch of permutations, in units.
+BATCH_UNITS = 10_000
 
 
 class Trends:
     """Studentised scores for treatment by covariate interactions: the best one, and all."""
 
-    def __init__(
-        self, trial: Trial, assignment: Assignment, null: NullFit, candidates: np.ndarray
-    ) -> None:
-        weight = null.curvature * (null.contrast**2).sum(axis=1)[assignment.unit]
-        candidates = candidates - candidates.mean(axis=0)
-        left = beyond_modifiers(candidates, trial.modifiers, weight)
-        left = left[:, np.linalg.norm(left, axis=0) > 1e-6 * np.linalg.norm(candidates, axis=0)]
-        each = totals(assignment.unit, null.score[:, None] * left)
-        self.assignment, self.null = assignment, null
-        self.variation = variation = Variation.of(trial, assignment, null)
-        if variation:
-            own, between = variation.split(means(assignment.unit, left).T)
-            each = np.vstack([within(assignment.block, (own * variation.score).T), between.T])
-        else:
-            each = within(assignment.block, each)
-        each = each[:, each.any(axis=0)]
-        each /= np.linalg.norm(each, axis=0)
-        self.count = each.shape[1]
+    def __init__(self, scores: StudentisedScores, candidates: np.ndarray) -> None:
+        self.scores = scores
+        parts = scores.parts(candidates)
+        parts /= np.linalg.norm(parts, axis=0)
+        self.count = parts.shape[1]
         if self.count > 1:
-            values, axes = np.linalg.eigh(each.T @ each)
-            main = axes[:, values > 1e-8][:, -max(len(each) // 5, 1) :]
-            each = np.column_stack([each, each @ main])
-        self.scores, self.squares = each, each**2
+            # The test of all together is on their principal components.
+            values, axes = np.linalg.eigh(parts.T @ parts)
+            most = max(len(parts) // UNITS_A_COMPONENT, 1)
+            parts = np.column_stack([parts, parts @ axes[:, values > COLLINEAR][:, -most:]])
+        self.parts = parts
 
     def __call__(self, permuted: Permuted) -> np.ndarray:
         if not self.count:
             return np.zeros(len(permuted.orders))
-        # Replicates x arms x units.
-        arms = self.assignment.centred[permuted.orders].swapaxes(1, 2)
-        arms[permuted.is_observed] = self.null.contrast.T
-        restored = np.where(permuted.is_observed[:, None, None], self.null.restored, 1)
-        if variation := self.variation:
-            arms = variation.extended(arms, permuted.signs, permuted.is_observed)
-            # The groups' own scores are not shrunk by the fit, and the units' are by their groups'.
-            restored = np.where(
-                permuted.is_observed[:, None, None], restored * variation.restored**2, 1
-            )
-            restored = np.concatenate(
-                [restored, np.ones((len(arms), 1, len(variation.own)))], axis=2
-            )
-        chi = ((arms @ self.scores) ** 2 / ((arms**2 * restored) @ self.squares + 1e-300)).sum(
-            axis=1
-        )
-        pvalue = self.count * chdtrc(arms.shape[1], chi[:, : self.count].max(axis=1))
+        arms = self.scores.assignment.centred.shape[1]
+        singles, components = np.hsplit(self.scores.chi_squares(self.parts, permuted), [self.count])
+        pvalue = self.count * chdtrc(arms, singles.max(axis=1))
         if self.count > 1:
-            together = chi[:, self.count :]
-            pvalue = 1.5 * np.minimum(
-                pvalue, chdtrc(arms.shape[1] * together.shape[1], together.sum(axis=1))
-            )
+            together = chdtrc(arms * components.shape[1], components.sum(axis=1))
+            pvalue = LOOKS * np.minimum(pvalue, together)
         return -2 * np.log(np.maximum(pvalue, 1e-300))
 
 
@@ -126,13 +108,14 @@ class RandomizationTest:
         )
         if self.ratio_changes:
             null = fit_null(replace(trial, ratio_changes=True), self.assignment)
-        self.trends = Trends(trial, self.assignment, null, candidates)
+        self.scores = StudentisedScores(trial, self.assignment, null)
+        self.trends = Trends(self.scores, candidates)
         self.trend = float(self._test(True)(range(OBSERVED, 0))[0])
         self._hidden: Callable[[], Callable[[np.ndarray], np.ndarray]] | None = None
         if self.assignment.unit.max() > trial.subject.max():
             self._hidden = partial(PersonalEffects, trial, self.assignment, null)
         elif trial.family.has_identity_link:
-            group = self.trends.variation.group if self.trends.variation else None
+            group = self.scores.variation.group if self.scores.variation else None
             if group is None or can_seek_within(self.assignment, group):
                 self._hidden = partial(
                     _hidden_groups, self.assignment, null, group, most_units, seed
@@ -155,18 +138,17 @@ class RandomizationTest:
         margin = self.assignment.margin * ~permuted.is_observed
         values = self.trends(permuted) * (1 + margin)
         if not trends_alone and self.hidden:
-            values = np.maximum(values, self.hidden(permuted.orders) * (1 + 3 * margin))
+            values = np.maximum(
+                values, self.hidden(permuted.orders) * (1 + HIDDEN_MARGINS * margin)
+            )
         # Statistics of zero must tie, whatever the rounding.
         return values + 1e-9 * ~permuted.is_observed
 
     def _test(self, trends_alone: bool) -> PermutationTest:
-        centres = self.trends.variation.centres if self.trends.variation else 0
-        return PermutationTest(
-            self.assignment, partial(self._values, trends_alone), self.seed, centres
-        )
+        return self.scores.test(partial(self._values, trends_alone), self.seed)
 
     def draws(self, reps: int, run: Run) -> np.ndarray:
-        batch = _parallel.batch_size(len(self.assignment.block), 10_000)
+        batch = _parallel.batch_size(len(self.assignment.block), BATCH_UNITS)
         return self._test(False).values(reps, batch, run)[1:]
 
     def quick(self) -> tuple[bool, int, int]:
