@@ -16,6 +16,7 @@ from ._parallel import Run
 from .analysis.intake import Request
 from .analysis.options import TrialOptions
 from .analysis.search.findings import Findings
+from .analysis.search.format2 import restored_analysis
 from .analysis.search.results import RECORDS as SEARCH_RECORDS
 from .analysis.search.results import Analysis
 from .analysis.search.run import run_analysis
@@ -263,7 +264,9 @@ def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable:
 
 
 def _restore_analysis(design: Design, request: Request, findings: Findings, *fit: Any) -> Analysis:
-    return Analysis(design, request, findings, cast(MixtureResults, _restore("sgem", *fit)))
+    return restored_analysis(
+        design, request, findings, cast(MixtureResults, _restore("sgem", *fit))
+    )
 
 
 def _restore(

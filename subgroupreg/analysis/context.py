@@ -24,7 +24,7 @@ EVENTS_A_PERIOD = 30
 
 
 @dataclass(frozen=True)
-class Context:
+class Diagnostics:
     """Tables have a row for each arm, or gain a level for them."""
 
     unadjusted: pd.DataFrame
@@ -45,7 +45,7 @@ class Context:
     signal: np.ndarray
 
 
-def context_of(modelled: Modelled, seed: int) -> Context:
+def diagnose(modelled: Modelled, seed: int) -> Diagnostics:
     covariates, arms = modelled.covariates, modelled.design.contrast_names
     kind = (grouping(covariates.trial, covariates.assigned.assignment) or [None])[0]
     fitted, by_period, difference = modelled.fitted, None, None
@@ -54,7 +54,7 @@ def context_of(modelled: Modelled, seed: int) -> Context:
         difference = of_everyone(
             vars(DifferenceModel(modelled.regression).effect(modelled.everyone)), arms
         )
-    return Context(
+    return Diagnostics(
         unadjusted=of_everyone(vars(modelled.unadjusted), arms),
         varies_by=kind,
         between=_between(modelled, kind) if kind in ("centres", "studies") else None,

@@ -1,4 +1,4 @@
-"""The predictions of an analysis that was saved in format 2, which has no draws."""
+"""The fitted surface that an analysis of format 2 holds in place of posterior draws."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ class SoftShapes:
 
 
 @dataclass(frozen=True)
-class Surface:
+class SoftSurface:
     # The effect is the constant plus these multiples (features x arms) of products of shapes.
     shapes: SoftShapes
     factors: np.ndarray

@@ -43,7 +43,7 @@ def arms_section(words: Wording, setting: Setting) -> Section:
 def overall_part(
     words: Wording, setting: Setting | None, estimates: dict[str, pd.DataFrame], adjustment: str
 ) -> Part:
-    """``estimates`` each have a row for each arm. A file of format 2 gives no setting."""
+    """``estimates`` each have a row for each arm. Without a setting, the arms are not described."""
     items: list[Item] = []
     if setting and words.design.arm is not None:
         items.append(arms_section(words, setting))
@@ -57,7 +57,7 @@ def overall_part(
     ]
     title = sentence(f"{words.scale}, with {words.level} confidence interval")
     items += [Section(title, ["", *estimates], rows, [0] * len(estimates)), adjustment]
-    return Part("The overall effect", [*items, *words.context_sections()])
+    return Part("The overall effect", [*items, *words.diagnostic_sections()])
 
 
 def survival_parts(words: Wording, sets: dict[str, np.ndarray]) -> list[Part]:

@@ -1,6 +1,7 @@
 """An analysis's predictions for patients, and along a candidate."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from ..design.encoder import NewRows
 from ..design.formula import usage
 from ..errors import OptionError
 from ..evidence.effect_model import EffectModel
+from ..families.base import Family
 from ..methods.base.family import family_of
 from ..methods.mixture.predictions import offsets_of
-from .format2 import Surface
 from .frames import by_arm, interval_columns, posterior
 from .setting import covariate_values
 
@@ -22,45 +23,50 @@ from .setting import covariate_values
 CURVE_POINTS, CURVE_PATIENTS = 50, 500
 
 
-def predict(
-    design: Design,
-    model: EffectModel | Surface,
-    data: Data,
-    which: str,
-    alpha: float | None,
-    offset: Column,
-    horizon: float | None,
-) -> pd.Series | pd.DataFrame:
-    """``alpha`` is None for no intervals, which a surface never has."""
-    is_linked = which == "difference" and bool(family_of(design, horizon).ratio)
-    needed = ["untreated", "baseline", "adjusting"] if is_linked else []
-    new = design.encode(data, ["candidates", *needed])
-    family = family_of(design, horizon, new.parts.get("stratum"))
-    offsets = np.zeros(len(new.rows))
-    if is_linked and not family.per_exposure:
-        offsets = offsets_of(design, data, offset, new)
-    if isinstance(model, Surface):
-        if is_linked:
-            return _in_place(
-                design, new, which, model.difference(design, new.parts, offsets, family)
-            )
-        return _in_place(design, new, which, model.effect(design, new.parts["candidates"]))
+@dataclass(frozen=True)
+class PredictedRows:
+    """The rows to predict for, with what a difference on the outcome's scale needs of them."""
 
+    new: NewRows
+    # Whether what is asked for is a difference, in a family whose effect is a ratio.
+    is_linked: bool
+    family: Family
+    offsets: np.ndarray
+
+    @classmethod
+    def read(
+        cls, design: Design, data: Data, which: str, offset: Column, horizon: float | None
+    ) -> "PredictedRows":
+        is_linked = which == "difference" and bool(family_of(design, horizon).ratio)
+        needed = ["untreated", "baseline", "adjusting"] if is_linked else []
+        new = design.encode(data, ["candidates", *needed])
+        family = family_of(design, horizon, new.parts.get("stratum"))
+        offsets = np.zeros(len(new.rows))
+        if is_linked and not family.per_exposure:
+            offsets = offsets_of(design, data, offset, new)
+        return cls(new, is_linked, family, offsets)
+
+
+def predict(
+    design: Design, model: EffectModel, rows: PredictedRows, which: str, alpha: float | None
+) -> pd.Series | pd.DataFrame:
+    """``alpha`` is None for no intervals."""
+    new, is_linked = rows.new, rows.is_linked
     binned = model.binned(covariate_values(design, new.parts))
     if alpha is None and not is_linked:
-        return _in_place(design, new, which, model.effects(binned))
+        return in_place(design, new, which, model.effects(binned))
     blocks: Iterator[np.ndarray] = model.effect_draws(binned)
     if is_linked:
-        outcomes = model.outcome_draws(binned, new.parts["untreated"], offsets, family)
+        outcomes = model.outcome_draws(binned, new.parts["untreated"], rows.offsets, rows.family)
         blocks = (each[..., 1:] - each[..., :1] for each in outcomes)
     found = [np.empty((0, len(design.contrast_names), 1 if alpha is None else 3))]
     for draws in blocks:
         limits = np.quantile(draws, [] if alpha is None else [alpha / 2, 1 - alpha / 2], axis=1)
         found.append(np.stack([draws.mean(axis=1), *limits], axis=2))
-    return _in_place(design, new, which, np.concatenate(found))
+    return in_place(design, new, which, np.concatenate(found))
 
 
-def _in_place(
+def in_place(
     design: Design, new: NewRows, name: str, values: np.ndarray
 ) -> pd.Series | pd.DataFrame:
     """Rows x arms, or x the estimate and its limits too, among the given rows."""

@@ -5,18 +5,15 @@ from ..engines.effects.draws import Draws
 from ..engines.effects.shapes import Shapes
 from ..engines.effects.splits import Condition
 from ..evidence.effect_model import EffectModel
-from .context import Context
-from .format2 import SoftShapes, Surface
+from .context import Diagnostics
 from .intake import Request
 
 SHARED_RECORDS = {
     "request": Request,
-    "context": Context,
+    "context": Diagnostics,
     "condition": Condition,
     "effect model": EffectModel,
     "effect draws": Draws,
     "binned shapes": Shapes,
     "bins": Bins,
-    "surface": Surface,
-    "shapes": SoftShapes,
 }

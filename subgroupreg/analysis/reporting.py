@@ -13,7 +13,7 @@ from ..errors import OptionError
 from ..report.document import Document
 from ..report.latex import to_latex
 from ..report.summary import Summary
-from .context import Context
+from .context import Diagnostics
 from .frames import one_or_several
 from .intake import Request
 from .setting import Setting
@@ -27,7 +27,7 @@ class Reporting:
     _request: Request
 
     @property
-    def _context(self) -> Context:
+    def _diagnostics(self) -> Diagnostics:
         raise NotImplementedError
 
     def _document(self, whole: bool) -> Document:
@@ -74,7 +74,7 @@ class Reporting:
         """
         if self._design.clusters is None and self._design.studies is None:
             return None
-        table = self._context.between
+        table = self._diagnostics.between
         return None if table is None else one_or_several(table, "between")
 
     def to_html(

@@ -17,7 +17,7 @@ from ..methods.base.family import family_facts, family_of
 from ..methods.base.support import PROPENSITY
 from ..report.forest import Block, Forest, Line
 from ..report.summary import Cell, Facts, Section
-from .context import Context
+from .context import Diagnostics
 from .intake import Request
 
 # Labels of arms that do not say what the treatment is.
@@ -61,9 +61,9 @@ def plain_interval(row: pd.Series, name: str = "effect", factor: float = 1.0) ->
 class Wording:
     design: Design
     request: Request
-    # A row for each arm. An analysis of format 2 has no context.
+    # A row for each arm.
     overall: pd.DataFrame
-    context: Context | None
+    diagnostics: Diagnostics
     # Whether the arms were permuted within classes of propensity.
     modelled: bool
 
@@ -293,38 +293,36 @@ class Wording:
             for name, (_, row) in zip(names, table.iterrows(), strict=True)
         ]
 
-    def context_sections(self) -> list[Section]:
-        if self.context is None:
-            return []
+    def diagnostic_sections(self) -> list[Section]:
         header = ["", "treated", "control", f"{self.family.ratio or 'difference'} ({self.level})"]
-        tables = {"By period, among those still at risk": self.context.by_period}
-        tables["In each study"] = self.context.by_study
+        tables = {"By period, among those still at risk": self.diagnostics.by_period}
+        tables["In each study"] = self.diagnostics.by_study
         return [
             Section(t, header, self._rows(v), [0, 0, 0]) for t, v in tables.items() if v is not None
         ]
 
-    def context_sentences(self) -> list[str]:
+    def diagnostic_sentences(self) -> list[str]:
         """What belongs on the first screen."""
-        return [self._time(), self._between(), self._only_across()] if self.context else []
+        return [self._time(), self._between(), self._only_across()]
 
     def _time(self) -> str:
-        context = self.context
-        if context is None or context.by_period is None or context.difference is None:
+        diagnostics = self.diagnostics
+        if diagnostics.by_period is None or diagnostics.difference is None:
             return ""
-        text = f"The hazards are not proportional (p={pvalue_text(context.hazards_pvalue)})"
+        text = f"The hazards are not proportional (p={pvalue_text(diagnostics.hazards_pvalue)})"
         if self.several:
             found = (
-                f"{plain_interval(row)} for {arm}" for arm, row in context.difference.iterrows()
+                f"{plain_interval(row)} for {arm}" for arm, row in diagnostics.difference.iterrows()
             )
             return f"{text}. The difference in {self.family.measure} is {joined(list(found))}."
-        ratios = context.by_period["effect"].dropna()
+        ratios = diagnostics.by_period["effect"].dropna()
         if len(ratios) > 1:
             first, last = ratios.iloc[[0, -1]]
             # A ratio that ends on the other side of 1, but near it, has only waned.
-            final = context.by_period.loc[ratios.index[-1]]
+            final = diagnostics.by_period.loc[ratios.index[-1]]
             course = "wanes" if abs(last) < abs(first) else "grows"
             if (
-                context.by_period["lower"].max() > 0 > context.by_period["upper"].min()
+                diagnostics.by_period["lower"].max() > 0 > diagnostics.by_period["upper"].min()
                 and final.notna().all()
             ):
                 course = "reverses"
@@ -332,13 +330,13 @@ class Wording:
                 f": the effect {course} over time, from a ratio of {self.number(first)} "
                 f"(time {ratios.index[0]}) to {self.number(last)} ({ratios.index[-1]})"
             )
-        difference = plain_interval(context.difference.iloc[0])
+        difference = plain_interval(diagnostics.difference.iloc[0])
         return f"{text}. The difference in {self.family.measure} is {difference}."
 
     def _between(self) -> str:
-        if self.context is None or self.context.between is None or self.several:
+        if self.diagnostics.between is None or self.several:
             return ""
-        row, kind = self.context.between.iloc[0], self.context.varies_by
+        row, kind = self.diagnostics.between.iloc[0], self.diagnostics.varies_by
         new = f"{self.number(row['new_lower'])} to {self.number(row['new_upper'])}"
         return (
             f"Between {kind}, the {'log ratio' if self.family.ratio else 'effect'} has a standard "
@@ -346,9 +344,9 @@ class Wording:
         )
 
     def _only_across(self) -> str:
-        if self.context is None or not self.context.only_across:
+        if not self.diagnostics.only_across:
             return ""
-        names = joined([self.design.label(name) for name in self.context.only_across[:4]])
+        names = joined([self.design.label(name) for name in self.diagnostics.only_across[:4]])
         return (
             f"Across studies the effect goes with the mean of {names}, but that pattern does not "
             "hold within them: it says how the studies differ, not their patients."
@@ -358,10 +356,11 @@ class Wording:
         """A reader's have no advice on options, and list every column that was left out."""
         design, notes = self.design, self.request.notes
         texts = [note.text for note in notes if note.warning]
-        if self.context and self.context.scale_reduction > LARGEST_SCALE_REDUCTION:
+        if self.diagnostics.scale_reduction > LARGEST_SCALE_REDUCTION:
             texts.append(
-                f"The model's chains do not agree (R-hat {self.context.scale_reduction:.2f}), so "
-                "the shrunken effects and probabilities may change with the seed. The p-value "
+                "The model's chains do not agree "
+                f"(R-hat {self.diagnostics.scale_reduction:.2f}), so the shrunken effects and "
+                "probabilities may change with the seed. The p-value "
                 f"does not depend on them.{ADVICE}Compare the estimates under another rng=."
             )
         if self.modelled:
@@ -386,7 +385,7 @@ class Wording:
 
     def permutations(self, reps: int) -> str:
         """What the test really did."""
-        columns, kind = self.design.option_columns, self.context and self.context.varies_by
+        columns, kind = self.design.option_columns, self.diagnostics.varies_by
         within = [f"strata of {columns['strata']}"] if "strata" in columns else []
         if "study" in columns:
             within.append(f"studies ({columns['study']})")
@@ -408,7 +407,7 @@ class Wording:
             text += ", with random signs for the clusters' own effects"
         elif kind:
             text += f", counting only differences within {kind} as evidence for a covariate"
-        if self.context and self.context.by_period is not None:
+        if self.diagnostics.by_period is not None:
             text += ", under a null with a baseline hazard for each arm"
         return text
 
@@ -422,7 +421,7 @@ class Wording:
             "prognosis and effect (Hahn et al. 2020) are sums of lines, thresholds, curves and "
             "their products (Denison et al. 1998)."
         )
-        if self.context and self.context.varies_by == "centres":
+        if self.diagnostics.varies_by == "centres":
             text += " Clusters had random levels and effects."
         if design.encoder.rules.filling and design.encoder.rules.filling.counts:
             text += " Missing baseline values were given a typical value and an indicator."

@@ -70,6 +70,13 @@ def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
+_RENAMED_IN_4 = {
+    "hidden_size": "detectable_difference",
+    "surface": "model",
+    "context": "diagnostics",
+}
+
+
 def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
     # Its limits were Wald's, and fusion and separation took their labels as known.
     match kind:
@@ -82,6 +89,8 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
             return fields | {"interval": "normal", "classified": coefs, "mixing": None}
         case "mdsp estimate":
             return fields | {"interval": "normal", "classified": fields["params"], "mixing": None}
+        case "findings" | "table findings":
+            return {_RENAMED_IN_4.get(name, name): value for name, value in fields.items()}
     return fields
 
 

@@ -42,13 +42,13 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "request": ("formula", "alpha", "higher_is_better", "left_out", "notes"),
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
-        "labels", "by_covariate", "hidden_size", "other_scale", "prognostic", "surface",
-        "named", "follows_risk", "rule_texts", "split", "inside", "context",
+        "labels", "by_covariate", "detectable_difference", "other_scale", "prognostic", "model",
+        "named", "follows_risk", "rule_texts", "split", "inside", "diagnostics",
     ),
     "condition": ("column", "cut", "levels", "negated"),
     "table findings": (
         "table", "overall", "interactions", "pvalue", "reps", "modelled", "is_robust", "draws",
-        "context",
+        "diagnostics",
     ),
     "context": (
         "unadjusted", "varies_by", "between", "by_study", "only_across", "hazards_pvalue",

@@ -62,3 +62,11 @@ def test_format_4_keeps_the_likelihood_and_its_limits(name):
 def test_format_2_names_the_call_that_gives_what_it_lacks(ask):
     with pytest.raises(sgr.OptionError, match=r"analyze\("):
         ask(sgr.load(HERE / "format2/analysis.sgr"))
+
+
+def test_an_analysis_of_format_2_can_be_saved_again(tmp_path):
+    old = sgr.load(HERE / "format2/analysis.sgr")
+    old.save(tmp_path / "again.sgr")
+    again = sgr.load(tmp_path / "again.sgr")
+    assert str(again) == str(old)
+    assert again.predict().equals(old.predict())

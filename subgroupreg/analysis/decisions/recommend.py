@@ -13,7 +13,7 @@ from ...evidence import rules
 from ...evidence.effect_model import EffectModel
 from ...evidence.held_out import HeldOut
 from ...evidence.rules import Preference
-from ..predictions import predict
+from ..predictions import PredictedRows, predict
 from ..setting import Setting
 from ..wording import Wording, plain_interval
 from .rule import Rule
@@ -31,9 +31,8 @@ class _Chooser:
     def numbers(self, data: Data) -> pd.Series:
         """Each row's arm, from 0 for the control; NaN where it cannot be told."""
         if self.tree is None:
-            benefit = pd.DataFrame(
-                predict(self.design, self.model, data, "difference", None, None, None)
-            )
+            rows = PredictedRows.read(self.design, data, "difference", None, None)
+            benefit = pd.DataFrame(predict(self.design, self.model, rows, "difference", None))
             rewards = self.preference.rewards(np.column_stack([np.zeros(len(benefit)), benefit]))
             return pd.Series(rewards.argmax(axis=1), benefit.index).where(
                 benefit.notna().all(axis=1).to_numpy()

@@ -89,17 +89,17 @@ def _cut_points(search: SearchWording) -> str:
 
 
 def _within(search: SearchWording) -> str:
-    context = search.findings.context
-    if context is None or context.varies_by is None:
+    diagnostics = search.findings.diagnostics
+    if diagnostics.varies_by is None:
         return "Within: the patients were analysed as those of one trial."
-    if context.varies_by == "centres":
+    if diagnostics.varies_by == "centres":
         return (
             "Within one trial. A candidate that belongs to the centre was judged against how much "
             "the effect varies between centres."
         )
-    text = f"Within: each of the {context.varies_by} was allowed an effect of its own."
-    if context.only_across:
-        names = joined([search.words.design.label(name) for name in context.only_across])
+    text = f"Within: each of the {diagnostics.varies_by} was allowed an effect of its own."
+    if diagnostics.only_across:
+        names = joined([search.words.design.label(name) for name in diagnostics.only_across])
         text += f" A pattern in {names} appears only between them, and was not counted."
     return text
 
@@ -115,12 +115,11 @@ def _scale(search: SearchWording, risk_varies: bool) -> str:
 
 
 def _stability(search: SearchWording, setting: Setting) -> str:
-    context, covariates = search.findings.context, setting.covariates
-    assert context is not None
-    if context.by_period is not None:
+    diagnostics, covariates = search.findings.diagnostics, setting.covariates
+    if diagnostics.by_period is not None:
         covariates = covariates.with_changing_ratio()
     names = [*map(search.words.design.label, setting.names), "baseline risk"]
-    shares = strongest_in_halves(covariates, context.seed)
+    shares = strongest_in_halves(covariates, diagnostics.seed)
     best = [j for j in np.argsort(-shares, kind="stable")[:MOST_RIVALS] if shares[j] > 0]
     text = (
         f"In {HALVES} random halves of the trial, the candidate with most evidence by itself was "
@@ -128,5 +127,7 @@ def _stability(search: SearchWording, setting: Setting) -> str:
     )
     if len(setting.names) == 1:
         text = "There is only one candidate, so no other could have been picked."
-    agreement = "agree" if context.scale_reduction <= LARGEST_SCALE_REDUCTION else "do not agree"
-    return f"{text} The model's chains {agreement} (R-hat {context.scale_reduction:.2f})."
+    agreement = (
+        "agree" if diagnostics.scale_reduction <= LARGEST_SCALE_REDUCTION else "do not agree"
+    )
+    return f"{text} The model's chains {agreement} (R-hat {diagnostics.scale_reduction:.2f})."

@@ -44,14 +44,14 @@ class Deciding(Reporting):
 
     @cached_property
     def _quarters(self) -> risk.Quarters:
-        seed = self._context.seed
+        seed = self._diagnostics.seed
         self._require_arms("by_risk")
         with _parallel.single_blas():
             return risk.by_risk(self._setting, self._words, seed)
 
     def _risk_that_matters(self) -> pd.DataFrame | None:
         """``by_risk``, where the effect is a ratio and the absolute effect varies with risk."""
-        if not (self._words.family.ratio and self._findings.context) or self._design.arm is None:
+        if not self._words.family.ratio or self._design.arm is None:
             return None
         return self._quarters.table if self._quarters.varies else None
 
@@ -79,11 +79,11 @@ class Deciding(Reporting):
     def _held_out(
         self, folds: int | None, rng: Seed, n_jobs: int | None, progress: bool | None
     ) -> HeldOut:
-        seed = self._context.seed if rng is None else seed_from(rng)
+        seed = self._diagnostics.seed if rng is None else seed_from(rng)
         if folds is not None or self._design.studies is None:
             folds = whole("folds", validate.FOLDS if folds is None else folds, 2)
         if (folds, seed) not in self._refits:
-            changes = self._context.by_period is not None
+            changes = self._diagnostics.by_period is not None
             self._refits[folds, seed] = validate.refit(
                 self._setting, changes, folds, Run(seed, jobs(n_jobs), progress)
             )
@@ -182,4 +182,4 @@ class Deciding(Reporting):
         """
         if not 0 < number("power", power, strictly=True) < 1:
             raise OptionError(f"power must lie between 0 and 1, not {power!r}.")
-        return patients_needed(self._context.signal, power, self._request.alpha)
+        return patients_needed(self._diagnostics.signal, power, self._request.alpha)

@@ -13,8 +13,7 @@ from ...evidence.difference import DifferenceModel
 from ...evidence.effect_model import EffectModel
 from ...evidence.modifier_test import Evidence
 from ...evidence.searches import on_another_scale, search
-from ..context import Context, context_of
-from ..format2 import Surface
+from ..context import Diagnostics, diagnose
 from ..frames import (
     by_arm,
     count_columns,
@@ -50,7 +49,7 @@ class Findings:
     labels: np.ndarray
     by_covariate: pd.DataFrame
     # The difference between two halves of the patients that the trial could have missed.
-    hidden_size: float
+    detectable_difference: float
     # The p-value on another scale, by that scale's name.
     other_scale: dict[str, float]
     prognostic: list[str]
@@ -62,9 +61,8 @@ class Findings:
     # The conditions that all hold in one group, and that group's number.
     split: list[Condition]
     inside: int
-    # An analysis of format 2 has a surface in place of the model, and no context.
-    surface: EffectModel | Surface
-    context: Context | None
+    model: EffectModel
+    diagnostics: Diagnostics
 
 
 def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
@@ -104,7 +102,9 @@ def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
         groups=groups,
         labels=design.by_subject(labels[np.argsort(setting.rows)]),
         by_covariate=_by_covariate(modelled, list(modifiers.index), cuts),
-        hidden_size=float(2 * (evidence.needed + ndtri(POWER)) * modelled.overall.std_err.max()),
+        detectable_difference=float(
+            2 * (evidence.needed + ndtri(POWER)) * modelled.overall.std_err.max()
+        ),
         other_scale=on_another_scale(covariates, alpha, run) if is_found else {},
         prognostic=_prognostic(modelled),
         named=named if is_found else [],
@@ -112,8 +112,8 @@ def find(modelled: Modelled, cuts: Cuts, run: Run) -> Findings:
         rule_texts=rule_texts,
         split=split,
         inside=inside,
-        surface=modelled.model,
-        context=context_of(modelled, run.seed),
+        model=modelled.model,
+        diagnostics=diagnose(modelled, run.seed),
     )
 
 

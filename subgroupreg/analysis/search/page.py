@@ -30,19 +30,20 @@ def overall(search: SearchWording, setting: Setting | None) -> Part:
     if prognostic := [words.design.label(name) for name in findings.prognostic]:
         text += f", chiefly {joined(prognostic)}"
     text += "."
-    if findings.context:
-        estimates["unadjusted"] = findings.context.unadjusted
+    if setting:
+        estimates["unadjusted"] = findings.diagnostics.unadjusted
         plain = f"allows only for {joined(always)}" if always else "compares the arms as they are"
         text += f" The unadjusted one {plain}."
     return overall_part(words, setting, estimates, text)
 
 
-def modifiers(search: SearchWording) -> Part:
+def modifiers(search: SearchWording, model: EffectModel | None) -> Part:
+    """Without a model there are no curves."""
     words, findings = search.words, search.findings
     items: list[Item] = []
     if not findings.named:
         items.append("No candidate is a likely effect modifier.")
-    elif isinstance(model := findings.surface, EffectModel):
+    elif model:
         charts = [
             effect_chart(
                 words, name, predictions.curve(words.design, model, name, words.request.alpha)

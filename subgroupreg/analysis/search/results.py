@@ -11,7 +11,6 @@ from ... import _parallel
 from ..._options import choice, flag
 from ...design.columns import Column, Data
 from ...design.design import Design
-from ...errors import OptionError
 from ...evidence.effect_model import EffectModel
 from ...methods.base.notes import arms_title
 from ...methods.base.results import file_content, file_kind
@@ -21,7 +20,8 @@ from ...report.summary import Summary
 from ...storage.archive import write_file
 from .. import predictions
 from ..charts import effect_chart
-from ..context import Context
+from ..context import Diagnostics
+from ..format2 import SoftShapes, SoftSurface
 from ..frames import one_or_several
 from ..intake import Request
 from ..parts import with_methods
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-RECORDS = {**SHARED_RECORDS, "findings": Findings}
+RECORDS = {**SHARED_RECORDS, "findings": Findings, "surface": SoftSurface, "shapes": SoftShapes}
 TITLE, PRINTED = "Heterogeneity of the treatment effect", 3
 # The lines of a screen. To fit it, the notes are cut to four lines each, or two, or one.
 SCREEN, NOTE_LENGTHS = 45, (LONGEST_NOTE, 145, 75)
@@ -51,6 +51,8 @@ class Analysis(Deciding):
     log ratio. With several arms, the tables gain a level for the arm.
     """
 
+    _search_wording = SearchWording
+
     def __init__(
         self,
         design: Design,
@@ -60,27 +62,17 @@ class Analysis(Deciding):
     ) -> None:
         self._design, self._request, self._findings, self._fit = design, request, findings, fit
         self._words = Wording(
-            design, request, findings.overall, findings.context, findings.modelled
+            design, request, findings.overall, findings.diagnostics, findings.modelled
         )
-        self._own_words = SearchWording(self._words, findings)
-
-    def _too_old(self) -> OptionError:
-        return OptionError(
-            "This analysis was saved in format 2, which holds no posterior draws. Run "
-            f"analyze({self._request.formula!r}, data) again to get this."
-        )
+        self._own_words = self._search_wording(self._words, findings)
 
     @property
-    def _context(self) -> Context:
-        if self._findings.context is None:
-            raise self._too_old()
-        return self._findings.context
+    def _diagnostics(self) -> Diagnostics:
+        return self._findings.diagnostics
 
     @property
     def _model(self) -> EffectModel:
-        if not isinstance(self._findings.surface, EffectModel):
-            raise self._too_old()
-        return self._findings.surface
+        return self._findings.model
 
     @property
     def fit(self) -> MixtureResults:
@@ -114,7 +106,7 @@ class Analysis(Deciding):
     @property
     def unadjusted(self) -> pd.Series | pd.DataFrame:
         """Like ``overall``, adjusted only for the formula's first part and the strata."""
-        return one_or_several(self._context.unadjusted, "unadjusted")
+        return one_or_several(self._diagnostics.unadjusted, "unadjusted")
 
     @property
     def modifiers(self) -> pd.DataFrame:
@@ -147,14 +139,14 @@ class Analysis(Deciding):
     @property
     def by_study(self) -> pd.DataFrame | None:
         """With ``study=``, each study's counts and own effect; otherwise None."""
-        context = self._findings.context
-        return None if context is None or context.by_study is None else context.by_study.copy()
+        table = self._findings.diagnostics.by_study
+        return None if table is None else table.copy()
 
     @property
     def by_period(self) -> pd.DataFrame | None:
         """Where the hazards are not proportional, the log ratio in each period; otherwise None."""
-        context = self._findings.context
-        return None if context is None or context.by_period is None else context.by_period.copy()
+        table = self._findings.diagnostics.by_period
+        return None if table is None else table.copy()
 
     @property
     def notes(self) -> list[str]:
@@ -192,9 +184,14 @@ class Analysis(Deciding):
         """
         choice("which", which, ("effect", "difference"))
         alpha = self._request.alpha if flag("interval", interval) else None
-        model = self._model if interval else self._findings.surface
         with _parallel.single_blas():
-            return predictions.predict(self._design, model, data, which, alpha, offset, horizon)
+            rows = predictions.PredictedRows.read(self._design, data, which, offset, horizon)
+            return self._predicted(rows, which, alpha)
+
+    def _predicted(
+        self, rows: predictions.PredictedRows, which: str, alpha: float | None
+    ) -> pd.Series | pd.DataFrame:
+        return predictions.predict(self._design, self._model, rows, which, alpha)
 
     def curve(self, name: str) -> pd.DataFrame:
         """Return the mean ``effect`` and its limits, if everyone had each value of a candidate."""
@@ -234,21 +231,23 @@ class Analysis(Deciding):
                 break
         return summary
 
+    def _overall_part(self) -> Part:
+        return page.overall(self._own_words, self._setting)
+
+    def _further_parts(self, risk_varies: bool) -> list[Part]:
+        search = self._own_words
+        parts = [page.modifiers(search, self._model)]
+        if self._design.arm is not None:
+            parts.append(page.by_risk(self._words, self._quarters))
+        return [*parts, *page.survival(search), credibility(search, self._setting, risk_varies)]
+
     def _document(self, whole: bool) -> Document:
-        """A notebook gets only the first parts, and a file of format 2 those that it can give."""
-        words, search, has_draws = self._words, self._own_words, bool(self._findings.context)
+        """A notebook gets only the first parts."""
+        words, search = self._words, self._own_words
         risk, notes = self._risk_that_matters(), search.checks(for_reader=whole)
-        parts = [
-            page.overall(search, self._setting if has_draws else None),
-            Part("The effect in subgroups", [search.forest(None)]),
-        ]
+        parts = [self._overall_part(), Part("The effect in subgroups", [search.forest(None)])]
         if whole:
-            parts.append(page.modifiers(search))
-            if has_draws and self._design.arm is not None:
-                parts.append(page.by_risk(words, self._quarters))
-            parts += page.survival(search)
-            if has_draws:
-                parts.append(credibility(search, self._setting, risk is not None))
+            parts += self._further_parts(risk is not None)
             parts = with_methods(words, parts, search.methods, notes)
         else:
             parts.append(Part("Notes", [Bullets(notes)]))

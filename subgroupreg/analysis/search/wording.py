@@ -37,7 +37,7 @@ class SearchWording:
         effect, p = words.effect + words.on_scale, f"(p={pvalue_text(findings.pvalue)})"
         if findings.verdict == "none":
             return f"There is no evidence that the {effect} differs between patients {p}."
-        kind = findings.context and findings.context.varies_by
+        kind = findings.diagnostics.varies_by
         if findings.verdict == "unexplained" and kind:
             return f"The {effect} differs between {kind} {p}, but no candidate explains it."
         if findings.verdict == "unexplained":
@@ -84,10 +84,10 @@ class SearchWording:
             texts.append(f"Overall the {words.scale} is {joined(each)}.")
         if findings.verdict == "none":
             size = ("a factor of " if words.family.ratio else "") + words.number(
-                findings.hidden_size
+                findings.detectable_difference
             )
             texts.append(f"Two halves of the patients could differ by {size} and still be missed.")
-        return " ".join(filter(None, texts + words.context_sentences()))
+        return " ".join(filter(None, texts + words.diagnostic_sentences()))
 
     def _risk_sentence(self, table: pd.DataFrame) -> str:
         words = self.words
@@ -117,8 +117,8 @@ class SearchWording:
         return texts
 
     def checks(self, for_reader: bool = False) -> list[str]:
-        """A reader finds the other scale under credibility, which a file of format 2 lacks."""
-        texts = [] if for_reader and self.findings.context else self.other_scales()
+        """A reader finds the other scale under credibility."""
+        texts = [] if for_reader else self.other_scales()
         if np.isinf(self.findings.groups.filter(regex="lower|upper").to_numpy()).any():
             texts.append(
                 "An arm of one group has no events, or only events, so the data limit that "
@@ -127,32 +127,28 @@ class SearchWording:
         return texts + self.words.checks(for_reader)
 
     @property
-    def methods(self) -> str:
-        words, findings = self.words, self.findings
-        text = (
+    def assessed(self) -> str:
+        words = self.words
+        return (
             f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
             f"assessed in {len(words.design.subject_index)} patients"
         )
-        if findings.context is None:
-            return (
-                f"{text} with an earlier release of subgroupreg, which averaged "
-                f"{findings.models:,} models of {len(findings.modifiers)} candidates by their "
-                f"Bayes factors, referred that to {findings.reps} permutations of the arms, and "
-                "corrected the groups' effects for selection by a parametric bootstrap. The "
-                "analysis is exploratory."
-            )
-        text += (
-            f" with subgroupreg {__version__}. For {len(findings.modifiers)} candidate effect "
-            f"modifiers, the Bayes factors of {findings.models:,} interactions (trends, thresholds "
+
+    @property
+    def methods(self) -> str:
+        words, findings = self.words, self.findings
+        return (
+            f"{self.assessed} with subgroupreg {__version__}. For {len(findings.modifiers)} "
+            "candidate effect modifiers, "
+            f"the Bayes factors of {findings.models:,} interactions (trends, thresholds "
             "and their products) and of ridge models were averaged, with more prior weight on "
             "prognostic candidates. That average was referred to "
             f"{words.permutations(findings.reps)} (Phipson and Smyth 2010). Each permutation "
             "repeated the search, and a candidate's p-value is adjusted for all the others "
             "(Westfall and Young 1993). "
             f"{words.model_sentences()} The overall and the raw effects are adjusted for that "
-            "prognosis, with sandwich errors."
+            "prognosis, with sandwich errors. The analysis is exploratory."
         )
-        return text + " The analysis is exploratory."
 
     def _everyone(self) -> list[Line]:
         findings, arms = self.findings, len(self.findings.overall)
@@ -162,9 +158,7 @@ class SearchWording:
             findings.overall.index,
             counts.columns,
         )
-        tables = {"All patients": findings.overall}
-        if findings.context:
-            tables["Unadjusted"] = findings.context.unadjusted
+        tables = {"All patients": findings.overall, "Unadjusted": findings.diagnostics.unadjusted}
         return [
             self.words.line(label, arm, row)
             for label, table in tables.items()
@@ -207,7 +201,7 @@ class SearchWording:
             for line in self._everyone() + groups
         ]
         header = ["", "treated", "control", *(["raw", "shrunken"] if groups else ["estimate"])]
-        return [Section(title, header, rows, [0] * (len(header) - 1)), *words.context_sections()]
+        return [Section(title, header, rows, [0] * (len(header) - 1)), *words.diagnostic_sections()]
 
     def modifier_section(self, most: int | None) -> Section:
         rows: list[list[Cell]] = [

@@ -12,7 +12,7 @@ from ...evidence.difference import DifferenceModel
 from ...evidence.plain import PlainModel
 from ...evidence.protocol import adjusted_pvalues
 from ...evidence.searches import reps_for
-from ..context import Context, context_of
+from ..context import Diagnostics, diagnose
 from ..frames import (
     Row,
     by_arm,
@@ -41,7 +41,7 @@ class TableFindings:
     is_robust: bool
     # Draws x sets x arms of the effect: in everyone, and then in each row of the table.
     draws: np.ndarray
-    context: Context
+    diagnostics: Diagnostics
 
 
 def median_notes(modelled: Modelled, cuts: Cuts) -> list[Note]:
@@ -95,5 +95,5 @@ def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
         modelled=modelled.covariates.assigned.assignment.modelled,
         is_robust=trial.needs_sandwich,
         draws=draws,
-        context=context_of(modelled, run.seed),
+        diagnostics=diagnose(modelled, run.seed),
     )

@@ -15,7 +15,7 @@ from ...report.document import Bullets, Document, Part
 from ...report.forest import Block, Forest
 from ...report.summary import Cell, Section, Summary
 from ...storage.archive import write_file
-from ..context import Context
+from ..context import Diagnostics
 from ..frames import one_or_several
 from ..intake import Request
 from ..parts import overall_part, survival_parts, with_methods
@@ -50,12 +50,12 @@ class SubgroupTable(Reporting):
     def __init__(self, design: Design, request: Request, findings: TableFindings) -> None:
         self._design, self._request, self._findings = design, request, findings
         self._words = Wording(
-            design, request, findings.overall, findings.context, findings.modelled
+            design, request, findings.overall, findings.diagnostics, findings.modelled
         )
 
     @property
-    def _context(self) -> Context:
-        return self._findings.context
+    def _diagnostics(self) -> Diagnostics:
+        return self._findings.diagnostics
 
     @property
     def table(self) -> pd.DataFrame:
@@ -138,7 +138,7 @@ class SubgroupTable(Reporting):
                     f"{(kept >= LIKELY_KEPT).sum()} of the {len(kept)} subgroups keep half of it "
                     f"with a probability of {LIKELY_KEPT} or more (the least sure is {least})."
                 )
-        return " ".join(filter(None, texts + words.context_sentences()))
+        return " ".join(filter(None, texts + words.diagnostic_sentences()))
 
     def _forest(self) -> Forest:
         words, findings = self._words, self._findings
@@ -207,7 +207,7 @@ class SubgroupTable(Reporting):
             TITLE,
             f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
             self._words.facts(),
-            [Section(title, header, rows, [0] * 4), *self._words.context_sections()],
+            [Section(title, header, rows, [0] * 4), *self._words.diagnostic_sections()],
             [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
             f"{self._headline()} {self._consequence()}",
         )
