@@ -25,7 +25,7 @@ from .analysis.table.results import SubgroupTable
 from .analysis.table.run import run_table
 from .design.columns import Column, Data
 from .design.design import Design
-from .evidence.bootstrap import Draws
+from .evidence.bootstrap import Replicates
 from .methods.base.estimates import Estimate
 from .methods.base.model import design_options, rebuild, routed_options
 from .methods.base.results import file_kind
@@ -273,7 +273,7 @@ def _restore(
     method: str,
     design: Design,
     estimate: Estimate,
-    draws: Draws | None,
+    draws: Replicates | None,
     support: Support | None = None,
 ) -> AnyResults:
     model, results = _METHODS[method]

@@ -16,7 +16,7 @@ from ..evidence.difference import DifferenceModel
 from ..evidence.variation import grouping
 from ..families.censored import event_times
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
-from .modelled import Modelled
+from .modelled import FittedAnalysis
 
 _BETWEEN = ["sd", "lower", "upper", "new_lower", "new_upper"]
 # The ratio is given for thirds of the events, or for halves where each third would have fewer.
@@ -45,84 +45,86 @@ class Diagnostics:
     signal: np.ndarray
 
 
-def diagnose(modelled: Modelled, seed: int) -> Diagnostics:
-    covariates, arms = modelled.covariates, modelled.design.contrast_names
+def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
+    covariates, arms = analysis.covariates, analysis.design.contrast_names
     kind = (grouping(covariates.trial, covariates.assigned.assignment) or [None])[0]
-    fitted, by_period, difference = modelled.fitted, None, None
+    fitted, by_period, difference = analysis.fitted, None, None
     if covariates.trial.ratio_changes:
-        by_period = _by_period(modelled)
+        by_period = _by_period(analysis)
         difference = of_everyone(
-            vars(DifferenceModel(modelled.regression).effect(modelled.everyone)), arms
+            vars(DifferenceModel(analysis.regression).effect(analysis.everyone)), arms
         )
     return Diagnostics(
-        unadjusted=of_everyone(vars(modelled.unadjusted), arms),
+        unadjusted=of_everyone(vars(analysis.unadjusted), arms),
         varies_by=kind,
-        between=_between(modelled, kind) if kind in ("centres", "studies") else None,
-        by_study=_by_study(modelled) if kind == "studies" else None,
-        only_across=_only_across(modelled) if kind == "studies" else [],
-        hazards_pvalue=float(modelled.hazards_pvalue),
+        between=_between(analysis, kind) if kind in ("centres", "studies") else None,
+        by_study=_by_study(analysis) if kind == "studies" else None,
+        only_across=_only_across(analysis) if kind == "studies" else [],
+        hazards_pvalue=float(analysis.hazards_pvalue),
         by_period=by_period,
         difference=difference,
-        scale_reduction=scale_reduction(modelled.model.draws, covariates.binned),
+        scale_reduction=scale_reduction(analysis.model.draws, covariates.binned),
         seed=seed,
         signal=signal_draws(
-            covariates, fitted, modelled.common.linear, modelled.regression.allowance(fitted.df)
+            covariates, fitted, analysis.common.linear, analysis.regression.allowance(fitted.df)
         ),
     )
 
 
-def _between(modelled: Modelled, kind: str | None) -> pd.DataFrame:
-    model, alpha, covariates = modelled.model, modelled.alpha, modelled.covariates
-    mean, rows = modelled.mean_effects([modelled.everyone])[:, 0], []
+def _between(analysis: FittedAnalysis, kind: str | None) -> pd.DataFrame:
+    model, alpha, covariates = analysis.model, analysis.alpha, analysis.covariates
+    mean, rows = analysis.mean_effects([analysis.everyone])[:, 0], []
     for a, own in enumerate(mean.T):
         if kind == "centres":
             rows.append(between.between_summary(model.draws.between[:, a], own, 0 * own, alpha))
         else:
-            estimates, variances = _studies_own(modelled, own, a)
-            unit = modelled.fitted.unit
+            estimates, variances = _studies_own(analysis, own, a)
+            unit = analysis.fitted.unit
             rows.append(
                 between.between_studies(estimates, variances, unit, covariates.prior, alpha)
             )
-    return pd.DataFrame(rows, pd.Index(modelled.design.contrast_names, name="arm"), _BETWEEN)
+    return pd.DataFrame(rows, pd.Index(analysis.design.contrast_names, name="arm"), _BETWEEN)
 
 
-def _studies_own(modelled: Modelled, mean: np.ndarray, a: int) -> tuple[np.ndarray, np.ndarray]:
+def _studies_own(
+    analysis: FittedAnalysis, mean: np.ndarray, a: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Each study's effect and its variance. With a hazard for each arm the draws have none."""
-    trial = modelled.covariates.trial
+    trial = analysis.covariates.trial
     if trial.ratio_changes:
-        raw = [modelled.among(trial.study == study) for study in np.unique(trial.study)]
+        raw = [analysis.among(trial.study == study) for study in np.unique(trial.study)]
         effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
         return effects, errors**2
-    effects = mean[:, None] + modelled.model.departures[..., a]
+    effects = mean[:, None] + analysis.model.departures[..., a]
     return effects.mean(axis=0), effects.var(axis=0)
 
 
-def _by_study(modelled: Modelled) -> pd.DataFrame:
-    design, rows, table = modelled.design, modelled.setting.rows, {}
+def _by_study(analysis: FittedAnalysis) -> pd.DataFrame:
+    design, rows, table = analysis.design, analysis.trial_data.rows, {}
     assert design.studies is not None and design.strata is not None
     assert design.stratum_labels is not None
     for number in range(design.studies.max() + 1):
         own = design.studies[rows] == number
         label = design.stratum_labels.iloc[design.strata[rows][own][0], -1]
-        table[label,] = count_columns(modelled.trial, own) | outcome_columns(modelled.trial, own)
-        table[label,] |= interval_columns("effect", modelled.among(own))
+        table[label,] = count_columns(analysis.trial, own) | outcome_columns(analysis.trial, own)
+        table[label,] |= interval_columns("effect", analysis.among(own))
     return by_arm(table, ["study"], design.contrast_names)
 
 
-def _only_across(modelled: Modelled) -> list[str]:
-    setting = modelled.setting
-    critical = -ndtri(modelled.alpha / 2 / len(setting.names))
+def _only_across(analysis: FittedAnalysis) -> list[str]:
+    trial_data = analysis.trial_data
+    critical = -ndtri(analysis.alpha / 2 / len(trial_data.names))
     return [
         source.candidate
-        for source, values in zip(setting.sources, setting.covariates.values.T, strict=False)
+        for source, values in zip(trial_data.sources, trial_data.covariates.values.T, strict=False)
         if not (source.unordered or source.marks_missing)
-        and between.holds_only_across(modelled.regression, modelled.common.linear, values)
+        and between.holds_only_across(analysis.regression, analysis.common.linear, values)
         > critical
     ]
 
 
-def _by_period(modelled: Modelled) -> pd.DataFrame:
-    trial, table = modelled.setting.trial, {}
+def _by_period(analysis: FittedAnalysis) -> pd.DataFrame:
+    trial, table = analysis.trial_data.trial, {}
     times = event_times(trial.outcome)
     periods = 3 if len(times) >= 3 * EVENTS_A_PERIOD else 2
     cuts = round_cuts(times, np.arange(1, periods) / periods)
@@ -132,8 +134,8 @@ def _by_period(modelled: Modelled) -> pd.DataFrame:
         rows, outcome = hazards.in_period(trial.outcome, start, end)
         at_risk, censored = (
             np.isin(np.arange(len(trial.arm)), rows),
-            modelled.regression.with_outcome(rows, outcome),
+            analysis.regression.with_outcome(rows, outcome),
         )
-        found = AdjustedModel(censored, modelled.common).effect(at_risk)
+        found = AdjustedModel(censored, analysis.common).effect(at_risk)
         table[label,] = count_columns(trial, at_risk) | interval_columns("effect", found)
-    return by_arm(table, ["period"], modelled.design.contrast_names)
+    return by_arm(table, ["period"], analysis.design.contrast_names)

@@ -1,4 +1,4 @@
-"""From a formula, a table and the options to a setting, with what the user must be told."""
+"""From a formula, a table and the options to the trial's data, with what the user must be told."""
 
 from dataclasses import dataclass, replace
 
@@ -46,8 +46,8 @@ def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Reques
         raise DataError(f"{count} candidates are past the limit of {MOST_CANDIDATES}.")
 
     screened = screen(formula, data, options)
-    design, notes = screened.setting.design, [*screened.notes, *formula.notes]
-    if screened.setting.has_wild_outcome:
+    design, notes = screened.trial_data.design, [*screened.notes, *formula.notes]
+    if screened.trial_data.has_wild_outcome:
         text = f"One value of {design.outcome_name!r} outweighs all the others."
         notes.append(doubt(DataWarning, f'{text}{ADVICE}Check it, or use family="t".'))
     notes += [note for note in cluster_notes(design) if note.warning] + design.notes

@@ -10,7 +10,7 @@ from ..design.candidates import Source
 from ..design.formula import usage
 from ..engines.effects.splits import round_cuts
 from ..errors import OptionError
-from .setting import Setting
+from .setting import TrialData
 
 # A column of numbers with at most this many values has them as its levels.
 MOST_VALUES = 5
@@ -20,12 +20,12 @@ THIRDS = np.array([1 / 3, 2 / 3])
 Cuts = dict[str, np.ndarray]
 
 
-def read_cuts(given: object, setting: Setting) -> Cuts:
+def read_cuts(given: object, trial_data: TrialData) -> Cuts:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise OptionError("cuts= takes a dict from covariates to thresholds, as {'age': [65]}.")
-    numbers = [s.candidate for s in setting.sources if not s.levels and not s.marks_missing]
+    numbers = [s.candidate for s in trial_data.sources if not s.levels and not s.marks_missing]
     cuts = {}
     for name, thresholds in given.items():
         if name not in numbers:
@@ -46,32 +46,32 @@ def is_continuous(source: Source, values: np.ndarray) -> bool:
     return not source.levels and len(np.unique(values)) > MOST_VALUES
 
 
-def known_values(setting: Setting, name: str) -> tuple[Source, np.ndarray, np.ndarray]:
+def known_values(trial_data: TrialData, name: str) -> tuple[Source, np.ndarray, np.ndarray]:
     """A candidate's source and values, and the rows in which those were not filled in."""
-    encoder = setting.design.encoder
+    encoder = trial_data.design.encoder
     j = next(
-        j for j, s in enumerate(setting.sources) if s.candidate == name and not s.marks_missing
+        j for j, s in enumerate(trial_data.sources) if s.candidate == name and not s.marks_missing
     )
-    filled = [encoder.was_missing(column) for column in usage(setting.sources[j].code).values]
+    filled = [encoder.was_missing(column) for column in usage(trial_data.sources[j].code).values]
     return (
-        setting.sources[j],
-        setting.covariates.values[:, j],
-        ~np.any(filled, axis=0)[setting.rows],
+        trial_data.sources[j],
+        trial_data.covariates.values[:, j],
+        ~np.any(filled, axis=0)[trial_data.rows],
     )
 
 
 def subgroups(
-    setting: Setting, name: str, cuts: Cuts, halves: bool = False
+    trial_data: TrialData, name: str, cuts: Cuts, halves: bool = False
 ) -> dict[str, np.ndarray]:
     """Each one's rows. Without cuts, a continuous candidate has thirds, or ``halves``."""
-    source, values, known = known_values(setting, name)
+    source, values, known = known_values(trial_data, name)
     found: Iterator[tuple[str, np.ndarray]]
     if name in cuts:
         found = _from_each_cut(source, values, cuts[name])
     elif not is_continuous(source, values[known]):
         found = ((source.value_text(v), values == v) for v in np.unique(values[known]))
     elif halves:
-        own = values[known & np.isin(np.arange(len(known)), setting.covariates.first)]
+        own = values[known & np.isin(np.arange(len(known)), trial_data.covariates.first)]
         is_highest = np.median(own) == own.max()
         found = (_from_each_cut if is_highest else _up_to_each_cut)(
             source, values, np.median(own)[None]

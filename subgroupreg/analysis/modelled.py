@@ -1,4 +1,4 @@
-"""A setting with its model fitted, and the effect in everyone."""
+"""A trial with its model fitted, and the effect in everyone."""
 
 from dataclasses import asdict, replace
 
@@ -18,7 +18,7 @@ from ..evidence.marginal import marginal_effects
 from ..families.survival import cox_baseline
 from ..methods.mixture.estimate import fit_mixture
 from ..methods.mixture.problem import MixtureProblem
-from .setting import Setting
+from .setting import TrialData
 
 _MIXED_MODEL = Plan(
     ks=[1], criterion="bic", variance="equal", n_starts=0, ridge=0.0, lam=0.0, maxiter=200,
@@ -26,16 +26,16 @@ _MIXED_MODEL = Plan(
 )  # fmt: skip
 
 
-class Modelled:
-    """Arrays follow the setting's rows. ``design`` has a survival outcome's baseline."""
+class FittedAnalysis:
+    """Arrays follow the rows of ``trial_data``. ``design`` has a survival outcome's baseline."""
 
-    def __init__(self, setting: Setting, alpha: float, run: Run) -> None:
-        trial = setting.trial
-        self.setting = setting
+    def __init__(self, trial_data: TrialData, alpha: float, run: Run) -> None:
+        trial = trial_data.trial
+        self.trial_data = trial_data
         self.trial = trial
         self.alpha = alpha
-        self.covariates = setting.covariates
-        self.design = setting.design
+        self.covariates = trial_data.covariates
+        self.design = trial_data.design
         self.regression = TrialRegression(self.covariates.assigned, alpha)
         self.everyone = self.regression.everyone
         if not has_finite_ratio(trial, self.everyone).all():
@@ -75,7 +75,9 @@ class Modelled:
         """Dropout that follows earlier outcomes biases a fit that takes visits as independent."""
         trial = self.trial
         offset = trial.offset + (0 if prognosis is None else prognosis)
-        problem = MixtureProblem(replace(self.design, offset=offset[np.argsort(self.setting.rows)]))
+        problem = MixtureProblem(
+            replace(self.design, offset=offset[np.argsort(self.trial_data.rows)])
+        )
         mixed = fit_mixture(problem, _MIXED_MODEL, problem.settle_cov_type("sandwich"), [])
         assert mixed.cov is not None
         coefs = mixed.params[: trial.terms]
@@ -95,13 +97,13 @@ class Modelled:
 
     def marginal_effects(self, sets: list[np.ndarray]) -> np.ndarray:
         """The same, of the effect between whole arms. For a difference the two are one."""
-        if self.setting.trial.family.has_identity_link:
+        if self.trial_data.trial.family.has_identity_link:
             return self.mean_effects(sets)
         return marginal_effects(self.covariates, self.model, self._patient_weights(sets))
 
     def _patient_weights(self, sets: list[np.ndarray]) -> np.ndarray:
         first = self.covariates.first
-        weights = self.setting.trial.weights[first].astype(np.float32)
+        weights = self.trial_data.trial.weights[first].astype(np.float32)
         return np.array([rows[first] for rows in sets]) * weights
 
     def among(self, rows: np.ndarray) -> EffectEstimate:

@@ -8,15 +8,15 @@ from ..report.document import Bullets, Charts, Item, Part
 from ..report.summary import Cell, Section
 from .charts import survival_chart
 from .references import cited_in
-from .setting import Setting
+from .setting import TrialData
 from .wording import Wording, sentence
 
 
-def arms_section(words: Wording, setting: Setting) -> Section:
+def arms_section(words: Wording, trial_data: TrialData) -> Section:
     """What each arm's patients had, the control last."""
-    trial, design = setting.trial, words.design
+    trial, design = trial_data.trial, words.design
     everyone = np.ones(len(trial.arm), bool)
-    patients = np.bincount(trial.arm[setting.covariates.first])
+    patients = np.bincount(trial.arm[trial_data.covariates.first])
     columns: dict[str, list[Cell]] = {"patients": patients.tolist()}
     if design.subjects:
         columns["visits"] = np.bincount(trial.arm).tolist()
@@ -41,12 +41,15 @@ def arms_section(words: Wording, setting: Setting) -> Section:
 
 
 def overall_part(
-    words: Wording, setting: Setting | None, estimates: dict[str, pd.DataFrame], adjustment: str
+    words: Wording,
+    trial_data: TrialData | None,
+    estimates: dict[str, pd.DataFrame],
+    adjustment: str,
 ) -> Part:
-    """``estimates`` each have a row for each arm. Without a setting, the arms are not described."""
+    """``estimates`` each have a row for each arm. Without the data, the arms are not described."""
     items: list[Item] = []
-    if setting and words.design.arm is not None:
-        items.append(arms_section(words, setting))
+    if trial_data and words.design.arm is not None:
+        items.append(arms_section(words, trial_data))
     control = words.arms[1]
     rows: list[list[Cell]] = [
         [

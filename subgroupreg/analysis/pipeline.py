@@ -7,7 +7,7 @@ from ..design.columns import Data
 from ..design.dot import Expanded
 from .intake import Request, take_in
 from .levels import Cuts, read_cuts
-from .modelled import Modelled
+from .modelled import FittedAnalysis
 from .options import TrialOptions
 
 
@@ -18,13 +18,13 @@ class Groundwork:
     # With its dot written out.
     formula: Expanded
     cuts: Cuts
-    modelled: Modelled
+    analysis: FittedAnalysis
 
 
 def lay_groundwork(
     request: Request, data: Data, options: TrialOptions, cuts: object, run: Run
 ) -> Groundwork:
     request, screened = take_in(request, data, options)
-    thresholds = read_cuts(cuts, screened.setting)
-    modelled = Modelled(screened.setting, request.alpha, run)
-    return Groundwork(request, screened.formula, thresholds, modelled)
+    thresholds = read_cuts(cuts, screened.trial_data)
+    analysis = FittedAnalysis(screened.trial_data, request.alpha, run)
+    return Groundwork(request, screened.formula, thresholds, analysis)

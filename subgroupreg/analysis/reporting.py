@@ -16,7 +16,7 @@ from ..report.summary import Summary
 from .context import Diagnostics
 from .frames import one_or_several
 from .intake import Request
-from .setting import Setting
+from .setting import TrialData
 
 # A note in the printed summary is cut at this many characters.
 LONGEST_NOTE = 320
@@ -34,8 +34,8 @@ class Reporting:
         raise NotImplementedError
 
     @cached_property
-    def _setting(self) -> Setting:
-        return Setting(self._design)
+    def _trial_data(self) -> TrialData:
+        return TrialData(self._design)
 
     def _titled(self, title: str | None) -> Document:
         if title is not None and not (isinstance(title, str) and title.strip()):

@@ -15,7 +15,7 @@ from ..evidence import leaks
 from ..families.censored import time_of
 from ..methods.base.family import family_of
 from .options import TrialOptions
-from .setting import Setting
+from .setting import TrialData
 
 DISGUISE, FOLLOWS = "gives the outcome away", "follows the outcome"
 AMONG, MANY_LATER = "stands among later columns", 5
@@ -33,7 +33,7 @@ _BASELINE_NAMES = {
 
 @dataclass(frozen=True)
 class Screened:
-    setting: Setting
+    trial_data: TrialData
     formula: Expanded
     notes: list[Note]
 
@@ -57,9 +57,9 @@ def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
         later |= _among_later(in_order, later)
         formula = formula.without(later)
         design = design_of(formula)
-    setting = Setting(design)
+    trial_data = TrialData(design)
 
-    odd = setting.imbalanced()
+    odd = trial_data.imbalanced()
     # In a table that holds later columns, one that differs between the arms is another.
     lost = {n: GIVES_ARM if odd[n] else IMBALANCED for n in odd if odd[n] or later}
     lost = {name: reason for name, reason in lost.items() if name in formula.found}
@@ -70,8 +70,8 @@ def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
         if lost:
             later |= lost
             formula = formula.without(lost)
-            setting = Setting(design_of(formula))
-        pvalue, carriers = setting.prognostic_imbalance(LEAVE_OUT)
+            trial_data = TrialData(design_of(formula))
+        pvalue, carriers = trial_data.prognostic_imbalance(LEAVE_OUT)
         if not (lost := dict.fromkeys((n for n in carriers if n in formula.found), MOVES)):
             break
 
@@ -87,13 +87,13 @@ def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
     if pvalue < WARN:
         text = (
             f"The adjusted and the unadjusted effect part beyond chance (p={pvalue:.1g}), through "
-            f"{listing(setting.prognostic_imbalance(WARN)[1], 100)}. The unadjusted effect does "
+            f"{listing(trial_data.prognostic_imbalance(WARN)[1], 100)}. The unadjusted effect does "
             f"not depend on that.{ADVICE}If it was measured after treatment, leave it out."
         )
         notes.append(doubt(DataWarning, text))
     if formula.found and not kept:
         notes.append(Note("The candidates are taken to have been measured before treatment."))
-    return Screened(setting, formula, notes)
+    return Screened(trial_data, formula, notes)
 
 
 def _among_later(found: list[str], later: dict[str, str]) -> dict[str, str]:

@@ -51,7 +51,7 @@ def covariate_values(design: Design, parts: dict[str, np.ndarray]) -> np.ndarray
     return np.hstack([parts["candidates"], parts["adjusting"][:, np.array(by_patient, bool)]])
 
 
-class Setting:
+class TrialData:
     """Rows are in canonical order, so that no result depends on how the data were sorted."""
 
     def __init__(self, design: Design) -> None:

@@ -65,7 +65,7 @@ class Wording:
     overall: pd.DataFrame
     diagnostics: Diagnostics
     # Whether the arms were permuted within classes of propensity.
-    modelled: bool
+    has_propensity: bool
 
     @cached_property
     def family(self) -> Family:
@@ -363,12 +363,14 @@ class Wording:
                 "probabilities may change with the seed. The p-value "
                 f"does not depend on them.{ADVICE}Compare the estimates under another rng=."
             )
-        if self.modelled:
+        if self.has_propensity:
             texts.append(PROPENSITY)
         assumed = f"Assumed: {self.outcome} is {self.family.description}"
         if not self.family.is_censored and not for_reader:
             assumed += f' (family="{design.family}")'
-        texts.append(assumed + ("." if self.modelled else ", and arms were assigned at random."))
+        texts.append(
+            assumed + ("." if self.has_propensity else ", and arms were assigned at random.")
+        )
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
             if for_reader and any(repr(name) in text for text in texts):
@@ -397,7 +399,7 @@ class Wording:
         )
         if "cluster" in columns and not is_whole:
             within.append(f"clusters ({columns['cluster']})")
-        if self.modelled:
+        if self.has_propensity:
             within.append("classes of a fitted propensity")
         text = f"{reps} permutations of the arms among the "
         text += f"clusters ({columns['cluster']})" if is_whole else "patients"

@@ -30,7 +30,7 @@ from .outcome import read_outcome
 from .readings import Reading, on_every_row
 from .subjects import read_label
 from .terms import build_matrix, code_parts, with_terms
-from .treatment import Blend, Setting, Treatment, read_treatment
+from .treatment import Blend, Treatment, TreatmentValue, read_treatment
 
 
 @dataclass(frozen=True)
@@ -294,7 +294,9 @@ class Encoder:
         if part == "effect":
             return self._changes(frame, effects)
         if part == "untreated":
-            return self._blended(frame, effects.control if effects else [(1.0, Setting({}))], None)
+            return self._blended(
+                frame, effects.control if effects else [(1.0, TreatmentValue({}))], None
+            )
         if effects and effects.indicators:
             return effects.indicators(frame)
         return build_matrix(self.infos[part], frame)
@@ -330,7 +332,7 @@ class Encoder:
                 parts[-1][:, at] += weight * build_matrix(info, self._set(frame, setting))
         return np.hstack(parts)
 
-    def _set(self, frame: Frame, setting: Setting) -> Frame:
+    def _set(self, frame: Frame, setting: TreatmentValue) -> Frame:
         first = np.zeros(frame.rows, int)
         columns = {**frame.columns, **{n: pick(one, first) for n, one in setting.columns.items()}}
         factors = {}

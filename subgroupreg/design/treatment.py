@@ -21,15 +21,15 @@ MOST_DOSES = 25
 
 
 @dataclass(frozen=True)
-class Setting:
+class TreatmentValue:
     """Values for everyone: of columns (one row of each), and of whole factors."""
 
     columns: dict[str, Column]
     factors: dict[str, object] = field(default_factory=dict)
 
 
-# Settings, each with its weight.
-Blend = list[tuple[float, Setting]]
+# Values of the treatment, each with its weight.
+Blend = list[tuple[float, TreatmentValue]]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def read_treatment(
             notes = [doubt(DataWarning, text)]
         else:
             seen = {source: pick(frame.columns[source], rows[:1])} if source and len(rows) else {}
-            blends[level] = [(1.0, Setting(seen, {code: level}))]
+            blends[level] = [(1.0, TreatmentValue(seen, {code: level}))]
     arms = {name: blends[level] for level, name in names.items() if level != first}
     return Treatment(
         names[first] or None, arms, blends[first], [source] if source else [], notes=notes
@@ -123,9 +123,10 @@ def _over_doses(column: Column, source: str, rows: np.ndarray, factors: dict[str
         # Equal slices of the doses, each at its mean.
         slices = np.array_split(np.sort(np.asarray(column, float)[rows]), MOST_DOSES)
         return [
-            (len(s) / len(rows), Setting({source: pd.Series([s.mean()])}, factors)) for s in slices
+            (len(s) / len(rows), TreatmentValue({source: pd.Series([s.mean()])}, factors))
+            for s in slices
         ]
-    settings = (Setting({source: pick(column, rows[[at]])}, factors) for at in first)
+    settings = (TreatmentValue({source: pick(column, rows[[at]])}, factors) for at in first)
     return list(zip(sizes / len(rows), settings, strict=True))
 
 
@@ -159,7 +160,8 @@ def _written_arms(
             f"Write the treatment as C({source}), and name its control with control=."
         )
     blends = {
-        v: [(1.0, Setting({source: pick(column, np.array([at]))}))] for v, at in by_level.items()
+        v: [(1.0, TreatmentValue({source: pick(column, np.array([at]))}))]
+        for v, at in by_level.items()
     }
     active = [level for level in by_level if level != untreated]
 
@@ -188,7 +190,14 @@ def _indicator_arms(formula: Formula, frame: Frame) -> Treatment | None:
     sources = [str(usage(code).column) for code in codes]
     rows = [np.argmin(taken), *(np.argmax(np.asarray(frame.columns[name])) for name in sources)]
     control, *arms = (
-        [(1.0, Setting({name: pick(frame.columns[name], np.array([at])) for name in sources}))]
+        [
+            (
+                1.0,
+                TreatmentValue(
+                    {name: pick(frame.columns[name], np.array([at])) for name in sources}
+                ),
+            )
+        ]
         for at in rows
     )
 
@@ -220,7 +229,7 @@ def _dose(code: str, frame: Frame, source: str | None, elsewhere: bool, width: i
     values = np.asarray(frame.value(code), float)
     if width == 1 and not elsewhere:
         step = 1e-3 * values.std()
-        up, down = (Setting({}, {code: values.mean() + s}) for s in (step, -step))
+        up, down = (TreatmentValue({}, {code: values.mean() + s}) for s in (step, -step))
         return Treatment(
             None, {code: [(1.0, up)]}, [(1.0, down)], [source] if source else [], 2 * step
         )
@@ -252,6 +261,6 @@ def _dose(code: str, frame: Frame, source: str | None, elsewhere: bool, width: i
 
         dose = brentq(excess, doses.min(), doses.max(), xtol=1e-12 * doses.std())
     step = min(1e-3 * doses.std(), (dose - doses.min()) / 2, (doses.max() - dose) / 2)
-    up, down = (Setting({source: pd.Series([dose + s])}) for s in (step, -step))
+    up, down = (TreatmentValue({source: pd.Series([dose + s])}) for s in (step, -step))
     per = (dose + step) - (dose - step) if plain else code
     return Treatment(None, {source if plain else code: [(1.0, up)]}, [(1.0, down)], [source], per)

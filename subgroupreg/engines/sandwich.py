@@ -22,6 +22,6 @@ def leverages(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.minimum((basis**2).sum(axis=1) / len(basis), LARGEST_LEVERAGE)
 
 
-def small_sample_factor(clusters: int, rows: int, spare: float) -> float:
-    """Stata's and statsmodels'. ``spare`` is the rows less the parameters."""
-    return clusters / (clusters - 1) * (rows - 1) / spare
+def small_sample_factor(clusters: int, rows: int, df_resid: float) -> float:
+    """Stata's and statsmodels'. ``df_resid`` is the rows less the parameters."""
+    return clusters / (clusters - 1) * (rows - 1) / df_resid

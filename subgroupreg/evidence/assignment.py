@@ -88,23 +88,25 @@ def infer_assignment(trial: Trial) -> Assignment:
 
 def marginal_dependence(assignment: Assignment, features: np.ndarray) -> np.ndarray:
     """For each block-centred feature, the p-value of its balance between the arms."""
-    arms, spare = assignment.centred, len(features) - assignment.block.max() - 1
+    arms, df_resid = assignment.centred, len(features) - assignment.block.max() - 1
     explained = ((arms.T @ features) ** 2).sum(axis=0) / len(arms)
     share = explained / np.maximum((features**2).sum(axis=0), 1e-12)
-    return stats.chi2.sf(spare * share, arms.shape[1])
+    return stats.chi2.sf(df_resid * share, arms.shape[1])
 
 
 def dependence(assignment: Assignment, features: np.ndarray) -> float:
     """The p-value that the treatment is unrelated to the features, singly or together."""
     if not features.size:
         return 1.0
-    arms, spare = assignment.centred, len(features) - assignment.block.max() - 1
+    arms, df_resid = assignment.centred, len(features) - assignment.block.max() - 1
     values, axes = np.linalg.eigh(features.T @ features)
     full_rank = values > 1e-8 * len(features)
     explained = ((arms.T @ features @ axes[:, full_rank]) ** 2 / values[full_rank]).sum() / len(
         arms
     )
-    together = stats.chi2.sf(spare * explained / len(arms), max(full_rank.sum(), 1) * arms.shape[1])
+    together = stats.chi2.sf(
+        df_resid * explained / len(arms), max(full_rank.sum(), 1) * arms.shape[1]
+    )
     singly = features.shape[1] * marginal_dependence(assignment, features).min()
     return float(2 * min(together, singly))
 

@@ -14,7 +14,7 @@ Refit = Callable[[np.ndarray], list[np.ndarray | None]]
 
 
 @dataclass(frozen=True)
-class Draws:
+class Replicates:
     params: np.ndarray
     # The number of each successful replicate.
     replicates: np.ndarray
@@ -56,7 +56,7 @@ def resample(
     interval: str,
     batch: int,
     run: Run,
-) -> Draws:
+) -> Replicates:
     results = run.replicates(_Resampler(refit, subjects, run.seed), reps, batch, "bootstrap")
     kept = [i for i, params in enumerate(results) if params is not None]
     if len(kept) < 2:
@@ -64,4 +64,4 @@ def resample(
             f"Only {len(kept)} of {reps} bootstrap replicates gave a proper fit, so the data do "
             "not support these subgroups. Try a smaller k."
         )
-    return Draws(np.array([results[i] for i in kept]), np.array(kept), reps, interval)
+    return Replicates(np.array([results[i] for i in kept]), np.array(kept), reps, interval)

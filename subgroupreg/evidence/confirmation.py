@@ -6,7 +6,7 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from ..engines.codes import totals
 from ..engines.sandwich import sandwich
-from .effect_fit import Fitted
+from .effect_fit import FittedModel
 from .preparation import BinnedCovariates
 
 # No trial is smaller or larger than these.
@@ -22,7 +22,7 @@ def contrast_of(arms: np.ndarray, effects: np.ndarray, weights: np.ndarray) -> n
 
 
 def signal_draws(
-    covariates: BinnedCovariates, fitted: Fitted, linear: np.ndarray, allowance: float
+    covariates: BinnedCovariates, fitted: FittedModel, linear: np.ndarray, allowance: float
 ) -> np.ndarray:
     """For each draw, the z that ``confirm`` may expect, over the root of its number of patients.
 

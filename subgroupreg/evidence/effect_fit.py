@@ -10,9 +10,9 @@ from .._parallel import Run
 from .._streams import Stream
 from ..engines.codes import is_constant, means, renumbered
 from ..engines.effects.draws import PROGNOSIS
-from ..engines.effects.likelihood import Likelihood
+from ..engines.effects.likelihood import PatientLikelihood
 from ..engines.effects.prior import Schedule
-from ..engines.effects.sampler import Problem, sample
+from ..engines.effects.sampler import SamplerInput, sample
 from ..engines.effects.shapes import Shapes
 from ..engines.regression import orthonormaliser
 from .common import TrialRegression
@@ -27,7 +27,7 @@ ARM_SD = 0.5
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """In each row: the posterior means of the prognosis, and of the whole linear predictor."""
 
     model: EffectModel
@@ -43,7 +43,7 @@ def fit_effect_model(
     regression: TrialRegression,
     run: Run,
     start: np.ndarray | None = None,
-) -> Fitted:
+) -> FittedModel:
     """The sampler moves on from ``start``: the regressors' coefficients under a common effect."""
     if start is None:
         start = regression.common(covariates.assigned.null_prognosis).coefs
@@ -54,8 +54,8 @@ def fit_effect_model(
 
 
 def _with_common_level(
-    fitted: Fitted, covariates: BinnedCovariates, regression: TrialRegression, seed: int
-) -> Fitted:
+    fitted: FittedModel, covariates: BinnedCovariates, regression: TrialRegression, seed: int
+) -> FittedModel:
     """With a hazard for each arm the draws have no level. They take the common ratio's, with its
     error."""
     trial, model = covariates.trial, fitted.model
@@ -70,12 +70,12 @@ def _with_common_level(
     return replace(fitted, model=replace(model, draws=draws), linear=linear)
 
 
-def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> Fitted:
+def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> FittedModel:
     trial, first, null = covariates.trial, covariates.first, covariates.assigned.null
     held = trial.offset + trial.regressors @ coefs[: trial.regressors.shape[1]]
     weights = trial.weights * discount(trial.subject, null.prognosis.working.score)
     dispersion = null.prognosis.dispersion
-    likelihood = Likelihood(
+    likelihood = PatientLikelihood(
         family=trial.family,
         outcome=trial.with_own_hazards().outcome if trial.ratio_changes else trial.outcome,
         offset=held,
@@ -88,7 +88,7 @@ def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> Fitte
     arms, fixed = dose_scale * covariates.assigned.arms[first].T, _Fixed(covariates)
     groups, own_effects = _own_effects(covariates, arms)
     has_clusters = trial.cluster.max() < trial.subject.max()
-    problem = Problem(
+    problem = SamplerInput(
         likelihood=likelihood,
         unit=float(np.sqrt(dispersion / null.prognosis.working.curvature.mean())),
         start=means(trial.subject, null.prognosis.linear - held),
@@ -128,7 +128,7 @@ def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> Fitte
         nuisance=_nuisance(trial, linear, null.prognosis.working.state),
         departures=dose_scale * departures.swapaxes(1, 2),
     )
-    return Fitted(
+    return FittedModel(
         model, sampled.prognosis[trial.subject], linear, sampled.df, dose_scale * problem.unit
     )
 

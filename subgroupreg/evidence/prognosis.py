@@ -131,8 +131,8 @@ class _Smoother:
             self.df = np.einsum("ij,ij->i", self.inverse, gram)[d:]
             if self.free:
                 left = squares - 2 * step @ gradient + step @ gram @ step
-                spare = max(self.rows - d - self.df.sum(), 1)
-                self.dispersion = max(left / spare, 1e-10 * squares / self.rows, 1e-300)
+                df_resid = max(self.rows - d - self.df.sum(), 1)
+                self.dispersion = max(left / df_resid, 1e-10 * squares / self.rows, 1e-300)
             if np.abs(self.df - before).max(initial=0) < SETTLED:
                 break
             used = np.bincount(blocks, self.df) + self.sparsity + 1e-12

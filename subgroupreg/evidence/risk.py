@@ -16,7 +16,7 @@ FOLDS, QUARTERS = 5, 4
 
 @dataclass(frozen=True)
 class _RiskScorer:
-    """Fitted to both arms: the controls alone would invent a gradient (Abadie et al. 2018)."""
+    """FittedModel to both arms: the controls alone would invent a gradient (Abadie et al. 2018)."""
 
     trial: Trial
 

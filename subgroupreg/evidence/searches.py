@@ -8,7 +8,7 @@ from .._parallel import Run
 from ..engines.effects.summaries import interaction_part
 from ..families.gaussian import GAUSSIAN
 from .arm_outcomes import plain_outcomes
-from .effect_fit import Fitted
+from .effect_fit import FittedModel
 from .modifier_test import Evidence, search_for_modifiers
 from .null_fit import NullFit
 from .preparation import BinnedCovariates
@@ -23,7 +23,7 @@ def reps_for(alpha: float) -> int:
     return max(LEAST_REPS, int(np.ceil(10 / alpha)) - 1)
 
 
-def null_beside(covariates: BinnedCovariates, fitted: Fitted) -> NullFit:
+def null_beside(covariates: BinnedCovariates, fitted: FittedModel) -> NullFit:
     """The null is additive, and with a link an interaction that it lacks looks like a modifier."""
     trial, null = covariates.trial, covariates.assigned.null
     part = interaction_part(fitted.model.draws, covariates.binned)[trial.subject]
@@ -37,7 +37,7 @@ def null_beside(covariates: BinnedCovariates, fitted: Fitted) -> NullFit:
 
 def search(
     covariates: BinnedCovariates,
-    fitted: Fitted,
+    fitted: FittedModel,
     alpha: float,
     run: Run,
 ) -> Evidence:

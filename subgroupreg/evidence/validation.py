@@ -55,7 +55,7 @@ def ranks_within_folds(
 
 
 @dataclass(frozen=True)
-class Comparison:
+class MeanDifference:
     """The treated against the controls, among any of these subjects."""
 
     outcome: np.ndarray

@@ -65,8 +65,8 @@ class Variation:
         sums = totals(group, whole[:, None] * columns)
         steps = (np.linalg.pinv(gram, 1e-9, hermitian=True) @ sums[..., None])[..., 0]
         score = whole - curvature * (columns * steps[group]).sum(axis=1)
-        spare = np.maximum(np.bincount(group) - np.linalg.matrix_rank(gram, hermitian=True), 1)
-        restored = np.sqrt((spare + size - 1) / spare)[group]
+        df_resid = np.maximum(np.bincount(group) - np.linalg.matrix_rank(gram, hermitian=True), 1)
+        restored = np.sqrt((df_resid + size - 1) / df_resid)[group]
 
         weight = curvature * np.mean(contrast**2, axis=1)
         information, own = np.bincount(group, weight), sums[:, 1:]

@@ -291,7 +291,7 @@ def validation(
 
 
 @dataclass(frozen=True)
-class Curve:
+class SurvivalCurve:
     """One subgroup in one arm, where 0 is the control."""
 
     subgroup: int
@@ -314,7 +314,7 @@ class Curve:
         )
 
 
-def course(curves: list[Curve], time: str, label: str, ax: Axes) -> Figure:
+def course(curves: list[SurvivalCurve], time: str, label: str, ax: Axes) -> Figure:
     for curve in curves:
         x = curve.x if curve.x.dtype.kind in "iuf" else np.array([plain(t) for t in curve.x])
         curve.draw(ax, x, curve.y)
@@ -340,7 +340,7 @@ def write_at_risk(ax: Axes, rows: list[tuple[str, str, list[tuple[float, int]]]]
 
 
 def survival(
-    curves: list[Curve], outcome: str, empty: list[int], ax: Axes, is_incidence: bool
+    curves: list[SurvivalCurve], outcome: str, empty: list[int], ax: Axes, is_incidence: bool
 ) -> Figure:
     """``empty`` are the subgroups that are nobody's likeliest at baseline."""
     end = max(curve.x[-1] for curve in curves)
@@ -366,7 +366,7 @@ def survival(
     return finish(ax, f"Time, in {outcome}", "Share without the event")
 
 
-def _greenwood(curve: Curve) -> np.ndarray:
+def _greenwood(curve: SurvivalCurve) -> np.ndarray:
     """Pointwise 95% limits, on the log scale."""
     at_risk = len(curve.extra) - np.searchsorted(np.sort(curve.extra), curve.x)
     lasting = (curve.y.clip(1e-12) / np.r_[1, curve.y[:-1]].clip(1e-12)).clip(1e-3)

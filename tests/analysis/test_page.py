@@ -123,7 +123,7 @@ def test_two_equal_modifiers_share_the_halves():
     # With the mirror image beside it, the trial cannot favour either column.
     data = pd.concat([one, one.rename(columns={"m": "other", "other": "m"})], ignore_index=True)
     found = sgr.analyze("y ~ 1 | t | m + other + age", data)
-    shares = strongest_in_halves(found._setting.covariates, 0)
+    shares = strongest_in_halves(found._trial_data.covariates, 0)
     np.testing.assert_allclose(shares[:3], [0.5, 0.5, 0], atol=0.15)
     assert "No: the groups are made of the data" in text_of(found.to_html())
     assert "gradually" not in str(found)

@@ -10,9 +10,9 @@ from scipy.special import expit, softmax
 from subgroupreg._parallel import Run
 from subgroupreg.engines.effects import trees
 from subgroupreg.engines.effects.bins import Bins
-from subgroupreg.engines.effects.likelihood import Likelihood
+from subgroupreg.engines.effects.likelihood import PatientLikelihood
 from subgroupreg.engines.effects.prior import Prior, Schedule
-from subgroupreg.engines.effects.sampler import Chain, Problem, sample
+from subgroupreg.engines.effects.sampler import Chain, SamplerInput, sample
 from subgroupreg.engines.effects.shapes import Shapes
 from subgroupreg.engines.effects.summaries import scale_reduction
 from subgroupreg.families.binomial import Binomial
@@ -32,8 +32,8 @@ def problem_of(y, arm, own=SMALL, family=GAUSSIAN, free=False, **changes):
         Shapes.of([Bins.learn(column) for column in x.T]),
         np.array([0.5, 0.3, 0.2, 0]),
     )
-    return Problem(
-        likelihood=Likelihood(family, y, np.zeros(n), np.ones(n), np.arange(n), free, n),
+    return SamplerInput(
+        likelihood=PatientLikelihood(family, y, np.zeros(n), np.ones(n), np.arange(n), free, n),
         unit=1.0, start=np.zeros(n), shapes=shapes, binned=shapes.binned(x),
         prognosis_weights=weights, effect_weights=weights, arms=(arm - arm.mean())[None],
         fixed=np.empty((0, n)), fixed_effects=np.empty((0, n)),

@@ -4,7 +4,7 @@ from scipy import stats
 
 import subgroupreg as sgr
 from subgroupreg.datasets import load_calcium, simulate_logistic_normal, simulate_sgem
-from subgroupreg.evidence.validation import Comparison, assign_folds, crossed_pvalue
+from subgroupreg.evidence.validation import MeanDifference, assign_folds, crossed_pvalue
 
 FORMULA = "y ~ age | CA | age + bPB"
 
@@ -70,7 +70,7 @@ def test_the_gain_has_an_error_and_a_one_sided_pvalue():
     generator = np.random.default_rng(0)
     treated, ranks = np.arange(200) % 4 == 0, generator.permutation(200) / 200
     found = [
-        Comparison(y, treated, np.ones(200), None).gain(ranks)
+        MeanDifference(y, treated, np.ones(200), None).gain(ranks)
         for y in generator.standard_normal((500, 200))
     ]
     error = np.mean([np.linalg.norm(terms) for _, terms in found])

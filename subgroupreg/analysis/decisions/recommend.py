@@ -14,7 +14,7 @@ from ...evidence.effect_model import EffectModel
 from ...evidence.held_out import HeldOut
 from ...evidence.rules import Preference
 from ..predictions import PredictedRows, predict
-from ..setting import Setting
+from ..setting import TrialData
 from ..wording import Wording, plain_interval
 from .rule import Rule
 
@@ -76,7 +76,7 @@ class _Chooser:
 
 
 def recommend(
-    setting: Setting,
+    trial_data: TrialData,
     words: Wording,
     model: EffectModel,
     held_out: HeldOut,
@@ -84,7 +84,7 @@ def recommend(
     threshold: float,
     depth: int | None,
 ) -> Rule:
-    covariates, design = setting.covariates, setting.design
+    covariates, design = trial_data.covariates, trial_data.design
     preference, everyone = (
         Preference(1 if higher_is_better else -1, threshold),
         np.arange(len(covariates.first)),
@@ -109,7 +109,7 @@ def recommend(
     rule = (
         "Give each patient the arm with the best predicted benefit."
         if tree is None
-        else _in_words(setting, words, tree)
+        else _in_words(trial_data, words, tree)
     )
     size = plain_interval(pd.Series(gain, ["effect", "lower", "upper"]))
     size += f" in {words.family.measure} of {words.outcome} per patient" + (
@@ -124,17 +124,19 @@ def recommend(
     return Rule(text, share, gain, True, chooser)
 
 
-def _in_words(setting: Setting, words: Wording, tree: Tree) -> str:
+def _in_words(trial_data: TrialData, words: Wording, tree: Tree) -> str:
     """The arm with the most leaves, or else the control, is what is left."""
     arms = [leaf.arm for leaf in tree]
     rest = max(sorted(set(arms)), key=arms.count)
 
     def described(leaf: Leaf) -> str:
-        values, conditions = setting.covariates.values, leaf.conditions
+        values, conditions = trial_data.covariates.values, leaf.conditions
         # A second condition may make the first needless.
         if len(conditions) == 2 and (conditions[1](values) == leaf.holds(values)).all():
             conditions = conditions[1:]
-        return " and ".join(setting.in_words(condition, labelled=True) for condition in conditions)
+        return " and ".join(
+            trial_data.in_words(condition, labelled=True) for condition in conditions
+        )
 
     parts = []
     for arm in sorted(set(arms) - {rest}):

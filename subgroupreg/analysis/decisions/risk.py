@@ -11,7 +11,7 @@ from ...evidence.common import TrialRegression
 from ...evidence.difference import DifferenceModel
 from ...evidence.risk import QUARTERS, risk_quarters
 from ..frames import by_arm
-from ..setting import Setting
+from ..setting import TrialData
 from ..wording import Wording
 
 # A ratio other than 1 makes the difference grow with the risk. That is worth saying where the
@@ -29,9 +29,9 @@ class Quarters:
     overall: list[float]
 
 
-def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
-    trial, alpha = setting.trial, words.request.alpha
-    model = DifferenceModel(TrialRegression(setting.covariates.assigned, alpha))
+def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
+    trial, alpha = trial_data.trial, words.request.alpha
+    model = DifferenceModel(TrialRegression(trial_data.covariates.assigned, alpha))
     quarter = risk_quarters(trial, seed)
     # Risk is that of the event or, without events, of the worse outcome.
     if words.higher_is_better and "events" not in trial.family.described_by:
@@ -61,7 +61,7 @@ def by_risk(setting: Setting, words: Wording, seed: int) -> Quarters:
         & (np.sign(overall.effect) * high.effect >= RISK_SPREAD * np.abs(low.effect))
     )
     return Quarters(
-        table=by_arm(table, ["quarter"], setting.design.contrast_names),
+        table=by_arm(table, ["quarter"], trial_data.design.contrast_names),
         varies=bool(((z > critical) | is_implied).any()),
         overall=overall.effect.tolist(),
     )

@@ -13,51 +13,59 @@ from ...evidence.held_out import HeldOut, hold_out
 from ...evidence.validation import assign_folds
 from ...methods.base.checks import Validation
 from ...methods.base.validation import Scored, assess
-from ..setting import Setting
+from ..setting import TrialData
 from ..wording import Wording
 
 FOLDS = 5
 
 
-def _clusters(setting: Setting) -> np.ndarray | None:
+def _clusters(trial_data: TrialData) -> np.ndarray | None:
     return (
-        None if setting.design.clusters is None else setting.trial.cluster[setting.covariates.first]
+        None
+        if trial_data.design.clusters is None
+        else trial_data.trial.cluster[trial_data.covariates.first]
     )
 
 
 def refit(
-    setting: Setting,
+    trial_data: TrialData,
     ratio_changes: bool,
     folds: int | None,
     run: Run,
 ) -> HeldOut:
     """``folds`` is None to leave out each study."""
-    trial, first = replace(setting.trial, ratio_changes=ratio_changes), setting.covariates.first
+    trial, first = (
+        replace(trial_data.trial, ratio_changes=ratio_changes),
+        trial_data.covariates.first,
+    )
     fold = trial.study[first]
     if folds is not None:
         fold = assign_folds(
-            trial.arm[first], folds, Stream.VALIDATION_FOLDS.generator(run.seed), _clusters(setting)
+            trial.arm[first],
+            folds,
+            Stream.VALIDATION_FOLDS.generator(run.seed),
+            _clusters(trial_data),
         )
-    return hold_out(trial, setting.covariates.columns, fold, run)
+    return hold_out(trial, trial_data.covariates.columns, fold, run)
 
 
 def validation(
-    setting: Setting, words: Wording, held_out: HeldOut, higher_is_better: bool, alpha: float
+    trial_data: TrialData, words: Wording, held_out: HeldOut, higher_is_better: bool, alpha: float
 ) -> Validation:
-    design, trial, first = setting.design, setting.trial, setting.covariates.first
+    design, trial, first = trial_data.design, trial_data.trial, trial_data.covariates.first
     outcome, weights = patient_outcomes(trial)
     # Patients back in the user's order.
-    order = np.argsort(design.subject[setting.rows][first])
+    order = np.argsort(design.subject[trial_data.rows][first])
     scored = Scored(
         outcome=outcome,
-        adjusted=totals(trial.subject, setting.covariates.assigned.null.score / trial.weights),
+        adjusted=totals(trial.subject, trial_data.covariates.assigned.null.score / trial.weights),
         arm=trial.arm[first],
         weights=weights,
-        cluster=_clusters(setting),
+        cluster=_clusters(trial_data),
         fold=held_out.fold,
         effects=held_out.effects,
         differences=held_out.outcomes[:, 1:] - held_out.outcomes[:, :1],
-        directions=len(setting.sources),
+        directions=len(trial_data.sources),
     )
     scores = pd.DataFrame(held_out.effects[order], design.subject_index)
     generator = Stream.VALIDATION_TIES.generator(held_out.seed)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...evidence.stability import HALVES, strongest_in_halves
 from ...report.document import Answer, Answers, Part
-from ..setting import Setting
+from ..setting import TrialData
 from ..wording import LARGEST_SCALE_REDUCTION, joined, pvalue_text
 from .wording import MOST_NAMED, SearchWording
 
@@ -13,7 +13,7 @@ MOST_RIVALS = 3
 THEIRS = "For the authors to give: "
 
 
-def credibility(search: SearchWording, setting: Setting, risk_varies: bool) -> Part:
+def credibility(search: SearchWording, trial_data: TrialData, risk_varies: bool) -> Part:
     lead = (
         "The questions follow ICEMAN (Schandelmaier et al. 2020), and stability is judged in "
         "halves of the trial (Meinshausen and B\u00fchlmann 2010). "
@@ -28,7 +28,7 @@ def credibility(search: SearchWording, setting: Setting, risk_varies: bool) -> P
         Answer("Were cut points chosen from the data?", _cut_points(search)),
         Answer("Is the comparison within studies, or between them?", _within(search)),
         Answer("Does it depend on the scale?", _scale(search, risk_varies)),
-        Answer("Is it stable?", _stability(search, setting)),
+        Answer("Is it stable?", _stability(search, trial_data)),
         Answer(
             "Was it expected?",
             THEIRS + "whether a prior hypothesis named the modifier and its direction, before the "
@@ -114,18 +114,18 @@ def _scale(search: SearchWording, risk_varies: bool) -> str:
     return " ".join(texts)
 
 
-def _stability(search: SearchWording, setting: Setting) -> str:
-    diagnostics, covariates = search.findings.diagnostics, setting.covariates
+def _stability(search: SearchWording, trial_data: TrialData) -> str:
+    diagnostics, covariates = search.findings.diagnostics, trial_data.covariates
     if diagnostics.by_period is not None:
         covariates = covariates.with_changing_ratio()
-    names = [*map(search.words.design.label, setting.names), "baseline risk"]
+    names = [*map(search.words.design.label, trial_data.names), "baseline risk"]
     shares = strongest_in_halves(covariates, diagnostics.seed)
     best = [j for j in np.argsort(-shares, kind="stable")[:MOST_RIVALS] if shares[j] > 0]
     text = (
         f"In {HALVES} random halves of the trial, the candidate with most evidence by itself was "
         f"{joined([f'{names[j]} in {shares[j]:.0%}' for j in best])}."
     )
-    if len(setting.names) == 1:
+    if len(trial_data.names) == 1:
         text = "There is only one candidate, so no other could have been picked."
     agreement = (
         "agree" if diagnostics.scale_reduction <= LARGEST_SCALE_REDUCTION else "do not agree"

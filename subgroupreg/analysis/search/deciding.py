@@ -47,7 +47,7 @@ class Deciding(Reporting):
         seed = self._diagnostics.seed
         self._require_arms("by_risk")
         with _parallel.single_blas():
-            return risk.by_risk(self._setting, self._words, seed)
+            return risk.by_risk(self._trial_data, self._words, seed)
 
     def _risk_that_matters(self) -> pd.DataFrame | None:
         """``by_risk``, where the effect is a ratio and the absolute effect varies with risk."""
@@ -85,7 +85,7 @@ class Deciding(Reporting):
         if (folds, seed) not in self._refits:
             changes = self._diagnostics.by_period is not None
             self._refits[folds, seed] = validate.refit(
-                self._setting, changes, folds, Run(seed, jobs(n_jobs), progress)
+                self._trial_data, changes, folds, Run(seed, jobs(n_jobs), progress)
             )
         return self._refits[folds, seed]
 
@@ -124,7 +124,7 @@ class Deciding(Reporting):
         better = self._direction(higher_is_better) is not False
         with _parallel.single_blas():
             held_out = self._held_out(folds, rng, n_jobs, progress)
-            return validate.validation(self._setting, self._words, held_out, better, alpha)
+            return validate.validation(self._trial_data, self._words, held_out, better, alpha)
 
     @lists_options
     def recommend(
@@ -160,7 +160,9 @@ class Deciding(Reporting):
         depth = None if depth is None else whole("depth", depth, 0, 2)
         with _parallel.single_blas():
             held_out = self._held_out(None, None, n_jobs, progress)
-            return recommend(self._setting, self._words, model, held_out, better, threshold, depth)
+            return recommend(
+                self._trial_data, self._words, model, held_out, better, threshold, depth
+            )
 
     def confirm(self, data: Data) -> Confirmation:
         """Test on a new trial whether the effects differ as they were predicted to.

@@ -10,7 +10,7 @@ from ..charts import effect_chart, risk_chart
 from ..decisions.risk import Quarters
 from ..frames import per_arm
 from ..parts import overall_part, survival_parts
-from ..setting import Setting
+from ..setting import TrialData
 from ..wording import Wording, joined, sentence
 from .wording import MOST_NAMED, SearchWording, number_needed
 
@@ -22,7 +22,7 @@ def _dotted_line(words: Wording) -> str:
     return "" if words.several else "The dotted line is the effect in all patients."
 
 
-def overall(search: SearchWording, setting: Setting | None) -> Part:
+def overall(search: SearchWording, trial_data: TrialData | None) -> Part:
     words, findings = search.words, search.findings
     always, estimates = words.adjusted_for, {"adjusted": findings.overall}
     prognosis = "a prognosis made from all the candidates"
@@ -30,11 +30,11 @@ def overall(search: SearchWording, setting: Setting | None) -> Part:
     if prognostic := [words.design.label(name) for name in findings.prognostic]:
         text += f", chiefly {joined(prognostic)}"
     text += "."
-    if setting:
+    if trial_data:
         estimates["unadjusted"] = findings.diagnostics.unadjusted
         plain = f"allows only for {joined(always)}" if always else "compares the arms as they are"
         text += f" The unadjusted one {plain}."
-    return overall_part(words, setting, estimates, text)
+    return overall_part(words, trial_data, estimates, text)
 
 
 def modifiers(search: SearchWording, model: EffectModel | None) -> Part:
@@ -80,8 +80,8 @@ def by_risk(words: Wording, quarters: Quarters) -> Part:
     )
     if words.higher_is_better is None and "events" not in words.family.described_by:
         text += f" The highest quarter is that with the highest expected {words.outcome}."
-    if words.modelled or words.design.strata is not None:
-        within = "classes of propensity" if words.modelled else "the strata"
+    if words.has_propensity or words.design.strata is not None:
+        within = "classes of propensity" if words.has_propensity else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
     if is_event:
         text += " NNT is the number needed to treat for one event's difference."

@@ -232,14 +232,14 @@ class Analysis(Deciding):
         return summary
 
     def _overall_part(self) -> Part:
-        return page.overall(self._own_words, self._setting)
+        return page.overall(self._own_words, self._trial_data)
 
     def _further_parts(self, risk_varies: bool) -> list[Part]:
         search = self._own_words
         parts = [page.modifiers(search, self._model)]
         if self._design.arm is not None:
             parts.append(page.by_risk(self._words, self._quarters))
-        return [*parts, *page.survival(search), credibility(search, self._setting, risk_varies)]
+        return [*parts, *page.survival(search), credibility(search, self._trial_data, risk_varies)]
 
     def _document(self, whole: bool) -> Document:
         """A notebook gets only the first parts."""

@@ -34,8 +34,8 @@ def run_analysis(
 ) -> Analysis:
     with _parallel.single_blas():
         ground = lay_groundwork(request, data, options, cuts, run)
-        design = ground.modelled.design
-        findings = find(ground.modelled, ground.cuts, run)
+        design = ground.analysis.design
+        findings = find(ground.analysis, ground.cuts, run)
         fit = _subgroup_model(ground.formula, design, findings, data, options, run.seed)
     warn(ground.request.notes)
     return Analysis(design, ground.request, findings, fit)

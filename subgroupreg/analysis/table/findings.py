@@ -1,4 +1,4 @@
-"""From a setting to the rows of a protocol's table."""
+"""From a fitted analysis to the rows of a protocol's table."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ from ..frames import (
     posterior,
 )
 from ..levels import MISSING, Cuts, is_continuous, known_values, subgroups
-from ..modelled import Modelled
+from ..modelled import FittedAnalysis
 
 # A table's permutations are cheap, so it takes this many times a search's.
 MORE_REPS = 2
@@ -44,34 +44,34 @@ class TableFindings:
     diagnostics: Diagnostics
 
 
-def median_notes(modelled: Modelled, cuts: Cuts) -> list[Note]:
+def median_notes(analysis: FittedAnalysis, cuts: Cuts) -> list[Note]:
     halved = []
-    for name in modelled.setting.names:
-        source, values, known = known_values(modelled.setting, name)
+    for name in analysis.trial_data.names:
+        source, values, known = known_values(analysis.trial_data, name)
         if name not in cuts and is_continuous(source, values[known]):
             halved.append(name)
     text = f"{listing(halved, 200)} was cut at its median."
     return [Note(f"{text}{ADVICE}Give the protocol's thresholds as cuts=.")] if halved else []
 
 
-def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
-    setting, arms = modelled.setting, modelled.design.contrast_names
-    plain, trial = PlainModel(modelled.regression), setting.trial
-    levels = {name: subgroups(setting, name, cuts, halves=True) for name in setting.names}
+def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
+    trial_data, arms = analysis.trial_data, analysis.design.contrast_names
+    plain, trial = PlainModel(analysis.regression), trial_data.trial
+    levels = {name: subgroups(trial_data, name, cuts, halves=True) for name in trial_data.names}
     sets = {(name, level): rows for name in levels for level, rows in levels[name].items()}
-    draws = modelled.marginal_effects([modelled.everyone, *sets.values()])
+    draws = analysis.marginal_effects([analysis.everyone, *sets.values()])
 
     def row_of(rows: np.ndarray, effect: EffectEstimate, number: int) -> Row:
         difference = effect
         if not trial.family.has_identity_link:
-            difference = DifferenceModel(modelled.regression, trial.adjusted_for).effect(rows)
+            difference = DifferenceModel(analysis.regression, trial.adjusted_for).effect(rows)
         return (
             count_columns(trial, rows)
             | outcome_columns(trial, rows)
             | interval_columns("effect", effect)
             | {"std_err": effect.std_err}
             | interval_columns("difference", difference)
-            | interval_columns("shrunken", posterior(draws[:, number], modelled.alpha))
+            | interval_columns("shrunken", posterior(draws[:, number], analysis.alpha))
         )
 
     table = {
@@ -80,20 +80,20 @@ def tabulate(modelled: Modelled, cuts: Cuts, run: Run) -> TableFindings:
     known = [[rows for level, rows in each.items() if level != MISSING] for each in levels.values()]
     usual, reps = (
         np.array([plain.interaction_pvalue(each) for each in known]),
-        MORE_REPS * (reps_for(modelled.alpha) + 1) - 1,
+        MORE_REPS * (reps_for(analysis.alpha) + 1) - 1,
     )
     # The two tests are not quite the same, and adjusting must never lower a p-value.
-    adjusted = np.fmax(adjusted_pvalues(modelled.covariates, known, reps, run), usual)
+    adjusted = np.fmax(adjusted_pvalues(analysis.covariates, known, reps, run), usual)
     return TableFindings(
         table=by_arm(table, ["covariate", "level"], arms),
-        overall=of_everyone(row_of(modelled.everyone, plain.effect(modelled.everyone), 0), arms),
+        overall=of_everyone(row_of(analysis.everyone, plain.effect(analysis.everyone), 0), arms),
         interactions=pd.DataFrame(
-            {"pvalue": usual, "adjusted": adjusted}, pd.Index(setting.names, name="covariate")
+            {"pvalue": usual, "adjusted": adjusted}, pd.Index(trial_data.names, name="covariate")
         ),
         pvalue=float(adjusted.min()),
         reps=reps,
-        modelled=modelled.covariates.assigned.assignment.modelled,
+        modelled=analysis.covariates.assigned.assignment.modelled,
         is_robust=trial.needs_sandwich,
         draws=draws,
-        diagnostics=diagnose(modelled, run.seed),
+        diagnostics=diagnose(analysis, run.seed),
     )

@@ -222,7 +222,7 @@ class SubgroupTable(Reporting):
         words, notes = self._words, self._checks(for_reader=whole)
         adjustment = f"This and each subgroup's own estimate are {self._adjustment()}."
         parts = [
-            overall_part(words, self._setting, {"estimate": self._findings.overall}, adjustment),
+            overall_part(words, self._trial_data, {"estimate": self._findings.overall}, adjustment),
             Part("The effect in subgroups", [self._forest()]),
         ]
         if whole:

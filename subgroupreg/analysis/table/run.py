@@ -18,7 +18,7 @@ def run_table(
 ) -> SubgroupTable:
     with _parallel.single_blas():
         ground = lay_groundwork(request, data, options, cuts, run)
-        findings = tabulate(ground.modelled, ground.cuts, run)
-    notes = [*ground.request.notes, *median_notes(ground.modelled, ground.cuts)]
+        findings = tabulate(ground.analysis, ground.cuts, run)
+    notes = [*ground.request.notes, *median_notes(ground.analysis, ground.cuts)]
     warn(notes)
-    return SubgroupTable(ground.modelled.design, replace(ground.request, notes=notes), findings)
+    return SubgroupTable(ground.analysis.design, replace(ground.request, notes=notes), findings)

@@ -10,7 +10,7 @@ from ...families.linked import LONGEST_STEP, Linked
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class PatientLikelihood:
     """Arrays have an entry for each row. A patient's rows share the sampled predictor."""
 
     family: Family
@@ -27,7 +27,7 @@ class Likelihood:
 class Linearisation:
     """``response`` and ``weight`` are by patient. Draws are noted, and then averaged over."""
 
-    def __init__(self, likelihood: Likelihood, start: np.ndarray) -> None:
+    def __init__(self, likelihood: PatientLikelihood, start: np.ndarray) -> None:
         self._likelihood, self._centre = likelihood, start
         self._state: np.ndarray | None = None
         self._sums, self._count = np.zeros((3, len(start))), 0

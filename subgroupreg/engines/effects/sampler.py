@@ -11,7 +11,7 @@ from ..._streams import Stream
 from .clusters import ClusterEffects
 from .draws import Draws, Record
 from .function import Function, RidgeBlock
-from .likelihood import Likelihood, Linearisation, Residuals
+from .likelihood import Linearisation, PatientLikelihood, Residuals
 from .prior import Prior, Schedule
 from .shapes import LINE, PARABOLA, Shapes, alone
 from .summaries import scale_reduction
@@ -30,10 +30,10 @@ AGREEMENT, LONGER, MOST_RERUN = 1.1, 4, 4000
 
 
 @dataclass(frozen=True)
-class Problem:
+class SamplerInput:
     """Arrays over patients have them on their last axis. The last covariate is baseline risk."""
 
-    likelihood: Likelihood
+    likelihood: PatientLikelihood
     # The size of the linear predictor that counts as 1, and the predictor to start from.
     unit: float
     start: np.ndarray
@@ -82,7 +82,7 @@ class Problem:
 
 
 class Chain:
-    def __init__(self, problem: Problem, generator: np.random.Generator) -> None:
+    def __init__(self, problem: SamplerInput, generator: np.random.Generator) -> None:
         self.problem, self.generator = problem, generator
         prior, library = problem.prior, problem.shapes.on(problem.binned)
         self.multipliers = np.vstack([np.ones(len(problem.start)), problem.arms])
@@ -240,7 +240,7 @@ class Sampled:
 
 @dataclass(frozen=True)
 class _Chains:
-    problem: Problem
+    problem: SamplerInput
     seed: int
 
     def __call__(self, batch: range) -> list[tuple[Record, np.ndarray, float]]:
@@ -263,7 +263,7 @@ class _Chains:
         return record, means[::2], precision * chain.weight @ (means[1] - means[0] ** 2)
 
 
-def sample(problem: Problem, run: Run) -> Sampled:
+def sample(problem: SamplerInput, run: Run) -> Sampled:
     """Chains that do not agree are run again, for longer, unless the trial is very large."""
     sampled = _sample(problem, run)
     if (
@@ -274,7 +274,7 @@ def sample(problem: Problem, run: Run) -> Sampled:
     return _sample(replace(problem, schedule=replace(problem.schedule, thin=LONGER)), run)
 
 
-def _sample(problem: Problem, run: Run) -> Sampled:
+def _sample(problem: SamplerInput, run: Run) -> Sampled:
     """Each chain has its own stream, so the draws do not depend on the workers."""
     chains = problem.schedule.chains
     records, means, dfs = zip(

@@ -30,7 +30,7 @@ EFFORT = Effort(finalists=4)
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class PartitionLikelihood:
     """``panel`` is on the user's scale, and ``membership`` has a row for each of its subjects."""
 
     panel: Panel
@@ -71,7 +71,7 @@ class Likelihood:
         return MixingFit(mixing, found.posterior[:, order], True)
 
 
-class RowLikelihood(Likelihood):
+class RowLikelihood(PartitionLikelihood):
     """A row for each subject. Under a robust loss the errors are t, with estimated df."""
 
     @property
@@ -140,7 +140,7 @@ class RowLikelihood(Likelihood):
         return found, offset[self._reported], matrix[self._reported]
 
 
-class SubjectLikelihood(Likelihood):
+class SubjectLikelihood(PartitionLikelihood):
     """Several rows for a subject, equally correlated. A robust loss keeps the refinement's df."""
 
     @property
@@ -194,6 +194,8 @@ class SubjectLikelihood(Likelihood):
         return mixture.surface(mixing, gaps), *mixture.to_user
 
 
-def likelihood_of(panel: Panel, membership: np.ndarray, k: int, robust: bool) -> Likelihood:
+def likelihood_of(
+    panel: Panel, membership: np.ndarray, k: int, robust: bool
+) -> PartitionLikelihood:
     kind = SubjectLikelihood if panel.subjects < len(panel.outcome) else RowLikelihood
     return kind(panel, membership, k, robust)

@@ -47,8 +47,8 @@ def cluster_filling(
     for rows, scores in _scores(data, spec, theta):
         np.add.at(sums, data.cluster[rows], scores[:, free])
     if spec.k == 1 or count > FEW_CLUSTERS or len(theta) > MOST_JACKKNIFED:
-        spare = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
-        return sandwich(sums) * small_sample_factor(count, data.n, spare)
+        df_resid = max(data.n - data.layout(spec).varying.stop + data.spared, 1)
+        return sandwich(sums) * small_sample_factor(count, data.n, df_resid)
 
     # A subgroup can rest on a handful of clusters, whose scores the fit then draws towards
     # zero. One Newton step without each cluster restores them; past a leverage of a half, that

@@ -21,7 +21,7 @@ RHO_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
-class Comparison:
+class RivalComparison:
     # Twice the subgroups' log-likelihood less the rival's.
     statistic: float
     # How many more parameters the subgroups have, if they have more.
@@ -64,7 +64,9 @@ class Rival:
         spec = Spec(1, "equal")
         return _highest(data, spec, blank(data, data.layout(spec), 1)), data.layout(spec).size
 
-    def against(self, block: np.ndarray, effects: np.ndarray, shares: np.ndarray) -> Comparison:
+    def against(
+        self, block: np.ndarray, effects: np.ndarray, shares: np.ndarray
+    ) -> RivalComparison:
         """The starts: ``effects`` is subgroups x the block's columns, whose first row is zero."""
         others = np.setdiff1d(np.arange(self.columns), block)
         data = self._patients(block, np.union1d(others, [self.intercept]))
@@ -74,7 +76,9 @@ class Rival:
         params[layout.varying] = effects.ravel()
         params[layout.membership] = np.log(shares[:-1] / shares[-1])
         loglik = _highest(data, spec, data.from_user(layout, params)[None])
-        return Comparison(2 * (loglik - self.loglik), max(layout.size - len(block) - self.size, 0))
+        return RivalComparison(
+            2 * (loglik - self.loglik), max(layout.size - len(block) - self.size, 0)
+        )
 
 
 def _highest(data: PatientData, spec: Spec, start: np.ndarray) -> float:

@@ -180,8 +180,8 @@ class Separator:
         )
         df = len(shared) + in_use + int((off_centre & known).sum())
         resid = self.panel.residuals(shared, coefs)
-        rss, spare = float(resid @ resid), len(resid) - df
-        gcv = rss / spare**2 if spare > 0 else np.inf
+        rss, df_resid = float(resid @ resid), len(resid) - df
+        gcv = rss / df_resid**2 if df_resid > 0 else np.inf
         for block in grouping.members():
             # A subject without these terms has no subgroup for them.
             labels[np.ix_(~known[:, block].any(axis=1), block)] = -1

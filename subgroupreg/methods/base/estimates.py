@@ -16,7 +16,7 @@ from ..._options import Seed, choice, interval_level, lists_options, whole
 from ..._parallel import Run
 from ...design.constraints import linear_constraint
 from ...errors import ConvergenceWarning, OptionError
-from ...evidence.bootstrap import Draws, Refit, resample
+from ...evidence.bootstrap import Refit, Replicates, resample
 from ...report.tables import COLUMNS
 from . import profiler
 from .profiler import Profiler
@@ -67,7 +67,7 @@ def _percentile_pvalue(draws: np.ndarray) -> np.ndarray:
 
 class Estimates:
     _estimate: Estimate
-    _draws: Draws | None
+    _draws: Replicates | None
 
     def _parameters(self) -> list[tuple[str, int | None, str]]:
         """The part, subgroup and term of each parameter."""
@@ -338,7 +338,7 @@ class Estimates:
         warn(other._bootstrap_notes())
         return other
 
-    def _require_draws(self) -> Draws:
+    def _require_draws(self) -> Replicates:
         if self._draws is None:
             raise OptionError("Percentile intervals need draws: call res.bootstrap() first.")
         return self._draws

@@ -23,7 +23,7 @@ from ...design.strata import Stratification
 from ...design.subjects import Subjects
 from ...engines.criteria import Criteria
 from ...errors import OptionError
-from ...evidence.bootstrap import Draws
+from ...evidence.bootstrap import Replicates
 from ...evidence.contrasts import Contrasts
 from ...evidence.covariance import Errors, Units
 from ...evidence.regression import least_squares
@@ -49,7 +49,7 @@ BASE_RECORDS = {
     "encoder": Encoder,
     "subjects": Subjects,
     "design": Design,
-    "draws": Draws,
+    "draws": Replicates,
     "support": Support,
     "rules": Rules,
     "reading": Reading,
@@ -83,7 +83,7 @@ class Results(Estimates):
         model: Model,
         problem: Problem,
         estimate: Estimate,
-        draws: Draws | None = None,
+        draws: Replicates | None = None,
         support: Support | None = None,
     ) -> None:
         self._estimate = estimate

@@ -8,7 +8,7 @@ import pandas as pd
 from ...design.design import Design
 from ...evidence.validation import (
     SHARES,
-    Comparison,
+    MeanDifference,
     crossed_pvalue,
     joint_error,
     ranks_within_folds,
@@ -57,7 +57,9 @@ def assess(
         benefit = sign * family.direction * scored.effects[rows, number - 1]
         ranks = ranks_within_folds(benefit, scored.fold[rows], generator)
         cluster = None if scored.cluster is None else scored.cluster[rows]
-        plain = Comparison(scored.outcome[rows], arm[rows] == number, scored.weights[rows], cluster)
+        plain = MeanDifference(
+            scored.outcome[rows], arm[rows] == number, scored.weights[rows], cluster
+        )
         differences = [plain.difference(ranks < share, alpha) for share in shares]
         tables[name] = pd.DataFrame(differences, shares, COLUMNS)
         adjusted = replace(plain, outcome=family.direction * scored.adjusted[rows])
@@ -91,7 +93,7 @@ def assess(
 
 
 def _calibration(
-    compared: Comparison, predicted: np.ndarray, fold: np.ndarray, alpha: float
+    compared: MeanDifference, predicted: np.ndarray, fold: np.ndarray, alpha: float
 ) -> pd.DataFrame:
     fifth = (FIFTHS * ranks_within_folds(-predicted, fold, np.random.default_rng(0))).astype(int)
     rows = []

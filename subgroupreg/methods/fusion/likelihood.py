@@ -7,7 +7,7 @@ import numpy as np
 from ... import errors
 from ..._notes import Note, doubt
 from ...design.design import Design
-from ...engines.fusion.likelihood import Likelihood, SubjectLikelihood, likelihood_of
+from ...engines.fusion.likelihood import PartitionLikelihood, SubjectLikelihood, likelihood_of
 from ...engines.mixing import Mixing
 from ...engines.panel import Panel
 from ..base.classified import fallback_note, singular_notes
@@ -24,7 +24,7 @@ def user_panel(design: Design, active: np.ndarray, rows: np.ndarray, owner: np.n
     return Panel.of(design.outcome[rows], shared, design.varying[rows], owner)
 
 
-def fusion_likelihood(design: Design, estimate: FusionEstimate) -> Likelihood:
+def fusion_likelihood(design: Design, estimate: FusionEstimate) -> PartitionLikelihood:
     rows = np.argsort(design.subject, kind="stable")
     panel = user_panel(design, estimate.active, rows, design.subject[rows])
     membership = design.by_subject(design.membership)

@@ -42,7 +42,7 @@ class MixtureCurves(MixturePredictions):
             rows = (labels == g) & (arm == a)
             times, survival = estimator(design.outcome[rows], design.row_weights[rows])
             curves.append(
-                plots.Curve(
+                plots.SurvivalCurve(
                     g, a, design.arm_names[a], times, survival, time_of(design.outcome)[rows]
                 )
             )
@@ -69,7 +69,7 @@ class MixtureCurves(MixturePredictions):
         means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
         half_width = self._critical(alpha) * errors
         curves = [
-            plots.Curve(g + 1, a, name, times, means[:, a, g], half_width[:, a, g])
+            plots.SurvivalCurve(g + 1, a, name, times, means[:, a, g], half_width[:, a, g])
             for g in range(self.k)
             for a, name in enumerate(design.arm_names)
         ]

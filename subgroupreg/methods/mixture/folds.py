@@ -11,7 +11,7 @@ from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
 from ...engines.mixture.layout import expected_effects
-from ...evidence.validation import SHARES, Comparison, assign_folds, ranks_within_folds
+from ...evidence.validation import SHARES, MeanDifference, assign_folds, ranks_within_folds
 
 LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
 
@@ -55,7 +55,7 @@ def lambda_curve(
     scores = np.empty((data.n, len(lams)))
     for number, block in enumerate(threads(score, range(LAMBDA_FOLDS))):
         scores[fold == number] = block
-    curve, compared = [], Comparison(outcome, treated, data.weight[: data.n], data.cluster)
+    curve, compared = [], MeanDifference(outcome, treated, data.weight[: data.n], data.cluster)
     for column in scores.T:
         ranks = ranks_within_folds(column, fold, Stream.LAMBDA_TIES.generator(plan.seed))
         tops = [compared.difference(ranks < share, 0.05)[2] for share in SHARES]
