@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import published
+from support import published
 
 SAMPLES = 10
 GRF = """

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import statsmodels.formula.api as smf
-from common import PAGES, hardware, page
-from performance_trials import analyses, families, repeated_measures, wide_models
-from timing import answer, fastest, measure, peak_megabytes, row
+from support.common import PAGES, hardware, page
+from support.performance_trials import analyses, families, repeated_measures, wide_models
+from support.timing import answer, fastest, measure, peak_megabytes, row
 
 import subgroupreg as sgr
 from subgroupreg import _kernels
@@ -28,7 +28,7 @@ def against_r():
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         data.to_csv(file.name, index=False)
         printed = subprocess.check_output(
-            ["Rscript", Path(__file__).with_name("peers.R"), file.name], text=True
+            ["Rscript", Path(__file__).parent / "support" / "peers.R", file.name], text=True
         )
     peers = {
         words[1]: (words[2], float(words[3]), float(words[4]))

@@ -9,15 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
-import benchtm
 import numpy as np
 import pandas as pd
-import published
-from common import Study, with_coin
+from support import benchtm, published
+from support.common import Study, with_coin
 
 import subgroupreg as sgr
-from subgroupreg.engines.effects.prior import Prior
-from subgroupreg.evidence import preparation
+from subgroupreg.cate import covariates
+from subgroupreg.cate.prior import Prior
 
 OUTCOMES = {"continuous": "gaussian", "binary": "binomial", "count": "negbin", "survival": "auto"}
 # The seeds on which the estimators before this model were measured.
@@ -218,7 +217,7 @@ PRIORS = {
 def prior_sample(seed, name):
     design = list(published.DESIGNS)[seed % len(published.DESIGNS)]
     data, effect, _ = published.draw(seed, design, 500, "continuous")
-    with mock.patch.object(preparation, "Prior", lambda: PRIORS[name]):
+    with mock.patch.object(covariates, "Prior", lambda: PRIORS[name]):
         return {"RMSE": rmse(analysed(data, "continuous", seed).predict(), effect)}
 
 

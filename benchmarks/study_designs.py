@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from common import Study
 from scipy import special
+from support.common import Study
 
 import subgroupreg as sgr
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from common import Study, with_coin
 from scipy import special
+from support.common import Study, with_coin
 
 import subgroupreg as sgr
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import Study
+from support.common import Study
 
 import subgroupreg as sgr
 

@@ -1,6 +1,6 @@
 """The simulation studies of Huang (2016) and of Cheng and Feng (2021)."""
 
-from common import Study, rand_index
+from support.common import Study, rand_index
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_fusion, simulate_intercepts

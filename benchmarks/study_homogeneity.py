@@ -1,7 +1,7 @@
 """Size and power of the tests of homogeneity, and the honesty of validation."""
 
 import numpy as np
-from common import Study
+from support.common import Study
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_logistic_normal, simulate_sgem

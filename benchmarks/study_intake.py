@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import Study
+from support.common import Study
 
 from subgroupreg.analysis.intake import Request, take_in
 from subgroupreg.analysis.options import TrialOptions

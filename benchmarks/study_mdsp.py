@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from common import Study
+from support.common import Study
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_mdsp

@@ -1,7 +1,7 @@
 """The simulation study of Zhou, Sun, Fu and Song (2022)."""
 
 import numpy as np
-from common import Study, rand_index
+from support.common import Study, rand_index
 
 import subgroupreg as sgr
 from subgroupreg.datasets import simulate_sgem

@@ -7,11 +7,11 @@ import os
 from functools import cache
 from pathlib import Path
 
-import benchtm
 import numpy as np
 import pandas as pd
-from common import Study
 from scipy import special
+from support import benchtm
+from support.common import Study
 
 import subgroupreg as sgr
 

@@ -25,8 +25,8 @@ from .errors import (
 )
 from .files.read import read
 from .methods.base.checks import HomogeneityTest, Validation
+from .methods.base.inference.prediction import Prediction
 from .methods.base.model import Model
-from .methods.base.prediction import Prediction
 from .methods.base.results import Results
 from .methods.fusion.model import PairwiseFusion
 from .methods.fusion.results import FusionResults

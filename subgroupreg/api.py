@@ -23,10 +23,10 @@ from .analysis.search.run import run_analysis
 from .analysis.table.results import RECORDS as TABLE_RECORDS
 from .analysis.table.results import SubgroupTable
 from .analysis.table.run import run_table
-from .design.columns import Column, Data
+from .design.columns.table import Column, Data
 from .design.design import Design
-from .evidence.bootstrap import Replicates
-from .methods.base.estimates import Estimate
+from .engines.bootstrap import Replicates
+from .methods.base.inference.estimates import Estimate
 from .methods.base.model import design_options, rebuild, routed_options
 from .methods.base.results import file_kind
 from .methods.base.support import Support

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..evidence import arm_outcomes
-from ..evidence.arm_outcomes import arm_counts
-from ..evidence.contrasts import EffectEstimate
-from ..evidence.trial import Trial
+from ..regression.contrasts import EffectEstimate
+from ..trial import arm_outcomes
+from ..trial.arm_outcomes import arm_counts
+from ..trial.arrays import Trial
 
 # Values that are arrays have one entry for each arm.
 Row = dict[str, Any]

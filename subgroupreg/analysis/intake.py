@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from .._notes import ADVICE, Note, doubt
 from .._options import flag, interval_level, number
-from ..design.columns import Column, Data, Table, same_values
-from ..design.dot import expand_dot
-from ..design.subjects import read_label
+from ..design.columns.table import Column, Data, Table, same_values
+from ..design.covariates.dot import expand_dot
+from ..design.units.subjects import read_label
 from ..errors import DataError, DataWarning
 from ..methods.mixture.units import cluster_notes
 from .options import TrialOptions
 from .screening import Screened, screen
-from .setting import MOST_CANDIDATES
+from .trial_data import MOST_CANDIDATES
 
 MOST_ROWS, LEAST_ALPHA = 200_000, 0.001
 

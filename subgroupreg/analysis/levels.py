@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from .._notes import listing
-from ..design.candidates import Source
-from ..design.formula import usage
-from ..engines.effects.splits import round_cuts
+from ..decisions.splits import round_cuts
+from ..design.covariates.candidates import Source
+from ..design.formula.parts import usage
 from ..errors import OptionError
-from .setting import TrialData
+from .trial_data import TrialData
 
 # A column of numbers with at most this many values has them as its levels.
 MOST_VALUES = 5

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._options import choice
-from ..design.columns import Column
-from ..design.outcome import FAMILIES
+from ..design.columns.table import Column
+from ..design.outcome.coding import FAMILIES
 from ..errors import OptionError
 
 

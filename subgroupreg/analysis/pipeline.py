@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from .._parallel import Run
-from ..design.columns import Data
-from ..design.dot import Expanded
+from ..design.columns.table import Data
+from ..design.covariates.dot import Expanded
+from .fitted import FittedAnalysis
 from .intake import Request, take_in
 from .levels import Cuts, read_cuts
-from .modelled import FittedAnalysis
 from .options import TrialOptions
 
 

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from .._notes import listing
-from ..design.columns import Column, Data
+from ..cate.model import EffectModel
+from ..design.columns.table import Column, Data
 from ..design.design import Design
 from ..design.encoder import NewRows
-from ..design.formula import usage
+from ..design.formula.parts import usage
 from ..errors import OptionError
-from ..evidence.effect_model import EffectModel
 from ..families.base import Family
 from ..methods.base.family import family_of
 from ..methods.mixture.predictions import offsets_of
 from .frames import by_arm, interval_columns, posterior
-from .setting import covariate_values
+from .trial_data import covariate_values
 
 # A curve has at most this many points, and averages over at most this many patients.
 CURVE_POINTS, CURVE_PATIENTS = 50, 500

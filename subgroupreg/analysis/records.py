@@ -1,11 +1,11 @@
 """The classes of the records that a saved analysis and a saved table share."""
 
-from ..engines.effects.bins import Bins
-from ..engines.effects.draws import Draws
-from ..engines.effects.shapes import Shapes
-from ..engines.effects.splits import Condition
-from ..evidence.effect_model import EffectModel
-from .context import Diagnostics
+from ..cate.bins import Bins
+from ..cate.model import EffectModel
+from ..cate.sampler.draws import Draws
+from ..cate.shapes import Shapes
+from ..decisions.splits import Condition
+from .diagnostics import Diagnostics
 from .intake import Request
 
 SHARED_RECORDS = {

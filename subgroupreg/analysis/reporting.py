@@ -11,12 +11,12 @@ from .. import _parallel
 from ..design.design import Design
 from ..errors import OptionError
 from ..report.document import Document
-from ..report.latex import to_latex
 from ..report.summary import Summary
-from .context import Diagnostics
+from ..report.writers.latex import to_latex
+from .diagnostics import Diagnostics
 from .frames import one_or_several
 from .intake import Request
-from .setting import TrialData
+from .trial_data import TrialData
 
 # A note in the printed summary is cut at this many characters.
 LONGEST_NOTE = 320
@@ -51,7 +51,7 @@ class Reporting:
         return self.summary().as_text()
 
     def _repr_html_(self) -> str:
-        from ..report.page import render
+        from ..report.writers.page import render
 
         return render(self._document(whole=False), whole=False)
 
@@ -84,7 +84,7 @@ class Reporting:
 
         The default ``title`` names the arms and the outcome.
         """
-        from ..report.page import render
+        from ..report.writers.page import render
 
         return _written(render(self._titled(title), whole=True), path)
 
@@ -96,7 +96,7 @@ class Reporting:
 
     def to_docx(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write a Word file with editable tables and the figures. It needs the extra ``files``."""
-        from ..report.word import write_docx
+        from ..report.writers.word import write_docx
 
         write_docx(self._titled(title), Path(path).expanduser())
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from .._notes import ADVICE, Note, doubt, listing
 from ..design.build import build
-from ..design.columns import Data
+from ..design.columns.table import Data
+from ..design.covariates.dot import Expanded
 from ..design.design import Design
-from ..design.dot import Expanded
 from ..design.guesses.guess import words
 from ..errors import DataError, DataWarning
-from ..evidence import leaks
 from ..families.censored import time_of
 from ..methods.base.family import family_of
+from ..screening import leaks
 from .options import TrialOptions
-from .setting import TrialData
+from .trial_data import TrialData
 
 DISGUISE, FOLLOWS = "gives the outcome away", "follows the outcome"
 AMONG, MANY_LATER = "stands among later columns", 5

@@ -9,13 +9,13 @@ import patsy
 
 from .._notes import Note
 from ..errors import OptionError
-from .columns import Column, is_categorical
-from .control import choose_control, find_level
+from .columns.table import Column, is_categorical
 from .encoder import Encoder
-from .expression import unboxed
-from .factors import levels_of
-from .formula import shown, usage
+from .formula.expression import unboxed
+from .formula.factors import levels_of
+from .formula.parts import shown, usage
 from .guesses.scale import MOST_CODED_ARMS
+from .treatment.control import choose_control, find_level
 
 
 def with_control(encoder: Encoder, control: object, notes: list[Note]) -> Encoder:

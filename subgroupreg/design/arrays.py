@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .columns import Column
-from .formula import as_code
+from .columns.table import Column
+from .formula.parts import as_code
 
 
 def as_formula(

@@ -11,26 +11,26 @@ from .._options import choice, number
 from ..errors import DataError, FormulaError, OptionError
 from . import checks
 from .arms import with_control
-from .columns import Column, Data, Table, is_categorical
+from .columns.levels import check_values, spelling_notes
+from .columns.readings import Reading
+from .columns.table import Column, Data, Table, is_categorical
+from .columns.variable_labels import read_variable_labels
 from .design import Design
 from .encoder import Encoder, Rules
-from .expression import unboxed
-from .factors import levels_of
-from .formula import parse, shown, usage
+from .formula.expression import unboxed
+from .formula.factors import levels_of
+from .formula.parts import parse, shown, usage
+from .formula.terms import build_matrix, least_columns
 from .guesses.guess import Guess, warnings_of
 from .guesses.scale import default_family, dose_or_codes, log_offset
 from .intake import take_in
-from .labels import Labels
-from .levels import check_values, spelling_notes
-from .outcome import outcome_notes, settle_outcome
-from .readings import Reading
-from .repeats import repeated_notes
-from .stacked import stacked_notes
-from .strata import as_labels
-from .subjects import crossed, read_subjects
-from .terms import build_matrix, least_columns
-from .treatment import Treatment
-from .variable_labels import read_variable_labels
+from .outcome.coding import outcome_notes, settle_outcome
+from .treatment.effect import Treatment
+from .units.labels import Labels
+from .units.repeats import repeated_notes
+from .units.stacked import stacked_notes
+from .units.strata import as_labels
+from .units.subjects import crossed, read_subjects
 
 _PARTS = ("shared", "varying", "membership", "random")
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._notes import Note
 from ..errors import DataError
-from .columns import Data, Table
+from .columns.table import Data, Table
+from .covariates.flexible import Adjustment
 from .encoder import Encoder, NewRows
-from .flexible import Adjustment
 from .guesses.guess import Guess
-from .strata import Stratification, stratify
-from .subjects import Subjects
+from .units.strata import Stratification, stratify
+from .units.subjects import Subjects
 
 
 @dataclass(frozen=True)

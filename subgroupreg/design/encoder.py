@@ -11,26 +11,20 @@ import patsy.builtins
 
 from .._notes import doubt, listing, warn
 from ..errors import DataError, DataWarning, FormulaError
-from .candidates import Source, sources_of
-from .columns import Column, Data, Table, is_categorical, missing_rows, pick, take
-from .covariates import baseline_matrix
-from .expression import Expression, unboxed
-from .factors import (
-    Factor,
-    Frame,
-    callers_names,
-    levels_of,
-    undefined_factors,
-)
-from .filling import Filling
-from .formula import Codes, Formula, parse, usage
-from .levels import as_text, refuse_unseen
-from .namespace import Described, describe, pickles, restore
-from .outcome import read_outcome
-from .readings import Reading, on_every_row
-from .subjects import read_label
-from .terms import build_matrix, code_parts, with_terms
-from .treatment import Blend, Treatment, TreatmentValue, read_treatment
+from .columns.levels import as_text, refuse_unseen
+from .columns.readings import Reading, on_every_row
+from .columns.table import Column, Data, Table, is_categorical, missing_rows, pick, take
+from .covariates.baseline import baseline_matrix
+from .covariates.candidates import Source, sources_of
+from .covariates.filling import Filling
+from .formula.expression import Expression, unboxed
+from .formula.factors import Factor, Frame, callers_names, levels_of, undefined_factors
+from .formula.namespace import Described, describe, pickles, restore
+from .formula.parts import Codes, Formula, parse, usage
+from .formula.terms import build_matrix, code_parts, with_terms
+from .outcome.coding import read_outcome
+from .treatment.effect import Blend, Treatment, TreatmentValue, read_treatment
+from .units.subjects import read_label
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,19 @@ import pandas as pd
 
 from .._notes import ADVICE, Note, doubt, listing
 from ..errors import DataWarning, FormulaError, OptionError
-from .columns import Column, Table, is_text, missing_rows, take
+from .columns.levels import as_categories, check_values
+from .columns.readings import Reading, tick_box
+from .columns.rows import complete_rows, loss_notes
+from .columns.table import Column, Table, is_text, missing_rows, take
+from .covariates.filling import fill
 from .encoder import Encoder, Rules
-from .factors import resolve, undefined_factors
-from .filling import fill
-from .formula import Formula, usage
+from .formula.factors import resolve, undefined_factors
+from .formula.parts import Formula, usage
+from .formula.survival import is_survival, written_parts
 from .guesses.guess import Guess, spelt
 from .guesses.missing import codes_guess, suspected_codes
-from .labels import Labels
-from .levels import as_categories, check_values
-from .readings import Reading, tick_box
-from .rows import complete_rows, loss_notes
-from .subjects import crossed
-from .survival import is_survival, written_parts
+from .units.labels import Labels
+from .units.subjects import crossed
 
 
 @dataclass(frozen=True)

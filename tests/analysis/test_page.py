@@ -12,8 +12,8 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 from trials import family_trial, visit_trial
 
 import subgroupreg as sgr
-from subgroupreg.analysis.references import SOURCES
-from subgroupreg.evidence.stability import strongest_in_halves
+from subgroupreg.analysis.text.references import SOURCES
+from subgroupreg.heterogeneity.stability import strongest_in_halves
 
 DATA = family_trial("survival", 400)
 LABELS = {"t": "Interferon", "y": "Years to death", "m": "Marker", "age": "Age"}

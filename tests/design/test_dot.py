@@ -6,8 +6,8 @@ import pytest
 
 import subgroupreg as sgr
 from subgroupreg.design.build import build
-from subgroupreg.design.columns import Table
-from subgroupreg.design.dot import expand_dot
+from subgroupreg.design.columns.table import Table
+from subgroupreg.design.covariates.dot import expand_dot
 
 GENERATOR, N = np.random.default_rng(0), 200
 LEVEL = GENERATOR.normal(6, 2, N).round(2).clip(1)

@@ -6,25 +6,25 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from ...design.columns import Data, Table
+from ...cate.model import EffectModel
+from ...cate.sampler.draws import PROGNOSIS
+from ...decisions.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
+from ...decisions.splits import Condition
+from ...design.columns.table import Data, Table
 from ...design.design import Design
-from ...design.labels import Labels
-from ...design.subjects import crossed
+from ...design.units.labels import Labels
+from ...design.units.subjects import crossed
 from ...engines.codes import first_rows, is_constant, within
-from ...engines.effects.draws import PROGNOSIS
-from ...engines.effects.splits import Condition
 from ...errors import DataError
-from ...evidence.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
-from ...evidence.contrasts import Contrasts, EffectEstimate
-from ...evidence.covariance import Errors, Units
-from ...evidence.effect_model import EffectModel
-from ...evidence.regression import regress
 from ...families.base import Family
 from ...methods.base.trial import working_family
+from ...regression.contrasts import Contrasts, EffectEstimate
+from ...regression.covariance import Errors, Units
+from ...regression.fit import regress
 from ...report.summary import Cell, Section, Summary
 from ..frames import by_arm, interval_columns
-from ..setting import covariate_values
-from ..wording import Wording, plain_interval, pvalue_text
+from ..text.wording import Wording, plain_interval, pvalue_text
+from ..trial_data import covariate_values
 
 _PARTS = ["outcome", "treatment", "shared", "candidates", "adjusting"]
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...design.columns import Data, Table
+from ...cate.model import EffectModel
+from ...decisions import rules
+from ...decisions.held_out import HeldOut
+from ...decisions.rules import Preference
+from ...decisions.trees import Leaf, Tree, choices
+from ...design.columns.table import Data, Table
 from ...design.design import Design
-from ...design.formula import usage
-from ...engines.effects.trees import Leaf, Tree, choices
-from ...evidence import rules
-from ...evidence.effect_model import EffectModel
-from ...evidence.held_out import HeldOut
-from ...evidence.rules import Preference
+from ...design.formula.parts import usage
 from ..predictions import PredictedRows, predict
-from ..setting import TrialData
-from ..wording import Wording, plain_interval
+from ..text.wording import Wording, plain_interval
+from ..trial_data import TrialData
 from .rule import Rule
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ...evidence import arm_outcomes
-from ...evidence.common import TrialRegression
-from ...evidence.difference import DifferenceModel
-from ...evidence.risk import QUARTERS, risk_quarters
+from ...decisions.risk import QUARTERS, risk_quarters
+from ...regression.common import TrialRegression
+from ...regression.difference import DifferenceModel
+from ...trial import arm_outcomes
 from ..frames import by_arm
-from ..setting import TrialData
-from ..wording import Wording
+from ..text.wording import Wording
+from ..trial_data import TrialData
 
 # A ratio other than 1 makes the difference grow with the risk. That is worth saying where the
 # highest quarter has this many times the lowest's risk, and the quarters' own differences agree.

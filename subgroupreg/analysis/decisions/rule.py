@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from ..._notes import doubt, warn
-from ...design.columns import Data
+from ...design.columns.table import Data
 from ...errors import WeakSubgroupWarning
 from ...report.summary import WIDTH
 

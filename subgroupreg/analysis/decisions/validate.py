@@ -7,14 +7,14 @@ import pandas as pd
 
 from ..._parallel import Run
 from ..._streams import Stream
+from ...decisions.held_out import HeldOut, hold_out
+from ...decisions.validation import assign_folds
 from ...engines.codes import totals
-from ...evidence.arm_outcomes import patient_outcomes
-from ...evidence.held_out import HeldOut, hold_out
-from ...evidence.validation import assign_folds
 from ...methods.base.checks import Validation
 from ...methods.base.validation import Scored, assess
-from ..setting import TrialData
-from ..wording import Wording
+from ...trial.arm_outcomes import patient_outcomes
+from ..text.wording import Wording
+from ..trial_data import TrialData
 
 FOLDS = 5
 

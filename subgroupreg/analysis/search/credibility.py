@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...evidence.stability import HALVES, strongest_in_halves
+from ...heterogeneity.stability import HALVES, strongest_in_halves
 from ...report.document import Answer, Answers, Part
-from ..setting import TrialData
-from ..wording import LARGEST_SCALE_REDUCTION, joined, pvalue_text
+from ..text.wording import LARGEST_SCALE_REDUCTION, joined, pvalue_text
+from ..trial_data import TrialData
 from .wording import MOST_NAMED, SearchWording
 
 # The answer on stability names at most this many candidates.

@@ -8,20 +8,20 @@ import pandas as pd
 from ... import _parallel
 from ..._options import Seed, flag, interval_level, jobs, lists_options, number, seed_from, whole
 from ..._parallel import Run
-from ...design.columns import Data
+from ...cate.model import EffectModel
+from ...decisions.confirmation import patients_needed
+from ...decisions.held_out import HeldOut
+from ...design.columns.table import Data
 from ...errors import DataError, OptionError
-from ...evidence.confirmation import patients_needed
-from ...evidence.effect_model import EffectModel
-from ...evidence.held_out import HeldOut
 from ...methods.base.checks import Validation
 from ...methods.base.notes import arms_title
-from ..charts import risk_chart
 from ..decisions import confirm, risk, validate
 from ..decisions.confirm import Confirmation
 from ..decisions.recommend import recommend
 from ..decisions.rule import Rule
 from ..reporting import Reporting
-from ..wording import Wording
+from ..text.charts import risk_chart
+from ..text.wording import Wording
 from .findings import Findings
 
 if TYPE_CHECKING:
@@ -67,10 +67,10 @@ class Deciding(Reporting):
 
     def plot_risk(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the differences of ``by_risk``."""
-        from ...report import chart_plot, plots
+        from ...report.plots import chart_plot, figures
 
         chart = risk_chart(self._words, self._quarters.table, self._quarters.overall)
-        return chart_plot.draw_chart(chart, plots.canvas(ax, arms_title(self._design)))
+        return chart_plot.draw_chart(chart, figures.canvas(ax, arms_title(self._design)))
 
     @cached_property
     def _refits(self) -> dict[tuple[int | None, int], HeldOut]:

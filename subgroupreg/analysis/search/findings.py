@@ -7,13 +7,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._parallel import Run
-from ...engines.effects import summaries
-from ...engines.effects.splits import Condition, best_split
-from ...evidence.difference import DifferenceModel
-from ...evidence.effect_model import EffectModel
-from ...evidence.modifier_test import Evidence
-from ...evidence.searches import on_another_scale, search
-from ..context import Diagnostics, diagnose
+from ...cate.model import EffectModel
+from ...cate.sampler import summaries
+from ...decisions.splits import Condition, best_split
+from ...heterogeneity.modifier_test import Evidence
+from ...heterogeneity.searches import on_another_scale, search
+from ...regression.difference import DifferenceModel
+from ..diagnostics import Diagnostics, diagnose
+from ..fitted import FittedAnalysis
 from ..frames import (
     by_arm,
     count_columns,
@@ -23,7 +24,6 @@ from ..frames import (
     posterior,
 )
 from ..levels import Cuts, subgroups
-from ..modelled import FittedAnalysis
 
 EVERYONE = "all patients"
 # The power with which a difference counts as one that the trial would have seen.

@@ -9,18 +9,18 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from ...cate.model import EffectModel
 from ...design.design import Design
 from ...errors import OptionError
-from ...evidence.effect_model import EffectModel
 from ...methods.mixture.results import MixtureResults
 from ...report.document import Part
-from ..context import Diagnostics
-from ..format2 import SoftSurface
+from ..diagnostics import Diagnostics
 from ..intake import Request
 from ..predictions import PredictedRows, in_place
 from . import page
 from .findings import Findings
 from .results import Analysis
+from .soft_surface import SoftSurface
 from .wording import SearchWording
 
 
@@ -78,7 +78,10 @@ class Format2Analysis(Analysis):
         return page.overall(self._own_words, None)
 
     def _further_parts(self, risk_varies: bool) -> list[Part]:
-        return [page.modifiers(self._own_words, None), *page.survival(self._own_words)]
+        return [
+            page.modifiers(self._own_words, None),
+            *page.survival(self._own_words),
+        ]
 
 
 def restored_analysis(

@@ -2,16 +2,16 @@
 
 import pandas as pd
 
-from ...evidence.effect_model import EffectModel
+from ...cate.model import EffectModel
 from ...report.document import Charts, Item, Part
 from ...report.summary import Cell, Section
 from .. import predictions
-from ..charts import effect_chart, risk_chart
 from ..decisions.risk import Quarters
 from ..frames import per_arm
-from ..parts import overall_part, survival_parts
-from ..setting import TrialData
-from ..wording import Wording, joined, sentence
+from ..text.charts import effect_chart, risk_chart
+from ..text.parts import overall_part, survival_parts
+from ..text.wording import Wording, joined, sentence
+from ..trial_data import TrialData
 from .wording import MOST_NAMED, SearchWording, number_needed
 
 # The table of modifiers has this many rows, and the other candidates are listed under it.

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ... import _parallel
 from ..._options import choice, flag
-from ...design.columns import Column, Data
+from ...cate.model import EffectModel
+from ...design.columns.table import Column, Data
 from ...design.design import Design
-from ...evidence.effect_model import EffectModel
 from ...methods.base.notes import arms_title
 from ...methods.base.results import file_content, file_kind
 from ...methods.mixture.results import MixtureResults
@@ -19,19 +19,19 @@ from ...report.document import Bullets, Document, Part
 from ...report.summary import Summary
 from ...storage.archive import write_file
 from .. import predictions
-from ..charts import effect_chart
-from ..context import Diagnostics
-from ..format2 import SoftShapes, SoftSurface
+from ..diagnostics import Diagnostics
 from ..frames import one_or_several
 from ..intake import Request
-from ..parts import with_methods
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE
-from ..wording import Wording
+from ..text.charts import effect_chart
+from ..text.parts import with_methods
+from ..text.wording import Wording
 from . import page
 from .credibility import credibility
 from .deciding import Deciding
 from .findings import Findings
+from .soft_surface import SoftShapes, SoftSurface
 from .wording import SearchWording
 
 if TYPE_CHECKING:
@@ -199,16 +199,16 @@ class Analysis(Deciding):
 
     def plot_effect(self, name: str, *, ax: "Axes | None" = None) -> "Figure":
         """Draw ``curve(name)``."""
-        from ...report import chart_plot, plots
+        from ...report.plots import chart_plot, figures
 
         chart = effect_chart(self._words, name, self.curve(name))
-        return chart_plot.draw_chart(chart, plots.canvas(ax, arms_title(self._design)))
+        return chart_plot.draw_chart(chart, figures.canvas(ax, arms_title(self._design)))
 
     def plot(
         self, covariates: Sequence[str] | None = None, *, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw the forest plot, by default of the likeliest few candidates."""
-        from ...report.forest_plot import draw_forest
+        from ...report.plots.forest_plot import draw_forest
 
         return draw_forest(self._own_words.forest(covariates), ax)
 
@@ -239,7 +239,11 @@ class Analysis(Deciding):
         parts = [page.modifiers(search, self._model)]
         if self._design.arm is not None:
             parts.append(page.by_risk(self._words, self._quarters))
-        return [*parts, *page.survival(search), credibility(search, self._trial_data, risk_varies)]
+        return [
+            *parts,
+            *page.survival(search),
+            credibility(search, self._trial_data, risk_varies),
+        ]
 
     def _document(self, whole: bool) -> Document:
         """A notebook gets only the first parts."""

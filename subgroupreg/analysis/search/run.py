@@ -10,9 +10,9 @@ from ... import _parallel
 from ..._notes import quietly, warn
 from ..._parallel import Run
 from ...design.build import build
-from ...design.columns import Data
+from ...design.columns.table import Data
+from ...design.covariates.dot import Expanded
 from ...design.design import Design
-from ...design.dot import Expanded
 from ...errors import DataError
 from ...methods.base.model import prepared
 from ...methods.mixture.problem import MixtureProblem

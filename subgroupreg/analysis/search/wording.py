@@ -11,7 +11,7 @@ from ..._version import __version__
 from ...errors import OptionError
 from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Section
-from ..wording import Wording, joined, pvalue_text
+from ..text.wording import Wording, joined, pvalue_text
 from .findings import Findings
 
 MOST_NAMED, MOST_ARMS_NAMED, PLOTTED = 4, 3, 5

@@ -7,12 +7,13 @@ import pandas as pd
 
 from ..._notes import ADVICE, Note, listing
 from ..._parallel import Run
-from ...evidence.contrasts import EffectEstimate
-from ...evidence.difference import DifferenceModel
-from ...evidence.plain import PlainModel
-from ...evidence.protocol import adjusted_pvalues
-from ...evidence.searches import reps_for
-from ..context import Diagnostics, diagnose
+from ...heterogeneity.searches import reps_for
+from ...heterogeneity.table_test import adjusted_pvalues
+from ...regression.contrasts import EffectEstimate
+from ...regression.difference import DifferenceModel
+from ...regression.plain import PlainModel
+from ..diagnostics import Diagnostics, diagnose
+from ..fitted import FittedAnalysis
 from ..frames import (
     Row,
     by_arm,
@@ -23,7 +24,6 @@ from ..frames import (
     posterior,
 )
 from ..levels import MISSING, Cuts, is_continuous, known_values, subgroups
-from ..modelled import FittedAnalysis
 
 # A table's permutations are cheap, so it takes this many times a search's.
 MORE_REPS = 2

@@ -15,13 +15,13 @@ from ...report.document import Bullets, Document, Part
 from ...report.forest import Block, Forest
 from ...report.summary import Cell, Section, Summary
 from ...storage.archive import write_file
-from ..context import Diagnostics
+from ..diagnostics import Diagnostics
 from ..frames import one_or_several
 from ..intake import Request
-from ..parts import overall_part, survival_parts, with_methods
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
-from ..wording import Wording, joined, pvalue_text
+from ..text.parts import overall_part, survival_parts, with_methods
+from ..text.wording import Wording, joined, pvalue_text
 from .findings import TableFindings
 
 if TYPE_CHECKING:
@@ -214,7 +214,7 @@ class SubgroupTable(Reporting):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the forest plot."""
-        from ...report.forest_plot import draw_forest
+        from ...report.plots.forest_plot import draw_forest
 
         return draw_forest(self._forest(), ax)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ... import _parallel
 from ..._notes import warn
 from ..._parallel import Run
-from ...design.columns import Data
+from ...design.columns.table import Data
 from ..intake import Request
 from ..options import TrialOptions
 from ..pipeline import lay_groundwork

@@ -8,9 +8,9 @@ from scipy import stats
 
 from ..._notes import ADVICE, listing
 from ...errors import DataError
-from ..control import find_level
-from ..levels import as_text
-from ..readings import UNTICKED
+from ..columns.levels import as_text
+from ..columns.readings import UNTICKED
+from ..treatment.control import find_level
 from .guess import Guess, spelt, words
 
 _FAILURES = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._notes import Note, doubt
 from ...errors import DataWarning
-from ..levels import as_text
+from ..columns.levels import as_text
 
 
 @dataclass(frozen=True)

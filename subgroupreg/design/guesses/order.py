@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._notes import ADVICE, listing
 from ...errors import DataError
-from ..levels import as_text
+from ..columns.levels import as_text
 from .guess import Guess, words
 
 _DAYS = {"minute": 1 / 1440, "min": 1 / 1440, "hour": 1 / 24, "hr": 1 / 24, "h": 1 / 24, "day": 1}

@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 
 from ..._notes import ADVICE
 from ...errors import DataError
-from ..columns import Column
-from ..factors import levels_of
+from ..columns.table import Column
+from ..formula.factors import levels_of
 from .guess import Guess, words
 
 # Whole numbers with at most this many values are taken as ordered categories.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...evidence.permutation import pvalue_of
+from ...heterogeneity.permutation import pvalue_of
 from ...report.summary import Facts, Section, Summary
 
 if TYPE_CHECKING:
@@ -212,14 +212,14 @@ class Validation:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the difference against the share selected, beside the overall difference."""
-        from ...report import plots
+        from ...report.plots import figures
 
         better = "higher" if self.higher_is_better else "lower"
         label = f"Treatment minus control in {self._outcome}\n({better} is better)"
-        return plots.validation(
+        return figures.validation(
             self._tables,
             self._overall["difference"],
             self._alpha,
             label,
-            plots.canvas(ax, self._arms),
+            figures.canvas(ax, self._arms),
         )

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._notes import doubt, listing
 from ..._options import number
+from ...design.columns.levels import as_text
 from ...design.design import Design
-from ...design.levels import as_text
 from ...engines.regression import orthonormaliser
 from ...errors import OptionError, SeparationWarning
 from ...families.base import Family

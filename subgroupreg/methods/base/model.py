@@ -8,9 +8,9 @@ from ..._options import choice, reject_unknown
 from ...design.arrays import as_formula
 from ...design.build import build
 from ...design.checks import MAX_UNSELECTED
-from ...design.columns import Column, Data
+from ...design.columns.table import Column, Data
 from ...design.design import Design
-from ...design.outcome import FAMILIES
+from ...design.outcome.coding import FAMILIES
 from ...errors import OptionError
 from .family import family_of, settled
 from .problem import Problem

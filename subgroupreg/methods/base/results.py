@@ -12,31 +12,31 @@ from scipy import stats
 
 from ..._notes import Note, listing, warn
 from ..._options import choice
-from ...design.columns import Data
+from ...design.columns.readings import Reading
+from ...design.columns.table import Data
+from ...design.covariates.filling import Filling
+from ...design.covariates.flexible import Adjustment, Curve, Expansion
 from ...design.design import Design
 from ...design.encoder import Encoder, NewRows, Rules
-from ...design.filling import Filling
-from ...design.flexible import Adjustment, Curve, Expansion
 from ...design.guesses.guess import Guess
-from ...design.readings import Reading
-from ...design.strata import Stratification
-from ...design.subjects import Subjects
+from ...design.units.strata import Stratification
+from ...design.units.subjects import Subjects
+from ...engines.bootstrap import Replicates
 from ...engines.criteria import Criteria
 from ...errors import OptionError
-from ...evidence.bootstrap import Replicates
-from ...evidence.contrasts import Contrasts
-from ...evidence.covariance import Errors, Units
-from ...evidence.regression import least_squares
 from ...families.base import Family
+from ...regression.contrasts import Contrasts
+from ...regression.covariance import Errors, Units
+from ...regression.fit import least_squares
 from ...report.summary import Facts, Section, Summary
 from ...storage.archive import write_file
 from ...storage.schema import Classes
-from . import profile
-from .estimates import Estimate, Estimates
+from . import characteristics
 from .family import family_facts, family_of
+from .inference.estimates import Estimate, Estimates
+from .inference.prediction import MeanFunction, Prediction, delta_errors
 from .model import Model, design_options, naming
 from .notes import arms_title, too_few_notes
-from .prediction import MeanFunction, Prediction, delta_errors
 from .problem import Problem
 from .support import Support
 
@@ -356,7 +356,7 @@ class Results(Estimates):
         >>> res.profile().loc["age"].index.tolist()
         ['mean', 'sd']
         """
-        return profile.by_subgroup(self._design, self._row_weights(term), data, columns)
+        return characteristics.by_subgroup(self._design, self._row_weights(term), data, columns)
 
     def _row_weights(self, term: str | None) -> pd.DataFrame:
         return pd.get_dummies(self._row_labels(term).reset_index(drop=True), dtype=float)
@@ -407,7 +407,7 @@ class Results(Estimates):
 
     def plot_effects(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw a forest plot of the subgroups' effects beside the overall effect."""
-        from ...report import plots
+        from ...report.plots import figures
 
         design, table = self._design, self._effects(alpha)
         cause = design.treatment_name and design.label(design.treatment_name)
@@ -421,12 +421,12 @@ class Results(Estimates):
         )
         outcome = design.label(design.outcome_name)
         label = f"{what} {outcome}, with {100 - 100 * alpha:g}% interval"
-        return plots.effects(
+        return figures.effects(
             table,
             self._overall(alpha),
             label,
             bool(self._family.ratio),
-            plots.canvas(ax, self._plot_title),
+            figures.canvas(ax, self._plot_title),
         )
 
     def _overall(self, alpha: float) -> pd.DataFrame:
@@ -458,28 +458,28 @@ class Results(Estimates):
         self, x: str, y: str, *, term: str | None = None, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw the subjects by subgroup on two of the formula's variables."""
-        from ...report import plots
+        from ...report.plots import figures
 
         names = list(self._design.encoder.columns)
-        return plots.subgroups(
+        return figures.subgroups(
             self._variable(x, names),
             self._variable(y, names),
             self._row_labels(term),
-            plots.canvas(ax, self._plot_title),
+            figures.canvas(ax, self._plot_title),
         )
 
     def plot_selection(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the criterion against the number of subgroups."""
-        from ...report import plots
+        from ...report.plots import figures
 
         table, name = self.selection, self._criterion_column
         if f"equal_{name}" in table:
             table[name] = np.fmin(table[name], table[f"equal_{name}"])
-        return plots.selection(
+        return figures.selection(
             table,
             name,
             self._design.outcome_name,
-            plots.canvas(ax, self._plot_title),
+            figures.canvas(ax, self._plot_title),
         )
 
     def plot_residuals(self, kind: str = "qq", *, ax: "Axes | None" = None) -> "Figure":
@@ -488,15 +488,15 @@ class Results(Estimates):
         A mixture's residuals are first put on the normal scale through its fitted
         distribution, so that they are standard normal if the model holds.
         """
-        from ...report import plots
+        from ...report.plots import figures
 
         choice("kind", kind, ("qq", "fitted"))
-        return plots.residuals(
+        return figures.residuals(
             self._standard_resid,
             self.fittedvalues,
             self._row_labels(None),
             kind,
-            plots.canvas(ax, self._plot_title),
+            figures.canvas(ax, self._plot_title),
         )
 
     @property

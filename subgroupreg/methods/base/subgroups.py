@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from ... import _parallel
 from ..._options import whole
 from ..._parallel import Run
-from ...design.columns import Data
+from ...design.columns.table import Data
 from ...design.design import Design
 from ...engines.mixture.layout import Layout, effect_contrasts, family_layout
 from ...errors import DataError, OptionError
@@ -19,7 +19,7 @@ from ...families.base import Family
 from ...report.summary import Section
 from ...report.tables import coefficient_section, part_section
 from .checks import HomogeneityTest
-from .estimates import Estimate
+from .inference.estimates import Estimate
 from .results import Results
 from .support import BLIND, NO_SUBGROUPS, PROPENSITY, Support, check_support
 from .trial import randomization_test
@@ -239,24 +239,24 @@ class SubgroupResults(Results):
 
     def plot_membership(self, covariate: str, *, ax: "Axes | None" = None) -> "Figure":
         """Draw membership probabilities against one covariate, the others at typical values."""
-        from ...report import plots
+        from ...report.plots import figures
 
         names = self._design.encoder.variables("membership")
         values = self._variable(covariate, names)
         grid = np.sort(np.asarray(values.unique()))
         if _is_continuous(values):
             # Observed values serve any transform, and any coding as categories.
-            grid = grid[plots.thinned(len(grid), 200)]
+            grid = grid[figures.thinned(len(grid), 200)]
         rows = {name: [_typical(self._variable(name, names))] * len(grid) for name in names}
         prior = self.predict(rows | {covariate: grid}, "membership").set_axis(grid)
         limits = self._prior_limits(prior.to_numpy(), rows | {covariate: grid})
         held = "\n(other covariates at their median or mode)" if len(names) > 1 else ""
-        return plots.membership(
+        return figures.membership(
             prior,
             limits,
             values if _is_continuous(values) else None,
             covariate + held,
-            plots.canvas(ax, self._plot_title),
+            figures.canvas(ax, self._plot_title),
         )
 
     def _prior_limits(self, prior: np.ndarray, rows: Data) -> np.ndarray:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..._streams import Stream
+from ...design.covariates.flexible import Adjustment, Expansion, learn_curve
 from ...design.design import Design
-from ...design.flexible import Adjustment, Expansion, learn_curve
 from ...engines.codes import is_constant, renumbered
 from ...engines.panel import fingerprints
-from ...evidence.prognosis import fit_prognosis
-from ...evidence.randomization import RandomizationTest
-from ...evidence.trial import Trial
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
+from ...heterogeneity.randomization import RandomizationTest
+from ...trial.arrays import Trial
+from ...trial.prognosis import fit_prognosis
 from .family import family_of
 
 # Larger trials are tested on this many subjects or clusters, drawn at random.

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...design.design import Design
-from ...evidence.validation import (
+from ...decisions.validation import (
     SHARES,
     MeanDifference,
     crossed_pvalue,
     joint_error,
     ranks_within_folds,
 )
+from ...design.design import Design
 from .checks import Validation
 from .family import family_of
 from .notes import arms_title

@@ -10,8 +10,8 @@ from ...design.design import Design
 from ...engines.fusion.likelihood import PartitionLikelihood, SubjectLikelihood, likelihood_of
 from ...engines.mixing import Mixing
 from ...engines.panel import Panel
-from ..base.classified import fallback_note, singular_notes
-from ..base.profiler import default_interval
+from ..base.inference.classified import fallback_note, singular_notes
+from ..base.inference.profiler import default_interval
 from .estimate import FusionEstimate
 
 # With more subgroups than this, a partition is a point on the path and no model.

@@ -20,7 +20,7 @@ from ...design.checks import MAX_COLUMNS
 from ...engines.fusion.choice import FusionPlan, NoPartition, choose_partition
 from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
-from ..base.classified import ESTIMATES
+from ..base.inference.classified import ESTIMATES
 from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED

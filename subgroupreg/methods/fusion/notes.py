@@ -6,7 +6,7 @@ from ... import errors
 from ..._notes import Note, doubt
 from ...design.design import Design
 from ...engines.fusion.choice import Choice, FusionPlan
-from ...evidence.shape import shape_note
+from ...heterogeneity.shape import shape_note
 from ..base.notes import pairing_notes, small_subgroup_notes
 
 

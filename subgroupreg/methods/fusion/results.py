@@ -12,22 +12,22 @@ from ... import _parallel
 from ..._notes import Note
 from ..._options import Seed, choice, lists_options
 from ..._parallel import Run
-from ...design.columns import Data, Table
+from ...design.columns.table import Data, Table
 from ...design.encoder import NewRows
+from ...engines.bootstrap import OneByOne, Refit
 from ...engines.criteria import Criteria
 from ...engines.fusion.choice import FusionPlan
 from ...engines.fusion.refine import subject_posterior
 from ...engines.fusion.resample import Remaximise, Repartition
 from ...engines.mixing import Mixing
 from ...errors import OptionError
-from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...storage.schema import Classes
-from ..base import classified
 from ..base.checks import HomogeneityTest
-from ..base.estimates import combine
+from ..base.inference import classified
+from ..base.inference.estimates import combine
+from ..base.inference.profiler import Profiler
 from ..base.notes import FEWEST_CLUSTERS
-from ..base.profiler import Profiler
 from ..base.results import subgroup_labels
 from ..base.subgroups import SubgroupResults
 from .estimate import FusionEstimate
@@ -402,10 +402,10 @@ class FusionResults(SubgroupResults):
 
     def plot_path(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the fusiongram: each subject's coefficient against lambda."""
-        from ...report import plots
+        from ...report.plots import figures
 
         term, estimate = self._term(term), self._estimate
         labels = estimate.labels[np.sort(estimate.path_subjects)] + 1
-        return plots.fusion_path(
-            self.path_params(term), labels, self.lam, term, plots.canvas(ax, self._plot_title)
+        return figures.fusion_path(
+            self.path_params(term), labels, self.lam, term, figures.canvas(ax, self._plot_title)
         )

@@ -12,7 +12,7 @@ from ...engines.refit import refit
 from ...engines.repeated.correlation import Correlation
 from ...engines.repeated.data import RepeatedData
 from ...engines.separation.path import Grouping, filled_subgroups, in_ascending_order, lowest_gcv
-from ..base.estimates import Estimate
+from ..base.inference.estimates import Estimate
 from .notes import refit_notes, separation_notes
 from .problem import SeparationFit
 

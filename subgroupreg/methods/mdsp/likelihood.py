@@ -11,9 +11,9 @@ from ...engines.repeated.data import RepeatedData
 from ...engines.repeated.mixture import FEWEST_SUBJECTS, SubjectMixture
 from ...engines.repeated.patterns import count_patterns, crossed_patterns
 from ...engines.separation.path import filled_subgroups
-from ..base.classified import fallback_note, singular_notes
-from ..base.estimates import without
-from ..base.profiler import default_interval
+from ..base.inference.classified import fallback_note, singular_notes
+from ..base.inference.estimates import without
+from ..base.inference.profiler import default_interval
 from .estimate import MDSPEstimate
 
 # Combinations of subgroups over the terms: those of eight terms with two subgroups each.

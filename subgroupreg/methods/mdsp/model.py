@@ -18,12 +18,12 @@ from ..._options import (
     whole,
 )
 from ..._parallel import Map
-from ...design.columns import Column, Data
+from ...design.columns.table import Column, Data
 from ...engines.repeated.correlation import Correlation, visit_spacing
 from ...engines.separation.choice import Counter
 from ...engines.separation.path import Grouping, Separator
 from ...errors import OptionError
-from ..base.classified import ESTIMATES
+from ..base.inference.classified import ESTIMATES
 from ..base.model import TABLE_OPTIONS, Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED

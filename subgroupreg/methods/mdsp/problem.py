@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._notes import listing
 from ..._options import subgroup_counts
-from ...design.subjects import Subjects
+from ...design.units.subjects import Subjects
 from ...engines.repeated.correlation import Correlation
 from ...engines.repeated.data import RepeatedData, prepare
 from ...engines.separation.path import Grouping, Separator, Solution

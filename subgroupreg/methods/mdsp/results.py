@@ -11,9 +11,10 @@ from scipy.special import entr
 from ... import _parallel
 from ..._notes import Note, listing
 from ..._options import choice
-from ...design.columns import Data
+from ...design.columns.table import Data
 from ...design.encoder import NewRows
-from ...design.subjects import Subjects, find_ids, read_subjects
+from ...design.units.subjects import Subjects, find_ids, read_subjects
+from ...engines.bootstrap import OneByOne, Refit
 from ...engines.criteria import Criteria
 from ...engines.mixing import Mixing
 from ...engines.repeated.data import RepeatedData, column_sizes, new_subjects
@@ -21,14 +22,13 @@ from ...engines.repeated.mixture import SubjectMixture
 from ...engines.separation.path import Separator, filled_subgroups
 from ...engines.separation.resample import Reclimb, Regroup
 from ...errors import DataError, OptionError
-from ...evidence.bootstrap import OneByOne, Refit
 from ...report.summary import Facts, Section
 from ...report.tables import part_section
 from ...storage.schema import Classes
-from ..base import classified
+from ..base.inference import classified
+from ..base.inference.prediction import MeanFunction
+from ..base.inference.profiler import Profiler
 from ..base.notes import FEWEST_CLUSTERS
-from ..base.prediction import MeanFunction
-from ..base.profiler import Profiler
 from ..base.results import Results, subgroup_labels
 from ..base.support import Support
 from .estimate import MDSPEstimate
@@ -428,7 +428,7 @@ class MDSPResults(Results):
 
     def plot_individual(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw each subject's effect of one term, beside its least-squares estimate."""
-        from ...report import plots
+        from ...report.plots import figures
 
         term, design = self._term(term), self._design
         column = design.varying_names.index(term)
@@ -436,6 +436,8 @@ class MDSPResults(Results):
         squares = np.bincount(design.subject, x * x).clip(1e-300)
         alone = self._own_coefs[:, column] + np.bincount(design.subject, x * self.resid) / squares
         table = pd.DataFrame({"estimate": own, "alone": alone, "subgroup": self.labels[term]})
-        return plots.individual(
-            table, f"Effect of {term} on {design.outcome_name}", plots.canvas(ax, self._plot_title)
+        return figures.individual(
+            table,
+            f"Effect of {term} on {design.outcome_name}",
+            figures.canvas(ax, self._plot_title),
         )

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...design.control import has_chosen_order
 from ...design.guesses.order import visit_order
+from ...design.treatment.control import has_chosen_order
 from ...engines.mixture.layout import spread_over_subgroups
 from ...engines.mixture.predictor import STEP, Predictor
 from ...errors import OptionError
@@ -30,7 +30,7 @@ class MixtureCurves(MixturePredictions):
         outcome would draw a difference out of nothing. Under competing risks the curves are
         cumulative incidences (Aalen and Johansen), without bands.
         """
-        from ...report import plots
+        from ...report.plots import figures
 
         design = self._design
         if not self._family.is_censored or (arm := design.arm) is None:
@@ -42,20 +42,20 @@ class MixtureCurves(MixturePredictions):
             rows = (labels == g) & (arm == a)
             times, survival = estimator(design.outcome[rows], design.row_weights[rows])
             curves.append(
-                plots.SurvivalCurve(
+                figures.SurvivalCurve(
                     g, a, design.arm_names[a], times, survival, time_of(design.outcome)[rows]
                 )
             )
         empty = sorted(set(self._groups) - set(labels))
-        ax = plots.canvas(ax, self._plot_title, (9, 4.4 + 0.17 * len(curves)))
-        return plots.survival(curves, design.label(design.outcome_name), empty, ax, is_incidence)
+        ax = figures.canvas(ax, self._plot_title, (9, 4.4 + 0.17 * len(curves)))
+        return figures.survival(curves, design.label(design.outcome_name), empty, ax, is_incidence)
 
     def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the fitted mean outcome over ``time``, by subgroup and arm, with its interval.
 
         Each curve averages over the subgroup's members, so dropout does not bend it.
         """
-        from ...report import plots
+        from ...report.plots import figures
 
         design = self._design
         if self._family.is_censored or not design.arm_names:
@@ -64,17 +64,19 @@ class MixtureCurves(MixturePredictions):
         times = visits.sort_values().unique()
         if visits.dtype.kind == "O" and not has_chosen_order(visits):
             times = np.array(visit_order(list(times)), object)
-        times = np.asarray(times)[plots.thinned(len(times), MOST_TIMES)]
+        times = np.asarray(times)[figures.thinned(len(times), MOST_TIMES)]
         # Times x arms x subgroups.
         means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
         half_width = self._critical(alpha) * errors
         curves = [
-            plots.SurvivalCurve(g + 1, a, name, times, means[:, a, g], half_width[:, a, g])
+            figures.SurvivalCurve(g + 1, a, name, times, means[:, a, g], half_width[:, a, g])
             for g in range(self.k)
             for a, name in enumerate(design.arm_names)
         ]
         label = f"Mean {design.label(design.outcome_name)}, with {100 - 100 * alpha:g}% interval"
-        return plots.course(curves, design.label(time), label, plots.canvas(ax, self._plot_title))
+        return figures.course(
+            curves, design.label(time), label, figures.canvas(ax, self._plot_title)
+        )
 
     def _arm_means(self, time: str, value: object) -> np.ndarray:
         """The means and then their errors, as arms x subgroups."""

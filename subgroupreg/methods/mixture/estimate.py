@@ -14,7 +14,7 @@ from ...engines.mixture.covariance import covariance
 from ...engines.mixture.data import MixtureData, Spec
 from ...engines.mixture.layout import effect_contrasts
 from ...engines.mixture.search import CONVERGED, STATUS_NAMES
-from ..base.profiler import default_interval
+from ..base.inference.profiler import default_interval
 from ..base.subgroups import SubgroupEstimate
 from .folds import LambdaChooser
 from .notes import fit_notes

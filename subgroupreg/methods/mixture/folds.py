@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._parallel import Map
 from ..._streams import Stream
+from ...decisions.validation import SHARES, MeanDifference, assign_folds, ranks_within_folds
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
 from ...engines.mixture.layout import expected_effects
-from ...evidence.validation import SHARES, MeanDifference, assign_folds, ranks_within_folds
 
 LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
 

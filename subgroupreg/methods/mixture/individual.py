@@ -106,7 +106,7 @@ class MixtureIndividuals(MixturePredictions):
         self, term: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw ``individual_effects`` in order, for the subjects whose outcome bears on them."""
-        from ...report import plots
+        from ...report.plots import figures
 
         design = self._design
         if term is None and len(design.contrast_names) > 1:
@@ -121,6 +121,6 @@ class MixtureIndividuals(MixturePredictions):
         what = f"log {self._family.ratio}" if self._family.ratio else "effect"
         cause = design.label(term or design.treatment_name or "Intercept")
         label = f"Own {what} of {cause} on {design.label(design.outcome_name)}"
-        return plots.personal(
-            table[shown], who, label, 1 - alpha, plots.canvas(ax, self._plot_title)
+        return figures.personal(
+            table[shown], who, label, 1 - alpha, figures.canvas(ax, self._plot_title)
         )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ..._options import Seed, choice, lists_options, number
-from ...design.columns import Column
+from ...design.columns.table import Column
 from ...errors import OptionError
 from .logistic_normal_results import LogisticNormalResults
 from .model import MixtureModel

@@ -7,7 +7,7 @@ from typing import TypeVar
 from ... import _parallel
 from ..._notes import Note
 from ..._options import Seed, choice, flag, number, seed_from, subgroup_counts, whole
-from ...design.columns import Column
+from ...design.columns.table import Column
 from ...engines.mixture.choice import Plan
 from ..base.model import Model
 from ..base.results import announce

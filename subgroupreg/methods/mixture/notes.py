@@ -9,8 +9,8 @@ from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
 from ...engines.mixture.patients import is_singular
 from ...engines.mixture.search import COLLAPSED, CONVERGED, EXHAUSTED, SET_ASIDE, has_run_away
-from ...evidence.shape import shape_note
 from ...families.negbin import NegativeBinomial
+from ...heterogeneity.shape import shape_note
 from ..base.notes import pairing_notes, small_subgroup_notes
 from .problem import MixtureProblem
 from .units import cluster_notes

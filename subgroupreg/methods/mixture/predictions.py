@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from ..._options import choice
-from ...design.columns import Column, Data, Table
+from ...design.columns.table import Column, Data, Table
 from ...design.design import Design
 from ...design.encoder import NewRows
-from ...design.labels import read_numbers
+from ...design.units.labels import read_numbers
 from ...engines.mixture.layout import expected_effects, mean_gradient
 from ...engines.mixture.patients import patient_posterior
 from ...engines.mixture.predictor import Predictor

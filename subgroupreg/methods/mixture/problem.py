@@ -9,7 +9,7 @@ import pandas as pd
 from ... import _parallel
 from ..._notes import Note, listing
 from ..._options import choice
-from ...design.columns import Column
+from ...design.columns.table import Column
 from ...engines.codes import means
 from ...engines.mixture.absorb import absorb
 from ...engines.mixture.choice import Plan
@@ -18,8 +18,8 @@ from ...engines.mixture.layout import Layout
 from ...engines.mixture.patients import by_patient
 from ...errors import DataError, OptionError
 from ...families.base import Family
-from ..base.estimates import parameter_names
 from ..base.family import family_of
+from ..base.inference.estimates import parameter_names
 from ..base.problem import Problem
 from ..base.subgroups import parameter_labels
 from .folds import Arms

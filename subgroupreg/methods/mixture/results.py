@@ -9,6 +9,7 @@ import pandas as pd
 from ... import _parallel
 from ..._options import Seed, choice, flag, interval_level, lists_options, whole
 from ..._parallel import Run
+from ...engines.bootstrap import Refit
 from ...engines.criteria import Criteria
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import Spec
@@ -17,12 +18,11 @@ from ...engines.mixture.patients import symmetric
 from ...engines.mixture.resample import MixtureRefit
 from ...engines.mixture.surface import mixture_surface
 from ...errors import OptionError
-from ...evidence.bootstrap import Refit
-from ...evidence.simulated_null import NullSampler
+from ...heterogeneity.simulated_null import NullSampler
 from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
-from ..base.profiler import Profiler
+from ..base.inference.profiler import Profiler
 from .curves import MixtureCurves
 from .estimate import MixtureEstimate, fit_mixture, spec_of
 from .individual import MixtureIndividuals
@@ -360,6 +360,6 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
 
     def plot_certainty(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the posterior probability of the assigned subgroup, by subgroup."""
-        from ...report import plots
+        from ...report.plots import figures
 
-        return plots.certainty(self.posterior, plots.canvas(ax, self._plot_title))
+        return figures.certainty(self.posterior, figures.canvas(ax, self._plot_title))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._notes import doubt
 from ..._options import Seed, choice, lists_options
-from ...design.columns import Column
+from ...design.columns.table import Column
 from ...errors import DataWarning
 from .model import MixtureModel
 from .results import MixtureResults

@@ -5,10 +5,10 @@ import pandas as pd
 
 from ... import _parallel
 from ..._parallel import Run
+from ...decisions.validation import assign_folds, cross_scores
 from ...engines.mixture.choice import Plan
-from ...evidence.assignment import infer_assignment
-from ...evidence.null_fit import fit_null
-from ...evidence.validation import assign_folds, cross_scores
+from ...trial.assignment import infer_assignment
+from ...trial.null_fit import fit_null
 from ..base.checks import Validation
 from ..base.trial import as_trial, canonical_rows
 from ..base.validation import Scored, assess

@@ -1,0 +1,142 @@
+"""What a reader must know beside any subgroup: centres, studies, time, and the chains."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..cate import between
+from ..cate.sampler.summaries import scale_reduction
+from ..decisions.confirmation import signal_draws
+from ..decisions.splits import round_cuts
+from ..families.censored import event_times
+from ..regression import hazards
+from ..regression.adjusted import AdjustedModel
+from ..regression.difference import DifferenceModel
+from ..trial.variation import grouping
+from .fitted import FittedAnalysis
+from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
+
+_BETWEEN = ["sd", "lower", "upper", "new_lower", "new_upper"]
+# The ratio is given for thirds of the events, or for halves where each third would have fewer.
+EVENTS_A_PERIOD = 30
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Tables have a row for each arm, or gain a level for them."""
+
+    unadjusted: pd.DataFrame
+    # "centres", "studies" or "strata", if the effect was allowed to vary between them.
+    varies_by: str | None
+    between: pd.DataFrame | None
+    by_study: pd.DataFrame | None
+    # The candidates whose pattern across the studies does not hold within them.
+    only_across: list[str]
+    # Under survival. Where the hazards are not proportional, also the ratio by period and the
+    # difference on the outcome's scale.
+    hazards_pvalue: float
+    by_period: pd.DataFrame | None
+    difference: pd.DataFrame | None
+    scale_reduction: float
+    seed: int
+    # For each draw, the z of a confirming trial over the root of its size.
+    signal: np.ndarray
+
+
+def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
+    covariates, arms = analysis.covariates, analysis.design.contrast_names
+    kind = (grouping(covariates.trial, covariates.assigned.assignment) or [None])[0]
+    fitted, by_period, difference = analysis.fitted, None, None
+    if covariates.trial.ratio_changes:
+        by_period = _by_period(analysis)
+        difference = of_everyone(
+            vars(DifferenceModel(analysis.regression).effect(analysis.everyone)), arms
+        )
+    return Diagnostics(
+        unadjusted=of_everyone(vars(analysis.unadjusted), arms),
+        varies_by=kind,
+        between=_between(analysis, kind) if kind in ("centres", "studies") else None,
+        by_study=_by_study(analysis) if kind == "studies" else None,
+        only_across=_only_across(analysis) if kind == "studies" else [],
+        hazards_pvalue=float(analysis.hazards_pvalue),
+        by_period=by_period,
+        difference=difference,
+        scale_reduction=scale_reduction(analysis.model.draws, covariates.binned),
+        seed=seed,
+        signal=signal_draws(
+            covariates, fitted, analysis.common.linear, analysis.regression.allowance(fitted.df)
+        ),
+    )
+
+
+def _between(analysis: FittedAnalysis, kind: str | None) -> pd.DataFrame:
+    model, alpha, covariates = analysis.model, analysis.alpha, analysis.covariates
+    mean, rows = analysis.mean_effects([analysis.everyone])[:, 0], []
+    for a, own in enumerate(mean.T):
+        if kind == "centres":
+            rows.append(between.between_summary(model.draws.between[:, a], own, 0 * own, alpha))
+        else:
+            estimates, variances = _studies_own(analysis, own, a)
+            unit = analysis.fitted.unit
+            rows.append(
+                between.between_studies(estimates, variances, unit, covariates.prior, alpha)
+            )
+    return pd.DataFrame(rows, pd.Index(analysis.design.contrast_names, name="arm"), _BETWEEN)
+
+
+def _studies_own(
+    analysis: FittedAnalysis, mean: np.ndarray, a: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each study's effect and its variance. With a hazard for each arm the draws have none."""
+    trial = analysis.covariates.trial
+    if trial.ratio_changes:
+        raw = [analysis.among(trial.study == study) for study in np.unique(trial.study)]
+        effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
+        return effects, errors**2
+    effects = mean[:, None] + analysis.model.departures[..., a]
+    return effects.mean(axis=0), effects.var(axis=0)
+
+
+def _by_study(analysis: FittedAnalysis) -> pd.DataFrame:
+    design, rows, table = analysis.design, analysis.trial_data.rows, {}
+    assert design.studies is not None and design.strata is not None
+    assert design.stratum_labels is not None
+    for number in range(design.studies.max() + 1):
+        own = design.studies[rows] == number
+        label = design.stratum_labels.iloc[design.strata[rows][own][0], -1]
+        table[label,] = count_columns(analysis.trial, own) | outcome_columns(analysis.trial, own)
+        table[label,] |= interval_columns("effect", analysis.among(own))
+    return by_arm(table, ["study"], design.contrast_names)
+
+
+def _only_across(analysis: FittedAnalysis) -> list[str]:
+    trial_data = analysis.trial_data
+    critical = -ndtri(analysis.alpha / 2 / len(trial_data.names))
+    return [
+        source.candidate
+        for source, values in zip(trial_data.sources, trial_data.covariates.values.T, strict=False)
+        if not (source.unordered or source.marks_missing)
+        and between.holds_only_across(analysis.regression, analysis.common.linear, values)
+        > critical
+    ]
+
+
+def _by_period(analysis: FittedAnalysis) -> pd.DataFrame:
+    trial, table = analysis.trial_data.trial, {}
+    times = event_times(trial.outcome)
+    periods = 3 if len(times) >= 3 * EVENTS_A_PERIOD else 2
+    cuts = round_cuts(times, np.arange(1, periods) / periods)
+    for start, end in pairwise([-np.inf, *cuts, np.inf]):
+        label = f"{start:g} to {end:g}" if np.isfinite(end) else f"after {start:g}"
+        label = label if np.isfinite(start) else f"up to {end:g}"
+        rows, outcome = hazards.in_period(trial.outcome, start, end)
+        at_risk, censored = (
+            np.isin(np.arange(len(trial.arm)), rows),
+            analysis.regression.with_outcome(rows, outcome),
+        )
+        found = AdjustedModel(censored, analysis.common).effect(at_risk)
+        table[label,] = count_columns(trial, at_risk) | interval_columns("effect", found)
+    return by_arm(table, ["period"], analysis.design.contrast_names)

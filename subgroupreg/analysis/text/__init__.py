@@ -1,0 +1,1 @@
+"""The words, tables and figures in which findings are reported."""

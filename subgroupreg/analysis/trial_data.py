@@ -1,0 +1,139 @@
+"""A design as the model and the test take it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..cate.covariates import BinnedCovariates, Covariates
+from ..decisions.splits import Condition
+from ..design.covariates.flexible import Expansion
+from ..design.design import Design
+from ..engines.codes import is_constant, means
+from ..errors import DataError, FormulaError
+from ..methods.base.family import family_of
+from ..methods.base.trial import as_trial, canonical_rows
+from ..methods.mixture.problem import MixtureProblem
+from ..methods.mixture.units import check_units, refuse_changes
+from ..screening import balance
+from ..trial.assignment import given_assignment
+from ..trial.null_fit import winsorised
+
+FEWEST_SUBJECTS, MOST_CANDIDATES, MOST_LEVELS = 30, 200, 255
+# The null's curves only need to follow the broad shape of a prognosis.
+KNOTS = 5
+
+
+def arm_columns(design: Design) -> np.ndarray:
+    """An indicator for each arm but the control, or the dose."""
+    if design.treatment_name is None:
+        raise FormulaError("The formula needs a treatment, as its second part.")
+    changes = design.effect.reshape(design.nobs, -1)
+    changes = changes[:, np.ptp(changes, axis=0) > 1e-7 * np.abs(changes).max(axis=0)]
+    timed = all(not is_constant(design.subject, column) for column in changes.T)
+    if timed and (arm := design.arm) is not None:
+        return np.eye(arm.max() + 1)[arm, 1:]
+    if timed and design.treatment.shape[1] == 1:
+        return design.treatment
+    raise FormulaError(
+        f"Here the effect of {design.treatment_name!r} may depend only on the candidates "
+        "and, with groups=, on time. Give the treatment alone as the second part, and move "
+        "what it is crossed with to the third."
+    )
+
+
+def covariate_values(design: Design, parts: dict[str, np.ndarray]) -> np.ndarray:
+    """The candidates' columns and then, where ``parts`` has them, those only adjusted for."""
+    if "adjusting" not in parts:
+        return parts["candidates"]
+    fitted = design.encoder.matrix("adjusting", design.encoder.fitted)
+    by_patient = [is_constant(design.subject, column) for column in fitted.T]
+    return np.hstack([parts["candidates"], parts["adjusting"][:, np.array(by_patient, bool)]])
+
+
+class TrialData:
+    """Rows are in canonical order, so that no result depends on how the data were sorted."""
+
+    def __init__(self, design: Design) -> None:
+        self.sources = design.encoder.candidates
+        self.names = list(dict.fromkeys(source.candidate for source in self.sources))
+        self._check(design)
+        self.design = design = design.stratified()
+        self.rows = rows = canonical_rows(design)
+
+        values = covariate_values(design, design.encode(None, ["candidates", "adjusting"]).parts)
+        adjusting = values.shape[1] - len(self.sources)
+        self._columns = Covariates(
+            values=values[rows],
+            unordered=np.array([source.unordered for source in self.sources] + [False] * adjusting),
+            owner=np.array(
+                [self.names.index(s.candidate) for s in self.sources] + [-1] * adjusting
+            ),
+        )
+        if design.subjects:
+            names = [source.candidate for source in self.sources]
+            advice = "A candidate must be known at baseline."
+            refuse_changes(
+                values[:, : len(names)], names, design.subjects.ids, design.subject, advice
+            )
+        baseline = design.baseline[0]
+        trial = as_trial(design, rows, baseline, Expansion.learn(baseline[rows], KNOTS))
+        untreated = design.encode(None, ["untreated"]).parts["untreated"]
+        trial = replace(trial, treatment=arm_columns(design)[rows], untreated=untreated[rows])
+        family = family_of(design)
+        has_heavy_tails = family.has_identity_link and not family.has_normal_errors
+        self.trial = winsorised(trial) if has_heavy_tails else trial
+
+    def _check(self, design: Design) -> None:
+        if design.stratification is None:
+            MixtureProblem(design).check_regressors()
+        check_units(design)
+        if (count := len(design.subject_index)) < FEWEST_SUBJECTS:
+            raise DataError(f"{count} patients are too few to search; it takes {FEWEST_SUBJECTS}.")
+        if not self.names:
+            raise DataError("No usable candidate is left in the formula's third part.")
+        for source in self.sources:
+            if len(source.levels) > MOST_LEVELS:
+                raise DataError(f"{source.candidate!r} is past the limit of {MOST_LEVELS} levels.")
+            if not np.isfinite(source.read(design.encoder.fitted)).all():
+                raise DataError(f"{source.candidate!r} has infinite values; mark them missing.")
+
+    @cached_property
+    def covariates(self) -> BinnedCovariates:
+        return BinnedCovariates(self.trial, self._columns)
+
+    @property
+    def has_wild_outcome(self) -> bool:
+        """Whether one value carries most of the unexplained variance."""
+        squares = self.covariates.assigned.null.prognosis.working.score**2
+        return family_of(self.design).has_normal_errors and squares.max() > 0.5 * squares.sum()
+
+    def _candidate_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows x columns, and each column's candidate."""
+        lines, covariate = self.covariates.lines()
+        owner = self.covariates.owner[covariate]
+        return lines[owner >= 0].T[self.trial.subject], owner[owner >= 0]
+
+    def imbalanced(self) -> dict[str, bool]:
+        """The candidates that differ between the arms, each with whether it gives the arm away."""
+        given, (lines, owner) = given_assignment(self.trial), self._candidate_lines()
+        if not given.centred.size:
+            return {}
+        odd, tells = balance.imbalanced(given, means(given.unit, lines))
+        return {self.names[j]: bool(tells[owner == j].any()) for j in np.unique(owner[odd])}
+
+    def prognostic_imbalance(self, level: float) -> tuple[float, list[str]]:
+        given, score = given_assignment(self.trial), self.covariates.assigned.null_prognosis
+        pvalue, carriers = balance.prognostic_imbalance(
+            given, score, self.trial, *self._candidate_lines(), level
+        )
+        return pvalue, [self.names[j] for j in carriers]
+
+    def in_words(self, condition: Condition, labelled: bool = False) -> str:
+        """``labelled`` gives a column's label in place of its name."""
+        source, values = self.sources[condition.column], self.covariates.values
+        name = self.design.label(source.candidate) if labelled else source.candidate
+        own, inside = values[:, condition.column], condition(values)
+        return source.condition(
+            name, np.unique(own[inside]), np.unique(own[~inside]), condition.cut
+        )

@@ -1,0 +1,1 @@
+"""The chains of the model of the effect, and their draws."""

@@ -1,0 +1,1 @@
+"""Cross-fitting, rules for whom to treat, baseline risk, and confirmation."""

@@ -1,0 +1,46 @@
+"""Quarters of baseline risk, from a score that saw neither the arms nor the patient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import Run
+from .._streams import Stream
+from ..engines.codes import first_rows, means
+from ..trial.arrays import Trial
+from ..trial.prognosis import fit_prognosis
+from .validation import cross_scores, ranks_within_folds
+
+FOLDS, QUARTERS = 5, 4
+
+
+@dataclass(frozen=True)
+class _RiskScorer:
+    """FittedModel to both arms: the controls alone would invent a gradient (Abadie et al. 2018)."""
+
+    trial: Trial
+
+    def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
+        trial, rows = self.trial, ~held_out
+        fixed = np.column_stack([trial.adjusted_for, np.ones(len(rows))])
+        # The strata's levels are part of the risk, so they do not get hazards of their own.
+        outcome = trial.family.without_strata(trial.outcome)
+        fit = fit_prognosis(
+            trial.family, outcome[rows], fixed[rows], trial.flexible[rows], trial.blocks,
+            trial.offset[rows], trial.weights[rows],
+        )  # fmt: skip
+        # A patient's risk must not depend on which visits they came to.
+        by_patient = means(trial.subject, fixed).var(axis=0) > 0.999 * fixed.var(axis=0)
+        return 1, fixed[held_out] @ (by_patient * fit.fixed_coefs) + trial.flexible[
+            held_out
+        ] @ fit.coefs
+
+
+def risk_quarters(trial: Trial, seed: int) -> np.ndarray:
+    """Each row's quarter of the linear predictor, from 0 for the lowest."""
+    generator, first = Stream.RISK_FOLDS.generator(seed), first_rows(trial.subject)
+    units = trial.cluster if trial.cluster.max() >= 2 * FOLDS else trial.subject
+    fold = (generator.permutation(units.max() + 1) % FOLDS)[units]
+    scores = cross_scores(_RiskScorer(trial), fold, Run(seed))[0]
+    ranks = ranks_within_folds(-scores[first], fold[first], generator)
+    return (QUARTERS * ranks).astype(int)[trial.subject]

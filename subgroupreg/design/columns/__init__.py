@@ -1,0 +1,1 @@
+"""Reading a table's columns and rows, as people have them."""

@@ -1,0 +1,1 @@
+"""Baseline covariates and candidate modifiers."""

@@ -1,0 +1,131 @@
+"""The dot in a formula's third part: every other usable column."""
+
+import ast
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import Note
+from ...errors import FormulaError
+from ..columns.readings import Reading, tick_box
+from ..columns.table import Table, missing_rows
+from ..formula.parts import Formula, as_code, parse, split_parts, usage
+from .usable import Judgement, cleaned, judge
+
+_DOT = re.compile(r"(^|\+)\s*\.\s*(?=$|[+-])")
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """A formula's first parts, the columns that its dot stands for, and the terms beside it."""
+
+    head: str
+    # Each column's term.
+    found: dict[str, str]
+    named: str
+    # Why each other column is no candidate.
+    left_out: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+    readings: dict[str, Reading] = field(default_factory=dict)
+
+    @property
+    def text(self) -> str:
+        return f"{self.head} | {' + '.join(self.found.values()) or '1'}{self.named}"
+
+    @property
+    def count(self) -> int:
+        """Of the candidates."""
+        return len({code for term in parse(self.text).membership for code in term})
+
+    def without(self, reasons: dict[str, str]) -> "Expanded":
+        found = {name: term for name, term in self.found.items() if name not in reasons}
+        return replace(self, found=found, left_out=self.left_out | reasons)
+
+
+def expand_dot(
+    text: str, table: Table, described: Collection[str], patient: np.ndarray | None
+) -> Expanded:
+    """``described`` are the columns that options name, and ``patient`` numbers the rows'."""
+    parts = [part.strip() for part in split_parts(text)] if isinstance(text, str) else []
+    if len(parts) < 4:
+        parse(text)
+        raise FormulaError(
+            "analyze needs candidate modifiers: 'outcome ~ adjust for | treatment | candidates', "
+            "where '.' stands for every other column."
+        )
+    head = f"{parts[0]} ~ {parts[1]} | {parts[2]}"
+    if not _DOT.search(parts[3]):
+        return Expanded(head, {}, f" + {parts[3]}")
+    named = " " + _DOT.sub(r"\1 1 ", parts[3]).strip().removeprefix("1").strip()
+    named = named if named.lstrip().startswith(("+", "-")) or not named.strip() else f" +{named}"
+    formula, removed = parse(f"{head} | 1{named}"), _removed(named)
+    for name in removed:
+        if name not in table:
+            raise table.unknown(name)
+    used = {name for code in formula.factors for name in usage(code).values}
+    kept = {name for term in formula.membership for code in term for name in usage(code).values}
+    shared = {name for term in formula.shared for code in term for name in usage(code).values}
+    result, rows = Expanded(head, {}, named.rstrip()), _analysed(formula, table, patient)
+    for name in table.names:
+        if name in shared - kept:
+            result.left_out[name] = "adjusted for"
+        if name in used or name in described or name in removed:
+            continue
+        notes: list[Note] = []
+        verdict, has_blanks = _judge_column(name, table[name], rows, patient, notes)
+        result.notes.extend([verdict.note] if verdict.note else [])
+        if verdict.reason:
+            result.left_out[name] = verdict.reason
+            continue
+        result.notes.extend(notes)
+        result.found[name] = f"C({as_code(name)})" if verdict.insisted else as_code(name)
+        if has_blanks or verdict.decimal:
+            result.readings[name] = Reading(verdict.decimal)
+    return result
+
+
+def _analysed(formula: Formula, table: Table, patient: np.ndarray | None) -> np.ndarray:
+    """The rows with an outcome and an arm; with visits, every row of such patients."""
+    complete = np.ones(len(table), bool) if patient is None else patient >= 0
+    for code in (formula.outcome, formula.treatment or "1"):
+        for name in set(usage(code).values) - set(usage(code).minds_gaps):
+            if name not in table or (code == formula.outcome and tick_box(table[name])):
+                continue
+            known = ~missing_rows(table[name])
+            complete &= known if patient is None else np.isin(patient, patient[known])
+    return np.flatnonzero(complete)
+
+
+def _judge_column(
+    name: str, values: pd.Series, rows: np.ndarray, patient: np.ndarray | None, notes: list[Note]
+) -> tuple[Judgement, bool]:
+    """With whether it has blanks."""
+    if values.ndim > 1:
+        return Judgement("several values a row"), False
+    try:
+        values, has_blanks = cleaned(name, values, notes)
+        values = values.iloc[rows]
+        if patient is not None:
+            if values.groupby(patient[rows]).nunique().max() > 1:
+                return Judgement("changes between visits"), False
+            values = values.groupby(patient[rows]).first()
+        return judge(name, values), has_blanks
+    except TypeError:  # Lists and the like cannot be counted.
+        return Judgement("several values a row"), False
+
+
+def _removed(named: str) -> set[str]:
+    """The columns after a minus sign."""
+    try:
+        node = ast.parse(f"1{named}", mode="eval").body
+    except SyntaxError:
+        return set()
+    names: set[str] = set()
+    while isinstance(node, ast.BinOp):
+        if isinstance(node.op, ast.Sub):
+            names |= set(usage(ast.unparse(node.right)).values)
+        node = node.left
+    return names

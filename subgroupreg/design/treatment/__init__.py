@@ -1,0 +1,1 @@
+"""The arms, their control, and what an effect is."""

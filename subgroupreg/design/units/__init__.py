@@ -1,0 +1,1 @@
+"""Patients, visits, clusters and strata."""

@@ -1,0 +1,61 @@
+"""Rows that look like repeated visits, though nobody said so."""
+
+from collections.abc import Container
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import ADVICE, Note, doubt
+from ...errors import DataError, DataWarning
+from ..columns.table import Table
+
+MOST_COLUMNS, FIRST_ROWS = 100, 200
+# The fewest values with several rows that each arm needs, so that chance cannot explain them.
+FEWEST_REPEATED = 8
+
+
+def repeated_notes(
+    table: Table, rows: np.ndarray, treatment: np.ndarray, used: Container[str]
+) -> tuple[np.ndarray | None, list[Note]]:
+    """The likeliest id among the other columns within which the arm is constant, numbered."""
+    if not treatment.size:
+        return None, []
+    arm, found = treatment @ np.sqrt(2 + np.arange(treatment.shape[1])), {}
+    levels = [name for name in table.index.names if isinstance(name, str) and name not in table]
+    for name in [n for n in table.names if n not in used][:MOST_COLUMNS] + levels:
+        try:
+            values = table.index.get_level_values(name) if name in levels else table.raw(name)
+            # Most columns fail on a few rows, which spares reading them all.
+            if _repeats(np.asarray(values.take(rows[:FIRST_ROWS])), arm[:FIRST_ROWS]) is None:
+                continue
+            sizes = _repeats(np.asarray(values.take(rows)), arm)
+        except (DataError, TypeError, ValueError):
+            continue
+        if sizes is not None and len(sizes) < len(rows) / 1.25:
+            found[name] = sizes
+    found = {name: sizes for name, sizes in found.items() if _in_both_arms(sizes)}
+    if not found:
+        return None, []
+    name = max(found, key=lambda each: ("id" in str(each).lower(), len(found[each])))
+    text = (
+        f"The arm is constant within each of the {len(found[name])} values of {name!r}, so the "
+        f"rows look like repeated visits or clusters, but are taken as independent.{ADVICE}"
+        f"Give groups={name!r} for a patient's visits, or cluster={name!r}."
+    )
+    values = table.index.get_level_values(name) if name in levels else table.raw(name)
+    ids = pd.factorize(np.asarray(values.take(rows)), use_na_sentinel=False)[0]
+    return ids, [doubt(DataWarning, text)]
+
+
+def _repeats(values: np.ndarray, arm: np.ndarray) -> np.ndarray | None:
+    """Each value's number of rows and arm; None if a value has several arms."""
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+    own = np.empty(codes.max() + 1)
+    own[codes] = arm
+    return np.column_stack([np.bincount(codes), own]) if (own[codes] == arm).all() else None
+
+
+def _in_both_arms(sizes: np.ndarray) -> bool:
+    repeated = sizes[sizes[:, 0] > 1, 1]
+    lowest = repeated == sizes[:, 1].min()
+    return min(lowest.sum(), (~lowest).sum()) >= FEWEST_REPEATED

@@ -1,1 +1,0 @@
-"""The model of the effect: arrays in, draws out. docs/effect_model.rst has its equations."""

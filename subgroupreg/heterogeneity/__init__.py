@@ -1,0 +1,1 @@
+"""Tests that the effect differs: the permutation loop, the scores, and each statistic."""

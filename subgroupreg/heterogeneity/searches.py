@@ -1,0 +1,67 @@
+"""The test of a search, on the model's scale and on another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._parallel import Run
+from ..cate.covariates import BinnedCovariates
+from ..cate.fit import FittedModel
+from ..cate.sampler.summaries import interaction_part
+from ..families.gaussian import GAUSSIAN
+from ..trial.arm_outcomes import plain_outcomes
+from ..trial.null_fit import NullFit
+from .modifier_test import Evidence, search_for_modifiers
+
+# The least p-value is 0.002, and at most a tenth of alpha. The check of scale needs fewer.
+LEAST_REPS, SCALE_REPS = 499, 199
+# The prognosis's interactions join the null once they add this much to a chi-square.
+INTERACTION_CHI = 10.0
+
+
+def reps_for(alpha: float) -> int:
+    return max(LEAST_REPS, int(np.ceil(10 / alpha)) - 1)
+
+
+def null_beside(covariates: BinnedCovariates, fitted: FittedModel) -> NullFit:
+    """The null is additive, and with a link an interaction that it lacks looks like a modifier."""
+    trial, null = covariates.trial, covariates.assigned.null
+    part = interaction_part(fitted.model.draws, covariates.binned)[trial.subject]
+    # What the null can follow by itself is no reason to fit it again.
+    curvature = null.curvature / null.prognosis.dispersion
+    score = part @ null.score / null.prognosis.dispersion
+    if score**2 < INTERACTION_CHI * (curvature @ (part - np.average(part, weights=curvature)) ** 2):
+        return null
+    return covariates.assigned.fit_null(trial, part) if part.any() else null
+
+
+def search(
+    covariates: BinnedCovariates,
+    fitted: FittedModel,
+    alpha: float,
+    run: Run,
+) -> Evidence:
+    trial, null = covariates.trial, null_beside(covariates, fitted)
+    return search_for_modifiers(
+        covariates, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
+    )
+
+
+def on_another_scale(covariates: BinnedCovariates, alpha: float, run: Run) -> dict[str, float]:
+    """The p-value for the outcome's logarithm or, with a link, for a difference."""
+    trial = covariates.trial
+    outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
+    name = f"a difference in {trial.family.measure}"
+    if trial.family.has_identity_link:
+        if outcome.min() < 0:
+            return {}
+        outcome = np.log(outcome + (outcome.min() == 0) * outcome[outcome > 0].min())
+        name = "a ratio, on the log scale"
+    other = replace(
+        trial, family=GAUSSIAN, outcome=outcome, offset=0 * trial.offset, ratio_changes=False
+    )
+    reps = max(SCALE_REPS, int(np.ceil(2 / alpha)))
+    found = search_for_modifiers(
+        covariates, other, covariates.assigned.fit_null(other), reps, alpha, run.silent()
+    )
+    return {name: found.pvalue}

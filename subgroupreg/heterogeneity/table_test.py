@@ -1,0 +1,64 @@
+"""The permutation test of a protocol's whole table of subgroups."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from .._parallel import Run
+from ..cate.covariates import BinnedCovariates
+from ..trial.null_fit import NullFit
+from .interaction_scores import PooledScores
+from .permutation import Permuted, pvalue_of
+
+
+class _TableStatistic:
+    """For each covariate, the p-value of the score test of its interaction."""
+
+    def __init__(
+        self, covariates: BinnedCovariates, null: NullFit, tabulated: list[list[np.ndarray]]
+    ) -> None:
+        self.scores, self.parts = (
+            PooledScores(covariates.trial, covariates.assigned.assignment, null),
+            [],
+        )
+        for levels in tabulated:
+            indicators = 1.0 * np.array(levels)[:, covariates.first]
+            # Patients whose value is missing stand at the mean, and say nothing.
+            known = indicators.any(axis=0)
+            parts = self.scores.parts(
+                known * (indicators - indicators[:, known].mean(axis=1, keepdims=True))
+            )
+            values, axes = np.linalg.eigh((parts @ parts.T).astype(float))
+            kept = np.flatnonzero(values > 1e-4)[::-1][: len(levels) - 1]
+            self.parts.append((axes[:, kept] / np.sqrt(values[kept])).T.astype(np.float32) @ parts)
+
+    def __call__(self, permuted: Permuted) -> np.ndarray:
+        contrasts = self.scores.contrasts(self.scores.arms(permuted), permuted)
+        chi = np.array(
+            [np.square(contrasts @ parts.T).sum(axis=(1, 2)) for parts in self.parts], float
+        )
+        return stats.chi2.sf(
+            chi.T, [max(contrasts.shape[1] * len(parts), 1) for parts in self.parts]
+        )
+
+
+def adjusted_pvalues(
+    covariates: BinnedCovariates,
+    tabulated: list[list[np.ndarray]],
+    reps: int,
+    run: Run,
+) -> np.ndarray:
+    """Westfall and Young's (1993) single step, by the least p-value of each permutation."""
+    trial = covariates.trial
+    # A prognostic level's own mean must not count as noise, or as a difference in the effect.
+    levels = np.column_stack(
+        [rows for each in tabulated for rows in each[1:]] or [np.empty((len(trial.arm), 0))]
+    )
+    plain = replace(
+        trial, flexible=1.0 * levels - levels.mean(axis=0), blocks=np.arange(levels.shape[1])
+    )
+    statistic = _TableStatistic(covariates, covariates.assigned.fit_null(plain), tabulated)
+    values = statistic.scores.values(statistic, reps, run)
+    least = values[1:].min(axis=1)
+    return np.array([pvalue_of(-each * (1 + 1e-4), -least) for each in values[0]])

@@ -1,0 +1,1 @@
+"""Errors, intervals and tests for the parameters of any method."""

@@ -1,0 +1,38 @@
+"""A subgroup's effect, adjusted as the overall one is (equation 18)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .common import CommonEffect, TrialRegression
+from .contrasts import Contrasts
+from .covariance import Errors
+from .fit import regress
+from .subgroup import FamilyModel
+
+
+class AdjustedModel(FamilyModel):
+    """It holds the common fit's predictor, and frees only the subgroup's level and effects."""
+
+    needed_units = 3
+
+    def __init__(self, regression: TrialRegression, common: CommonEffect) -> None:
+        super().__init__(regression)
+        self._common = common
+
+    @property
+    def common(self) -> CommonEffect:
+        return self._common
+
+    def contrasts(self, rows: np.ndarray) -> Contrasts:
+        regression, common, arms = self.regression, self.common, self.regression.arms[rows]
+        fit = regress(
+            self.trial.family,
+            self.trial.outcome[rows],
+            np.column_stack([np.ones(len(arms)), arms]),
+            common.linear[rows],
+            regression.weights[rows],
+        )
+        units = regression.units(rows, common.prognosis_df)
+        departures = Contrasts.of(fit, np.eye(len(fit.coefs))[1:], Errors.SUBGROUP, units)
+        return replace(departures, values=common.estimate.effect + departures.values)

@@ -1,0 +1,90 @@
+"""A trial's regression with one effect for everyone."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..engines.regression import orthonormaliser
+from ..trial.arm_outcomes import fewest_units
+from ..trial.assigned import AssignedTrial
+from ..trial.variation import Variation
+from .contrasts import Contrasts, EffectEstimate
+from .covariance import Errors, Units
+from .fit import regress
+
+# However flexible the prognosis, it is not taken to use more than this share of the patients.
+MOST_USED = 0.75
+# A column that the formula's own terms leave this little of adds nothing to them.
+SPANNED = 1e-8
+
+
+@dataclass(frozen=True)
+class CommonEffect:
+    coefs: np.ndarray
+    linear: np.ndarray
+    estimate: EffectEstimate
+    # The effective parameters of the prognosis that was held in the fit.
+    prognosis_df: float
+
+
+class TrialRegression:
+    """The arms, weights and units that every comparison of a trial's arms uses."""
+
+    def __init__(self, assigned: AssignedTrial, alpha: float) -> None:
+        self.trial = assigned.trial
+        self.arms = assigned.arms
+        self.alpha = alpha
+        self.everyone = np.ones(len(self.arms), bool)
+        self.patients = len(assigned.first)
+        self.has_propensity = assigned.assignment.modelled
+        self.weights = self.trial.weights
+        variation = Variation.of(self.trial, assigned.assignment, assigned.null)
+        self.are_centres = bool(variation and variation.centres)
+        if variation and self.are_centres:
+            # They count as in a mixed model, where a large one is still only one centre.
+            own = variation.random_effects_weight[variation.group[assigned.assignment.unit]]
+            self.weights = self.weights * own / own.mean()
+
+    def with_outcome(self, rows: np.ndarray, outcome: np.ndarray) -> "TrialRegression":
+        whole = self.trial.outcome.copy()
+        whole[rows] = outcome
+        other = copy(self)
+        other.trial = replace(self.trial, outcome=whole)
+        return other
+
+    def allowance(self, df: float) -> float:
+        """What fitting so many parameters took off the residuals' variance."""
+        return self.patients / (self.patients - min(df, MOST_USED * self.patients))
+
+    def units(self, rows: np.ndarray, prognosis_df: float = 0.0) -> Units:
+        return Units(
+            cluster=self.trial.cluster[rows],
+            fewest=fewest_units(self.trial, rows),
+            are_centres=self.are_centres,
+            allowance=self.allowance(prognosis_df),
+        )
+
+    def common(self, prognosis: np.ndarray | None, prognosis_df: float = 0.0) -> CommonEffect:
+        """With the prognosis held. Without one, it is the unadjusted effect."""
+        trial = self.trial
+        columns = np.hstack([trial.regressors, self._further_columns(prognosis is not None)])
+        offset = trial.offset + (0 if prognosis is None else prognosis)
+        fit = regress(trial.family, trial.outcome, columns, offset, self.weights)
+        # The sandwich's own factor allows for two of the coefficients.
+        units = self.units(self.everyone, max(prognosis_df, fit.rank - 2))
+        effects = Contrasts.of(fit, trial.contrasts, Errors.WHOLE_TRIAL, units)
+        estimate = EffectEstimate.wald(effects.values, effects.std_err, effects.df, self.alpha)
+        return CommonEffect(fit.coefs, fit.linear, estimate, prognosis_df)
+
+    def _further_columns(self, has_prognosis: bool) -> np.ndarray:
+        trial = self.trial
+        further = np.ones((len(self.arms), int(has_prognosis)))
+        if has_prognosis or not self.has_propensity:
+            # The blocks' shares treated, which confound nothing once they are adjusted for.
+            shares = (trial.treatment - self.arms) / np.ptp(trial.treatment)
+            further = np.hstack([further, shares])
+        # What the formula's own terms span is left to them, so that their coefficients are whole.
+        basis = trial.adjusted_for @ orthonormaliser(trial.adjusted_for)
+        further -= basis @ (basis.T @ further) / len(basis)
+        return further[:, np.abs(further).max(axis=0) > SPANNED]

@@ -1,0 +1,1 @@
+"""Figures drawn by matplotlib, which is imported on use."""

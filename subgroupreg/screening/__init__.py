@@ -1,0 +1,1 @@
+"""Signs, in arrays, that a column was measured after randomisation."""

@@ -1,0 +1,82 @@
+"""How many patients each arm has in a set of rows, and what they had."""
+
+import numpy as np
+
+from ..families.survival import median_survival
+from .arrays import Trial
+
+
+def arm_counts(trial: Trial, rows: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
+    """The patients, or other ``units``, in each arm, the controls first."""
+    units = trial.subject if units is None else units
+    seen = np.zeros((len(rows), trial.treatment.shape[1] + 1), bool)
+    seen[units[rows], trial.arm[rows]] = True
+    return np.array([np.count_nonzero(own) for own in seen.T])
+
+
+def fewest_units(trial: Trial, rows: np.ndarray) -> np.ndarray:
+    """The patients, or clusters, on the smaller side of each comparison."""
+    counts = arm_counts(trial, rows, trial.cluster)
+    if trial.is_dose:
+        return counts.sum(keepdims=True) // 2
+    return np.minimum(counts[0], counts[1:])
+
+
+def has_finite_ratio(trial: Trial, rows: np.ndarray) -> np.ndarray:
+    """For each arm, whether it and the controls both have events, and not only events."""
+    arms = trial.treatment.shape[1]
+    if trial.family.has_identity_link or trial.is_dose:
+        return np.ones(arms, bool)
+    events = trial.family.events(trial.outcome)[rows]
+    some = np.bincount(trial.arm[rows], events > 0, arms + 1) > 0
+    not_all = np.bincount(trial.arm[rows], events < trial.family.highest, arms + 1) > 0
+    is_mixed = some & not_all
+    return is_mixed[1:] & is_mixed[0]
+
+
+def plain_outcomes(trial: Trial, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each row whose weighted mean in an arm is its risk, rate or restricted mean."""
+    outcome, offset, arm = trial.outcome[rows], trial.offset[rows], trial.arm[rows]
+    values = np.empty(len(arm))
+    for a in np.unique(arm):
+        # Censoring may differ between the arms, so each has pseudo-values of its own.
+        values[arm == a] = trial.family.plain(outcome[arm == a], offset[arm == a])
+    exposure = np.exp(offset) if trial.family.per_exposure else 1
+    return values, trial.weights[rows] * exposure
+
+
+def patient_outcomes(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    """The same by patient, as the mean over their visits."""
+    values, weights = plain_outcomes(trial, np.ones(len(trial.arm), bool))
+    total = np.bincount(trial.subject, weights)
+    return np.bincount(trial.subject, weights * values) / total, total / np.bincount(trial.subject)
+
+
+def arm_means(
+    trial: Trial, rows: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Of values for these rows; the controls first, and NaN for an arm without patients."""
+    arm, arms = trial.arm[rows], trial.arm.max() + 1
+    total = np.bincount(arm, weights, arms)
+    return np.bincount(arm, weights * values, arms) / np.where(total > 0, total, np.nan)
+
+
+def describe(trial: Trial, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The events, means or median survival of each arm, as fits the outcome."""
+    family, outcome, arm, arms = (
+        trial.family,
+        trial.outcome[rows],
+        trial.arm[rows],
+        trial.arm.max() + 1,
+    )
+    found = {}
+    if "events" in family.described_by:
+        found["events"] = np.bincount(arm, family.events(outcome), arms).astype(int)
+    if "mean" in family.described_by:
+        found["mean"] = arm_means(trial, rows, *plain_outcomes(trial, rows))
+    if "median" in family.described_by:
+        weights = trial.weights[rows]
+        found["median"] = np.array(
+            [median_survival(outcome[arm == a], weights[arm == a]) for a in range(arms)]
+        )
+    return found

@@ -1,0 +1,148 @@
+"""The whole sampler against its prior and against closed forms; and the search for trees."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import expit, softmax
+
+from subgroupreg._parallel import Run
+from subgroupreg.cate.bins import Bins
+from subgroupreg.cate.prior import Prior, Schedule
+from subgroupreg.cate.sampler.chains import Chain, SamplerInput, sample
+from subgroupreg.cate.sampler.likelihood import PatientLikelihood
+from subgroupreg.cate.sampler.summaries import scale_reduction
+from subgroupreg.cate.shapes import Shapes
+from subgroupreg.decisions import trees
+from subgroupreg.families.binomial import Binomial
+from subgroupreg.families.gaussian import GAUSSIAN
+
+SMALL = replace(
+    Prior().effect, scales=(0.2, 0.5), scale_shares=(0.7, 0.3), ridge_scales=(0.0, 0.4),
+    ridge_shares=(0.6, 0.4), fewest_patients=0,
+)  # fmt: skip
+NOTHING = replace(SMALL, no_terms=1 - 1e-12, ridge_shares=(1.0, 1e-300))
+
+
+def problem_of(y, arm, own=SMALL, family=GAUSSIAN, free=False, **changes):
+    n = len(y)
+    x = np.random.default_rng(0).normal(size=(n, 4)) * [1, 1, 1, 0]
+    shapes, weights = (
+        Shapes.of([Bins.learn(column) for column in x.T]),
+        np.array([0.5, 0.3, 0.2, 0]),
+    )
+    return SamplerInput(
+        likelihood=PatientLikelihood(family, y, np.zeros(n), np.ones(n), np.arange(n), free, n),
+        unit=1.0, start=np.zeros(n), shapes=shapes, binned=shapes.binned(x),
+        prognosis_weights=weights, effect_weights=weights, arms=(arm - arm.mean())[None],
+        fixed=np.empty((0, n)), fixed_effects=np.empty((0, n)),
+        prior=Prior(effect=own, prognosis=own, most_terms=3), **changes,
+    )  # fmt: skip
+
+
+def test_redrawing_the_data_leaves_the_prior():
+    """Geweke (2004)."""
+    generator, seen = np.random.default_rng(1), []
+    chain = Chain(problem_of(np.zeros(24), np.arange(24) % 2), generator)
+    for _ in range(6000):
+        chain.sweep()
+        linear, chain.state.values = chain.linear, generator.normal(size=24)
+        chain.response = linear + chain.state.values
+        for function in chain.functions:
+            terms, count = function.terms, function.terms.count
+            used = terms.factors[:count][terms.factors[:count] >= 0]
+            first = (chain.problem.shapes.covariate[used] == 0).sum()
+            squares = ((terms.coefs[:count] / terms.scales[:count]) ** 2).sum()
+            small, ridge = (terms.scales[:count] == 0.2).sum(), function.ridges[0]
+            seen.append(
+                [
+                    count == 0,
+                    count,
+                    len(used),
+                    first,
+                    small,
+                    squares,
+                    ridge.is_on,
+                    ridge.coefs @ ridge.coefs,
+                ]
+            )
+    none, count, factors, first, small, squares, is_on, size = np.mean(seen, axis=0)
+    assert none == pytest.approx(0.35, abs=0.025)
+    assert count == pytest.approx(0.65 * (1 + 1 / 2 + 1 / 3) / (1 + 1 / 4 + 1 / 9), abs=0.05)
+    ratios = [
+        factors / count,
+        first / factors,
+        small / count,
+        squares / count,
+        is_on,
+        size / is_on / 0.16,
+    ]
+    np.testing.assert_allclose(ratios, [1.25, 0.5, 0.7, 1, 0.4, 1], rtol=0.08)
+
+
+def test_a_log_odds_ratio_of_few_events_has_its_exact_posterior():
+    arm, y = np.repeat([0, 1], 40), 1.0 * np.r_[np.arange(40) < 12, np.arange(40) < 2]
+    problem = problem_of(y, arm, NOTHING, Binomial(), schedule=Schedule(kept=1500))
+    draws, grid = sample(problem, Run(0)).draws.constants[:, 1], np.linspace(-14, 4, 4000)
+
+    def moments(events):
+        weights = softmax(events * np.log(expit(grid)) + (40 - events) * np.log(expit(-grid)))
+        return np.array([weights @ grid, weights @ (grid - weights @ grid) ** 2])
+
+    treated, control = moments(2), moments(12)
+    assert draws.mean() == pytest.approx(treated[0] - control[0], abs=0.08)
+    assert draws.var() == pytest.approx(treated[1] + control[1], rel=0.2)
+
+
+def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
+    generator, cluster = np.random.default_rng(2), np.repeat(np.arange(60), 10)
+    y, arm = generator.normal(0, 2, 60)[cluster] + generator.normal(0, 3, 600), cluster % 2
+    schedule = Schedule(kept=400)
+    alone = sample(problem_of(y, arm, NOTHING, free=True, schedule=schedule), Run(0)).draws
+    assert alone.constants[:, 1].std() == pytest.approx(2 * y.std() / 600**0.5, rel=0.07)
+    nested = sample(
+        problem_of(y, arm, NOTHING, free=True, schedule=schedule, cluster=cluster), Run(0)
+    ).draws
+    means = y.reshape(30, 2, 10).mean(axis=2)
+    assert nested.constants[:, 1].std() == pytest.approx(
+        np.sqrt(means.var(axis=0, ddof=1).sum() / 30), rel=0.07
+    )
+
+
+def test_chains_do_not_depend_on_the_workers_and_are_compared():
+    problem = problem_of(np.random.default_rng(3).normal(size=60), np.arange(60) % 2)
+    one, two = (sample(problem, Run(5, jobs)).draws for jobs in (1, 2))
+    np.testing.assert_array_equal(one.coef, two.coef)
+    assert scale_reduction(one, problem.binned) < 1.05
+    spread = np.sqrt(one.values(1, problem.binned).var(axis=0).mean())
+    apart = one.constants + np.repeat([-1, -1, 1, 1], 100)[:, None] * 3 * spread
+    assert scale_reduction(replace(one, constants=apart), problem.binned) == pytest.approx(
+        13**0.5, rel=0.05
+    )
+    assert scale_reduction(replace(one, constants=apart), problem.binned, has_level=False) < 1.05
+
+
+def test_the_best_tree_is_that_of_trying_them_all():
+    generator = np.random.default_rng(4)
+    values, rewards = 1.0 * generator.integers(4, size=(80, 3)), generator.normal(size=(80, 3))
+    masks = [values[:, j] > cut for j in range(3) for cut in range(3)]
+
+    def leaf(rows):
+        return rewards[rows].sum(axis=0).max()
+
+    def split(rows):
+        return max(leaf(rows & mask) + leaf(rows & ~mask) for mask in masks)
+
+    everyone = np.ones(80, bool)
+    three = max(leaf(side) + split(~side) for side in itertools.chain(masks, map(np.invert, masks)))
+    wanted = [
+        leaf(everyone),
+        split(everyone),
+        three,
+        max(split(mask) + split(~mask) for mask in masks),
+    ]
+    found = trees.best_trees(values, np.zeros(3, bool), [0, 1, 2], rewards)
+    np.testing.assert_allclose(
+        [rewards[np.arange(80), trees.choices(t, values)].sum() for t in found], wanted
+    )
