@@ -23,12 +23,14 @@ cat(predict(forest)$predictions)
 def bcf(x, data, tau):
     from stochtree import BCFModel
 
-    start, model = time.process_time(), BCFModel()
+    start = time.process_time()
+    model = BCFModel()
     model.sample(
         x, data["trt"].to_numpy(float), data["y"].to_numpy(), np.full(len(x), 0.5),
         general_params={"random_seed": 1, "num_threads": 1, "propensity_covariate": "none"},
     )  # fmt: skip
-    seconds, draws = time.process_time() - start, np.squeeze(model.tau_hat_train)
+    seconds = time.process_time() - start
+    draws = np.squeeze(model.tau_hat_train)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
     return {
         "BCF's RMSE": np.sqrt(np.mean((draws.mean(axis=1) - tau) ** 2)),

@@ -54,7 +54,8 @@ def threads():
 
 
 def million(variance):
-    small, large = simulate_sgem(10**5), simulate_sgem(10**6)
+    small = simulate_sgem(10**5)
+    large = simulate_sgem(10**6)
     calls = [lambda d=d: sgr.fit(FORMULA, d, k=3, variance=variance).bse for d in (small, large)]
     calls[1]()
     peak = peak_megabytes()
@@ -98,7 +99,8 @@ def imports():
 
 def normal_mixtures():
     peers, llf, seconds = measure(against_r)
-    (version, flexmix, flexmix_llf), mixtools = peers["flexmix"], peers["mixtools"]
+    (version, flexmix, flexmix_llf) = peers["flexmix"]
+    mixtools = peers["mixtools"]
     boot, test = measure(threads)
     small = [
         row(f"flexmix {version}, stepFlexmix(nrep=10)", f"{flexmix:.1f} s"),

@@ -37,7 +37,8 @@ def analysed(data, outcome, seed):
 
 
 def scored(report, data, effect, used):
-    found, sure = report.predict(interval=True), report.modifiers.query("probability > 0.9").index
+    found = report.predict(interval=True)
+    sure = report.modifiers.query("probability > 0.9").index
     numbers = data.apply(lambda x: x.factorize(sort=True)[0])
     return {
         "RMSE": rmse(found["effect"], effect),
@@ -64,7 +65,8 @@ def one_sample(seed, outcome, scenario, strength):
         os.environ["SUBGROUPREG_DATA"], seed, outcome, scenario, strength
     )
     report = analysed(data, outcome, seed)
-    groups, truth = report.groups, pd.Series(effect).groupby(report.labels).mean()
+    groups = report.groups
+    truth = pd.Series(effect).groupby(report.labels).mean()
     found = scored(report, data, effect, used if strength else [])
     found["top"] = report.modifiers.index[0] in used
     if len(groups) > 1:
@@ -74,7 +76,8 @@ def one_sample(seed, outcome, scenario, strength):
 
 
 def analyze_benchtm(study):
-    rows, every = [], []
+    rows = []
+    every = []
     for outcome in OUTCOMES:
         run = pd.concat(
             study.run(one_sample, 100, outcome, s, 2, first=BENCHTM_SEEDS)

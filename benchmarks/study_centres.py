@@ -12,7 +12,8 @@ import subgroupreg as sgr
 
 COVARIATES = [f"x{j}" for j in range(1, 7)]
 CANDIDATES = " + ".join(COVARIATES)
-EFFECT, BETWEEN = 0.3, 0.4
+EFFECT = 0.3
+BETWEEN = 0.4
 
 
 def _patients(generator, group):
@@ -30,7 +31,8 @@ def _outcome(generator, linear, binary):
 def centres(generator, slope, sizes, binary=False):
     """x5 and x6 are the centre's own."""
     centre = np.repeat(np.arange(len(sizes)), sizes)
-    data, own = _patients(generator, centre), generator.standard_normal((4, len(sizes)))[:, centre]
+    data = _patients(generator, centre)
+    own = generator.standard_normal((4, len(sizes)))[:, centre]
     data["x5"], data["x6"] = own[:2]
     effect = EFFECT + BETWEEN * own[2] + slope * data["x2"]
     data["y"] = _outcome(generator, 0.5 * data["x1"] + 0.5 * own[3] + data["t"] * effect, binary)
@@ -39,7 +41,8 @@ def centres(generator, slope, sizes, binary=False):
 
 def studies(generator, slope, count, binary=False):
     study = np.repeat(np.arange(count), 300)
-    data, shift = _patients(generator, study), np.linspace(-1, 1, count)[study]
+    data = _patients(generator, study)
+    shift = np.linspace(-1, 1, count)[study]
     data["x1"] += shift
     effect = EFFECT + BETWEEN * shift + slope * data["x2"]
     data["y"] = _outcome(generator, 0.5 * data["x1"] + data["t"] * effect, binary)
@@ -54,11 +57,9 @@ def changing(generator, slope, early, late):
     """Everyone's hazard ratio is ``early`` until time 0.5, and then ``late``."""
     data = _patients(generator, np.zeros(1000, int))
     rate = np.exp(0.8 * data["x1"] + 1.5 * slope * data["t"] * data["x2"])
-    first, second, hazard = (
-        rate * early ** data["t"],
-        rate * late ** data["t"],
-        generator.exponential(size=1000),
-    )
+    first = rate * early ** data["t"]
+    second = rate * late ** data["t"]
+    hazard = generator.exponential(size=1000)
     time = np.where(hazard < first / 2, hazard / first, 0.5 + (hazard - first / 2) / second)
     end = generator.uniform(1, 3, 1000)
     return "Surv(y, died)", data.assign(y=np.minimum(time, end), died=time < end), {}

@@ -19,7 +19,8 @@ REKKAS = {
 def rekkas(seed, g0, g1, g2, c, n=4250):
     generator = np.random.default_rng([seed, 24])
     x = np.column_stack([generator.standard_normal((n, 4)), generator.random((n, 4)) < 0.2])
-    control, t = -2.08 + 0.49 * x.sum(axis=1), generator.integers(2, size=n)
+    control = -2.08 + 0.49 * x.sum(axis=1)
+    t = generator.integers(2, size=n)
     treated = g0 + g1 * (control - c) + g2 * (control - c) ** 2
     y = generator.logistic(np.where(t, treated, control)) > 0
     return pd.DataFrame(x).add_prefix("x").assign(t=t, y=1 * y), expit(treated) - expit(control)

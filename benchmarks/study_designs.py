@@ -14,7 +14,8 @@ def longitudinal(seed, effects=EFFECTS, patients=300, leaving=-2.0):
     """Five visits. After a low outcome, a patient is likelier to drop out."""
     generator = np.random.default_rng(seed)
     m, level, slope = generator.standard_normal((3, patients, 1))
-    t, month = generator.integers(2, size=(patients, 1)), np.arange(5) / 2
+    t = generator.integers(2, size=(patients, 1))
+    month = np.arange(5) / 2
     effect = np.where(generator.logistic(3 * m) > 0, effects[1], effects[0])
     y = level + (0.3 + 0.4 * slope) * month + t * effect + generator.standard_normal((patients, 5))
     leaves = generator.random(y.shape) < special.expit(leaving - 0.4 * y)
@@ -28,7 +29,8 @@ def clustered(seed, effects=EFFECTS):
     generator = np.random.default_rng(seed)
     clinic = np.repeat(np.arange(30), generator.integers(10, 51, 30))
     m, age, e = generator.standard_normal((3, len(clinic)))
-    m, t = m + generator.normal(0, 0.3, 30)[clinic], clinic % 2
+    m = m + generator.normal(0, 0.3, 30)[clinic]
+    t = clinic % 2
     effect = np.where(generator.logistic(3 * m) > 0, effects[1], effects[0])
     y = 0.5 * age + generator.normal(0, 0.4, 30)[clinic] + t * effect + e
     return pd.DataFrame({"clinic": clinic, "m": m, "age": age, "t": t, "y": y})

@@ -7,7 +7,8 @@ from support.common import Study, with_coin
 
 import subgroupreg as sgr
 
-FULL, STARRED = "y ~ age + m | t | m", "y ~ age | t | m"
+FULL = "y ~ age + m | t | m"
+STARRED = "y ~ age | t | m"
 
 UNTREATED = {
     "e": lambda m, e: e,
@@ -30,7 +31,8 @@ EFFECTS = {
 
 
 def simulate(seed, untreated, effect, design):
-    generator, n = np.random.default_rng(seed), 60 if design == "n=60" else 400
+    generator = np.random.default_rng(seed)
+    n = 60 if design == "n=60" else 400
     age, m, e = generator.standard_normal((3, n))
     site = generator.integers(4, size=n)
     chance = {"1 in 5": 0.2, "strata": 0.2 + 0.2 * site, "confounded": special.expit(m)}.get(
@@ -42,7 +44,8 @@ def simulate(seed, untreated, effect, design):
     elif design == "dose":
         t = generator.choice([0, 0.5, 1, 2, 4], n)
     elif design == "strata":
-        m, e = m + (site - 1.5) / 2, e + site % 2
+        m = m + (site - 1.5) / 2
+        e = e + site % 2
     y = 0.5 * age + UNTREATED[untreated](m, e) + t * EFFECTS[effect](m, generator.random(n))
     if design == "three arms":
         t = np.array(["control", "low", "high"])[t]

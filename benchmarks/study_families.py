@@ -11,9 +11,11 @@ EFFECTS = np.array([-1.0, 1.5])
 
 
 def outcome_of(family, linear, generator):
-    n, rate = len(linear), np.exp(linear)
+    n = len(linear)
+    rate = np.exp(linear)
     if family == "survival":
-        event, end = generator.weibull(1.5, n) * rate ** (-1 / 1.5), generator.uniform(0.5, 3, n)
+        event = generator.weibull(1.5, n) * rate ** (-1 / 1.5)
+        end = generator.uniform(0.5, 3, n)
         return {"y": np.minimum(event, end), "died": event <= end}
     if family in ("gaussian", "t"):
         return {"y": linear + generator.standard_t(4 if family == "t" else 1e9, n)}
@@ -33,7 +35,8 @@ def outcome_of(family, linear, generator):
 def simulate(family, n, seed, effects=EFFECTS, curve=0.0):
     generator = np.random.default_rng(seed)
     age, m = generator.standard_normal((2, n))
-    t, second = generator.integers(2, size=n), generator.logistic(3 * m) > 0
+    t = generator.integers(2, size=n)
+    second = generator.logistic(3 * m) > 0
     linear = 0.5 * age + curve * (m**2 - 1) + t * np.where(second, effects[1], effects[0])
     return pd.DataFrame({"age": age, "m": m, "t": t, **outcome_of(family, linear, generator)})
 

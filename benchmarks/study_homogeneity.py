@@ -44,8 +44,10 @@ def em_size(study):
 
 def observed_and_null(seed):
     # Straight to the statistic: a fit for each sample would cost ten times as much.
-    table, ones = simulate_logistic_normal(100, difference=(0, 0, 0), rng=seed), np.ones(100)
-    varying, membership = np.c_[ones, table[["trt", "x"]]], np.c_[ones, table["x"]]
+    table = simulate_logistic_normal(100, difference=(0, 0, 0), rng=seed)
+    ones = np.ones(100)
+    varying = np.c_[ones, table[["trt", "x"]]]
+    membership = np.c_[ones, table["x"]]
     data = standardise(table["y"].to_numpy(), np.empty((100, 0)), varying, membership, ones)
     statistic = EMTest(np.linalg.solve(data.member_map, np.transpose(GAMMAS)).T, 3, 1.0, True)
     normal = np.random.default_rng([seed, 1]).standard_normal((2, 100))

@@ -12,8 +12,10 @@ OUTCOMES = ["continuous", "binary", "count", "survival"]
 
 def clean_sample(seed, outcome):
     generator = np.random.default_rng([seed, 19])
-    n, correlation = generator.choice([60, 150, 400, 1000]), generator.choice([0.5, 0.8, 0.9])
-    latent, t = generator.standard_normal(n), generator.permutation(n) % 2
+    n = generator.choice([60, 150, 400, 1000])
+    correlation = generator.choice([0.5, 0.8, 0.9])
+    latent = generator.standard_normal(n)
+    t = generator.permutation(n) % 2
     data = pd.DataFrame(generator.standard_normal((n, 8))).add_prefix("x")
     for name in ("x0", "x1", "x2"):
         data[name] = correlation * latent + np.sqrt(1 - correlation**2) * data[name]

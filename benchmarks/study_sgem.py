@@ -32,7 +32,8 @@ def estimate(seed, formula, exposure, effect_sd, error_sd, membership="logit"):
     data = simulate_sgem(
         exposure=exposure, effect_sd=effect_sd, error_sd=error_sd, membership=membership, rng=seed
     )
-    res, treated = sgr.fit(formula, data, k=3), data["x"] != 0
+    res = sgr.fit(formula, data, k=3)
+    treated = data["x"] != 0
     return {**res.params, "rand": rand_index(res.labels[treated], data["subgroup"][treated])}
 
 
@@ -132,7 +133,8 @@ def chosen(seed, exposure, effect_sd, error_sd, constant=False):
 def sgem_choice(study):
     rows = []
     for setting in [*PUBLISHED, ("continuous", 0, 1, True), ("binary", 0, 1, True)]:
-        runs, true = study.run(chosen, 100, *setting), 3 if len(setting) == 3 else 1
+        runs = study.run(chosen, 100, *setting)
+        true = 3 if len(setting) == 3 else 1
         names = ("exposure", "effect sd", "error sd")
         rows.append(
             {

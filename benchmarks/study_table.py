@@ -44,8 +44,10 @@ def continuous(seed, strength, n=500):
 
 
 def survival(seed, scenario, n=1000):
-    generator, correlation = np.random.default_rng([seed, 22]), np.eye(10)
-    correlation[5:8, 5:8], correlation[8:, 8:] = 0.25, 0.5
+    generator = np.random.default_rng([seed, 22])
+    correlation = np.eye(10)
+    correlation[5:8, 5:8] = 0.25
+    correlation[8:, 8:] = 0.5
     np.fill_diagonal(correlation, 1)
     latent = special.ndtr(
         generator.multivariate_normal(np.zeros(10), correlation, n, method="cholesky")
@@ -58,7 +60,8 @@ def survival(seed, scenario, n=1000):
     trt = generator.permutation(n) % 2
     hazard = np.log(0.7) * (levels[3] == 2) + np.log(1.5) * (levels[5] == 1) + trt * theta
     time = np.exp(2 - 0.85 * hazard) * generator.exponential(size=n) ** 0.85
-    entry, dropout = generator.uniform(0, 3, n), generator.exponential(50, n)
+    entry = generator.uniform(0, 3, n)
+    dropout = generator.exponential(50, n)
     end = np.sort((entry + time)[time < dropout])[246]
     followed = np.minimum(dropout, end - entry + 1e-9)
     data = pd.DataFrame({f"x{j}": np.array(list("abcd"))[own] for j, own in enumerate(levels, 1)})
@@ -88,8 +91,10 @@ def one_sample(seed, outcome, scenario):
             continuous(seed, scenario)[0],
             rng=seed,
         )
-    rows, true = table.table, truth(outcome, scenario)
-    rows, true = rows.loc[true.index], true.to_numpy()
+    rows = table.table
+    true = truth(outcome, scenario)
+    rows = rows.loc[true.index]
+    true = true.to_numpy()
     return {
         "error": (rows["shrunken"] - true).to_numpy(),
         "covers": ((rows["shrunken_lower"] <= true) & (true <= rows["shrunken_upper"])).to_numpy(),
@@ -99,10 +104,12 @@ def one_sample(seed, outcome, scenario):
 
 
 def table_shrinkage(study):
-    rows, without_benefit = [], None
+    rows = []
+    without_benefit = None
     for (outcome, scenario), theirs in THEIRS.items():
         run = study.run(one_sample, 300, outcome, scenario)
-        errors, covers = np.vstack(run["error"]), np.vstack(run["covers"])
+        errors = np.vstack(run["error"])
+        covers = np.vstack(run["covers"])
         rmse = np.sqrt((errors**2).mean(axis=0)).mean()
         rows.append(
             {

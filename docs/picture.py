@@ -8,7 +8,8 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-WIDTH, HEIGHT = 1100, 1265
+WIDTH = 1100
+HEIGHT = 1265
 
 with tempfile.TemporaryDirectory() as folder:
     page = Path(folder, "report.html")

@@ -8,13 +8,16 @@ LEAST_LEVELS = 12
 
 def find_factor(shared: np.ndarray, free: np.ndarray | None = None) -> slice:
     """The longest run of ``free`` columns in which no row has two values that are not zero."""
-    best, start, taken = slice(0, 0), 0, np.zeros(len(shared), bool)
+    best = slice(0, 0)
+    start = 0
+    taken = np.zeros(len(shared), bool)
     if shared.shape[1] < LEAST_LEVELS:
         return best
     for j, used in enumerate(np.ascontiguousarray((shared != 0).T)):
         apart = (free is None or free[j]) and used.any()
         if not apart or (taken & used).any():
-            start, taken = j + (not apart), np.zeros(len(shared), bool)
+            start = j + (not apart)
+            taken = np.zeros(len(shared), bool)
         taken |= used & apart
         if j + 1 - start > best.stop - best.start:
             best = slice(start, j + 1)
@@ -34,8 +37,10 @@ def compressed(matrix: np.ndarray) -> np.ndarray:
         return matrix
     code, value = codes_of(matrix[:, factor])
     lengths = np.sqrt(np.bincount(code, value**2, levels))
-    value, others = value / lengths[code], np.delete(np.arange(matrix.shape[1]), factor)
-    result, dense = np.zeros((matrix.shape[1],) * 2), matrix[:, others]
+    value = value / lengths[code]
+    others = np.delete(np.arange(matrix.shape[1]), factor)
+    result = np.zeros((matrix.shape[1],) * 2)
+    dense = matrix[:, others]
     for j, column in zip(others, dense.T, strict=True):
         result[:levels, j] = np.bincount(code, value * column, levels)
     result[:levels, factor] = np.diag(lengths)

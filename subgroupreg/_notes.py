@@ -39,9 +39,11 @@ def without_advice(text: str) -> str:
 
 def calling_frame() -> tuple[FrameType, int]:
     """The nearest frame outside the package, and its stack level for the caller."""
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 

@@ -19,7 +19,8 @@ def _pattern(decimal: str) -> str:
 def to_numbers(texts: pd.Series, decimal: str) -> pd.Series:
     """NaN for what is no number under this decimal mark."""
     codes, distinct = pd.factorize(texts.to_numpy(object))
-    number, other = re.compile(_pattern(decimal)), {".": ",", ",": "."}[decimal]
+    number = re.compile(_pattern(decimal))
+    other = {".": ",", ",": "."}[decimal]
     grouping = re.compile(f"{_GROUPING}|{re.escape(other)}")
 
     def read(text: str) -> float:

@@ -64,9 +64,11 @@ FAMILIES = ["t", "binomial", "poisson", "negbin", "ordinal", "survival"]
 
 def outcome_of(family, linear, generator):
     """The outcome's columns for this linear predictor."""
-    n, rate = len(linear), np.exp(linear)
+    n = len(linear)
+    rate = np.exp(linear)
     if family == "survival":
-        event, end = generator.weibull(1.5, n) * rate ** (-1 / 1.5), generator.uniform(0.5, 3, n)
+        event = generator.weibull(1.5, n) * rate ** (-1 / 1.5)
+        end = generator.uniform(0.5, 3, n)
         return {"y": np.minimum(event, end), "died": event <= end}
     draws = {
         "gaussian": lambda: linear + generator.standard_normal(n),
@@ -82,7 +84,8 @@ def outcome_of(family, linear, generator):
 def family_trial(family, n=600, seed=0, effects=(-1, 1.5)):
     generator = np.random.default_rng(seed)
     age, m = generator.standard_normal((2, n))
-    t, second = generator.integers(2, size=n), generator.logistic(3 * m) > 0
+    t = generator.integers(2, size=n)
+    second = generator.logistic(3 * m) > 0
     linear = 0.5 * age + t * np.where(second, effects[1], effects[0])
     return pd.DataFrame({"age": age, "m": m, "t": t, **outcome_of(family, linear, generator)})
 
@@ -121,7 +124,8 @@ def visit_trial(family="gaussian", patients=150, seed=0, effects=(-1, 2), visits
     generator = np.random.default_rng(seed)
     ids = np.repeat(np.arange(patients), generator.integers(1, visits + 1, patients))
     m, level, slope = generator.standard_normal((3, patients))[:, ids]
-    t, noise = generator.integers(2, size=patients)[ids], generator.logistic(size=patients)[ids]
+    t = generator.integers(2, size=patients)[ids]
+    noise = generator.logistic(size=patients)[ids]
     month = generator.uniform(0, 2, len(ids))
     linear = 0.3 * month + 0.8 * level + t * np.where(3 * m + noise > 0, effects[1], effects[0])
     linear += 0.6 * slope * month * (family == "gaussian")

@@ -39,7 +39,8 @@ def draw(folder, seed, outcome, scenario, strength, n=500):
     covariates, settings = _read(folder)
     generator = np.random.default_rng([seed, 15])
     x = covariates.iloc[generator.choice(len(covariates), n, n > len(covariates))]
-    x, number = x.reset_index(drop=True), scenario if scenario in SCENARIOS else 1
+    x = x.reset_index(drop=True)
+    number = scenario if scenario in SCENARIOS else 1
     chosen = (settings[["outcome", "scenario", "b1_rel"]] == [outcome, number, strength]).all(
         axis=1
     )
@@ -47,7 +48,8 @@ def draw(folder, seed, outcome, scenario, strength, n=500):
     prognosis, modifier, used = SCENARIOS[number]
     effect = b0 + b1 * modifier(x)
     if scenario in SHAPES:
-        (shape, used), numbers = SHAPES[scenario], x.select_dtypes("number")
+        (shape, used) = SHAPES[scenario]
+        numbers = x.select_dtypes("number")
         effect = 1.0 * shape((numbers - numbers.mean()) / numbers.std())
         effect = 0.2 + 0.2 * strength * (effect - effect.mean()) / effect.std()
     trt = generator.permutation(n) % 2
@@ -58,7 +60,8 @@ def draw(folder, seed, outcome, scenario, strength, n=500):
 def _outcome(outcome, eta, generator):
     n = len(eta)
     if outcome == "survival":
-        event, early = generator.exponential(np.exp(-eta) / 0.0002), generator.random(n) < 0.05
+        event = generator.exponential(np.exp(-eta) / 0.0002)
+        early = generator.random(n) < 0.05
         end = 1000 * np.where(early, generator.random(n), 1 + generator.beta(1, 1.5, n))
         return {"y": np.minimum(event, end), "event": event <= end}
     if outcome == "count":

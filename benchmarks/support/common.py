@@ -101,7 +101,8 @@ def page(blocks):
 
 
 def hardware():
-    name, info = platform.processor(), Path("/proc/cpuinfo")
+    name = platform.processor()
+    info = Path("/proc/cpuinfo")
     if info.exists():
         lines = info.read_text().splitlines()
         name = next((v.split(":")[1].strip() for v in lines if v.startswith("model name")), name)

@@ -20,21 +20,24 @@ def trial(n, covariates=1, centres=1, seed=0):
     """The effect is 3 with probability expit(2 x0), and otherwise 0."""
     generator = np.random.default_rng(seed)
     data = pd.DataFrame(generator.standard_normal((n, covariates))).add_prefix("x")
-    centre, t = generator.integers(centres, size=n), generator.integers(2, size=n)
+    centre = generator.integers(centres, size=n)
+    t = generator.integers(2, size=n)
     level = generator.normal(0, 0.5, centres)[centre] + 0.5 * data["x0"]
     y = level + 3 * t * (generator.logistic(2 * data["x0"]) > 0) + generator.standard_normal(n)
     return data.assign(centre=centre, t=t, y=y)
 
 
 def centres():
-    small, large = trial(1500, centres=79), trial(15_000, centres=790)
+    small = trial(1500, centres=79)
+    large = trial(15_000, centres=790)
     formulas = "y ~ x0 | t | x0", "y ~ x0 + C(centre) | t | x0"
     both = fastest([partial(sgr.fit, formula, small) for formula in formulas], 3)
     return *both, *fastest([partial(sgr.fit, formulas[1], large)], 1)
 
 
 def covariates():
-    data, terms = trial(500, 30), " + ".join(f"x{j}" for j in range(30))
+    data = trial(500, 30)
+    terms = " + ".join(f"x{j}" for j in range(30))
     return fastest([partial(sgr.fit, f"y ~ {x} | t | {x}", data) for x in ("x0", terms)], 3)
 
 
@@ -53,7 +56,8 @@ def families_small():
 
 
 def family_large(family):
-    (large,), peak = fastest([_family_fit(family, 10**6)], 1), peak_megabytes()
+    (large,) = fastest([_family_fit(family, 10**6)], 1)
+    peak = peak_megabytes()
     return *fastest([_family_fit(family, 10**5)], 1), large, peak
 
 
@@ -74,7 +78,8 @@ def visits():
         )
 
     small, large = fastest([fit(10**4), fit(10**5)], 1)
-    peak, data = peak_megabytes(), longitudinal(0, patients=1000)
+    peak = peak_megabytes()
+    data = longitudinal(0, patients=1000)
     mixed = smf.mixedlm("y ~ month * t", data, groups="id", re_formula="month")
     ours = partial(
         sgr.fit, "y ~ month | t + t:month | m", data, groups="id", re_formula="month", k=2
@@ -125,7 +130,8 @@ def times(ratio):
 
 
 def wide_models():
-    (plain, few, many), (narrow, wide) = measure(centres), measure(covariates)
+    (plain, few, many) = measure(centres)
+    (narrow, wide) = measure(covariates)
     checks = {n: measure(check, n) for n in (400, 100_000)}
     return [
         "Default fits, which choose k from 1 to 4, and include the evidence check when they choose "
@@ -145,7 +151,9 @@ def wide_models():
 
 
 def families():
-    small, rows, peers = measure(families_small), [], []
+    small = measure(families_small)
+    rows = []
+    peers = []
     for name, seconds in zip(["gaussian", *study_families.FAMILIES], small, strict=True):
         tenth, whole, peak = measure(family_large, name)
         rows.append(

@@ -20,7 +20,8 @@ def _normal(generator, n):
 
 def _hahn(generator, n):
     x = _normal(generator, n)
-    x[3], x[4] = generator.integers(2, size=n), generator.integers(3, size=n)
+    x[3] = generator.integers(2, size=n)
+    x[4] = generator.integers(3, size=n)
     return x
 
 
@@ -99,7 +100,8 @@ def draw(seed, design, n, outcome="continuous"):
 def _outcome(outcome, linear, generator):
     n = len(linear)
     if outcome == "survival":
-        event, end = generator.exponential(np.exp(-linear)), generator.uniform(1, 3, n)
+        event = generator.exponential(np.exp(-linear))
+        end = generator.uniform(1, 3, n)
         return {"y": np.minimum(event, end), "event": event <= end}
     if outcome == "count":
         return {"y": generator.poisson(generator.gamma(4.8, np.exp(linear) / 4.8))}

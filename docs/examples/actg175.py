@@ -17,7 +17,8 @@ FORMULA = (
 
 def analyse(path):
     model = sgr.PairwiseFusion.from_formula(FORMULA, pd.read_csv(path))
-    squared, robust = model.fit(), model.fit(loss="huber")
+    squared = model.fit()
+    robust = model.fit(loss="huber")
     print(squared.summary())
     print(f"With Huber loss: k={robust.k}\n{robust.subgroup_effects().round(3)}")
     return squared.plot_path, robust.plot_effects

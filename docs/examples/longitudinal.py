@@ -17,7 +17,8 @@ def compare(data, outcome, shared, time):
     data = data.dropna()
     visits = data.groupby("id")[time]
     held_out = (data[time] == visits.transform("max")) & (visits.transform("size") > 1)
-    earlier, last = data[~held_out], data[held_out]
+    earlier = data[~held_out]
+    last = data[held_out]
     fits = {"one slope (OLS)": smf.ols(f"{outcome} ~ {shared} + {time}", earlier).fit()}
     for corr in ("independence", "exchangeable", "ar1"):
         formula = f"{outcome} ~ {shared} | {time}"

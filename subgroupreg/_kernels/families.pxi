@@ -58,7 +58,8 @@ cdef void negbin_rows(
     for i in range(n):
         mean = rate_of(eta[i])
         x = alpha * mean
-        g, damp = log_ratio(x), 1 / (1 + x)
+        g = log_ratio(x)
+        damp = 1 / (1 + x)
         out[i] = counted[i] + y[i] * ((eta[i] if eta[i] < 100 else 100) - x * g.value) - mean * g.value
         d[D_E * BLOCK + i] = (y[i] - mean) * damp
         d[D_EE * BLOCK + i] = -mean * (1 + alpha * y[i]) * damp * damp
@@ -110,9 +111,12 @@ cdef void ordinal_rows(
     cdef int i
     cdef double has_upper, has_lower, upper, lower, high, low, over, under, bend
     for i in range(n):
-        has_upper, has_lower = 1 if y[i] < 1.5 else 0, 1 if y[i] > 0.5 else 0
-        upper, lower = a[i] + b[i] - eta[i], eta[i] - a[i]
-        high, low = vexp(-fabs(upper)), vexp(-fabs(lower))
+        has_upper = 1 if y[i] < 1.5 else 0
+        has_lower = 1 if y[i] > 0.5 else 0
+        upper = a[i] + b[i] - eta[i]
+        lower = eta[i] - a[i]
+        high = vexp(-fabs(upper))
+        low = vexp(-fabs(lower))
         over = has_upper * (high if upper > 0 else 1) / (1 + high)
         under = has_lower * (low if lower > 0 else 1) / (1 + low)
         out[i] = (
@@ -120,7 +124,8 @@ cdef void ordinal_rows(
             - vlog((1 + has_upper * high) * (1 + has_lower * low)) + gap[i]
         )
         bend = over * (1 - over) + under * (1 - under)
-        d[D_E * BLOCK + i], d[D_A * BLOCK + i] = under - over, over - under
+        d[D_E * BLOCK + i] = under - over
+        d[D_A * BLOCK + i] = over - under
         d[D_B * BLOCK + i] = over + gap[BLOCK + i]
         d[D_EE * BLOCK + i] = d[D_AA * BLOCK + i] = -bend
         d[D_EA * BLOCK + i] = bend
@@ -135,7 +140,9 @@ cdef void gap_terms(int n, const double *y, own b, own out) noexcept nogil:
     for i in range(n):
         rest = (1 if y[i] == 1 else 0) * vexp(-b[i])
         slope = rest / (1 - rest)
-        out[i], out[BLOCK + i], out[2 * BLOCK + i] = vlog(1 - rest), slope, -slope * (1 + slope)
+        out[i] = vlog(1 - rest)
+        out[BLOCK + i] = slope
+        out[2 * BLOCK + i] = -slope * (1 + slope)
 
 
 cdef void survival_rows(
@@ -145,12 +152,14 @@ cdef void survival_rows(
     cdef int i
     cdef double rate, slope
     for i in range(n):
-        rate, slope = rate_of(eta[i]), y[i] / b[i]
+        rate = rate_of(eta[i])
+        slope = y[i] / b[i]
         out[i] = y[i] * ((eta[i] if eta[i] < 100 else 100) + log_b[i]) - a[i] * rate
         d[D_E * BLOCK + i] = y[i] - a[i] * rate
         d[D_EE * BLOCK + i] = -a[i] * rate
         d[D_A * BLOCK + i] = d[D_EA * BLOCK + i] = -rate
-        d[D_B * BLOCK + i], d[D_BB * BLOCK + i] = slope, -slope * slope
+        d[D_B * BLOCK + i] = slope
+        d[D_BB * BLOCK + i] = -slope * slope
 
 
 cdef void student_rows(
@@ -164,8 +173,10 @@ cdef void student_rows(
     for i in range(n):
         e = (y[i] - eta[i]) * h
         z = e * (y[i] - eta[i])
-        g, damp = log_ratio(u * z), 1 / (1 + u * z)
-        tail, turn = (1 + u) * damp, (1 - z) * damp * damp
+        g = log_ratio(u * z)
+        damp = 1 / (1 + u * z)
+        tail = (1 + u) * damp
+        turn = (1 - z) * damp * damp
         out[i] = level - 0.5 * (1 + u) * z * g.value
         d[D_E * BLOCK + i] = tail * e
         d[D_A * BLOCK + i] = 0.5 * h * (tail * z - 1)
@@ -182,7 +193,9 @@ cdef void student_constant(double u, double *out) noexcept nogil:
     # The log of the density's constant and its two derivatives by u: a series at 40 or
     # more degrees of freedom, reached by adding two at a time.
     cdef double grow = 1, v, t
-    out[0], out[1], out[2] = -0.5 * log(2 * M_PI), 0, 0
+    out[0] = -0.5 * log(2 * M_PI)
+    out[1] = 0
+    out[2] = 0
     t = 0
     while u / grow > 0.025:
         out[0] += 0.5 * (log1p(t * u) + log1p((t + 2) * u)) - log1p((t + 1) * u)

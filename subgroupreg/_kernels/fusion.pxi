@@ -29,21 +29,27 @@ cdef class FusionState:
         cdef Py_ssize_t n = system.subjects, q = system.q, p = system.p
         if coefs.shape != (q, n) or len(outcome) != system.rows or len(shared_stiffness) != p:
             raise ValueError("arrays do not match")
-        self.system, self.outcome, self.stiffness = system, outcome, stiffness
-        self.split_loss, self.loss_share = loss_cap is not None, loss_share
+        self.system = system
+        self.outcome = outcome
+        self.stiffness = stiffness
+        self.split_loss = loss_cap is not None
+        self.loss_share = loss_share
         self.loss_cap = loss_cap or 0
         self.stripes = stripes
         self.duals = np.zeros((n, q, max(n // 2, 1)))
         self.sums = np.zeros((stripes, (3 * q + 1) * n))
-        self.coefs, self.ring = np.array(coefs, order="C"), np.tile(coefs, 2).copy()
+        self.coefs = np.array(coefs, order="C")
+        self.ring = np.tile(coefs, 2).copy()
         self.pull = np.ascontiguousarray(
             stiffness * n * (coefs - coefs.mean(axis=1, keepdims=True))
         )
         self.target = np.array(fitted if self.split_loss else outcome)
-        self.fitted, self.loss_dual = np.array(fitted), np.zeros(system.rows)
+        self.fitted = np.array(fitted)
+        self.loss_dual = np.zeros(system.rows)
         # A spare element keeps the pointers valid without shared columns.
         self.shared_stiffness = np.append(shared_stiffness, 0)
-        self.shared, self.unsplit = np.append(shared, 0), np.zeros(p + 1)
+        self.shared = np.append(shared, 0)
+        self.unsplit = np.zeros(p + 1)
         self.shared_pull = np.append(shared * shared_stiffness, 0)
         self.shared_dual = np.zeros(p + 1)
 
@@ -81,9 +87,11 @@ cdef class FusionState:
             step = total - rest - self.shared[j]
             moved = max(moved, step * step)
             gaps = max(gaps, (rest - self.shared_dual[j]) * (rest - self.shared_dual[j]))
-            self.shared[j], self.shared_dual[j] = total - rest, rest
+            self.shared[j] = total - rest
+            self.shared_dual[j] = rest
             self.shared_pull[j] = self.shared_stiffness[j] * (total - 2 * rest)
-        self.change, self.primal = sqrt(moved), sqrt(gaps)
+        self.change = sqrt(moved)
+        self.primal = sqrt(gaps)
 
     cdef void sweep(self, Py_ssize_t stripe) noexcept nogil:
         cdef Py_ssize_t n = self.system.subjects

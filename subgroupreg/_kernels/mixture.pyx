@@ -21,7 +21,8 @@ include "mixture_climb.pxi"
 
 ROW_MULTIPLE = LANES
 # The coarse quadrature screens the starts.
-FINE_NODES, COARSE_NODES = 25, 5
+FINE_NODES = 25
+COARSE_NODES = 5
 RULES = np.vstack([
     np.column_stack([nodes, np.log(weights / weights.sum())])
     for nodes, weights in map(np.polynomial.hermite_e.hermegauss, (FINE_NODES, COARSE_NODES))
@@ -53,21 +54,31 @@ cdef class Engine:
         if s.visits:
             s.visit_width = p + q + (1 if family == GAUSSIAN else 3 + extra)
             extra = s.visits * s.visit_width + 1 + (s.random + 1) * s.rank
-            s.at_patient, s.at_visits = columns.shape[0] - extra, columns.shape[0] - s.visits * s.visit_width
+            s.at_patient = columns.shape[0] - extra
+            s.at_visits = columns.shape[0] - s.visits * s.visit_width
         if s.visits and family != GAUSSIAN:
             self.rules = RULES
             s.rules, s.fine_nodes, s.coarse_nodes = &self.rules[0, 0], FINE_NODES, COARSE_NODES
-        s.levels, s.at_levels = levels, columns.shape[0] - 2
+        s.levels = levels
+        s.at_levels = columns.shape[0] - 2
         cdef int m = columns.shape[0] - 2 - p - q - extra - 2 * (levels > 0)
         if columns.shape[1] % LANES or m < 0 or k < 1:
             raise ValueError("columns do not match the stated sizes")
-        self.columns, self.owned = columns, []
+        self.columns = columns
+        self.owned = []
         s.columns, s.rows = &columns[0, 0], columns.shape[1]
-        s.p, s.q, s.k, s.m = p, q, k, m
-        s.family, s.cuts = family, cuts
+        s.p = p
+        s.q = q
+        s.k = k
+        s.m = m
+        s.family = family
+        s.cuts = cuts
         s.kinds = 1 if family in (BINOMIAL, POISSON) else 2 if family in (GAUSSIAN, NEGBIN) else 3
-        s.structure, s.member_intercept = structure, member_intercept
-        s.df, s.ridge, s.lam = df, ridge, lam
+        s.structure = structure
+        s.member_intercept = member_intercept
+        s.df = df
+        s.ridge = ridge
+        s.lam = lam
         s.density_constant = -0.5 * log(2 * M_PI)
         if df > 0:
             s.density_constant = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df * M_PI) / 2
@@ -185,7 +196,8 @@ cdef class Engine:
         cdef Mix *s = &self.s
         cdef Py_ssize_t count = thetas.shape[0], i
         self.check(thetas.shape[1], outcomes.shape[1], weight.shape[0])
-        values, counts = np.full((2, count), -np.inf), np.zeros((2, count), np.intc)
+        values = np.full((2, count), -np.inf)
+        counts = np.zeros((2, count), np.intc)
         cdef double[:, ::1] value = values
         cdef int[:, ::1] ending = counts
         cdef int high = s.at_member if hold_membership else s.size
@@ -207,7 +219,8 @@ cdef class Engine:
                 ending[1, i] += em_iterations
                 sweep(s, theta, VALUE, NULL)
                 if s.value > -INFINITY:
-                    value[0, i], value[1, i] = s.value, s.loglik
+                    value[0, i] = s.value
+                    value[1, i] = s.loglik
         pass_on_interrupt(&self.s)
         return values[0], values[1], counts[0], counts[1]
 
@@ -239,7 +252,8 @@ cdef class Engine:
         cdef double *mark
         cdef const double *source
         with nogil:
-            s.columns, s.reference = packed, reference
+            s.columns = packed
+            s.reference = reference
             for r in range(reps):
                 kept = 0
                 for i in range(rows):
@@ -252,7 +266,8 @@ cdef class Engine:
                     source = &self.columns[j, 0] if j < width else &extras[j - width, 0]
                     for i in range(s.rows):
                         packed[j * s.rows + i] = source[drawn[i]]
-                s.outcome, weight = packed + width * s.rows, packed + (width + marks + 1) * s.rows
+                s.outcome = packed + width * s.rows
+                weight = packed + (width + marks + 1) * s.rows
                 for i in range(s.rows):
                     weight[i] = counts[r, drawn[i]] if i < kept else 0
                 self.weigh(weight)
@@ -370,12 +385,14 @@ cdef class Engine:
         with nogil:
             sweep(s, &theta[s.levels], CURVATURE, NULL)
         pass_on_interrupt(&self.s)
-        gradient, hessian = np.zeros(theta.shape[0]), np.zeros((theta.shape[0],) * 2)
+        gradient = np.zeros(theta.shape[0])
+        hessian = np.zeros((theta.shape[0],) * 2)
         gradient[s.levels :] = <double[:s.size]>s.gradient
         hessian[s.levels :, s.levels :] = <double[:s.size, :s.size]>s.hessian
         if s.levels:
             sums = np.asarray(<double[:s.levels, :level_width(s)]>s.level_sums)
-            gradient[: s.levels], hessian[: s.levels, s.levels :] = sums[:, 0], sums[:, 2:]
+            gradient[: s.levels] = sums[:, 0]
+            hessian[: s.levels, s.levels :] = sums[:, 2:]
             np.fill_diagonal(hessian[: s.levels], sums[:, 1])
         return s.value, gradient, hessian
 

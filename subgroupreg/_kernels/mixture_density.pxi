@@ -14,18 +14,22 @@ cdef void component_density(Mix *s, const double *theta) noexcept nogil:
 
     copy(common, s.outcome + s.start, n)
     for j in range(s.p):
-        x, coefficient = column(s, 2 + j), theta[j]
+        x = column(s, 2 + j)
+        coefficient = theta[j]
         for i in range(n):
             common[i] -= coefficient * x[i]
     if s.levels:
         add_levels(s, theta, -1, common)
 
     for k in range(s.k):
-        resid, precision = s.resid + k * BLOCK, s.precision + k * BLOCK
-        tail, out = s.tail + k * BLOCK, s.log_density + k * BLOCK
+        resid = s.resid + k * BLOCK
+        precision = s.precision + k * BLOCK
+        tail = s.tail + k * BLOCK
+        out = s.log_density + k * BLOCK
         copy(resid, common, n)
         for j in range(s.q):
-            x, coefficient = column(s, 2 + s.p + j), theta[s.p + k * s.q + j]
+            x = column(s, 2 + s.p + j)
+            coefficient = theta[s.p + k * s.q + j]
             for i in range(n):
                 resid[i] -= coefficient * x[i]
 
@@ -64,7 +68,8 @@ cdef void component_derivatives(
     cdef double bend = 1 / (df + 1) if df > 0 else 0
     cdef double e, u, g, h, mean, variance
     for i in range(n):
-        h, u = precision[i], tail[i]
+        h = precision[i]
+        u = tail[i]
         e = resid[i] * h
         g = bend * u * u * e * e
         mean = u * e
@@ -99,7 +104,8 @@ cdef void component_moments(Mix *s) noexcept nogil:
     cdef double *gram
     cdef double *sums
     for k in range(s.k):
-        resid, posterior = s.resid + k * BLOCK, s.posterior + k * BLOCK
+        resid = s.resid + k * BLOCK
+        posterior = s.posterior + k * BLOCK
         sums = s.moments + k * moment_size(s) + 2 * d * d
         for i in range(n):
             mass[i] = weight[i] * posterior[i]
@@ -155,9 +161,11 @@ cdef bint update_components(Mix *s, double *theta) noexcept nogil:
     clear(s.step, size)
     for k in range(s.k):
         gram = s.moments + k * moment_size(s)
-        plain, exposed = 1 / theta[scale_of(s, k)], 0
+        plain = 1 / theta[scale_of(s, k)]
+        exposed = 0
         if s.structure == RANDOM:
-            plain, exposed = theta[s.at_scale], theta[s.at_extra + k]
+            plain = theta[s.at_scale]
+            exposed = theta[s.at_extra + k]
         for j in range(d - 1):
             row = coefficient_of(s, k, j)
             for l in range(j, d):

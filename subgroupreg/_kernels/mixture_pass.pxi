@@ -51,13 +51,15 @@ cdef void mix_block(Mix *s, const double *theta, const double *given) noexcept n
         for i in range(n):
             top[i] = vlog(inverse[i]) - top[i]
         for k in range(s.k):
-            x, logit = given + k * s.rows + s.start, s.logit + k * BLOCK
+            x = given + k * s.rows + s.start
+            logit = s.logit + k * BLOCK
             copy(s.posterior + k * BLOCK, x, n)
             for i in range(n):
                 top[i] += x[i] * logit[i]
     else:
         for k in range(s.k - 1):
-            x, logit = s.logit + k * BLOCK, s.log_density + k * BLOCK
+            x = s.logit + k * BLOCK
+            logit = s.log_density + k * BLOCK
             for i in range(n):
                 logit[i] += x[i]
         softmax(n, s.k, s.log_density, s.posterior, joint_top, joint_inverse)
@@ -172,7 +174,8 @@ cdef void pair_curvature(Mix *s, Channel *a, Channel *b, bint known, own out) no
         for i in range(n):
             out[i] = -u[i] * v[i]
     if a.kind == LOGIT:
-        u, v = s.prior + a.component * BLOCK, s.prior + b.component * BLOCK
+        u = s.prior + a.component * BLOCK
+        v = s.prior + b.component * BLOCK
         for i in range(n):
             out[i] += u[i] * v[i]
     u = s.weight + s.start

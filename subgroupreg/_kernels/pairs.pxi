@@ -39,7 +39,10 @@ cdef double sweep_tile(
     cdef double ones[TILE]
     cdef double total, rest, size
     for i in range(TILE):
-        share[i], squares[i], pushes[i], ones[i] = 1e-200, 0, 0, 1
+        share[i] = 1e-200
+        squares[i] = 0
+        pushes[i] = 0
+        ones[i] = 1
     for j in range(q):
         for i in range(count):
             total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]
@@ -52,7 +55,8 @@ cdef double sweep_tile(
             total = near[2 * j * n] - far[2 * j * n + i] + dual[j * half + i]
             rest = share[i] * total
             squares[i] += (rest - dual[j * half + i]) * (rest - dual[j * half + i])
-            dual[j * half + i], pushes[i] = rest, total - 2 * rest
+            dual[j * half + i] = rest
+            pushes[i] = total - 2 * rest
             into[2 * j * n + i] += total - 2 * rest
         out[j * n] += dot(pushes, ones, TILE)
     return dot(squares, ones, TILE)
@@ -77,7 +81,10 @@ cdef void sweep_subjects(
     cdef double *squares = sums + 3 * q * n
     memset(sums, 0, (3 * q + 1) * n * sizeof(double))
     for i in range(first, last):
-        far, dual, into, count = ring + i + 1, duals + i * q * half, sums + q * n + i + 1, partners(n, i)
+        far = ring + i + 1
+        dual = duals + i * q * half
+        into = sums + q * n + i + 1
+        count = partners(n, i)
         if q == 1:
             squares[i] = sweep_subject(1, count, n, half, rule, far, dual, sums + i, into)
         elif q == 2:

@@ -36,9 +36,14 @@ cdef class SeparationState:
             or max(counts) > centres.shape[1]
         ):
             raise ValueError("arrays do not match")
-        self.system, self.outcome, self.stiffness = system, outcome, stiffness
-        self.counts, self.blocks, self.signs = counts, blocks, signs
-        self.values, self.centres = np.array(values, order="C"), np.array(centres, order="C")
+        self.system = system
+        self.outcome = outcome
+        self.stiffness = stiffness
+        self.counts = counts
+        self.blocks = blocks
+        self.signs = signs
+        self.values = np.array(values, order="C")
+        self.centres = np.array(centres, order="C")
         self.totals = np.array(values, order="C")
         self.coefs, self.pull, self.dual = np.zeros((3, *shape))
         self.labels = np.zeros(shape, dtype=np.intp)
@@ -54,7 +59,8 @@ cdef class SeparationState:
             if self.blocks[j] != j:
                 continue
             for i in range(self.system.subjects):
-                lowest, best = INFINITY, 0
+                lowest = INFINITY
+                best = 0
                 for c in range(self.counts[j]):
                     cost = 0
                     for l in range(j, q):
@@ -64,7 +70,8 @@ cdef class SeparationState:
                             force = min(self.stiffness[l, i] * gap, lam + 1e-12)
                             cost += force * (gap - 0.5 * force / self.stiffness[l, i])
                     if cost < lowest:
-                        lowest, best = cost, c
+                        lowest = cost
+                        best = c
                 for l in range(j, q):
                     if self.blocks[l] == j:
                         self.labels[l, i] = best
@@ -104,7 +111,8 @@ cdef class SeparationState:
                 value = centre + (gap - rest)
                 largest = max(largest, fabs(value - self.values[j, i]))
                 largest = max(largest, fabs(rest - self.dual[j, i]))
-                self.values[j, i], self.dual[j, i] = value, rest
+                self.values[j, i] = value
+                self.dual[j, i] = rest
         return largest
 
     def separate(self, double lam, int rounds):

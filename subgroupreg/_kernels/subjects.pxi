@@ -19,10 +19,15 @@ cdef class SubjectSystem:
     cdef double[::1] right, solved, local
 
     def __init__(self, shared, varying, bounds, inverses, reduced, double tie):
-        self.shared, self.varying, self.bounds = shared, varying, bounds
-        self.inverses, self.reduced, self.tie = inverses, reduced, tie
+        self.shared = shared
+        self.varying = varying
+        self.bounds = bounds
+        self.inverses = inverses
+        self.reduced = reduced
+        self.tie = tie
         self.rows, self.p = shared.shape
-        self.subjects, self.q = len(bounds) - 1, varying.shape[1]
+        self.subjects = len(bounds) - 1
+        self.q = varying.shape[1]
         if (
             len(varying) != self.rows
             or bounds[self.subjects] != self.rows
@@ -96,7 +101,9 @@ cdef class SubjectSystem:
         """Return the subjects' coefficients (a row per column), the shared ones and the fit."""
         if target.shape[0] != self.rows or pull.shape[0] != self.q or pull.shape[1] != self.subjects:
             raise ValueError("arrays do not match")
-        coefs, shared, fitted = np.empty((self.q, self.subjects)), np.zeros(self.p + 1), np.empty(self.rows)
+        coefs = np.empty((self.q, self.subjects))
+        shared = np.zeros(self.p + 1)
+        fitted = np.empty(self.rows)
         cdef double[:, ::1] b = coefs
         cdef double[::1] a = shared, f = fitted
         with nogil:

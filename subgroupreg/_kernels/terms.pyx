@@ -75,18 +75,28 @@ cdef class Terms:
         A term must rest on ``fewest`` patients.
         """
         self.fewest = fewest
-        self.library, self.first, self.shape_prior = library, first, shape_prior
-        self.urn_start, self.inclusion, self.birth_odds = urn_start, inclusion, birth_odds
-        self.multiplier, self.pair_share, self.birth_share = multiplier, pair_share, birth_share
-        slots, options = len(birth_odds), len(shape_prior) + 1
+        self.library = library
+        self.first = first
+        self.shape_prior = shape_prior
+        self.urn_start = urn_start
+        self.inclusion = inclusion
+        self.birth_odds = birth_odds
+        self.multiplier = multiplier
+        self.pair_share = pair_share
+        self.birth_share = birth_share
+        slots = len(birth_odds)
+        options = len(shape_prior) + 1
         self._factors = self.factors = np.zeros((slots, 2), np.int64)
         self._coefs = self.coefs = np.zeros(slots)
         self._scales = self.scales = np.zeros(slots)
         self.column, self.row_weight, self.kept_resid = np.zeros((3, library.rows))
-        self.kept_factors, self.kept_values = np.zeros((slots, 2), np.int64), np.zeros((2, slots))
-        self.lanes, self.histogram = aligned(WIDTH * library.rows), aligned(MOST_BINS * WIDTH)
+        self.kept_factors = np.zeros((slots, 2), np.int64)
+        self.kept_values = np.zeros((2, slots))
+        self.lanes = aligned(WIDTH * library.rows)
+        self.histogram = aligned(MOST_BINS * WIDTH)
         self.running = aligned((MOST_BINS + 1) * POWERS * WIDTH)
-        self.urn, self.option = np.zeros(len(urn_start)), np.zeros(options, np.int64)
+        self.urn = np.zeros(len(urn_start))
+        self.option = np.zeros(options, np.int64)
         self.score, self.information, self.weight, self.exponent = np.zeros((4, options))
 
     def statistics(self, held, const double[::1] resid, const double[::1] precision):
@@ -112,7 +122,8 @@ cdef class Terms:
         with nogil:
             self.reweigh(&precision[0])
             for at in range(normals.shape[0]):
-                count, shift = self.count, self.shift
+                count = self.count
+                shift = self.shift
                 self.keep(&resid[0])
                 drew = self.step(&resid[0], &precision[0], &uniforms[at, 0], normals[at], fresh_scales[at])
                 if not drew and self.count == count:
@@ -122,7 +133,8 @@ cdef class Terms:
                     if not is_exact or log(uniforms[at, ACCEPTANCE]) < after - before:
                         before = after
                         continue
-                self.count, self.shift = count, shift
+                self.count = count
+                self.shift = shift
                 self.restore(&resid[0])
 
     cdef double rests_on(self) noexcept nogil:
@@ -167,7 +179,8 @@ cdef class Terms:
             return False
         else:
             slot, side = <int>(u[SLOT] * self.count), u[SIDE] < 0.5
-            held, free = self._factors[slot, side], self._factors[slot, 1 - side]
+            held = self._factors[slot, side]
+            free = self._factors[slot, 1 - side]
             if free != CONSTANT:
                 current = self.library.covariate[free]
                 if self.library.low[free] == self.library.high[free]:
@@ -211,8 +224,10 @@ cdef class Terms:
     cdef void store(
         self, int slot, long long first, long long second, double coef, double scale
     ) noexcept nogil:
-        self._factors[slot, 0], self._factors[slot, 1] = first, second
-        self._coefs[slot], self._scales[slot] = coef, scale
+        self._factors[slot, 0] = first
+        self._factors[slot, 1] = second
+        self._coefs[slot] = coef
+        self._scales[slot] = scale
 
     cdef double fill_urn(self) noexcept nogil:
         """The Polya urn [4]: each covariate's prior weight, plus its uses so far."""
@@ -264,15 +279,18 @@ cdef class Terms:
             held_score += lanes[WIDTH * i + SCORE]
             held_mean += lanes[WIDTH * i + MEAN]
             held_square += lanes[WIDTH * i + SQUARE]
-        self.total_score, self.held_sums[SCORE] = total_score, held_score
-        self.held_sums[MEAN], self.held_sums[SQUARE] = held_mean, held_square
+        self.total_score = total_score
+        self.held_sums[SCORE] = held_score
+        self.held_sums[MEAN] = held_mean
+        self.held_sums[SQUARE] = held_square
 
     cdef inline void add_option(
         self, int at, long long shape, double prior, double score, double total, double square
     ) noexcept nogil:
         """Equation [6], from the sums of the term before it is centred."""
         cdef double mean = total / self.total_weight
-        self.option[at], self.weight[at] = shape, prior
+        self.option[at] = shape
+        self.weight[at] = prior
         self.score[at] = score - mean * self.total_score
         self.information[at] = max(square - mean * total, 0.0)
 
@@ -309,7 +327,8 @@ cdef class Terms:
                 if (s + phase) % (RUN * RUNS) >= RUN:
                     continue
                 own_prior *= RUNS
-            low, high = running + lows[s] * POWERS * WIDTH, running + highs[s] * POWERS * WIDTH
+            low = running + lows[s] * POWERS * WIDTH
+            high = running + highs[s] * POWERS * WIDTH
             p = pieces + PIECES * s
             score = p[0] * low[SCORE] + p[4] * (end[SCORE] - high[SCORE])
             total = p[0] * low[MEAN] + p[4] * (end[MEAN] - high[MEAN])

@@ -15,8 +15,12 @@ cdef class Excess:
     cdef double unit
 
     def __init__(self, response, precision, unit, slope, size, shift):
-        self.response, self.precision, self.unit = response, precision, unit
-        self.slope, self.size, self.shift = slope, size, shift
+        self.response = response
+        self.precision = precision
+        self.unit = unit
+        self.slope = slope
+        self.size = size
+        self.shift = shift
         self.each = np.zeros(len(slope))
 
     def __call__(self, const double[::1] resid):

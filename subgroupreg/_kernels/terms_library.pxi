@@ -17,8 +17,14 @@ cdef class Library:
     cdef int rows
 
     def __init__(self, bins, values, sizes, covariate, low, high, pieces):
-        self.bins, self.values, self.sizes, self.rows = bins, values, sizes, bins.shape[1]
-        self.covariate, self.low, self.high, self.pieces = covariate, low, high, pieces
+        self.bins = bins
+        self.values = values
+        self.sizes = sizes
+        self.rows = bins.shape[1]
+        self.covariate = covariate
+        self.low = low
+        self.high = high
+        self.pieces = pieces
 
     cdef void tabulate(self, own table, long long shape) noexcept nogil:
         """A shape's value in each bin of its covariate."""

@@ -62,7 +62,9 @@ cdef void linked_visits_density(Mix *s, const double *theta, int k) noexcept nog
     cdef double *out
     find_modes(s, theta, k)
     for node in range(s.nodes):
-        out, x, log_weight = logs + node * BLOCK, s.rule[2 * node], s.rule[2 * node + 1]
+        out = logs + node * BLOCK
+        x = s.rule[2 * node]
+        log_weight = s.rule[2 * node + 1]
         for i in range(n):
             z = mode[i] + x * mode[BLOCK + i]
             out[i] = log_weight + 0.5 * (x * x - z * z)

@@ -134,14 +134,18 @@ cdef void variance_derivatives(
     cdef const double *bb
     for u in range(terms):
         x = s.terms + u
-        xa, xb = s.pulls + x.a * BLOCK, s.pulls + x.b * BLOCK
+        xa = s.pulls + x.a * BLOCK
+        xb = s.pulls + x.b * BLOCK
         add_product(scores + x.parameter * BLOCK, x.share, xa, xb, n)
         add_scaled(scores + x.parameter * BLOCK, -x.share, triangle(s.overlaps, x.a, x.b), n)
         for v in range(u, terms):
             y = s.terms + v
-            ya, yb = s.pulls + y.a * BLOCK, s.pulls + y.b * BLOCK
-            aa, ab = triangle(s.overlaps, x.a, y.a), triangle(s.overlaps, x.a, y.b)
-            ba, bb = triangle(s.overlaps, x.b, y.a), triangle(s.overlaps, x.b, y.b)
+            ya = s.pulls + y.a * BLOCK
+            yb = s.pulls + y.b * BLOCK
+            aa = triangle(s.overlaps, x.a, y.a)
+            ab = triangle(s.overlaps, x.a, y.b)
+            ba = triangle(s.overlaps, x.b, y.a)
+            bb = triangle(s.overlaps, x.b, y.b)
             inner_pairs(n, work, aa, ab, ba, bb, xa, xb, ya, yb, exact)
             if x.b == y.b and x.a != x.b:
                 # The variance is quadratic in its root.
@@ -197,7 +201,8 @@ cdef void normal_visits_derivatives(
     add_scaled(scores + at * BLOCK, 0.5 / scale, work, n)
 
     for c in range(s.p + s.q):
-        x, own_at = s.whitened + (1 + c) * s.visits * BLOCK, coefficient_of(s, k, c)
+        x = s.whitened + (1 + c) * s.visits * BLOCK
+        own_at = coefficient_of(s, k, c)
         for j in range(s.visits):
             copy(x + j * BLOCK, visit(s, j, 1 + c), n)
         whiten(s, x, s.visits, scale)

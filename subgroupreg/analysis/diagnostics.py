@@ -47,9 +47,12 @@ class Diagnostics:
 
 
 def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
-    covariates, arms = analysis.covariates, analysis.design.contrast_names
+    covariates = analysis.covariates
+    arms = analysis.design.contrast_names
     kind = (grouping(covariates.trial, covariates.assigned.assignment) or [None])[0]
-    fitted, by_period, difference = analysis.fitted, None, None
+    fitted = analysis.fitted
+    by_period = None
+    difference = None
     if covariates.trial.ratio_changes:
         by_period = _by_period(analysis)
         difference = of_everyone(
@@ -73,8 +76,11 @@ def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
 
 
 def _between(analysis: FittedAnalysis, kind: str | None) -> pd.DataFrame:
-    model, alpha, covariates = analysis.model, analysis.alpha, analysis.covariates
-    mean, rows = analysis.mean_effects([analysis.everyone])[:, 0], []
+    model = analysis.model
+    alpha = analysis.alpha
+    covariates = analysis.covariates
+    mean = analysis.mean_effects([analysis.everyone])[:, 0]
+    rows = []
     for a, own in enumerate(mean.T):
         if kind == "centres":
             rows.append(between.between_summary(model.draws.between[:, a], own, 0 * own, alpha))
@@ -101,7 +107,9 @@ def _studies_own(
 
 
 def _by_study(analysis: FittedAnalysis) -> pd.DataFrame:
-    design, rows, table = analysis.design, analysis.trial_data.rows, {}
+    design = analysis.design
+    rows = analysis.trial_data.rows
+    table = {}
     assert design.studies is not None and design.strata is not None
     assert design.stratum_labels is not None
     for number in range(design.studies.max() + 1):
@@ -125,7 +133,8 @@ def _only_across(analysis: FittedAnalysis) -> list[str]:
 
 
 def _by_period(analysis: FittedAnalysis) -> pd.DataFrame:
-    trial, table = analysis.trial_data.trial, {}
+    trial = analysis.trial_data.trial
+    table = {}
     times = event_times(trial.outcome)
     periods = 3 if len(times) >= 3 * EVENTS_A_PERIOD else 2
     cuts = round_cuts(times, np.arange(1, periods) / periods)
@@ -133,10 +142,8 @@ def _by_period(analysis: FittedAnalysis) -> pd.DataFrame:
         label = f"{start:g} to {end:g}" if np.isfinite(end) else f"after {start:g}"
         label = label if np.isfinite(start) else f"up to {end:g}"
         rows, outcome = hazards.in_period(trial.outcome, start, end)
-        at_risk, censored = (
-            np.isin(np.arange(len(trial.arm)), rows),
-            analysis.regression.with_outcome(rows, outcome),
-        )
+        at_risk = np.isin(np.arange(len(trial.arm)), rows)
+        censored = analysis.regression.with_outcome(rows, outcome)
         found = AdjustedModel(censored, analysis.common).effect(at_risk)
         table[label,] = count_columns(trial, at_risk) | interval_columns("effect", found)
     return by_arm(table, ["period"], analysis.design.contrast_names)

@@ -13,7 +13,8 @@ from .options import TrialOptions
 from .screening import Screened, screen
 from .trial_data import MOST_CANDIDATES
 
-MOST_ROWS, LEAST_ALPHA = 200_000, 0.001
+MOST_ROWS = 200_000
+LEAST_ALPHA = 0.001
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Reques
         raise DataError(f"{count} candidates are past the limit of {MOST_CANDIDATES}.")
 
     screened = screen(formula, data, options)
-    design, notes = screened.trial_data.design, [*screened.notes, *formula.notes]
+    design = screened.trial_data.design
+    notes = [*screened.notes, *formula.notes]
     if screened.trial_data.has_wild_outcome:
         text = f"One value of {design.outcome_name!r} outweighs all the others."
         notes.append(doubt(DataWarning, f'{text}{ADVICE}Check it, or use family="t".'))

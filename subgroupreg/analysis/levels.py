@@ -90,7 +90,8 @@ def _from_each_cut(
     source: Source, values: np.ndarray, cuts: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
     """As protocols have it: under 65, and 65 or over."""
-    texts, place = [source.value_text(cut) for cut in cuts], np.searchsorted(cuts, values, "right")
+    texts = [source.value_text(cut) for cut in cuts]
+    place = np.searchsorted(cuts, values, "right")
     middle = [f">= {low}, < {high}" for low, high in pairwise(texts)]
     return (
         (name, place == j) for j, name in enumerate([f"< {texts[0]}", *middle, f">= {texts[-1]}"])
@@ -100,7 +101,8 @@ def _from_each_cut(
 def _up_to_each_cut(
     source: Source, values: np.ndarray, cuts: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    texts, place = [source.value_text(cut) for cut in cuts], np.searchsorted(cuts, values)
+    texts = [source.value_text(cut) for cut in cuts]
+    place = np.searchsorted(cuts, values)
     middle = [f"{low} to {high}" for low, high in pairwise(texts)]
     names = [f"<= {texts[0]}", *middle, f"> {texts[-1]}"] if texts else ["all"]
     return ((name, place == j) for j, name in enumerate(names))

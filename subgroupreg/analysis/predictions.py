@@ -20,7 +20,8 @@ from .frames import by_arm, interval_columns, posterior
 from .trial_data import covariate_values
 
 # A curve has at most this many points, and averages over at most this many patients.
-CURVE_POINTS, CURVE_PATIENTS = 50, 500
+CURVE_POINTS = 50
+CURVE_PATIENTS = 500
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def predict(
     design: Design, model: EffectModel, rows: PredictedRows, which: str, alpha: float | None
 ) -> pd.Series | pd.DataFrame:
     """``alpha`` is None for no intervals."""
-    new, is_linked = rows.new, rows.is_linked
+    new = rows.new
+    is_linked = rows.is_linked
     binned = model.binned(covariate_values(design, new.parts))
     if alpha is None and not is_linked:
         return in_place(design, new, which, model.effects(binned))
@@ -99,10 +101,12 @@ def curve(design: Design, model: EffectModel, name: str, alpha: float) -> pd.Dat
 
     # Sorted first, so that the sample does not depend on the order of the rows.
     some = np.lexsort(values.T)[:: 1 + len(values) // CURVE_PATIENTS]
-    weights, table = design.by_subject(design.row_weights)[None, some], {}
+    weights = design.by_subject(design.row_weights)[None, some]
+    table = {}
     for value in grid:
         changed = values[some]
-        changed[:, own], changed[:, column] = 0, value
+        changed[:, own] = 0
+        changed[:, column] = value
         draws = model.averages(model.binned(changed), weights)[:, 0]
         label = sources[column].levels[int(value)] if sources[column].levels else value
         table[label,] = interval_columns("effect", posterior(draws, alpha))

@@ -17,12 +17,17 @@ from ..screening import leaks
 from .options import TrialOptions
 from .trial_data import TrialData
 
-DISGUISE, FOLLOWS = "gives the outcome away", "follows the outcome"
-AMONG, MANY_LATER = "stands among later columns", 5
-GIVES_ARM, IMBALANCED, MOVES = "gives the arm away", "differs between the arms", "moves the effect"
+DISGUISE = "gives the outcome away"
+FOLLOWS = "follows the outcome"
+AMONG = "stands among later columns"
+MANY_LATER = 5
+GIVES_ARM = "gives the arm away"
+IMBALANCED = "differs between the arms"
+MOVES = "moves the effect"
 # The chances of an imbalance in prognosis below which the dot loses the columns that carry it
 # (three standard errors), and below which the report warns.
-LEAVE_OUT, WARN = 0.0027, 0.01
+LEAVE_OUT = 0.0027
+WARN = 0.01
 # Of two columns, one differs between the arms decisively more if its squared z is this much
 # larger: a likelihood ratio of 20.
 DECISIVE = 2 * np.log(20)
@@ -46,7 +51,9 @@ def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
             formula.text, data, searched=True, readings=formula.readings, **options.for_build()
         )
 
-    design, notes, in_order = design_of(formula), [], list(formula.found)
+    design = design_of(formula)
+    notes = []
+    in_order = list(formula.found)
     if later := _later_columns(design, formula):
         if named := [name for name in later if name not in formula.found]:
             raise DataError(
@@ -127,7 +134,8 @@ def _later_columns(design: Design, formula: Expanded) -> dict[str, str]:
     rows = slice(None, None, 1 + design.nobs // leaks.MOST_ROWS)
     names, columns = _as_columns(design, rows)
     outcome = design.outcome.reshape(design.nobs, -1)[rows]
-    targets, found = list(outcome.T[:2]), {}
+    targets = list(outcome.T[:2])
+    found = {}
     for j in range(len(names)):
         if any(leaks.gives(columns, j, target) for target in targets):
             found[j] = DISGUISE
@@ -196,7 +204,9 @@ def _imbalance(values: np.ndarray, treatment: np.ndarray) -> float:
 
 def _as_columns(design: Design, rows: slice) -> tuple[list[str], leaks.Columns]:
     """Every covariate of the formula, with its missing values missing again."""
-    encoder, found, unordered = design.encoder, {}, []
+    encoder = design.encoder
+    found = {}
+    unordered = []
     marks = encoder.rules.filling.marks if encoder.rules.filling else {}
     for name in encoder.baseline_variables:
         values = encoder.columns[name]

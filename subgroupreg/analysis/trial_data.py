@@ -19,7 +19,9 @@ from ..screening import balance
 from ..trial.assignment import given_assignment
 from ..trial.null_fit import winsorised
 
-FEWEST_SUBJECTS, MOST_CANDIDATES, MOST_LEVELS = 30, 200, 255
+FEWEST_SUBJECTS = 30
+MOST_CANDIDATES = 200
+MOST_LEVELS = 255
 # The null's curves only need to follow the broad shape of a prognosis.
 KNOTS = 5
 
@@ -116,14 +118,16 @@ class TrialData:
 
     def imbalanced(self) -> dict[str, bool]:
         """The candidates that differ between the arms, each with whether it gives the arm away."""
-        given, (lines, owner) = given_assignment(self.trial), self._candidate_lines()
+        given = given_assignment(self.trial)
+        (lines, owner) = self._candidate_lines()
         if not given.centred.size:
             return {}
         odd, tells = balance.imbalanced(given, means(given.unit, lines))
         return {self.names[j]: bool(tells[owner == j].any()) for j in np.unique(owner[odd])}
 
     def prognostic_imbalance(self, level: float) -> tuple[float, list[str]]:
-        given, score = given_assignment(self.trial), self.covariates.assigned.null_prognosis
+        given = given_assignment(self.trial)
+        score = self.covariates.assigned.null_prognosis
         pvalue, carriers = balance.prognostic_imbalance(
             given, score, self.trial, *self._candidate_lines(), level
         )
@@ -131,9 +135,11 @@ class TrialData:
 
     def in_words(self, condition: Condition, labelled: bool = False) -> str:
         """``labelled`` gives a column's label in place of its name."""
-        source, values = self.sources[condition.column], self.covariates.values
+        source = self.sources[condition.column]
+        values = self.covariates.values
         name = self.design.label(source.candidate) if labelled else source.candidate
-        own, inside = values[:, condition.column], condition(values)
+        own = values[:, condition.column]
+        inside = condition(values)
         return source.condition(
             name, np.unique(own[inside]), np.unique(own[~inside]), condition.cut
         )

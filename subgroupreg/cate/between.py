@@ -35,7 +35,8 @@ def between_studies(
     is_known = np.isfinite(variances)
     if not is_known.any():
         return [np.nan] * 5
-    estimates, variances = estimates[is_known], variances[is_known]
+    estimates = estimates[is_known]
+    variances = variances[is_known]
     grid, log_prior = prior.between_grid()
     weights = 1 / (variances + (unit * grid[:, None]) ** 2)
     mean = weights @ estimates / weights.sum(axis=1)

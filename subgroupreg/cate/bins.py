@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 # A threshold is found to within a few patients, so finer bins would only cost time.
-PATIENTS_A_BIN, FEWEST_BINS, MOST_QUANTILE_BINS = 10, 16, 224
+PATIENTS_A_BIN = 10
+FEWEST_BINS = 16
+MOST_QUANTILE_BINS = 224
 # Bins of equal width keep a line straight in the tails, where quantiles are far apart.
 EVEN_BINS = 24
 # Standardised values are winsorised here, so that no one patient carries a line.
@@ -55,7 +57,8 @@ class Bins:
 
     def starts(self, shares: np.ndarray | None, fewest: float) -> np.ndarray:
         """The bins that start nearest these quantiles, or all, with so many patients each side."""
-        below, total = np.cumsum(self.counts)[:-1], self.counts.sum()
+        below = np.cumsum(self.counts)[:-1]
+        total = self.counts.sum()
         usable = np.flatnonzero(np.minimum(below, total - below) >= fewest)
         if shares is not None and len(usable):
             usable = usable[np.abs(below[usable, None] - shares * total).argmin(axis=0)]

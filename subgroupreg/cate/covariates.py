@@ -15,7 +15,8 @@ from .prior import Prior
 from .shapes import LEVEL, LINE, Shapes, alone
 
 # One covariate in ten is taken to be prognostic, and then to add this to its squared z.
-PROGNOSTIC_CHANCE, PROGNOSTIC_CHI = 0.1, 10.0
+PROGNOSTIC_CHANCE = 0.1
+PROGNOSTIC_CHI = 10.0
 # Baseline risk is a covariate of its own unless one candidate explains this share of it.
 ONE_CANDIDATE = 0.9
 
@@ -70,7 +71,9 @@ class BinnedCovariates:
     @cached_property
     def prognostic(self) -> np.ndarray:
         """For each covariate, the probability that it predicts the outcome over all arms."""
-        subject, null, (lines, covariate) = self.trial.subject, self.assigned.null, self.lines()
+        subject = self.trial.subject
+        null = self.assigned.null
+        (lines, covariate) = self.lines()
         resid = means(subject, null.score) / null.curvature.mean()
         level = (means(subject, null.untreated) + resid) / resid.std()
         lines -= lines.mean(axis=1, keepdims=True)
@@ -134,7 +137,8 @@ class BinnedCovariates:
         return self.modifier_weights(self.prior.prognostic_share)
 
     def modifier_weights(self, prognostic_share: float) -> np.ndarray:
-        usable, study = self.owner >= 0, self.trial.study[self.first]
+        usable = self.owner >= 0
+        study = self.trial.study[self.first]
         if study.any():
             usable &= [not is_constant(study, binned) for binned in self._binned]
         if not (weights := self._weights(usable, prognostic_share)).any():
@@ -152,11 +156,14 @@ def _forward_chi(gram: np.ndarray, score: np.ndarray) -> np.ndarray:
     """Each column's squared z beside the stronger ones, so that proxies get no credit."""
     gram, score, chi = gram.copy(), score.copy(), np.zeros(len(score))
     # A column that the others give all but exactly has nothing of its own.
-    floor, taken = 0.02 * np.diag(gram) + 1e-300, np.zeros(len(score), bool)
+    floor = 0.02 * np.diag(gram) + 1e-300
+    taken = np.zeros(len(score), bool)
     while True:
         chi[~taken] = (score**2 / np.maximum(np.diag(gram), floor))[~taken]
         best = np.argmax(np.where(taken, -1, chi))
         if taken[best] or chi[best] < PROGNOSTIC_CHI:
             return chi
-        taken[best], share = True, gram[best] / max(gram[best, best], floor[best])
-        gram, score = gram - np.outer(share, gram[best]), score - share * score[best]
+        taken[best] = True
+        share = gram[best] / max(gram[best, best], floor[best])
+        gram = gram - np.outer(share, gram[best])
+        score = score - share * score[best]

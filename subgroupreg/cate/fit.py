@@ -58,7 +58,8 @@ def _with_common_level(
 ) -> FittedModel:
     """With a hazard for each arm the draws have no level. They take the common ratio's, with its
     error."""
-    trial, model = covariates.trial, fitted.model
+    trial = covariates.trial
+    model = fitted.model
     common = regression.common(fitted.prognosis, fitted.df)
     expected = trial.family.working(trial.outcome, common.linear, trial.weights, None).curvature
     level = model.averages(covariates.binned, (trial.weights * expected)[None])[:, 0]
@@ -71,7 +72,9 @@ def _with_common_level(
 
 
 def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> FittedModel:
-    trial, first, null = covariates.trial, covariates.first, covariates.assigned.null
+    trial = covariates.trial
+    first = covariates.first
+    null = covariates.assigned.null
     held = trial.offset + trial.regressors @ coefs[: trial.regressors.shape[1]]
     weights = trial.weights * discount(trial.subject, null.prognosis.working.score)
     dispersion = null.prognosis.dispersion
@@ -85,7 +88,8 @@ def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> Fitte
         size=float(trial.weights[first].sum()),
     )
     dose_scale = ARM_SD / covariates.assigned.arms.std() if trial.is_dose else 1.0
-    arms, fixed = dose_scale * covariates.assigned.arms[first].T, _Fixed(covariates)
+    arms = dose_scale * covariates.assigned.arms[first].T
+    fixed = _Fixed(covariates)
     groups, own_effects = _own_effects(covariates, arms)
     has_clusters = trial.cluster.max() < trial.subject.max()
     problem = SamplerInput(
@@ -108,7 +112,8 @@ def _sampled(covariates: BinnedCovariates, coefs: np.ndarray, run: Run) -> Fitte
     )
     sampled = sample(problem, run)
 
-    draws, common = sampled.draws, trial.contrasts @ coefs[: trial.terms]
+    draws = sampled.draws
+    common = trial.contrasts @ coefs[: trial.terms]
     shares = np.zeros(len(arms)) if trial.is_dose else trial.treatment[first].mean(axis=0)
     slopes = draws.fixed[:, : fixed.back.shape[1]] @ fixed.back.T
     level = draws.constants[:, 0] - slopes @ fixed.centre + shares @ common
@@ -144,7 +149,8 @@ class _Fixed:
     """The patients' own regressors, made orthonormal, and then their blocks' shares treated."""
 
     def __init__(self, covariates: BinnedCovariates) -> None:
-        trial, regressors = covariates.trial, covariates.trial.regressors[covariates.first]
+        trial = covariates.trial
+        regressors = covariates.trial.regressors[covariates.first]
         free = ~trial.treatment_columns & [
             is_constant(trial.subject, each) for each in trial.regressors.T
         ]
@@ -164,10 +170,8 @@ def _own_effects(covariates: BinnedCovariates, arms: np.ndarray) -> tuple[np.nda
 
     Returns their coding, whose mean over the patients is zero, and its products with the arms.
     """
-    found, none = (
-        grouping(covariates.trial, covariates.assigned.assignment),
-        (np.empty((0, 0)), arms[:0]),
-    )
+    found = grouping(covariates.trial, covariates.assigned.assignment)
+    none = (np.empty((0, 0)), arms[:0])
     # Hazards of their own, for each arm, already hold those effects.
     if found is None or found[0] == "centres" or covariates.trial.ratio_changes:
         return none

@@ -83,8 +83,12 @@ def marginal_effects(
     covariates: BinnedCovariates, model: EffectModel, weights: np.ndarray
 ) -> np.ndarray:
     """Draws x sets x arms of the log ratio, where ``weights`` is sets x patients."""
-    trial, first, binned, draws = covariates.trial, covariates.first, covariates.binned, model.draws
-    scale, (settings, distance) = _scale_of(trial), _arm_settings(trial, model.shares)
+    trial = covariates.trial
+    first = covariates.first
+    binned = covariates.binned
+    draws = model.draws
+    scale = _scale_of(trial)
+    (settings, distance) = _arm_settings(trial, model.shares)
 
     # The plain regression holds the formula's own terms, so their part of the prognosis goes.
     held = np.column_stack([np.ones(len(first)), trial.adjusted_for[first]])

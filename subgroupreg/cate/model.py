@@ -59,10 +59,8 @@ class EffectModel:
             rows = slice(number * ROWS_AT_ONCE, (number + 1) * ROWS_AT_ONCE)
             control = self.draws.values(PROGNOSIS, binned[:, rows]).T - effects @ self.shares
             control += offset[rows, None] + untreated[rows] @ self.draws.fixed.T
-            linear, own = (
-                [control, *(control + arm for arm in np.moveaxis(effects, 2, 0))],
-                family.for_rows(rows),
-            )
+            linear = [control, *(control + arm for arm in np.moveaxis(effects, 2, 0))]
+            own = family.for_rows(rows)
             yield np.stack(
                 [own.under(a).mean(each, nuisance) for a, each in enumerate(linear)], axis=2
             )

@@ -14,8 +14,10 @@ from .bins import Bins
 CONSTANT = -1
 # An indicator of half the patients has a standard deviation of 1 / 2, and a hinge at the
 # median of a normal covariate one of about 1 / 1.7.
-STEP_HEIGHT, HINGE_SLOPE = 2.0, 1.7
-DECILES, QUARTILES = np.arange(1, 10) / 10, np.arange(1, 4) / 4
+STEP_HEIGHT = 2.0
+HINGE_SLOPE = 1.7
+DECILES = np.arange(1, 10) / 10
+QUARTILES = np.arange(1, 4) / 4
 COARSE_STEPS = np.r_[0.04, np.arange(1, 12) / 12, 0.96]
 # A step leaves this many patients on each side, so that it cannot follow one outlier.
 FEWEST_A_SIDE = 5
@@ -200,7 +202,8 @@ class Shapes:
 
 
 # A factor with more levels gets a ridge of its own. A ridge of fewer columns is as good as terms.
-FEW_LEVELS, FEWEST_IN_A_RIDGE = 5, 3
+FEW_LEVELS = 5
+FEWEST_IN_A_RIDGE = 3
 
 
 def alone(shapes: np.ndarray) -> np.ndarray:

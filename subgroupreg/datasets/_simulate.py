@@ -63,7 +63,8 @@ def simulate_sgem(
     >>> sorted(sgr.datasets.simulate_sgem()["subgroup"].unique().tolist())
     [1, 2, 3]
     """
-    generator, n = np.random.default_rng(rng), whole("n", n, 1)
+    generator = np.random.default_rng(rng)
+    n = whole("n", n, 1)
     z0, z1, z2 = generator.standard_normal((3, n))
     binary = choice("exposure", exposure, ("binary", "continuous")) == "binary"
     x = generator.integers(2, size=n) if binary else generator.standard_normal(n)
@@ -74,7 +75,8 @@ def simulate_sgem(
     subgroup = 1 + (generator.random((n, 1)) > shares.cumsum(axis=1)[:, :2]).sum(axis=1)
     personal = effect_sd * generator.standard_normal(n)
     if constant_effect:
-        subgroup[:], personal[:] = 2, 0
+        subgroup[:] = 2
+        personal[:] = 0
     effect = (2 * subgroup - 3) * (1 + z1) + personal
     y = 0.4 * z0 + x * effect + error_sd * _errors(generator, errors, n)
     return pd.DataFrame({"y": y, "x": x, "z0": z0, "z1": z1, "z2": z2, "subgroup": subgroup})
@@ -101,7 +103,8 @@ def simulate_calcium(n: int = 351, *, rng: Seed = 0) -> pd.DataFrame:
     >>> sgr.datasets.simulate_calcium(100).shape
     (100, 10)
     """
-    generator, n = np.random.default_rng(rng), whole("n", n, 20)
+    generator = np.random.default_rng(rng)
+    n = whole("n", n, 20)
     names = ["age", "weight", "education", "marriage", "parity", "bDCA", "bPB"]
     table = pd.DataFrame(generator.standard_normal((n, 7)), columns=names)
     table["marriage"] = table["marriage"] > table["marriage"].quantile(0.3)
@@ -145,8 +148,10 @@ def simulate_logistic_normal(
     >>> list(sgr.datasets.simulate_logistic_normal())
     ['y', 'trt', 'x', 'subgroup']
     """
-    generator, n = np.random.default_rng(rng), whole("n", n, 1)
-    trt, x = generator.integers(2, size=n), generator.normal(-1, 1, n)
+    generator = np.random.default_rng(rng)
+    n = whole("n", n, 1)
+    trt = generator.integers(2, size=n)
+    x = generator.normal(-1, 1, n)
     second = generator.random(n) < expit(1 + x)
     added = np.column_stack([np.ones(n), trt, x]) @ np.asarray(difference)
     y = generator.normal(1 + 2 * x + second * added, np.where(second, *sigmas))
@@ -180,7 +185,8 @@ def simulate_fusion(
     >>> list(sgr.datasets.simulate_fusion())
     ['y', 'z1', 'z2', 'z3', 'z4', 'x1', 'subgroup']
     """
-    generator, n = np.random.default_rng(rng), whole("n", n, 1)
+    generator = np.random.default_rng(rng)
+    n = whole("n", n, 1)
     z = 0.7**0.5 * generator.standard_normal((n, 4)) + 0.3**0.5 * generator.standard_normal((n, 1))
     coins = generator.random((n, whole("treatments", treatments, 1) - 1)) < 0.7
     x = np.column_stack([generator.standard_normal(n), (coins - 0.7) / 0.21**0.5])
@@ -224,7 +230,8 @@ def simulate_intercepts(
     >>> sgr.datasets.simulate_intercepts(covariates=100).shape
     (200, 102)
     """
-    generator, n = np.random.default_rng(rng), whole("n", n, 1)
+    generator = np.random.default_rng(rng)
+    n = whole("n", n, 1)
     x = generator.standard_normal((n, whole("covariates", covariates, 0)))
     subgroup = generator.integers(len(centers), size=n)
     y = np.asarray(centers)[subgroup] + x[:, :5].sum(axis=1) + 0.5 * _errors(generator, errors, n)
@@ -271,7 +278,8 @@ def simulate_mdsp(
     ids, time = np.divmod(np.arange(n), visits)
     subgroup = ids * len(effects) // subjects
     beta = np.asarray(effects, float).reshape(len(effects), -1)[subgroup]
-    z, x = generator.standard_normal((n, 2)), generator.standard_normal(beta.shape)
+    z = generator.standard_normal((n, 2))
+    x = generator.standard_normal(beta.shape)
     lags = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
     forms = {"independence": lags == 0, "exchangeable": rho ** (lags > 0), "ar1": rho**lags}
     root = np.linalg.cholesky(1.0 * forms[choice("corr", corr, tuple(forms))])

@@ -10,14 +10,16 @@ from ..engines.codes import totals
 from ..engines.sandwich import sandwich
 
 # No trial is smaller or larger than these.
-FEWEST_PATIENTS, MOST_PATIENTS = 30, 10**7
+FEWEST_PATIENTS = 30
+MOST_PATIENTS = 10**7
 # The chance below which rows that match the old trial's are no coincidence.
 COINCIDENCE = 1e-4
 
 
 def contrast_of(arms: np.ndarray, effects: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The arms times their predicted effects, beyond what the arms alone explain."""
-    product, root = (arms * effects).sum(axis=1), np.sqrt(weights)
+    product = (arms * effects).sum(axis=1)
+    root = np.sqrt(weights)
     return product - arms @ np.linalg.lstsq(root[:, None] * arms, root * product, rcond=None)[0]
 
 
@@ -29,7 +31,9 @@ def signal_draws(
     ``linear`` is the common fit's predictor, and ``allowance`` what that fit took off the
     residuals' variance; predicting new patients adds as much again.
     """
-    trial, draws, first = covariates.trial, fitted.model.draws, covariates.first
+    trial = covariates.trial
+    draws = fitted.model.draws
+    first = covariates.first
     effects = fitted.model.effects(covariates.binned)[trial.subject]
     curvature = trial.family.working(trial.outcome, linear, trial.weights, None).curvature
     contrast = contrast_of(covariates.assigned.arms, effects, trial.weights * curvature)

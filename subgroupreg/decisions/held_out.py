@@ -89,8 +89,10 @@ def hold_out(
     run: Run,
 ) -> HeldOut:
     refits = cross_fit(_Refitter(trial, covariates, run.seed), fold, run)
-    arms, values = trial.treatment.shape[1], covariates.values[first_rows(trial.subject)]
-    effects, outcomes = np.empty((len(fold), arms)), np.empty((len(fold), arms + 1))
+    arms = trial.treatment.shape[1]
+    values = covariates.values[first_rows(trial.subject)]
+    effects = np.empty((len(fold), arms))
+    outcomes = np.empty((len(fold), arms + 1))
     for number, refit in enumerate(refits):
         own = np.flatnonzero(fold == number)
         effects[own] = refit.model.effects(refit.model.binned(values[own]))

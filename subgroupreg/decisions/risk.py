@@ -11,7 +11,8 @@ from ..trial.arrays import Trial
 from ..trial.prognosis import fit_prognosis
 from .validation import cross_scores, ranks_within_folds
 
-FOLDS, QUARTERS = 5, 4
+FOLDS = 5
+QUARTERS = 4
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class _RiskScorer:
     trial: Trial
 
     def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
-        trial, rows = self.trial, ~held_out
+        trial = self.trial
+        rows = ~held_out
         fixed = np.column_stack([trial.adjusted_for, np.ones(len(rows))])
         # The strata's levels are part of the risk, so they do not get hazards of their own.
         outcome = trial.family.without_strata(trial.outcome)
@@ -38,7 +40,8 @@ class _RiskScorer:
 
 def risk_quarters(trial: Trial, seed: int) -> np.ndarray:
     """Each row's quarter of the linear predictor, from 0 for the lowest."""
-    generator, first = Stream.RISK_FOLDS.generator(seed), first_rows(trial.subject)
+    generator = Stream.RISK_FOLDS.generator(seed)
+    first = first_rows(trial.subject)
     units = trial.cluster if trial.cluster.max() >= 2 * FOLDS else trial.subject
     fold = (generator.permutation(units.max() + 1) % FOLDS)[units]
     scores = cross_scores(_RiskScorer(trial), fold, Run(seed))[0]

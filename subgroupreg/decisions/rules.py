@@ -18,7 +18,8 @@ from .held_out import THIN, HeldOut, mean_outcomes
 from .trees import Tree, best_trees, choices, pruned
 
 # A tree is sought among this many patients, and the columns along which the benefit varies most.
-MOST_PATIENTS, MOST_COLUMNS = 5000, 40
+MOST_PATIENTS = 5000
+MOST_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ def learn_tree(
         mean_outcomes(model, family, trial, covariates.columns, patients, THIN)
     )
     rewards *= trial.weights[rows, None, None]
-    values, mean = covariates.values[rows], rewards.mean(axis=1)
+    values = covariates.values[rows]
+    mean = rewards.mean(axis=1)
     columns = np.flatnonzero(covariates.owner >= 0)
     if len(columns) > MOST_COLUMNS:
         binned = np.array([Bins.learn(own)(own) for own in values.T[columns]])
@@ -92,7 +94,8 @@ def gain_of(
 
     ``predicted`` are the held-out outcomes under each arm, and ``chosen`` the rule's arms.
     """
-    trial, first = assigned.trial, assigned.first
+    trial = assigned.trial
+    first = assigned.first
     outcome, weights = patient_outcomes(trial)
     shares_treated = (trial.treatment - assigned.arms)[first]
     shares = np.column_stack([1 - shares_treated.sum(axis=1), shares_treated])

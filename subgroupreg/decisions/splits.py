@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 # A group has at least this many patients, or in a small trial this share.
-FEWEST_IN_A_GROUP, SMALL_TRIAL_SHARE = 10, 0.3
+FEWEST_IN_A_GROUP = 10
+SMALL_TRIAL_SHARE = 0.3
 # A second condition must explain this many times as much as the first alone.
 SECOND_CONDITION = 1.15
 # Thresholds are tried at these quantiles, among at most this many patients.
-SHARES, MOST_PATIENTS = np.linspace(0.02, 0.98, 97), 5000
+SHARES = np.linspace(0.02, 0.98, 97)
+MOST_PATIENTS = 5000
 # A column with this many values or fewer is cut at its own values.
 FEW_VALUES = 12
 
@@ -72,15 +74,14 @@ def best_split(
         return []
     some = slice(None, None, 1 + len(values) // MOST_PATIENTS)
     inside = np.array([condition(values[some]) for condition in conditions], np.float32)
-    effects, patients = (
-        (effects[some] - effects[some].mean(axis=0)).astype(np.float32),
-        inside.shape[1],
-    )
+    effects = (effects[some] - effects[some].mean(axis=0)).astype(np.float32)
+    patients = inside.shape[1]
     sizes = inside @ inside.T
     squares = sum(((inside * arm) @ inside.T) ** 2 for arm in effects.T)
     smaller = np.minimum(sizes, patients - sizes)
     explained = np.where(smaller >= fewest, squares / (sizes * (patients - sizes)).clip(1), -1)
-    single, pair = np.argmax(np.diag(explained)), np.unravel_index(explained.argmax(), sizes.shape)
+    single = np.argmax(np.diag(explained))
+    pair = np.unravel_index(explained.argmax(), sizes.shape)
     if explained[single, single] < 0:
         return []
     if explained[pair] > SECOND_CONDITION * explained[single, single]:

@@ -10,7 +10,8 @@ from .splits import Condition, conditions_on
 SHARES = np.linspace(0.025, 0.975, 39)
 # A simpler tree does as well if it loses less than this share of the gain over a single arm, or
 # if the posterior gives it this chance of being no worse.
-NEGLIGIBLE_LOSS, FAIR_CHANCE = 0.03, 0.2
+NEGLIGIBLE_LOSS = 0.03
+FAIR_CHANCE = 0.2
 # Each level of a factor with at most this many is also tried against the rest.
 FEW_LEVELS = 6
 
@@ -48,7 +49,8 @@ def best_trees(
     values: np.ndarray, unordered: np.ndarray, columns: list[int], rewards: np.ndarray
 ) -> list[Tree]:
     """The best with up to one, two, three and four leaves. ``rewards`` is patients x arms."""
-    ladders, total = _ladders(values, unordered, columns, rewards), rewards.sum(axis=0)
+    ladders = _ladders(values, unordered, columns, rewards)
+    total = rewards.sum(axis=0)
     # The number of a ladder's conditions that each patient meets.
     rungs = np.array([np.sum([c(values) for c in ladder], axis=0) for ladder in ladders])
     height = max(map(len, ladders), default=0) + 1

@@ -45,7 +45,8 @@ def ranks_within_folds(
     Ranking across folds would compare different fits, and each fit's level runs against
     the effect in the fold that it lacks.
     """
-    ranks, noise = np.empty(len(scores)), generator.random(len(scores))
+    ranks = np.empty(len(scores))
+    noise = generator.random(len(scores))
     for number in range(fold.max() + 1):
         rows = np.flatnonzero(fold == number)
         ranks[rows[np.lexsort((noise[rows], -scores[rows]))]] = (np.arange(len(rows)) + 0.5) / len(
@@ -65,7 +66,9 @@ class MeanDifference:
 
     def _arms(self, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The difference, each subject's part in its error, and the arms' numbers of clusters."""
-        value, terms, counts = 0.0, np.zeros(len(rows)), np.zeros(2)
+        value = 0.0
+        terms = np.zeros(len(rows))
+        counts = np.zeros(2)
         for j, (sign, arm) in enumerate(((1, rows & self.treated), (-1, rows & ~self.treated))):
             counts[j] = arm.sum() if self.cluster is None else len(np.unique(self.cluster[arm]))
             if counts[j] < 2:
@@ -82,7 +85,8 @@ class MeanDifference:
         value, terms, counts = self._arms(rows)
         if np.isnan(value):
             return (*sizes, np.nan, np.nan, np.nan, np.nan)
-        error, half_width = joint_error(terms, self.cluster), 0.0
+        error = joint_error(terms, self.cluster)
+        half_width = 0.0
         if error > 0:
             own = [joint_error(terms * arm, self.cluster) for arm in (self.treated, ~self.treated)]
             half_width = error * float(t_quantile(welch_df(np.square(own), counts), alpha))

@@ -24,8 +24,11 @@ def with_control(encoder: Encoder, control: object, notes: list[Note]) -> Encode
         if control is not None:
             raise OptionError("control= names an arm, but the varying part has no treatment.")
         return encoder
-    value, name, columns = encoder.fitted.value(code), shown(code), encoder.columns
-    levels, source = levels_of(value), encoder.source
+    value = encoder.fitted.value(code)
+    name = shown(code)
+    columns = encoder.columns
+    levels = levels_of(value)
+    source = encoder.source
     if (
         control is not None
         and usage(code).column is None

@@ -60,9 +60,12 @@ def build(
     rules = Rules(random=re_formula, searched=searched, readings=dict(readings or {}))
     start = Encoder(text, treatment, {}, {}, rules)
     intake = take_in(start, formula, table, labels, missing, missing_codes)
-    encoder, rows, notes = intake.encoder, intake.rows, intake.notes
+    encoder = intake.encoder
+    rows = intake.rows
+    notes = intake.notes
     notes += _check_factors(encoder)
-    value, name = encoder.fitted.value(formula.outcome), shown(formula.outcome)
+    value = encoder.fitted.value(formula.outcome)
+    name = shown(formula.outcome)
     offset = None if labels.offset is None else labels.offset.to_numpy()[rows]
     kind = settle_outcome(family or "gaussian", formula.outcome, value, event, offset is not None)
     if kind.family != "gaussian":
@@ -89,7 +92,8 @@ def build(
     subjects = read_subjects(labels.groups, labels.time, rows)
     arms = encoder.matrix("treatment", frame)
     clusters = crossed([] if labels.cluster is None else [labels.cluster], rows)
-    strata, patient = crossed(labels.strata, rows), clusters
+    strata = crossed(labels.strata, rows)
+    patient = clusters
     repeats: list[Note] = []
     if subjects is not None:
         patient = subjects.codes
@@ -169,7 +173,8 @@ def _dose_guesses(encoder: Encoder, arms: np.ndarray) -> list[Guess]:
 
 
 def _effects(encoder: Encoder, notes: list[Note]) -> tuple[Treatment | None, np.ndarray]:
-    code, frame = encoder.formula.treatment, encoder.fitted
+    code = encoder.formula.treatment
+    frame = encoder.fitted
     if code:
         notes += checks.treatment_notes(code, build_matrix(encoder.infos["treatment"], frame))
     if effects := encoder.effects:

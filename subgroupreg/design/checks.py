@@ -59,7 +59,8 @@ def treatment_notes(code: str, columns: np.ndarray) -> list[Note]:
             "so it has no effect to estimate. Two or more arms are needed."
         )
     values = columns[:, 0]
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if columns.shape[1] > 1 or (values == 0).any():
         return []
     if not (np.isin(values, (low, high)).all() or (low == 1 and np.isin(values, (1, 2, 3)).all())):

@@ -87,7 +87,8 @@ class Design:
     @property
     def precision(self) -> np.ndarray:
         """The prior precision of each shared, then varying coefficient."""
-        precision, p = np.zeros(self.effect.shape[2]), self.shared.shape[1]
+        precision = np.zeros(self.effect.shape[2])
+        p = self.shared.shape[1]
         if self.adjustment:
             precision[p - self.flexible : p] = self.adjustment.precision
         return precision if self.held is None else precision + self.held
@@ -117,7 +118,8 @@ class Design:
     @property
     def arm(self) -> np.ndarray | None:
         """Each row's arm: 0 for the control, then as ``contrast_names``. None for a dose."""
-        treatment, arms = self.treatment, len(self.contrast_names)
+        treatment = self.treatment
+        arms = len(self.contrast_names)
         if arms == 1 == treatment.shape[1]:
             high = treatment[:, 0] == treatment.max()
             return 1 * high if (high | (treatment[:, 0] == treatment.min())).all() else None
@@ -219,10 +221,8 @@ class Design:
 
     def at(self, values: Mapping[str, object], parts: list[str]) -> dict[str, np.ndarray]:
         """The fitted rows' matrices, had these variables had these values for everyone."""
-        frame, asked = (
-            self.encoder.with_values(values),
-            parts + ["baseline"] * bool(self.adjustment),
-        )
+        frame = self.encoder.with_values(values)
+        asked = parts + ["baseline"] * bool(self.adjustment)
         matrices = {part: self.encoder.matrix(part, frame) for part in asked}
         if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
             raise DataError(f"A term of the formula has no value at {dict(values)}.")

@@ -87,8 +87,11 @@ class Encoder:
         rules: Rules,
         lost: Sequence[str] = (),
     ) -> None:
-        self.text, self.treatment, self.rules = text, treatment, rules
-        self.columns, self.namespace = columns, namespace
+        self.text = text
+        self.treatment = treatment
+        self.rules = rules
+        self.columns = columns
+        self.namespace = namespace
         self._expressions: dict[str, Expression] = {}
         # Names that a saved or pickled fit could not carry along.
         self._lost = lost
@@ -276,7 +279,8 @@ class Encoder:
         """A part's columns. "effect" is rows x contrasts x (shared, varying) columns."""
         effects = self.effects if part in ("effect", "untreated", "treatment") else None
         if part == "outcome":
-            code, rules = self.formula.outcome, self.rules
+            code = self.formula.outcome
+            rules = self.rules
             return read_outcome(code, frame.value(code), frame.rows, rules.family, rules.levels)
         if part == "baseline":
             return self.baseline(frame.columns, frame.rows)[0]
@@ -300,7 +304,8 @@ class Encoder:
             names = np.array(self.names("shared") + self.names("varying"))
             return np.tile(1.0 * (names == "Intercept"), (frame.rows, 1, 1))
         terms = self._effect_terms(effects)
-        control, changes = self._blended(frame, effects.control, terms), []
+        control = self._blended(frame, effects.control, terms)
+        changes = []
         for blend in effects.arms.values():
             step: float | np.ndarray
             if isinstance(effects.per, str):
@@ -341,14 +346,16 @@ class Encoder:
 
     def with_values(self, values: Mapping[str, object]) -> Frame:
         """The fitted rows, with these variables set alike for all."""
-        rows, columns = self.fitted.rows, dict(self.columns)
+        rows = self.fitted.rows
+        columns = dict(self.columns)
         for name, value in values.items():
             columns[name] = pick(self._conform(name, pd.Series([value])), np.zeros(rows, int))
         return Frame(self.evaluate, columns, rows)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:
         """Code new rows. ``labels`` are further columns that must be present, such as ids."""
-        table, codes = Table(data), self._codes(*parts)
+        table = Table(data)
+        codes = self._codes(*parts)
         needed = self._read_by(codes) + (
             self.baseline_variables if {"baseline", "adjusting"} & set(parts) else []
         )
@@ -407,7 +414,8 @@ class Encoder:
         )
 
     def _read_new(self, table: Table, names: list[str]) -> dict[str, Column]:
-        rules, patient = self.rules, None
+        rules = self.rules
+        patient = None
         marks = rules.filling.marks if rules.filling else {}
         if rules.patient is not None and rules.patient in table:
             patient = table[rules.patient].factorize()[0]

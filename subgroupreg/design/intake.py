@@ -47,7 +47,8 @@ def take_in(
     def encoder_of(columns: dict[str, Column], rules: Rules) -> Encoder:
         return Encoder(start.text, start.treatment, columns, namespace, rules)
 
-    rules, whole = start.rules, encoder_of(columns, start.rules)
+    rules = start.rules
+    whole = encoder_of(columns, start.rules)
     timed = {name for term in formula.random for code in term for name in usage(code).values}
     covariates = [name for name in whole.baseline_variables if columns[name].ndim == 1]
     fillable = [name for name in covariates if name not in timed and missing == "fill"]
@@ -119,7 +120,8 @@ def _readings(
     readings = {n: Reading(codes=codes) for n, codes in declared.items() if n in columns}
     guesses = []
     for name in outcomes + covariates:
-        values, is_applied = columns[name], name in outcomes or name in fillable
+        values = columns[name]
+        is_applied = name in outcomes or name in fillable
         if name in declared or name in times or name in outcome.minds_gaps:
             continue
         if is_applied and (ticks := tick_box(values)):

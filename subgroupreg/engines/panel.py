@@ -73,7 +73,8 @@ class Panel:
         ``ridge`` is added to each subject's diagonal. With ``tie`` equal to it, it
         pulls towards the subjects' mean, which is what all pairwise differences do.
         """
-        p, q = self.shared.shape[1], self.varying.shape[1]
+        p = self.shared.shape[1]
+        q = self.varying.shape[1]
         blocks = self.grams.copy()
         blocks[:, range(q), range(q)] += ridge
         inverses = np.linalg.inv(blocks)
@@ -100,12 +101,14 @@ def canonical_order(*matrices: np.ndarray) -> np.ndarray:
 
 
 def fingerprints(*matrices: np.ndarray) -> np.ndarray:
-    key, count = np.zeros(len(matrices[0])), 0
+    key = np.zeros(len(matrices[0]))
+    count = 0
     for matrix in matrices:
         columns = matrix.reshape(len(matrix), -1)
         if columns.shape[1] > 100:
             # All at once, since a wide matrix's columns lie far apart in memory.
-            spans, numbers = np.ptp(columns, axis=0), count + 1 + np.arange(columns.shape[1])
+            spans = np.ptp(columns, axis=0)
+            numbers = count + 1 + np.arange(columns.shape[1])
             weights = np.log(numbers + np.pi) / np.where(spans > 0, spans, np.inf)
             key += np.einsum("ij,j->i", columns - columns.min(axis=0), weights)
             count += columns.shape[1]

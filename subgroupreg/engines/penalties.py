@@ -53,7 +53,8 @@ class Loss:
 
 def robust_scale(resid: np.ndarray) -> float:
     """The median absolute residual as a standard deviation, unless ties make it vanish."""
-    scale, overall = np.median(np.abs(resid)) / 0.6744897501960817, np.sqrt(np.mean(resid**2))
+    scale = np.median(np.abs(resid)) / 0.6744897501960817
+    overall = np.sqrt(np.mean(resid**2))
     return float(scale if scale > 1e-3 * overall else overall)
 
 

@@ -12,10 +12,12 @@ from scipy.linalg import null_space
 from .newton import Derivatives, Point, Walls, maximise, newton_step
 
 # A limit is exact to this much of the root, and each maximum to this much log-likelihood.
-ROOT_TOL, VALUE_TOL = 2e-3, 1e-4
+ROOT_TOL = 2e-3
+VALUE_TOL = 1e-4
 # Where the root jumps, the limit is exact to this many standard errors.
 CLIFF_TOL = 0.01
-MOST_ITERATIONS, MOST_STEPS = 40, 60
+MOST_ITERATIONS = 40
+MOST_STEPS = 60
 # The first step, in standard errors. A longer one can leave the ridge that is followed.
 FIRST_STEP = 1.0
 # A limit further from the estimate than this many standard errors is infinite.
@@ -74,7 +76,8 @@ class Profile:
 
     def _moved(self, point: Point, value: float) -> Point | None:
         """The maximum with the contrast held at ``value``, from one with it held nearby."""
-        derivatives, walls = self.surface.derivatives, self.surface.walls
+        derivatives = self.surface.derivatives
+        walls = self.surface.walls
         forced = self.contrast * (value - self._value(point)) / (self.contrast @ self.contrast)
         step = newton_step(point, walls, self.free, forced)
         if step is None:
@@ -91,12 +94,15 @@ class Profile:
 
     def _limit_from(self, inside: Point, side: int, critical: float) -> Limit:
         """Walk outwards until the root passes ``critical``, and then close in on that place."""
-        origin, wall = self._value(inside), self._wall(side)
+        origin = self._value(inside)
+        wall = self._wall(side)
         step = FIRST_STEP * self.error
         # The nearest value that is known to be outside, and its root.
-        beyond, beyond_root = np.inf, np.inf
+        beyond = np.inf
+        beyond_root = np.inf
         for _ in range(MOST_STEPS):
-            here, root = self._value(inside), self._root(inside)
+            here = self._value(inside)
+            root = self._root(inside)
             if abs(here - origin) > FURTHEST * self.error:
                 return Limit(side * np.inf, inside.theta)
             if abs(wall - here) < TOUCHING:
@@ -110,7 +116,9 @@ class Profile:
                     again = self._moved(inside, beyond) if np.isfinite(beyond_root) else None
                     if again is None or self._root(again) >= critical:
                         break
-                    inside, beyond, step = again, np.inf, FIRST_STEP * self.error
+                    inside = again
+                    beyond = np.inf
+                    step = FIRST_STEP * self.error
                     continue
             point = self._moved(inside, here + side * step)
             if point is not None and not self.surface.is_proper(point.theta):
@@ -120,7 +128,8 @@ class Profile:
             if point is not None and abs(reached - critical) < ROOT_TOL:
                 return Limit(self._value(point), point.theta)
             if point is None or reached > critical:
-                beyond, beyond_root = here + side * step, reached
+                beyond = here + side * step
+                beyond_root = reached
             else:
                 inside = point
                 step = min(2 * step, (critical - reached) / slope) if slope > 0 else 2 * step
@@ -148,7 +157,8 @@ class Profile:
             elif abs(gap) <= step:
                 return self._root(moved)
             else:
-                point, step = moved, 2 * step
+                point = moved
+                step = 2 * step
         return np.inf
 
     def root_at(self, value: float) -> float:

@@ -27,7 +27,8 @@ class Refitted:
         loose = np.abs(matrix @ self.open_directions).sum(axis=1) > 1e-6 * np.abs(matrix).sum(
             axis=1
         )
-        coefs, cov = offset + matrix @ self.coefs, matrix @ self.cov @ matrix.T
+        coefs = offset + matrix @ self.coefs
+        cov = matrix @ self.cov @ matrix.T
         coefs[loose] = np.nan
         # Rounding can leave a variance that is really zero just below it.
         loose |= np.diag(cov) <= 0
@@ -43,7 +44,8 @@ def refit(
     full_rank = values > 1e-13 * values.max(initial=0)
     basis = np.eye(len(full_rank)) if full_rank.all() else vectors[:, full_rank]
     reduced = design if full_rank.all() else design @ basis
-    coefs, cov = np.zeros(0), np.zeros((0, 0))
+    coefs = np.zeros(0)
+    cov = np.zeros((0, 0))
     if full_rank.any():
         with np.errstate(all="ignore"):
             coefs, cov = _fit(reduced, outcome, loss, clusters)
@@ -62,8 +64,10 @@ class _Solved:
 def _fit(
     design: np.ndarray, outcome: np.ndarray, loss: Loss, clusters: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    (rows, columns), inverse = design.shape, np.linalg.pinv(design, 1e-15)
-    coefs, unknown = inverse @ outcome, np.full((columns, columns), np.nan)
+    (rows, columns) = design.shape
+    inverse = np.linalg.pinv(design, 1e-15)
+    coefs = inverse @ outcome
+    unknown = np.full((columns, columns), np.nan)
     resid = outcome - design @ coefs
     if rows <= columns or np.abs(resid).max() < 1e-10:
         return coefs, unknown
@@ -88,8 +92,10 @@ def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant:
         return constant * np.median(np.abs(resid)) / stats.norm.ppf(0.75)
 
     coefs = reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
-    (rows, columns), resid = design.shape, outcome - design @ coefs
-    scores, slopes = resid.clip(-cap(resid), cap(resid)), 1.0 * (np.abs(resid) <= cap(resid))
+    (rows, columns) = design.shape
+    resid = outcome - design @ coefs
+    scores = resid.clip(-cap(resid), cap(resid))
+    slopes = 1.0 * (np.abs(resid) <= cap(resid))
     # Huber's (1981) correction for small samples.
     factor = (1 + columns / rows * slopes.var() / slopes.mean() ** 2) / slopes.mean()
     return _Solved(coefs, scores, slopes, factor**2 * (scores @ scores) / (rows - columns))
@@ -99,7 +105,8 @@ def _median(design: np.ndarray, outcome: np.ndarray, start: np.ndarray) -> _Solv
     coefs = reweighted(
         design, outcome, start, lambda r: 1 / np.maximum(np.abs(r), 1e-6), 5000, 1e-6
     )
-    rows, resid = len(outcome), outcome - design @ coefs
+    rows = len(outcome)
+    resid = outcome - design @ coefs
     # The residuals' density at zero, by Epanechnikov's kernel and Hall and Sheather's bandwidth.
     share = (stats.norm.isf(0.025) ** 2 * 1.5 * stats.norm.pdf(0) ** 2 / rows) ** (1 / 3)
     width = min(outcome.std(), stats.iqr(resid) / 1.34) * 2 * stats.norm.ppf(0.5 + share)

@@ -21,7 +21,8 @@ def reweighted(
 ) -> np.ndarray:
     """An M-estimate by reweighted least squares. ``weigh`` takes the residuals."""
     for _ in range(most):
-        weighted, before = design.T * weigh(outcome - design @ coefs), coefs
+        weighted = design.T * weigh(outcome - design @ coefs)
+        before = coefs
         coefs = np.linalg.lstsq(weighted @ design, weighted @ outcome, rcond=rcond)[0]
         if np.abs(coefs - before).max() <= tol:
             break

@@ -184,6 +184,8 @@ class Family(ABC):
         """Residuals that are standard normal if the mixture holds (Dunn and Smyth 1996)."""
         below, above = ((prior * p).sum(axis=1) for p in self.tails(outcome, linear, nuisance))
         if not self.has_identity_link:
-            share, tied = np.random.default_rng(0).random(len(below)), (1 - below - above).clip(0)
-            below, above = below + share * tied, above + (1 - share) * tied
+            share = np.random.default_rng(0).random(len(below))
+            tied = (1 - below - above).clip(0)
+            below = below + share * tied
+            above = above + (1 - share) * tied
         return np.sign(below - above) * stats.norm.isf(np.minimum(below, above).clip(1e-300))

@@ -10,10 +10,15 @@ from .linked import Linked, LogisticForm
 
 
 class Binomial(Linked):
-    name, code, ratio, measure = "binomial", 2, "odds ratio", "risk"
+    name = "binomial"
+    code = 2
+    ratio = "odds ratio"
+    measure = "risk"
     description = "an event"
     has_binary_events = True
-    highest, described_by, is_probability = 1, ("events",), True
+    highest = 1
+    described_by = ("events",)
+    is_probability = True
 
     def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
         return {"Family": self.name, "Event": levels[1], "Events": int(outcome.sum())}

@@ -18,7 +18,9 @@ def aalen_johansen(outcome: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 
 
 class CompetingRisks(Cox):
-    direction, described_by, is_probability = 1, ("events", "mean"), True
+    direction = 1
+    described_by = ("events", "mean")
+    is_probability = True
 
     def __init__(
         self,
@@ -64,7 +66,8 @@ class CompetingRisks(Cox):
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Pseudo-values of the incidence, by the infinitesimal jackknife."""
         times, incidence = aalen_johansen(outcome, np.ones(len(outcome)))
-        place, is_early = np.searchsorted(times, time_of(outcome)), times <= self.horizon
+        place = np.searchsorted(times, time_of(outcome))
+        is_early = times <= self.horizon
         at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
         ended = event_of(outcome) + competing_of(outcome)
         own, every = (np.bincount(place, flag) / at_risk for flag in (event_of(outcome), ended))

@@ -9,7 +9,8 @@ from .base import Centred, Family, Nuisance, Working
 
 
 class Gaussian(Family):
-    name, code = "gaussian", 0
+    name = "gaussian"
+    code = 0
     description = "a continuous outcome"
     has_identity_link = True
     has_normal_errors = True
@@ -32,11 +33,14 @@ class Gaussian(Family):
         weights: np.ndarray | None = None,
         prior: np.ndarray | None = None,
     ) -> Centred:
-        rows, resid, coefs = len(outcome), outcome - offset, np.zeros(len(basis))
+        rows = len(outcome)
+        resid = outcome - offset
+        coefs = np.zeros(len(basis))
         # The second pass removes what rounding left in the first.
         for _ in range(2):
             step = basis @ resid / rows
-            resid, coefs = resid - step @ basis, coefs + step
+            resid = resid - step @ basis
+            coefs = coefs + step
         scale = max(float(np.sqrt(resid @ resid / rows)), 1e-100)
         resid /= scale
         return Centred(resid, coefs, scale, resid)

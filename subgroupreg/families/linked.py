@@ -64,7 +64,8 @@ def reweighted_least_squares(
     state = None
     for _ in range(rounds):
         working = working_at(offset + coefs @ basis, state)
-        step, state = solve(working, coefs), working.state
+        step = solve(working, coefs)
+        state = working.state
         longest = np.abs(step @ basis).max()
         step *= min(1, longest_step / max(longest, 1e-300))
         coefs = coefs + step
@@ -120,7 +121,8 @@ class Linked(Family):
     ) -> Centred:
         weights = np.ones(len(outcome)) if weights is None else weights
         fit = self.fit(basis, outcome, offset, weights, prior, 15, 0.01)
-        score, curvature = fit.working.score, fit.working.curvature
+        score = fit.working.score
+        curvature = fit.working.curvature
         resid = (score / (curvature + curvature.mean())).clip(-2, 2)
         return self.for_kernel(
             Centred(outcome, fit.coefs, 1.0, resid, fit.linear), fit.working.state, weights

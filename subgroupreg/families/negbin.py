@@ -16,14 +16,16 @@ ALPHA_RANGE = (1e-4, 1e3)
 
 
 class NegativeBinomial(Poisson):
-    name, code = "negbin", 4
+    name = "negbin"
+    code = 4
     may_be_overdispersed = False
     bounded = ("alpha",)
 
     def working(
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
-        mean, alpha = self.mean(linear, ()), 0.0 if state is None else state[0]
+        mean = self.mean(linear, ())
+        alpha = 0.0 if state is None else state[0]
         # A moment estimate serves: the kernel finishes what is reported.
         for _ in range(3):
             share = weights / (1 + alpha * mean) ** 2

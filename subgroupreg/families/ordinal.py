@@ -21,11 +21,15 @@ def _cuts(gaps: Nuisance | np.ndarray) -> np.ndarray:
 
 
 class Ordinal(Linked):
-    name, code, ratio, measure = "ordinal", 5, "odds ratio", "mean category"
+    name = "ordinal"
+    code = 5
+    ratio = "odds ratio"
+    measure = "mean category"
     description = "ordered categories"
 
     def __init__(self, labels: Sequence[str], scores: np.ndarray) -> None:
-        self.scores, self.highest = scores, len(scores) - 1
+        self.scores = scores
+        self.highest = len(scores) - 1
         self.positive = [f"width[{label}]" for label in labels[1:-1]]
 
     def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
@@ -43,7 +47,8 @@ class Ordinal(Linked):
     def working(
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
-        level, count = outcome.astype(int), len(self.scores)
+        level = outcome.astype(int)
+        count = len(self.scores)
         gaps = np.diff(self._marginal_cuts(outcome, weights)) if state is None else state
         if len(gaps):
             # One Newton step for all the cuts, of which only the gaps are kept.
@@ -76,7 +81,8 @@ class Ordinal(Linked):
         gaps = self.working(outcome, linear, weights, state).state
         inner = np.arange(1, len(self.scores) - 1)[:, None]
         # Each gap moves the upper cut of its own category, and both cuts of the later ones.
-        upper, lower = 1.0 * (level >= inner), 1.0 * (level > inner)
+        upper = 1.0 * (level >= inner)
+        lower = 1.0 * (level > inner)
         sizes = (upper - lower) @ weights
         for _ in range(MOST_GAP_STEPS if len(gaps) else 0):
             over, under = self._beyond(level, linear, gaps)
@@ -84,10 +90,8 @@ class Ordinal(Linked):
             information = (upper * weights * over * (1 - over)) @ upper.T
             information += (lower * weights * under * (1 - under)) @ lower.T
             information += np.diag(sizes / np.expm1(gaps) / -np.expm1(-gaps) + 1e-10)
-            before, gaps = (
-                gaps,
-                np.clip(gaps + np.linalg.solve(information, score), gaps / 2, gaps + 1),
-            )
+            before = gaps
+            gaps = np.clip(gaps + np.linalg.solve(information, score), gaps / 2, gaps + 1)
             if np.abs(gaps - before).max() < 1e-11:
                 break
         over, under = self._beyond(level, linear, gaps)
@@ -107,13 +111,15 @@ class Ordinal(Linked):
         self, outcome: np.ndarray, linear: np.ndarray, working: Working
     ) -> LogisticForm:
         """Lying above the lower cut, and not above the upper one; the end categories lack one."""
-        level, cuts = outcome.astype(int), _cuts(working.state)
+        level = outcome.astype(int)
+        cuts = _cuts(working.state)
         bounds = np.array([cuts[level], cuts[level + 1]])
         has = np.isfinite(bounds)
         return LogisticForm(1.0 * has[0], 1.0 * has, np.where(has, -bounds, 0))
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
-        level, inner = centred.outcome, np.arange(1, len(self.scores) - 1)[:, None]
+        level = centred.outcome
+        inner = np.arange(1, len(self.scores) - 1)[:, None]
         columns = np.vstack([np.zeros((2, len(level))), level > inner, level == inner])
         place = 1.0 * (level > 0) + (level == len(self.scores) - 1)
         return replace(centred, outcome=place, nuisance=state, columns=columns)
@@ -123,7 +129,8 @@ class Ordinal(Linked):
     ) -> np.ndarray:
         level = outcome.astype(int)[:, None]
         cuts = _cuts(nuisance)
-        lower, upper = cuts[level], cuts[level + 1]
+        lower = cuts[level]
+        upper = cuts[level + 1]
         return (
             log_expit(upper - linear) + log_expit(linear - lower) + np.log(-np.expm1(lower - upper))
         )

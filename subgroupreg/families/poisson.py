@@ -11,7 +11,10 @@ from .linked import Linked, LogisticForm
 
 
 class Poisson(Linked):
-    name, code, ratio, measure = "poisson", 3, "rate ratio", "rate"
+    name = "poisson"
+    code = 3
+    ratio = "rate ratio"
+    measure = "rate"
     description = "a count"
     may_be_overdispersed = True
     described_by = ("events", "mean")

@@ -8,7 +8,8 @@ from .gaussian import Gaussian
 
 
 class Student(Gaussian):
-    name, code = "t", 1
+    name = "t"
+    code = 1
     description = "a continuous outcome whose outliers are winsorised"
     has_normal_errors = False
     has_random_level = False
@@ -23,10 +24,12 @@ class Student(Gaussian):
         weights: np.ndarray | None = None,
         prior: np.ndarray | None = None,
     ) -> Centred:
-        centred, inverse_df = super().centre(basis, outcome, offset), 0.2
+        centred = super().centre(basis, outcome, offset)
+        inverse_df = 0.2
         # Outliers set the scale of least squares, which would leave the starts too wide.
         resid = centred.outcome
-        coefs, rows = np.zeros(len(basis)), len(outcome)
+        coefs = np.zeros(len(basis))
+        rows = len(outcome)
         for _ in range(8):
             variance = max(np.median(resid**2) / 0.5, 1e-8)
             weighted = basis / (1 + inverse_df * resid**2 / variance)
@@ -47,7 +50,8 @@ class Student(Gaussian):
     def tails(
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> tuple[np.ndarray, np.ndarray]:
-        errors, resid = _errors(nuisance), outcome[:, None] - linear
+        errors = _errors(nuisance)
+        resid = outcome[:, None] - linear
         return errors.cdf(resid), errors.sf(resid)
 
     def draw(
@@ -57,5 +61,6 @@ class Student(Gaussian):
 
 
 def _errors(nuisance: Nuisance) -> stats.rv_continuous:
-    scale, inverse_df = np.sqrt(nuisance[0]), nuisance[1]
+    scale = np.sqrt(nuisance[0])
+    inverse_df = nuisance[1]
     return stats.t(1 / inverse_df, scale=scale) if inverse_df > 1e-9 else stats.norm(scale=scale)

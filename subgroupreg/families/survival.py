@@ -18,7 +18,8 @@ from .base import Centred, Nuisance, Working
 from .censored import EVENT, TIME, event_of, event_times, has_strata, stratum_of, time_of
 from .linked import Linked, LogisticForm
 
-MOST_PERIODS, EVENTS_A_PERIOD = 8, 5
+MOST_PERIODS = 8
+EVENTS_A_PERIOD = 5
 # Beyond this many rows times steps, restricted means are interpolated.
 MOST_CELLS = 5 * 10**6
 
@@ -47,7 +48,8 @@ class Baseline:
         self, hazard: np.ndarray, outcome: np.ndarray, side: Literal["left", "right"] = "right"
     ) -> np.ndarray:
         """Each row's sum of its stratum's ``hazard`` up to its time; "left" stops just before."""
-        result, stratum = np.empty(len(outcome)), stratum_of(outcome)
+        result = np.empty(len(outcome))
+        stratum = stratum_of(outcome)
         for number, own in enumerate(self.strata):
             rows = stratum == number
             passed = np.searchsorted(self.times[own], time_of(outcome)[rows], side)
@@ -87,14 +89,14 @@ class _Events:
     """The events in order. Of those tied at a time, each in turn sees a share of them gone."""
 
     def __init__(self, outcome: np.ndarray, place: np.ndarray, weights: np.ndarray) -> None:
-        self.outcome, self.place, self.count = outcome, place, place.max() + 1
+        self.outcome = outcome
+        self.place = place
+        self.count = place.max() + 1
         tied = np.bincount(place, event_of(outcome)).astype(int)
         self.at = at = np.repeat(np.arange(self.count), tied)
         self.gone = (np.arange(len(at)) - (np.cumsum(tied) - tied)[at]) / tied[at]
-        self.tied, self.weight = (
-            tied,
-            np.bincount(place, event_of(outcome) * weights)[at] / tied[at],
-        )
+        self.tied = tied
+        self.weight = np.bincount(place, event_of(outcome) * weights)[at] / tied[at]
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
         """For each event, the sum of the values over its risk set (Efron 1977)."""
@@ -161,7 +163,10 @@ def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
 
 
 class Cox(Linked):
-    name, code, ratio, direction = "survival", 6, "hazard ratio", -1
+    name = "survival"
+    code = 6
+    ratio = "hazard ratio"
+    direction = -1
     description = "a time to an event"
     described_by = ("events", "median")
     is_censored = True
@@ -178,7 +183,9 @@ class Cox(Linked):
 
         ``stratum`` is that of the rows given to ``mean``, which otherwise averages over them.
         """
-        self._baseline, self.horizon, self.stratum = baseline, horizon, stratum
+        self._baseline = baseline
+        self.horizon = horizon
+        self.stratum = stratum
         self.measure = f"restricted mean survival to {horizon:g}"
         if baseline:
             self.positive = [f"baseline[{j + 2}]" for j in range(baseline.period.max())]
@@ -192,7 +199,8 @@ class Cox(Linked):
         self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
     ) -> Working:
         place = _places(outcome) if state is None else state
-        events, ratio = _Events(outcome, place, weights), np.exp(np.minimum(linear, 100))
+        events = _Events(outcome, place, weights)
+        ratio = np.exp(np.minimum(linear, 100))
         left = events.at_risk(weights * ratio).clip(1e-300)
         expected = ratio * events.accumulated(events.weight / left)
         return Working(event_of(outcome) - expected, expected, place)
@@ -207,7 +215,8 @@ class Cox(Linked):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The partial likelihood's, and the score residuals of Lin and Wei (1989)."""
         information, scores = super().information(outcome, linear, weights, working, columns)
-        events, ratio = _Events(outcome, working.state, weights), np.exp(np.minimum(linear, 100))
+        events = _Events(outcome, working.state, weights)
+        ratio = np.exp(np.minimum(linear, 100))
         left = events.at_risk(weights * ratio).clip(1e-300)
         risk_means = np.array([events.at_risk(weights * ratio * x) / left for x in columns.T])
         for j, mean in enumerate(risk_means):
@@ -262,8 +271,11 @@ class Cox(Linked):
         )
 
     def for_kernel(self, centred: Centred, state: np.ndarray, weights: np.ndarray) -> Centred:
-        base, outcome, later = self.baseline, centred.outcome, len(self.positive)
-        event, period = event_of(outcome), base.period_at(time_of(outcome))
+        base = self.baseline
+        outcome = centred.outcome
+        later = len(self.positive)
+        event = event_of(outcome)
+        period = base.period_at(time_of(outcome))
         columns = np.empty((2 + 2 * later, len(event)))
         for j in range(later + 1):
             columns[j + 1 if j else 0] = self._exposure(outcome, base.period == j)
@@ -284,7 +296,8 @@ class Cox(Linked):
     def tails(
         self, outcome: np.ndarray, linear: np.ndarray, nuisance: Nuisance
     ) -> tuple[np.ndarray, np.ndarray]:
-        base, event = self.baseline, event_of(outcome)[:, None]
+        base = self.baseline
+        event = event_of(outcome)[:, None]
         hazard = self._multiplier(nuisance) * base.hazard
         before = np.exp(-base.accumulated(hazard, outcome, "left")[:, None] * np.exp(linear))
         after = np.exp(-base.accumulated(hazard, outcome, "right")[:, None] * np.exp(linear))
@@ -294,11 +307,10 @@ class Cox(Linked):
         self, linear: np.ndarray, nuisance: Nuisance, generator: np.random.Generator
     ) -> np.ndarray:
         """In the first stratum."""
-        base, first = self.baseline, self.baseline.strata[0]
-        times, cumulative = (
-            base.times[first],
-            np.cumsum((self._multiplier(nuisance) * base.hazard)[first]),
-        )
+        base = self.baseline
+        first = self.baseline.strata[0]
+        times = base.times[first]
+        cumulative = np.cumsum((self._multiplier(nuisance) * base.hazard)[first])
         at = np.searchsorted(cumulative, generator.exponential(np.exp(-linear)))
         return np.column_stack([times[at.clip(max=len(times) - 1)], at < len(times)])
 
@@ -348,12 +360,11 @@ class Cox(Linked):
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Pseudo-values of the restricted mean, by the infinitesimal jackknife."""
         times, survival = kaplan_meier(outcome)
-        place, edges = np.searchsorted(times, time_of(outcome)), np.minimum(times, self.horizon)
+        place = np.searchsorted(times, time_of(outcome))
+        edges = np.minimum(times, self.horizon)
         beyond = np.cumsum((survival * np.diff(edges, append=self.horizon))[::-1])[::-1]
-        at_risk, events = (
-            np.cumsum(np.bincount(place)[::-1])[::-1],
-            np.bincount(place, event_of(outcome)),
-        )
+        at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
+        events = np.bincount(place, event_of(outcome))
         loss = len(place) * beyond / np.maximum(at_risk - events, 1)
         credit = np.cumsum(loss * events / at_risk)
         return edges[0] + beyond[0] + credit[place] - event_of(outcome) * loss[place]

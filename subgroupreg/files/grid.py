@@ -28,7 +28,8 @@ def as_frame(
     if grid.empty or header == grid.index[-1]:
         raise DataError(f"{name!r} has no rows of data.")
     grid = grid[grid.index >= header].dropna(how="all", axis=1)
-    names, body = grid.iloc[0], grid.iloc[1:]
+    names = grid.iloc[0]
+    body = grid.iloc[1:]
     names = [f"Unnamed: {j}" if pd.isna(cell) else str(cell).strip() for j, cell in names.items()]
     if twice := [each for each, count in Counter(names).items() if count > 1]:
         raise DataError(
@@ -65,7 +66,8 @@ def _numbers_in(cells: pd.Series) -> int:
 
 def _refuse_footer(name: str, body: pd.DataFrame) -> None:
     """A total or a footnote would count as a patient."""
-    last, rest = body.iloc[-1].dropna(), body.iloc[:-1]
+    last = body.iloc[-1].dropna()
+    rest = body.iloc[:-1]
     is_total = str(last.iloc[0]).strip(" :").casefold() in ("total", "totals", "sum", "mean")
     is_note = len(last) == 1 < rest.count(axis=1).min() - 1 and " " in str(last.iloc[0])
     if (is_total or is_note) and not (rest[last.index[0]] == last.iloc[0]).any():

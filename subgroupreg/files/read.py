@@ -15,7 +15,8 @@ from .limits import MOST_BYTES, require_size
 from .sheets import read_sheet
 from .text import read_text
 
-_TEXT, _SHEETS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
+_TEXT = (".csv", ".tsv", ".txt")
+_SHEETS = (".xlsx", ".xlsm")
 _LABELLED = (".xpt", ".sas7bdat", ".dta", ".sav", ".zsav")
 
 

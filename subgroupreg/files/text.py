@@ -37,7 +37,8 @@ def read_text(
         raise DataError(f"{name!r} is damaged, or is not text: it holds zero bytes.")
     if hint := re.match(r"sep=(.)\r?\n", text):
         # Excel's own way to name the separator.
-        sep, text = sep or hint[1], text[hint.end(1) :]
+        sep = sep or hint[1]
+        text = text[hint.end(1) :]
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
         raise OptionError(f"sep must be one character, not {sep!r}.")
     sep = sep or _separator(name, text)

@@ -15,9 +15,11 @@ from .permutation import Permuted
 
 # The ratio averages less than this under normal errors. Where a few pilot permutations show it
 # larger, it is scaled down, or skew would drown the covariates' evidence.
-USUAL_RATIO, PILOTS = 2.0, 6
+USUAL_RATIO = 2.0
+PILOTS = 6
 # Past this scaling the ratio's spread matters too, and takes more permutations to learn.
-PLAINLY_INFLATED, MORE_PILOTS = 3.0, 20
+PLAINLY_INFLATED = 3.0
+MORE_PILOTS = 20
 # Hidden groups spread the treated out. Below this z for that, they are not worth a fit.
 LEAST_SPREAD = 1.0
 CELLS_AT_ONCE = 10**6
@@ -53,14 +55,16 @@ class HiddenGroups:
     """Twice the log-likelihood ratio, in the residuals of at most ``most`` units."""
 
     def __init__(self, assignment: Assignment, resid: np.ndarray, most: int, seed: int) -> None:
-        generator, treatment = Stream.HIDDEN_GROUPS.generator(seed), assignment.treatment
+        generator = Stream.HIDDEN_GROUPS.generator(seed)
+        treatment = assignment.treatment
         self.resid = resid
         self.exposure = np.abs(treatment - treatment.min(axis=0)).sum(axis=1)
         self.chosen = np.sort(generator.permutation(len(treatment))[:most])
         treatment = treatment[self.chosen]
         if len(np.unique(treatment)) == 2:
             treatment = treatment - treatment.min()
-        self.ratio, self.inflation = HiddenRatio(treatment), 1.0
+        self.ratio = HiddenRatio(treatment)
+        self.inflation = 1.0
         pilot = self(np.array([assignment.permute(generator) for _ in range(PILOTS)]))
         self.inflation = max(pilot.mean() / USUAL_RATIO, 1.0)
 
@@ -72,10 +76,12 @@ class HiddenGroups:
 
     def where_spread(self, permuted: Permuted) -> np.ndarray:
         """The ratio where the treated vary more than the controls, and otherwise -inf."""
-        exposure, sizes = stats.zscore(self.exposure), stats.zscore(np.abs(self.resid))
+        exposure = stats.zscore(self.exposure)
+        sizes = stats.zscore(np.abs(self.resid))
         spread = np.array([exposure[order] @ sizes for order in permuted.orders])
         worth = np.flatnonzero(spread > LEAST_SPREAD * np.sqrt(len(sizes)))
-        ratios, step = np.full(len(spread), -np.inf), max(CELLS_AT_ONCE // len(sizes), 1)
+        ratios = np.full(len(spread), -np.inf)
+        step = max(CELLS_AT_ONCE // len(sizes), 1)
         for start in range(0, len(worth), step):
             ratios[worth[start : start + step]] = self(permuted.orders[worth[start : start + step]])
         return ratios

@@ -8,7 +8,8 @@ from ..families.gaussian import GAUSSIAN
 
 # Each start's two effects, in standard deviations, and the log-odds of the first group.
 STARTS = [(-0.6, 0.6, 0.0), (-0.2, 1.4, 2.0), (-1.4, 0.2, -2.0)]
-SCREENING, FINISHING = 6, 8
+SCREENING = 6
+FINISHING = 8
 
 
 class HiddenRatio:
@@ -16,23 +17,24 @@ class HiddenRatio:
 
     def __init__(self, treatment: np.ndarray) -> None:
         rows = len(treatment)
-        ones, exposure = np.ones((rows, 1)), (treatment**2).sum(axis=1)
+        ones = np.ones((rows, 1))
+        exposure = (treatment**2).sum(axis=1)
         self.data = data = standardise(np.arange(rows) % 7.0, ones, treatment, ones, exposure)
         layout = data.layout(Spec(2, "random"))
         self.one = blank(data, data.layout(Spec(1, "random")), 1, 0.8)
         self.two = blank(data, layout, len(STARTS) + 1, 0.6)
         shares = np.sqrt(np.mean(treatment**2, axis=0) / exposure.mean())
         for theta, (first, second, odds) in zip(self.two, STARTS, strict=False):
-            theta[layout.varying], theta[layout.membership] = (
-                np.r_[first * shares, second * shares],
-                odds,
-            )
+            theta[layout.varying] = np.r_[first * shares, second * shares]
+            theta[layout.membership] = odds
         self.two[:, layout.effect_variance] = 0.05
         self.two[-1, layout.effect_variance.start] = 2.0
 
     def __call__(self, outcomes: np.ndarray) -> np.ndarray:
         """``outcomes`` has a row for each sample."""
-        data, count, reference = self.data, len(outcomes), np.ones(1)
+        data = self.data
+        count = len(outcomes)
+        reference = np.ones(1)
         centred = (GAUSSIAN.centre(data.regressors[:, : data.n], y[data.order]) for y in outcomes)
         resid = padded(np.array([each.outcome for each in centred]))
 

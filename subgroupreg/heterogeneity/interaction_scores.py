@@ -17,7 +17,8 @@ from ..trial.variation import Variation
 from .permutation import PermutationTest, Permuted
 
 # Permutations are held in batches of about this many values, so memory does not grow with them.
-PERMUTED_CELLS, MOST_PERMUTED = 2 * 10**7, 1000
+PERMUTED_CELLS = 2 * 10**7
+MOST_PERMUTED = 1000
 # A feature that the common effect's terms leave less than this share of is among them.
 SPANNED = 1e-6
 
@@ -50,7 +51,8 @@ class StudentisedScores(InteractionScores):
 
         A feature that has nothing of its own is dropped.
         """
-        assignment, null = self.assignment, self.null
+        assignment = self.assignment
+        null = self.null
         weight = null.curvature * (null.contrast**2).sum(axis=1)[assignment.unit]
         features = features - features.mean(axis=0)
         left = beyond_modifiers(features, self.trial.modifiers, weight)
@@ -87,7 +89,8 @@ class PooledScores(InteractionScores):
         unit_score = totals(assignment.unit, null.score)
         self.unit_of = means(trial.subject, assignment.unit).round().astype(int)
         self.is_clustered = len(unit_score) < len(self.unit_of)
-        score, curvature = totals(trial.subject, null.score), totals(trial.subject, null.curvature)
+        score = totals(trial.subject, null.score)
+        curvature = totals(trial.subject, null.curvature)
         if self.variation and not self.is_clustered:
             score = unit_score = self.variation.score
         elif self.variation:
@@ -95,7 +98,8 @@ class PooledScores(InteractionScores):
             taken = (self.variation.whole - self.variation.score) / totals(
                 self.unit_of, curvature
             ).clip(1e-300)
-            score, unit_score = score - curvature * taken[self.unit_of], self.variation.score
+            score = score - curvature * taken[self.unit_of]
+            unit_score = self.variation.score
         # Nothing may depend on the outcome's units.
         self.size = float(np.sqrt(np.mean(score**2))) or 1.0
         self.score = (score / self.size).astype(np.float32)
@@ -136,7 +140,8 @@ class PooledScores(InteractionScores):
 
     def arms(self, permuted: Permuted) -> np.ndarray:
         """Replicates x arms x units, each scaled so that the arms' variances count alike."""
-        assignment, null = self.assignment, self.null
+        assignment = self.assignment
+        null = self.null
         arms = assignment.centred.T.astype(np.float32)[:, permuted.orders].swapaxes(0, 1).copy()
         spread = np.einsum("rai,rai,i->r", arms, arms, self.squares.astype(np.float32))
         observed = within(assignment.block, null.contrast).T

@@ -17,24 +17,32 @@ from .permutation import Permuted, pvalue_of
 
 # The prior shares of the alternatives: one shape, a corner of two steps, a product of two lines,
 # and the ridges. They set where the test has its power, and cannot change its size.
-SINGLES, CORNERS, PRODUCTS, RIDGES = 0.55, 0.2, 0.05, 0.2
+SINGLES = 0.55
+CORNERS = 0.2
+PRODUCTS = 0.05
+RIDGES = 0.2
 # The share of the weight that follows prognosis is less than the model's: a weak modifier that is
 # not prognostic costs an estimate little, but a test its finding.
 PROGNOSTIC_SHARE = 0.5
 # What a real modifier adds to a squared score: from a borderline z of 2.2 up to this much for
 # each patient, which is an effect whose standard deviation is 0.7 of the error's.
-LEAST_CHI, CHI_A_PATIENT = 5.0, 0.12
+LEAST_CHI = 5.0
+CHI_A_PATIENT = 0.12
 # Many modifiers together are expected to add twice what one does.
 RIDGE_WIDER = 2.0
 # Pairs are made of this many steps and lines, of the covariates with most weight. A larger trial
 # sees a corner by its margins too, and gets half as many steps.
-MOST_PAIRED_STEPS, MOST_PAIRED_LINES, LARGER_TRIAL = 100, 30, 1000
+MOST_PAIRED_STEPS = 100
+MOST_PAIRED_LINES = 30
+LARGER_TRIAL = 1000
 # A group with fewer patients has too coarse a score, and a corner needs this share too.
-FEWEST_PATIENTS, SMALLEST_CORNER = 10, 0.05
+FEWEST_PATIENTS = 10
+SMALLEST_CORNER = 0.05
 # Single precision holds exp(75). No permutation comes near a squared score this large.
 LARGEST_CHI = 150.0
 # Hidden groups cost much time, and are not sought once a candidate has this log Bayes factor.
-SETTLED, MOST_HIDDEN = 10.0, 2500
+SETTLED = 10.0
+MOST_HIDDEN = 2500
 # What the hidden groups' log-likelihood ratio pays to stand beside a log Bayes factor: BIC's
 # price for their share and second effect among a hundred patients.
 HIDDEN_PRICE = 4.5
@@ -60,10 +68,8 @@ class ModifierStatistic:
     def __init__(self, covariates: BinnedCovariates, trial: Trial, null: NullFit) -> None:
         self.scores = PooledScores(trial, covariates.assigned.assignment, null)
         self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 10), 3)
-        shapes, weights = (
-            Shapes.of(covariates.bins, coarse=True),
-            covariates.modifier_weights(PROGNOSTIC_SHARE),
-        )
+        shapes = Shapes.of(covariates.bins, coarse=True)
+        weights = covariates.modifier_weights(PROGNOSTIC_SHARE)
         self.library = shapes.on(covariates.binned)
         # Baseline risk is a candidate after the last.
         owner = np.append(covariates.owner, covariates.candidates)[shapes.covariate]
@@ -97,8 +103,10 @@ class ModifierStatistic:
     def named(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Replicates x (candidates, then all) log Bayes factors, and the largest single chi."""
         reps, arms, units = contrasts.shape
-        flat, step = contrasts.reshape(-1, units), max(FEATURE_CELLS // units, 32)
-        totals, strongest = np.zeros((reps, len(self.shares))), np.zeros(reps)
+        flat = contrasts.reshape(-1, units)
+        step = max(FEATURE_CELLS // units, 32)
+        totals = np.zeros((reps, len(self.shares)))
+        strongest = np.zeros(reps)
         for start in range(0, len(self.terms), step):
             terms = self.terms[start : start + step]
             scores = flat @ self.scores.parts(self.library.columns(terms)).T
@@ -196,13 +204,12 @@ def search_for_modifiers(
     hidden: bool = False,
 ) -> Evidence:
     """``trial`` is the prepared one, or that on another scale. Each permutation is searched."""
-    statistic, assignment = (
-        ModifierStatistic(covariates, trial, null),
-        covariates.assigned.assignment,
-    )
+    statistic = ModifierStatistic(covariates, trial, null)
+    assignment = covariates.assigned.assignment
     variation = statistic.scores.variation
     values = statistic.scores.values(statistic, reps, run)
-    own, (named, unnamed, strongest) = values[:, :-3], values[:, -3:].T
+    own = values[:, :-3]
+    (named, unnamed, strongest) = values[:, -3:].T
     if hidden and variation is None and named[0] < SETTLED:
         groups = HiddenGroups(assignment, unit_residuals(assignment, null), MOST_HIDDEN, run.seed)
         ratios = statistic.scores.values(groups.where_spread, reps, run.silent())
@@ -213,7 +220,8 @@ def search_for_modifiers(
         return pvalue_of(observed - 1e-4, replicates)
 
     total = np.logaddexp(named, unnamed)
-    overall, best = pvalue(total[0], total[1:]), own[1:].max(axis=1)
+    overall = pvalue(total[0], total[1:])
+    best = own[1:].max(axis=1)
     return Evidence(
         pvalue=overall,
         named_pvalue=pvalue(named[0], named[1:]),

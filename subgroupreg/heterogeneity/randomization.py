@@ -26,7 +26,9 @@ from .permutation import OBSERVED, PermutationTest, Permuted
 LEVEL = 0.05
 # The quick form: its most replicates, how many it adds at a time, and the run without
 # a larger statistic after which a rejection is all but certain.
-QUICK_REPS, QUICK_STEP, CLEAR_RUN = 99, 10, 39
+QUICK_REPS = 99
+QUICK_STEP = 10
+CLEAR_RUN = 39
 # A trend this strong needs no replicates of the other part.
 PLAIN_TREND = 1e-4
 # The trends together have a principal component for every so many units, each above this variance.
@@ -72,7 +74,8 @@ class PersonalEffects:
     """Cochran's Q among subjects who each had several treatments."""
 
     def __init__(self, trial: Trial, assignment: Assignment, null: NullFit) -> None:
-        self.subject, self.arms = trial.subject, assignment.centred
+        self.subject = trial.subject
+        self.arms = assignment.centred
         self.resid = within(assignment.block, null.score)
         spread = np.bincount(self.subject, self.resid**2) / np.maximum(
             np.bincount(self.subject) - 1, 1
@@ -96,7 +99,8 @@ def _hidden_groups(
 
 class RandomizationTest:
     def __init__(self, trial: Trial, candidates: np.ndarray, seed: int, most_units: int) -> None:
-        self.seed, self.assignment = seed, infer_assignment(trial)
+        self.seed = seed
+        self.assignment = infer_assignment(trial)
         if not self.assignment.centred.size:
             raise DataError(
                 "The treatment is constant within every stratum, so the arms cannot be "

@@ -14,7 +14,8 @@ from ..trial.null_fit import NullFit
 from .modifier_test import Evidence, search_for_modifiers
 
 # The least p-value is 0.002, and at most a tenth of alpha. The check of scale needs fewer.
-LEAST_REPS, SCALE_REPS = 499, 199
+LEAST_REPS = 499
+SCALE_REPS = 199
 # The prognosis's interactions join the null once they add this much to a chi-square.
 INTERACTION_CHI = 10.0
 
@@ -25,7 +26,8 @@ def reps_for(alpha: float) -> int:
 
 def null_beside(covariates: BinnedCovariates, fitted: FittedModel) -> NullFit:
     """The null is additive, and with a link an interaction that it lacks looks like a modifier."""
-    trial, null = covariates.trial, covariates.assigned.null
+    trial = covariates.trial
+    null = covariates.assigned.null
     part = interaction_part(fitted.model.draws, covariates.binned)[trial.subject]
     # What the null can follow by itself is no reason to fit it again.
     curvature = null.curvature / null.prognosis.dispersion
@@ -41,7 +43,8 @@ def search(
     alpha: float,
     run: Run,
 ) -> Evidence:
-    trial, null = covariates.trial, null_beside(covariates, fitted)
+    trial = covariates.trial
+    null = null_beside(covariates, fitted)
     return search_for_modifiers(
         covariates, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
     )

@@ -24,9 +24,11 @@ def shape_note(
 
 def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray) -> list[str]:
     """Judged where the treatment cannot be the cause, as far as the design allows."""
-    rows, who = exposure == 0, "the control arm's residuals"
+    rows = exposure == 0
+    who = "the control arm's residuals"
     if rows.sum() < LEAST_ROWS:
-        rows, who = exposure <= np.quantile(exposure, 0.25), "the least exposed rows' residuals"
+        rows = exposure <= np.quantile(exposure, 0.25)
+        who = "the least exposed rows' residuals"
     if rows.all():
         who = "the one-group residuals"
     problems = []

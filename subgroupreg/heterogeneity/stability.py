@@ -14,7 +14,8 @@ HALVES = 100
 def strongest_in_halves(covariates: BinnedCovariates, seed: int) -> np.ndarray:
     """For each candidate and then baseline risk, the share of halves in which it is strongest."""
     statistic = ModifierStatistic(covariates, covariates.trial, covariates.assigned.null)
-    scores, units = statistic.scores, len(covariates.assigned.assignment.block)
+    scores = statistic.scores
+    units = len(covariates.assigned.assignment.block)
     trial = Permuted(np.arange(units)[None], np.ones((1, scores.centres)), np.array([True]))
     contrasts = scores.contrasts(scores.arms(trial), trial)
 

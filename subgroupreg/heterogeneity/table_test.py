@@ -18,10 +18,8 @@ class _TableStatistic:
     def __init__(
         self, covariates: BinnedCovariates, null: NullFit, tabulated: list[list[np.ndarray]]
     ) -> None:
-        self.scores, self.parts = (
-            PooledScores(covariates.trial, covariates.assigned.assignment, null),
-            [],
-        )
+        self.scores = PooledScores(covariates.trial, covariates.assigned.assignment, null)
+        self.parts = []
         for levels in tabulated:
             indicators = 1.0 * np.array(levels)[:, covariates.first]
             # Patients whose value is missing stand at the mean, and say nothing.

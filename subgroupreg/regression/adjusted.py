@@ -25,7 +25,9 @@ class AdjustedModel(FamilyModel):
         return self._common
 
     def contrasts(self, rows: np.ndarray) -> Contrasts:
-        regression, common, arms = self.regression, self.common, self.regression.arms[rows]
+        regression = self.regression
+        common = self.common
+        arms = self.regression.arms[rows]
         fit = regress(
             self.trial.family,
             self.trial.outcome[rows],

@@ -56,7 +56,8 @@ def regress(
 ) -> Regression:
     """The columns may be collinear. ``exact`` takes every nuisance at its maximum likelihood."""
     back = orthonormaliser(columns)
-    basis, rank = columns @ back, back.shape[1]
+    basis = columns @ back
+    rank = back.shape[1]
     if isinstance(family, Linked):
         family = family.profiled() if exact else family
         fit = family.fit(
@@ -68,13 +69,13 @@ def regress(
             MOST_ROUNDS,
             EXACT_STEP if exact else ROUGH_STEP,
         )
-        coefs, step, working = fit.coefs, fit.step, fit.working
+        coefs = fit.coefs
+        step = fit.step
+        working = fit.working
     else:
         weighted = basis.T * weights
-        coefs, step = (
-            np.linalg.solve(weighted @ basis, weighted @ (outcome - offset)),
-            np.zeros(rank),
-        )
+        coefs = np.linalg.solve(weighted @ basis, weighted @ (outcome - offset))
+        step = np.zeros(rank)
         working = family.working(outcome, offset + basis @ coefs, weights, None)
     linear = offset + basis @ coefs
     information, scores = family.information(outcome, linear, weights, working, basis)

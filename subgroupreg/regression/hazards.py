@@ -11,7 +11,8 @@ from ..trial.arrays import Trial
 
 # The check fits a trend over this many periods with equally many events, and needs this many
 # events in each.
-PERIODS, FEWEST_EVENTS = 8, 4
+PERIODS = 8
+FEWEST_EVENTS = 4
 LEVEL = 0.05
 
 
@@ -33,8 +34,10 @@ def proportional_hazards_pvalue(trial: Trial, linear: np.ndarray) -> float:
     periods = min(PERIODS, int(event_of(trial.outcome).sum()) // FEWEST_EVENTS)
     if periods < 2 or len(edges := period_edges(trial.outcome, periods)) < 3:
         return 1.0
-    family, arms = trial.family, trial.treatment - trial.treatment.mean(axis=0)
-    information, parts = [], np.zeros((len(edges) - 1, *arms.shape))
+    family = trial.family
+    arms = trial.treatment - trial.treatment.mean(axis=0)
+    information = []
+    parts = np.zeros((len(edges) - 1, *arms.shape))
     for number, (start, end) in enumerate(pairwise(edges)):
         rows, outcome = in_period(trial.outcome, start, end)
         given = outcome, linear[rows], trial.weights[rows]

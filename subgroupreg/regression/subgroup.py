@@ -61,7 +61,8 @@ class FamilyModel(SubgroupModel):
         return found
 
     def _score_limits(self, arm: int, rows: np.ndarray) -> np.ndarray:
-        regression, overall = self.regression, self.common.estimate
+        regression = self.regression
+        overall = self.common.estimate
         information = self._arm_score(arm, regression.everyone)(0)[1]
         # What clusters, weights and overdispersion add to the error in the whole trial.
         inflation = max(overall.std_err[arm] * np.sqrt(information), 1)
@@ -70,7 +71,8 @@ class FamilyModel(SubgroupModel):
         return overall.effect[arm] + np.array(self._arm_score(arm, rows).interval(critical))
 
     def _arm_score(self, arm: int, rows: np.ndarray) -> ArmScore:
-        trial, arms = self.trial, self.regression.arms[rows]
+        trial = self.trial
+        arms = self.regression.arms[rows]
         return ArmScore(
             family=trial.family,
             outcome=trial.outcome[rows],

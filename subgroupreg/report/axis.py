@@ -6,7 +6,8 @@ import numpy as np
 
 _RATIOS = [0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 10, 20, 50, 100]
 # On the log scale: a wider axis has the ticks above, and a much wider one every other of them.
-WIDE, VERY_WIDE = 1.6, 5.0
+WIDE = 1.6
+VERY_WIDE = 5.0
 MOST_STEPS = 6
 # The share of the values' range that is left free at each end.
 MARGIN = 0.04
@@ -22,13 +23,15 @@ class Axis:
 
     @classmethod
     def around(cls, values: np.ndarray, ratios: bool = False) -> "Axis":
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        low = float(np.nanmin(values))
+        high = float(np.nanmax(values))
         margin = MARGIN * (high - low) or 1.0
         return cls(low - margin, high + margin, ratios)
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         if self.ratios and high - low > WIDE:
             ratios = _RATIOS[::2] if high - low > VERY_WIDE else _RATIOS
             return [(np.log(r), f"{r:g}") for r in ratios if low <= np.log(r) <= high]

@@ -9,7 +9,8 @@ import numpy as np
 from .axis import Axis
 
 # The distance between the arms' marks at one level, and the most that they span together.
-DODGE, WIDEST_DODGE = 0.14, 0.7
+DODGE = 0.14
+WIDEST_DODGE = 0.7
 
 
 @dataclass(frozen=True)

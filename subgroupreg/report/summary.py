@@ -95,9 +95,12 @@ class Summary(StatsmodelsSummary):
         lead: str = "",
     ) -> None:
         super().__init__()
-        self._title, self._subject, self._facts = title, _one_line(subject), facts
+        self._title = title
+        self._subject = _one_line(subject)
+        self._facts = facts
         self._lead = _one_line(lead)
-        self._sections, self._notes = [s for s in sections if s.rows], notes
+        self._sections = [s for s in sections if s.rows]
+        self._notes = notes
         shown = [[f"{name}:", _one_line(show(value))] for name, value in facts]
         self._head = Section("", [], [list(fact) for fact in facts], [3])
         self.tables = [SimpleTable(shown, title=title)]
@@ -127,7 +130,8 @@ class Summary(StatsmodelsSummary):
 
     def _fact_lines(self) -> list[str]:
         half = WIDTH // 2 - 2
-        short, long = [], []
+        short = []
+        long = []
         for name, value in self._head.cells():
             if len(name) + len(value) + 2 <= half:
                 short.append(f"{name}:{value:>{half - len(name) - 1}}")

@@ -8,7 +8,8 @@ from ..trial.assignment import Assignment, marginal_dependence
 
 # The chance, over all the columns, of an imbalance that randomisation cannot explain. A level
 # that fewer patients have is too discrete for that test.
-FAR_BEYOND_CHANCE, FEWEST_DIFFERING = 1e-4, 10
+FAR_BEYOND_CHANCE = 1e-4
+FEWEST_DIFFERING = 10
 
 
 def prognostic_imbalance(
@@ -29,7 +30,8 @@ def prognostic_imbalance(
     columns = within(given.block, means(given.unit, np.column_stack([score, lines])))
     size = np.abs(columns[:, 0]).max()
     columns -= _fitted(within(given.block, adjusted_for), columns)
-    score, lines = columns[:, 0], columns[:, 1:]
+    score = columns[:, 0]
+    lines = columns[:, 1:]
     # What is left of a score that lies in the first part is rounding.
     if not given.centred.size or np.abs(score).max() <= 1e-3 * size:
         return 1.0, []
@@ -37,7 +39,9 @@ def prognostic_imbalance(
     def balance(values: np.ndarray) -> float:
         return float(marginal_dependence(given, values[:, None] / np.abs(score).max())[0])
 
-    pvalue, carriers, rest = balance(score), [], score
+    pvalue = balance(score)
+    carriers = []
+    rest = score
     if pvalue < level:
         parts = lines * _coefficients(lines, score)
         parts = np.column_stack([parts[:, owner == j].sum(axis=1) for j in range(owner.max() + 1)])

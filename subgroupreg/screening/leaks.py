@@ -15,9 +15,11 @@ from ..families.binomial import Binomial
 STRONGEST_BASELINE = 0.9
 # The share of a number's variance that rounding leaves unexplained, and that of a flag's
 # which a few slips of entry do.
-ROUNDING, SLIPS = 0.003, 0.05
+ROUNDING = 0.003
+SLIPS = 0.05
 # With fewer on either side of a split, a strong baseline could match it by chance.
-FEWEST_SPLIT, FEWEST_MATCHED = 20, 10
+FEWEST_SPLIT = 20
+FEWEST_MATCHED = 10
 # A column with at most this many values is read as levels.
 FEW_VALUES = 12
 # The signs need no more rows than this, so they are read in an even sample.
@@ -38,7 +40,8 @@ class Columns:
     def as_numbers(self, j: int, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A column and the target where it is known. A level stands for its mean target."""
         known = ~np.isnan(self.values[:, j])
-        values, target = self.values[known, j], target[known]
+        values = self.values[known, j]
+        target = target[known]
         if self.unordered[j]:
             level = np.unique(values, return_inverse=True)[1]
             values = (np.bincount(level, target) / np.bincount(level))[level]
@@ -90,7 +93,8 @@ def follows_time(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
     usable = (values > 0) & (time > 0)
     if usable.sum() < max(FEWEST_SPLIT, 0.9 * np.count_nonzero(~np.isnan(values))):
         return None
-    own, log_time = values[usable], np.log(time[usable])
+    own = values[usable]
+    log_time = np.log(time[usable])
     if len(np.unique(own)) <= FEW_VALUES:
         return None
     log_ratio = np.log(own) - log_time
@@ -103,7 +107,8 @@ def follows_time(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
             parted[usable] = ~tied
             return parted
         # Or, in the same units, a tenth come within 20% of a bound that chance would cross.
-        crossing, near = np.mean(side * log_ratio > 0), np.mean(side * log_ratio > -0.2)
+        crossing = np.mean(side * log_ratio > 0)
+        near = np.mean(side * log_ratio > -0.2)
         later = np.searchsorted(np.sort(side * log_time), side * np.log(own)).mean() / len(own)
         if crossing <= 0.01 and near >= 0.1 and later >= 0.15 and len(own) >= 100:
             return values != time
@@ -116,7 +121,8 @@ def has_pure_level(columns: Columns, j: int, event: np.ndarray, correlation: flo
     if not columns.unordered[j] and len(np.unique(values)) > FEW_VALUES:
         values = np.isnan(values)
     level = np.unique(values, return_inverse=True)[1]
-    sizes, grid = np.bincount(level), (np.arange(100) + 0.5) / 100
+    sizes = np.bincount(level)
+    grid = (np.arange(100) + 0.5) / 100
     for flag in (event, 1 - event):
         exceptions = np.bincount(level, flag).astype(int)
         for at in np.flatnonzero(exceptions <= sizes // 100):
@@ -153,7 +159,8 @@ def _pair_shares(values: np.ndarray, target: np.ndarray) -> np.ndarray:
     x = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
     y = known * stats.zscore(target)[:, None]
     rows = np.maximum(known.T @ known, 1)
-    mean_x, mean_y = x.T @ known / rows, y.T @ known / rows
+    mean_x = x.T @ known / rows
+    mean_y = y.T @ known / rows
     with np.errstate(all="ignore"):
         sd_x = np.sqrt((x**2).T @ known / rows - mean_x**2)
         sd_y = np.sqrt(y.T @ y / rows - mean_y**2)
@@ -200,6 +207,7 @@ def _separates(pair: np.ndarray, target: np.ndarray) -> bool:
     """Whether a line through the two columns parts the events from the rest."""
     known = ~np.isnan(pair).any(axis=1)
     basis = np.linalg.qr(np.column_stack([np.ones(known.sum()), pair[known]]))[0].T
-    flag, weights = 1.0 * (target[known] == target.max()), np.ones(known.sum())
+    flag = 1.0 * (target[known] == target.max())
+    weights = np.ones(known.sum())
     fit = Binomial().fit(basis * np.sqrt(known.sum()), flag, 0.0, weights, None, 30, 0.01)
     return _splits_alike(fit.linear, flag)

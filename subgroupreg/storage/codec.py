@@ -70,7 +70,9 @@ def _is_named(frequency: pd.DateOffset) -> bool:
 
 class Codec:
     def __init__(self, classes: Classes, arrays: dict[str, np.ndarray], written_in: int) -> None:
-        self.classes, self.arrays, self.written_in = classes, arrays, written_in
+        self.classes = classes
+        self.arrays = arrays
+        self.written_in = written_in
 
     def encode(self, value: object) -> object:
         if isinstance(value, np.datetime64):

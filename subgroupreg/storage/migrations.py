@@ -54,10 +54,8 @@ def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
             return fields | absent | {"guesses": [], "variable_labels": {}}
         case "findings":
             # Its headline named the candidates that were likelier than not, or the likeliest.
-            modifiers, groups = (
-                cast(pd.DataFrame, fields["modifiers"]),
-                cast(pd.DataFrame, fields["groups"]),
-            )
+            modifiers = cast(pd.DataFrame, fields["modifiers"])
+            groups = cast(pd.DataFrame, fields["groups"])
             named = list(modifiers.index[: np.clip((modifiers["probability"] > 0.5).sum(), 1, 4)])
             return fields | {
                 "named": named if fields["verdict"] in ("graded", "subgroups") else [],

@@ -36,7 +36,9 @@ def has_finite_ratio(trial: Trial, rows: np.ndarray) -> np.ndarray:
 
 def plain_outcomes(trial: Trial, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A number for each row whose weighted mean in an arm is its risk, rate or restricted mean."""
-    outcome, offset, arm = trial.outcome[rows], trial.offset[rows], trial.arm[rows]
+    outcome = trial.outcome[rows]
+    offset = trial.offset[rows]
+    arm = trial.arm[rows]
     values = np.empty(len(arm))
     for a in np.unique(arm):
         # Censoring may differ between the arms, so each has pseudo-values of its own.
@@ -56,19 +58,18 @@ def arm_means(
     trial: Trial, rows: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Of values for these rows; the controls first, and NaN for an arm without patients."""
-    arm, arms = trial.arm[rows], trial.arm.max() + 1
+    arm = trial.arm[rows]
+    arms = trial.arm.max() + 1
     total = np.bincount(arm, weights, arms)
     return np.bincount(arm, weights * values, arms) / np.where(total > 0, total, np.nan)
 
 
 def describe(trial: Trial, rows: np.ndarray) -> dict[str, np.ndarray]:
     """The events, means or median survival of each arm, as fits the outcome."""
-    family, outcome, arm, arms = (
-        trial.family,
-        trial.outcome[rows],
-        trial.arm[rows],
-        trial.arm.max() + 1,
-    )
+    family = trial.family
+    outcome = trial.outcome[rows]
+    arm = trial.arm[rows]
+    arms = trial.arm.max() + 1
     found = {}
     if "events" in family.described_by:
         found["events"] = np.bincount(arm, family.events(outcome), arms).astype(int)

@@ -60,7 +60,8 @@ class Assignment:
 def given_assignment(trial: Trial) -> Assignment:
     """The largest unit with one treatment was randomised, within the next larger one."""
     rows = len(trial.subject)
-    unit, block = trial.cluster, trial.stratum
+    unit = trial.cluster
+    block = trial.stratum
     for smaller in (trial.subject, np.arange(rows)):
         if not is_constant(unit, trial.treatment):
             unit, block = smaller, renumbered(block * rows + unit)
@@ -88,7 +89,8 @@ def infer_assignment(trial: Trial) -> Assignment:
 
 def marginal_dependence(assignment: Assignment, features: np.ndarray) -> np.ndarray:
     """For each block-centred feature, the p-value of its balance between the arms."""
-    arms, df_resid = assignment.centred, len(features) - assignment.block.max() - 1
+    arms = assignment.centred
+    df_resid = len(features) - assignment.block.max() - 1
     explained = ((arms.T @ features) ** 2).sum(axis=0) / len(arms)
     share = explained / np.maximum((features**2).sum(axis=0), 1e-12)
     return stats.chi2.sf(df_resid * share, arms.shape[1])
@@ -98,7 +100,8 @@ def dependence(assignment: Assignment, features: np.ndarray) -> float:
     """The p-value that the treatment is unrelated to the features, singly or together."""
     if not features.size:
         return 1.0
-    arms, df_resid = assignment.centred, len(features) - assignment.block.max() - 1
+    arms = assignment.centred
+    df_resid = len(features) - assignment.block.max() - 1
     values, axes = np.linalg.eigh(features.T @ features)
     full_rank = values > 1e-8 * len(features)
     explained = ((arms.T @ features @ axes[:, full_rank]) ** 2 / values[full_rank]).sum() / len(
@@ -114,13 +117,15 @@ def dependence(assignment: Assignment, features: np.ndarray) -> float:
 def _subclasses(block: np.ndarray, propensity: np.ndarray, size: float) -> np.ndarray:
     """Halve each block along its most varied propensity until none is larger than ``size``."""
     pending = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
-    result, count = np.empty_like(block), 0
+    result = np.empty_like(block)
+    count = 0
     while pending:
         members = pending.pop()
         own = propensity[members]
         spread = own.std(axis=0)
         if len(members) <= size or spread.max() < 1e-9:
-            result[members], count = count, count + 1
+            result[members] = count
+            count = count + 1
             continue
         own = own[:, np.argmax(spread)]
         # Cutting between distinct values keeps patients who are alike together.

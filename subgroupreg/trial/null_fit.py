@@ -14,7 +14,8 @@ from .prognosis import Prognosis, fit_prognosis
 # Small strata join the null as penalised levels, up to this many.
 MOST_STRATA = 60
 # Residuals are winsorised at so many robust standard deviations, but this share never is.
-WINSOR_SDS, LEFT_ALONE = 3.0, 0.9
+WINSOR_SDS = 3.0
+LEFT_ALONE = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def fit_null(
 ) -> NullFit:
     """``known`` is a part of the prognosis that is held."""
     fixed = [trial.regressors, np.ones(len(trial.weights))]
-    flexible, blocks = [trial.flexible], [trial.blocks]
+    flexible = [trial.flexible]
+    blocks = [trial.blocks]
     if assignment.block.any():
         fixed.append(
             means(assignment.block, assignment.treatment)[assignment.block[assignment.unit]]
@@ -50,7 +52,8 @@ def fit_null(
         trial.family, outcome, np.column_stack(fixed), np.column_stack(flexible),
         np.concatenate(blocks), trial.offset + known, trial.weights, sparsity,
     )  # fmt: skip
-    score, curvature = prognosis.working.score, prognosis.working.curvature
+    score = prognosis.working.score
+    curvature = prognosis.working.curvature
     treatment_part = (
         trial.regressors[:, trial.treatment_columns]
         @ prognosis.fixed_coefs[: len(trial.treatment_columns)][trial.treatment_columns]

@@ -10,7 +10,9 @@ from ..families.base import Family, Working
 from ..families.linked import LONGEST_STEP, reweighted_least_squares
 
 # With a link: the most rounds, and the variances' updates in each. Otherwise there is one round.
-MOST_ROUNDS, UPDATES_A_ROUND, SETTLING_UPDATES = 25, 8, 60
+MOST_ROUNDS = 25
+UPDATES_A_ROUND = 8
+SETTLING_UPDATES = 60
 # A change in the predictor, or in a degree of freedom, that no longer matters.
 SETTLED = 5e-3
 
@@ -48,17 +50,20 @@ def fit_prognosis(
     rows = len(fixed)
     weights = np.ones(rows) if weights is None else weights
     back = orthonormaliser(fixed)
-    design, d = np.column_stack([fixed @ back, flexible]), back.shape[1]
+    design = np.column_stack([fixed @ back, flexible])
+    d = back.shape[1]
 
     smoother = _Smoother(d, blocks, sparsity, family.free_dispersion, rows)
-    coefs, linear = np.zeros(design.shape[1]), np.zeros(rows) + offset
+    coefs = np.zeros(design.shape[1])
+    linear = np.zeros(rows) + offset
     if family.has_identity_link:
         coefs[:d] = (outcome - linear) @ design[:, :d] / rows
     else:
         coefs[:d] = (family.first_guess(outcome, linear, weights) - linear) @ design[:, :d] / rows
 
     def solve(working: Working, coefs: np.ndarray) -> np.ndarray:
-        curvature, scores = weights * working.curvature, weights * working.score
+        curvature = weights * working.curvature
+        scores = weights * working.score
         scaled = design * np.sqrt(curvature)[:, None]
         squares = float((scores**2 / np.maximum(curvature, 1e-6 * curvature.mean())).sum())
         smoother.curvature = curvature
@@ -93,10 +98,15 @@ class _Smoother:
     def __init__(
         self, fixed: int, blocks: np.ndarray, sparsity: float, free: bool, rows: int
     ) -> None:
-        self.fixed, self.sparsity, self.free, self.rows = fixed, sparsity, free, rows
+        self.fixed = fixed
+        self.sparsity = sparsity
+        self.free = free
+        self.rows = rows
         self.blocks = np.unique(blocks, return_inverse=True)[1]
-        self.variances, self.dispersion = np.empty(0), 1.0
-        self.df, self.inverse = np.zeros(len(blocks)), np.empty((0, 0))
+        self.variances = np.empty(0)
+        self.dispersion = 1.0
+        self.df = np.zeros(len(blocks))
+        self.inverse = np.empty((0, 0))
         # Each row's, in the last round.
         self.curvature = np.empty(0)
 
@@ -108,7 +118,8 @@ class _Smoother:
         coefs: np.ndarray,
         updates: int,
     ) -> np.ndarray:
-        d, blocks = self.fixed, self.blocks
+        d = self.fixed
+        blocks = self.blocks
         information = np.trace(gram[:d, :d]) / d if d else self.rows
         if not self.inverse.size:
             self.dispersion = max(squares / self.rows, 1e-300) if self.free else 1.0
@@ -127,7 +138,8 @@ class _Smoother:
             score = gradient + gram @ coefs
             score[:d] += ridge[:d] * coefs[:d]
             solved = self.inverse @ score
-            step, before = solved - coefs, self.df
+            step = solved - coefs
+            before = self.df
             self.df = np.einsum("ij,ij->i", self.inverse, gram)[d:]
             if self.free:
                 left = squares - 2 * step @ gradient + step @ gram @ step

@@ -53,9 +53,11 @@ class Variation:
     def of(cls, trial: Trial, assignment: Assignment, null: NullFit) -> "Variation | None":
         if (found := grouping(trial, assignment)) is None:
             return None
-        unit, contrast = assignment.unit, null.contrast
+        unit = assignment.unit
+        contrast = null.contrast
         group = found[1][first_rows(unit)]
-        whole, curvature = totals(unit, null.score), totals(unit, null.curvature)
+        whole = totals(unit, null.score)
+        curvature = totals(unit, null.curvature)
 
         # One Newton step for each group's level and effects.
         columns = np.column_stack([np.ones(len(group)), contrast])
@@ -69,7 +71,8 @@ class Variation:
         restored = np.sqrt((df_resid + size - 1) / df_resid)[group]
 
         weight = curvature * np.mean(contrast**2, axis=1)
-        information, own = np.bincount(group, weight), sums[:, 1:]
+        information = np.bincount(group, weight)
+        own = sums[:, 1:]
         # Without variation, a group's score has this variance for each unit of its information.
         level = np.bincount(group, whole) / np.bincount(group, curvature).clip(1e-300)
         about_level = whole - curvature * level[group]
@@ -166,7 +169,8 @@ class Variation:
 def _dersimonian_laird(scores: np.ndarray, information: np.ndarray, dispersion: float) -> float:
     """The variance of the groups' effects, by DerSimonian and Laird's (1986) moments."""
     known = information > 1e-9 * information.max()
-    scores, information = scores[known], information[known]
+    scores = scores[known]
+    information = information[known]
     common = scores.sum(axis=0) / information.sum()
     q = np.mean(information @ (scores / information[:, None] - common) ** 2)
     spread = information.sum() - information @ information / information.sum()

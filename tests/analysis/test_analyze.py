@@ -141,7 +141,8 @@ def test_several_arms_and_a_dose():
 
 
 def test_clusters_widen_the_intervals_and_strata_remove_confounding():
-    site, generator = DATA.index % 40, np.random.default_rng(2)
+    site = DATA.index % 40
+    generator = np.random.default_rng(2)
     data = DATA.assign(site=site, arm=site % 2, y=generator.normal(size=40)[site] + DATA["c"])
     found = sgr.analyze("y ~ 1 | arm | a + b", data, cluster="site")
     plain = smf.ols("y ~ arm", data).fit(cov_type="cluster", cov_kwds={"groups": site})
@@ -253,10 +254,12 @@ def test_the_dot_judges_a_column_on_the_analysed_rows():
 
 def test_a_groups_interval_holds_its_patients_mean_where_few_of_them_have_the_events():
     generator = np.random.default_rng(0)
-    x, t = generator.uniform(-2, 2, 4000), generator.integers(2, size=4000)
+    x = generator.uniform(-2, 2, 4000)
+    t = generator.integers(2, size=4000)
     data = pd.DataFrame({"x": x, "t": t, "y": generator.poisson(np.exp(1.2 * x + 0.4 * x * t))})
     report = sgr.analyze("y ~ x | t | x", data, family="poisson")
-    low, truth = report.groups.loc[1], np.mean(0.4 * x[report.labels == 1])
+    low = report.groups.loc[1]
+    truth = np.mean(0.4 * x[report.labels == 1])
     pooled = smf.poisson("y ~ x + t", data[report.labels == 1]).fit(disp=0).conf_int().loc["t"]
     assert low["lower"] < truth < low["upper"]
     # The group's own ratio leans to its patients with events, whose effect is nearer zero.

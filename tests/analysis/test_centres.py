@@ -11,7 +11,8 @@ import subgroupreg as sgr
 
 
 def grouped(seed, count, size):
-    generator, group = np.random.default_rng(seed), np.repeat(np.arange(count), size)
+    generator = np.random.default_rng(seed)
+    group = np.repeat(np.arange(count), size)
     data = pd.DataFrame(
         {"g": group, "t": np.arange(len(group)) % 2, "own": generator.normal(size=count)[group]}
     )
@@ -26,7 +27,8 @@ def centres(seed):
 
 def late(seed, n=800):
     data, generator = grouped(seed, 1, n)
-    rate, hazard = np.exp(data["x"]), generator.exponential(size=n)
+    rate = np.exp(data["x"])
+    hazard = generator.exponential(size=n)
     time = np.where(
         hazard < rate / 2, hazard / rate, 0.5 + (hazard - rate / 2) / rate / 0.2 ** data["t"]
     )
@@ -39,7 +41,8 @@ def test_variation_between_centres_is_that_of_a_mixed_model():
     mixed = smf.mixedlm(
         "y ~ c", data.assign(c=data["t"] - 0.5), groups="g", vc_formula={"c": "0 + c"}
     ).fit()
-    sd, between = mixed.vcomp[0] ** 0.5, report.between
+    sd = mixed.vcomp[0] ** 0.5
+    between = report.between
     assert report.verdict == "unexplained" and "differs between centres" in " ".join(
         str(report).split()
     )

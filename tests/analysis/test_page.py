@@ -90,7 +90,8 @@ def test_the_curves_and_the_numbers_at_risk_are_kaplan_and_meiers(report, page):
 
 
 def test_the_band_is_the_curves(report, page):
-    figure, curve = part(page, "The effect along").split("<figure>")[1], report.curve("m")
+    figure = part(page, "The effect along").split("<figure>")[1]
+    curve = report.curve("m")
     [(x, y)], (places, ratios) = drawn(figure, "polygon")
     found = np.polyval(np.polyfit(places, np.log(ratios), 1), y)
     np.testing.assert_allclose(x[: len(curve)], curve.index, atol=0.01)
@@ -144,14 +145,16 @@ def test_advice_on_options_stays_in_the_warnings():
     data = family_trial("ordinal", 200).assign(t=lambda d: d["t"].map({0: "red", 1: "blue"}))
     with pytest.warns(sgr.DataWarning) as caught:
         found = sgr.analyze("y ~ 1 | t | m", data)
-    advice, text = " ".join(str(each.message) for each in caught), text_of(found.to_html())
+    advice = " ".join(str(each.message) for each in caught)
+    text = text_of(found.to_html())
     assert "control=" in advice and "family=" in advice
     assert "'blue' was taken as the control arm" in text and "taken as ordered categories" in text
     assert not re.search(r"[a-z]{2}=|Advice", text)
 
 
 def test_a_title_is_text_in_every_writer(report, tmp_path):
-    docx, title = pytest.importorskip("docx"), "<i>IFN</i> 50% & more"
+    docx = pytest.importorskip("docx")
+    title = "<i>IFN</i> 50% & more"
     assert report.to_html(title=title).count("&lt;i&gt;IFN&lt;/i&gt; 50% &amp; more") == 2
     assert r"50\% \& more" in report.to_latex(title=title)
     report.to_docx(tmp_path / "a.docx", title=title)
@@ -173,7 +176,8 @@ def test_competing_risks_get_incidences():
 
 def test_events_at_visits_are_not_set_over_patients():
     data = visit_trial("binomial", 120)
-    html, own = sgr.analyze("y ~ month | t | m", data, groups="id").to_html(), data.query("t == 1")
+    html = sgr.analyze("y ~ month | t | m", data, groups="id").to_html()
+    own = data.query("t == 1")
     assert f"t = 1 {own['id'].nunique()} {len(own)} {own['y'].sum()}" in text_of(html)
     assert "events/n" not in html
 

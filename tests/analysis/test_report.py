@@ -14,7 +14,8 @@ from trials import family_trial
 
 import subgroupreg as sgr
 
-NAME, DRUG = "<b>m</b> $x^$ &amp;", "<script>document.title='run'</script>"
+NAME = "<b>m</b> $x^$ &amp;"
+DRUG = "<script>document.title='run'</script>"
 DATA = family_trial("binomial", 900).rename(columns={"m": NAME})
 DATA["t"] = np.where(DATA["t"], DRUG, "placebo")
 
@@ -27,7 +28,9 @@ def report():
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags = set()
+        self.links = []
+        self.text = ""
         self.feed(text)
 
     def handle_starttag(self, tag, attrs):

@@ -51,7 +51,8 @@ def by_hand(family, right, data, **options):
     "family", ["gaussian", "binomial", "poisson", "negbin", "ordinal", "survival"]
 )
 def test_plain_columns_are_those_of_statsmodels(family):
-    data, options = trial(family), {} if family == "survival" else {"family": family}
+    data = trial(family)
+    options = {} if family == "survival" else {"family": family}
     left = "Surv(y, died)" if family == "survival" else "y"
     found = sgr.subgroup_table(f"{left} ~ age | t | m + site", data, cuts={"m": [0]}, **options)
     sets = {
@@ -60,7 +61,8 @@ def test_plain_columns_are_those_of_statsmodels(family):
         ("site", "(missing)"): data["site"].isna(),
     }
     for key, rows in sets.items():
-        row, own = found.table.loc[key], data[rows]
+        row = found.table.loc[key]
+        own = data[rows]
         np.testing.assert_allclose(
             row[["effect", "std_err"]], by_hand(family, "age + t", own)[:2], atol=1e-4
         )
@@ -80,7 +82,8 @@ def test_plain_columns_are_those_of_statsmodels(family):
 def test_clusters_and_risk_differences():
     data = trial("binomial").assign(ward=np.arange(500) % 25)
     found = sgr.subgroup_table("y ~ 1 | t | high", data, cluster="ward")
-    own, row = data[data["high"] == 1], found.table.loc["high", "1"]
+    own = data[data["high"] == 1]
+    row = found.table.loc["high", "1"]
     wanted = by_hand("binomial", "t", own, cov_type="cluster", cov_kwds={"groups": own["ward"]})
     np.testing.assert_allclose(row[["effect", "std_err"]], wanted[:2], atol=1e-4)
     row = sgr.subgroup_table("y ~ 1 | t | high", data).table.loc["high", "1"]
@@ -176,14 +179,16 @@ def test_the_latex_compiles(table, tmp_path):
 @pytest.mark.parametrize("family", ["binomial", "ordinal", "survival", "poisson"])
 def test_shrunken_ratios_estimate_what_the_plain_ones_do(family, adjusted):
     """Like patients have a log ratio of -1 or -0.4, which a strong prognosis does not leave."""
-    generator, n = np.random.default_rng(5), 6000
+    generator = np.random.default_rng(5)
+    n = 6000
     data = pd.DataFrame(generator.integers(2, size=(n, 2)), columns=["risk", "marked"])
     # Each patient stands in both arms, so that chance cannot unbalance them.
     data = pd.concat([data[: n // 2].assign(t=t) for t in (0, 1)], ignore_index=True)
     strength = 2 if family == "survival" else 3
     effect = -1 + 0.6 * data["marked"] * (data["risk"] if adjusted == "1" else 1)
     linear = strength * (data["risk"] - 0.5) + data["t"] * effect
-    time, latent = generator.exponential(np.exp(-linear)), generator.logistic(linear)
+    time = generator.exponential(np.exp(-linear))
+    latent = generator.logistic(linear)
     outcomes = {
         "binomial": 1 * (latent > 0),
         "ordinal": np.digitize(latent, [-2, -0.5, 1]),
@@ -199,7 +204,8 @@ def test_shrunken_ratios_estimate_what_the_plain_ones_do(family, adjusted):
 
 
 def test_a_doses_shrunken_ratio_is_per_unit():
-    generator, n = np.random.default_rng(6), 6000
+    generator = np.random.default_rng(6)
+    n = 6000
     data = pd.DataFrame({"risk": np.arange(n) % 2, "mg": np.repeat(np.arange(30) * 2.5, n // 30)})
     data["y"] = 1 * (generator.logistic(3 * data["risk"] - 0.5 - 0.03 * data["mg"]) > 0)
     overall = sgr.subgroup_table("y ~ 1 | mg | risk", data).overall

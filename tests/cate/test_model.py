@@ -15,7 +15,8 @@ from subgroupreg.trial.null_fit import discount
 def marked_trial(family, n=1200, effects=(-0.3, -2.0)):
     generator = np.random.default_rng(0)
     data = pd.DataFrame({"age": generator.normal(size=n), "marked": generator.random(n) < 0.45})
-    data["t"], data["other"] = generator.integers(2, size=n), generator.normal(size=n)
+    data["t"] = generator.integers(2, size=n)
+    data["other"] = generator.normal(size=n)
     linear = 0.4 * data["age"] + data["t"] * np.take(effects, data["marked"])
     return data.assign(**outcome_of(family, linear.to_numpy(), generator))
 
@@ -48,7 +49,8 @@ def assert_groups(report, fits, close=0.6):
 
 @pytest.mark.parametrize("family", ["gaussian", *FAMILIES])
 def test_groups_under_a_strong_modifier_are_those_of_statsmodels(family):
-    data, options = marked_trial(family), {} if family == "survival" else {"family": family}
+    data = marked_trial(family)
+    options = {} if family == "survival" else {"family": family}
     report = sgr.analyze(
         f"{'Surv(y, died)' if family == 'survival' else 'y'} ~ 1 | t | .", data, **options
     )
@@ -74,7 +76,8 @@ def test_with_weights():
 
 
 def test_visits_count_as_in_generalised_least_squares():
-    generator, patient = np.random.default_rng(0), np.repeat(range(8000), [1, 4] * 4000)
+    generator = np.random.default_rng(0)
+    patient = np.repeat(range(8000), [1, 4] * 4000)
     score = generator.normal(size=8000)[patient] + generator.normal(size=len(patient))
     information = np.linalg.inv((np.eye(4) + 1) / 2).sum()
     np.testing.assert_allclose(
@@ -114,7 +117,8 @@ def sloped():
 
 def test_each_patients_interval_is_about_that_of_the_true_model(sloped):
     data, report = sloped
-    found, truth = report.predict(interval=True), 0.8 * data["other"] + 1.2 * (data["site"] == "b")
+    found = report.predict(interval=True)
+    truth = 0.8 * data["other"] + 1.2 * (data["site"] == "b")
     assert truth.between(found["lower"], found["upper"]).mean() > 0.9
     assert 0.35 < (found["upper"] - found["lower"]).mean() < 0.7
     pd.testing.assert_series_equal(found["effect"], report.predict())
@@ -158,7 +162,8 @@ def test_many_small_sites_a_rare_mutation_and_a_middle_band_are_found(name, bene
 
 
 def test_an_interaction_in_the_prognosis_is_no_modifier():
-    generator, found = np.random.default_rng(2), []
+    generator = np.random.default_rng(2)
+    found = []
     for _ in range(6):
         data = (
             pd.DataFrame(generator.normal(size=(1000, 10)))

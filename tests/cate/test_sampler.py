@@ -28,10 +28,8 @@ NOTHING = replace(SMALL, no_terms=1 - 1e-12, ridge_shares=(1.0, 1e-300))
 def problem_of(y, arm, own=SMALL, family=GAUSSIAN, free=False, **changes):
     n = len(y)
     x = np.random.default_rng(0).normal(size=(n, 4)) * [1, 1, 1, 0]
-    shapes, weights = (
-        Shapes.of([Bins.learn(column) for column in x.T]),
-        np.array([0.5, 0.3, 0.2, 0]),
-    )
+    shapes = Shapes.of([Bins.learn(column) for column in x.T])
+    weights = np.array([0.5, 0.3, 0.2, 0])
     return SamplerInput(
         likelihood=PatientLikelihood(family, y, np.zeros(n), np.ones(n), np.arange(n), free, n),
         unit=1.0, start=np.zeros(n), shapes=shapes, binned=shapes.binned(x),
@@ -43,18 +41,22 @@ def problem_of(y, arm, own=SMALL, family=GAUSSIAN, free=False, **changes):
 
 def test_redrawing_the_data_leaves_the_prior():
     """Geweke (2004)."""
-    generator, seen = np.random.default_rng(1), []
+    generator = np.random.default_rng(1)
+    seen = []
     chain = Chain(problem_of(np.zeros(24), np.arange(24) % 2), generator)
     for _ in range(6000):
         chain.sweep()
-        linear, chain.state.values = chain.linear, generator.normal(size=24)
+        linear = chain.linear
+        chain.state.values = generator.normal(size=24)
         chain.response = linear + chain.state.values
         for function in chain.functions:
-            terms, count = function.terms, function.terms.count
+            terms = function.terms
+            count = function.terms.count
             used = terms.factors[:count][terms.factors[:count] >= 0]
             first = (chain.problem.shapes.covariate[used] == 0).sum()
             squares = ((terms.coefs[:count] / terms.scales[:count]) ** 2).sum()
-            small, ridge = (terms.scales[:count] == 0.2).sum(), function.ridges[0]
+            small = (terms.scales[:count] == 0.2).sum()
+            ridge = function.ridges[0]
             seen.append(
                 [
                     count == 0,
@@ -82,22 +84,27 @@ def test_redrawing_the_data_leaves_the_prior():
 
 
 def test_a_log_odds_ratio_of_few_events_has_its_exact_posterior():
-    arm, y = np.repeat([0, 1], 40), 1.0 * np.r_[np.arange(40) < 12, np.arange(40) < 2]
+    arm = np.repeat([0, 1], 40)
+    y = 1.0 * np.r_[np.arange(40) < 12, np.arange(40) < 2]
     problem = problem_of(y, arm, NOTHING, Binomial(), schedule=Schedule(kept=1500))
-    draws, grid = sample(problem, Run(0)).draws.constants[:, 1], np.linspace(-14, 4, 4000)
+    draws = sample(problem, Run(0)).draws.constants[:, 1]
+    grid = np.linspace(-14, 4, 4000)
 
     def moments(events):
         weights = softmax(events * np.log(expit(grid)) + (40 - events) * np.log(expit(-grid)))
         return np.array([weights @ grid, weights @ (grid - weights @ grid) ** 2])
 
-    treated, control = moments(2), moments(12)
+    treated = moments(2)
+    control = moments(12)
     assert draws.mean() == pytest.approx(treated[0] - control[0], abs=0.08)
     assert draws.var() == pytest.approx(treated[1] + control[1], rel=0.2)
 
 
 def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
-    generator, cluster = np.random.default_rng(2), np.repeat(np.arange(60), 10)
-    y, arm = generator.normal(0, 2, 60)[cluster] + generator.normal(0, 3, 600), cluster % 2
+    generator = np.random.default_rng(2)
+    cluster = np.repeat(np.arange(60), 10)
+    y = generator.normal(0, 2, 60)[cluster] + generator.normal(0, 3, 600)
+    arm = cluster % 2
     schedule = Schedule(kept=400)
     alone = sample(problem_of(y, arm, NOTHING, free=True, schedule=schedule), Run(0)).draws
     assert alone.constants[:, 1].std() == pytest.approx(2 * y.std() / 600**0.5, rel=0.07)
@@ -125,7 +132,8 @@ def test_chains_do_not_depend_on_the_workers_and_are_compared():
 
 def test_the_best_tree_is_that_of_trying_them_all():
     generator = np.random.default_rng(4)
-    values, rewards = 1.0 * generator.integers(4, size=(80, 3)), generator.normal(size=(80, 3))
+    values = 1.0 * generator.integers(4, size=(80, 3))
+    rewards = generator.normal(size=(80, 3))
     masks = [values[:, j] > cut for j in range(3) for cut in range(3)]
 
     def leaf(rows):

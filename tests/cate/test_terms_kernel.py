@@ -33,7 +33,8 @@ def plain_columns(shapes, binned):
     """Shapes x rows, with the constant last so that -1 finds it."""
     found = []
     for j, (low, high, below, a, b, c, above) in zip(shapes.covariate, shapes.table, strict=True):
-        place, v = binned[j], shapes.bins[j].values[binned[j]]
+        place = binned[j]
+        v = shapes.bins[j].values[binned[j]]
         found.append(
             np.where(place < low, below, np.where(place >= high, above, a + b * v + c * v**2))
         )
@@ -68,10 +69,8 @@ def test_scores_and_information_are_numpys(held):
 def test_shapes_are_what_their_names_say():
     x = np.random.default_rng(1).normal(size=2000)
     shapes, binned = library_of([x])
-    columns, names = (
-        plain_columns(shapes, binned)[:-1, np.argsort(x)],
-        np.array([k.name for k in KINDS])[shapes.kind],
-    )
+    columns = plain_columns(shapes, binned)[:-1, np.argsort(x)]
+    names = np.array([k.name for k in KINDS])[shapes.kind]
     assert shapes.prior.sum() == pytest.approx(1)
     np.testing.assert_allclose(columns[names == "line"][0], np.sort(stats.zscore(x)), atol=0.2)
     assert columns[names == "parabola"].std() == pytest.approx(1, abs=0.1)
@@ -84,8 +83,11 @@ def test_shapes_are_what_their_names_say():
 
 
 def run_chain(function, resid, precision, sweeps, excess=None):
-    state, counts, uses = Residuals(resid.copy(), np.random.default_rng(2)), [], []
-    state.excess, fitted = excess, 0
+    state = Residuals(resid.copy(), np.random.default_rng(2))
+    counts = []
+    uses = []
+    state.excess = excess
+    fitted = 0
     for _ in range(sweeps):
         function.update_terms(state, precision, 6)
         counts.append(count := function.terms.count)
@@ -100,7 +102,8 @@ def test_without_data_the_terms_scales_have_their_prior():
     function = Function(
         shapes, shapes.on(binned), np.ones(1), np.ones(40), [], prior, 3, Schedule()
     )
-    state, scales = Residuals(np.zeros(40), np.random.default_rng(2)), []
+    state = Residuals(np.zeros(40), np.random.default_rng(2))
+    scales = []
     for _ in range(10_000):
         function.update_terms(state, np.full(40, 1e-9), 1)
         scales.extend(function.terms.scales[: function.terms.count])
@@ -108,17 +111,23 @@ def test_without_data_the_terms_scales_have_their_prior():
 
 
 def test_the_chain_has_the_posterior_of_exact_enumeration():
-    generator, weights = np.random.default_rng(3), np.array([0.7, 0.3])
+    generator = np.random.default_rng(3)
+    weights = np.array([0.7, 0.3])
     a, b = generator.integers(2, size=(2, 40))
     shapes, binned = library_of([a, b])
-    y, plain = 0.9 * a * b + generator.normal(size=40), plain_columns(shapes, binned)
+    y = 0.9 * a * b + generator.normal(size=40)
+    plain = plain_columns(shapes, binned)
     terms = [
         pair for pair in itertools.product(range(-1, len(plain) - 1), repeat=2) if max(pair) >= 0
     ]
-    total, chances, uses, fitted = 0, np.zeros(3), 0, 0
+    total = 0
+    chances = np.zeros(3)
+    uses = 0
+    fitted = 0
     for count, prior in enumerate([0.35, 0.65 * 4 / 5, 0.65 / 5]):
         for model in itertools.product(terms, repeat=count):
-            urn, weight = 2 * weights, prior
+            urn = 2 * weights
+            weight = prior
             for term in model:
                 weight *= PRIOR.pair_share if min(term) >= 0 else (1 - PRIOR.pair_share) / 2
                 for shape in (each for each in term if each >= 0):
@@ -129,11 +138,9 @@ def test_the_chain_has_the_posterior_of_exact_enumeration():
             precision = x @ x.T + np.eye(count) / 0.25
             mean = np.linalg.solve(precision, x @ y)
             weight *= np.exp(mean @ x @ y / 2) / np.sqrt(np.linalg.det(0.25 * precision))
-            total, fitted, uses = (
-                total + weight,
-                fitted + weight * mean @ x,
-                uses + weight * np.sum(np.array(model) >= 0),
-            )
+            total = total + weight
+            fitted = fitted + weight * mean @ x
+            uses = uses + weight * np.sum(np.array(model) >= 0)
             chances[count] += weight
     found = run_chain(function_of(shapes, binned, np.ones(40), 2, weights), y, np.ones(40), 20_000)
     assert chances.min() / total > 0.1
@@ -157,9 +164,11 @@ def test_the_exact_likelihood_is_the_familys(family):
 
 
 def test_with_a_link_the_chain_follows_the_likelihood_and_not_its_approximation():
-    flag, y = np.arange(60) < 20, 1.0 * (np.arange(60) < 5)
+    flag = np.arange(60) < 20
+    y = 1.0 * (np.arange(60) < 5)
     shapes, binned = library_of([flag])
-    plain, level = plain_columns(shapes, binned), np.log(0.05)
+    plain = plain_columns(shapes, binned)
+    level = np.log(0.05)
 
     def factor(column):
         def density(coef):
@@ -176,11 +185,9 @@ def test_with_a_link_the_chain_follows_the_likelihood_and_not_its_approximation(
         for (s, p), (t, q) in itertools.product(enumerate(shapes.prior), repeat=2)
     )
     odds = 0.65 / 0.35 * (0.75 * singles + 0.25 * pairs)
-    form, precision, resid = (
-        Poisson().logistic_form(y, y, None),
-        np.full(60, 0.05),
-        (y - 0.05) / 0.05,
-    )
+    form = Poisson().logistic_form(y, y, None)
+    precision = np.full(60, 0.05)
+    resid = (y - 0.05) / 0.05
     excess = kernel.Excess(level + resid, precision, 1.0, form.slope, form.size, form.shift)
     found = run_chain(
         function_of(shapes, binned, np.ones(60), 1, np.ones(1)), resid, precision, 15_000, excess
@@ -213,6 +220,7 @@ def test_bayes_factors_are_integrals():
     sizes = np.array([2.0, 9.0])
     two_arms = np.mean([integral(2.5, g) * integral(-1, g) for g in sizes])
     assert bayes_factors(np.float32([2.5**2 + 1]), sizes, 2)[0] == pytest.approx(two_arms, rel=1e-5)
-    information, z = np.array([4.0, 0.5]), np.array([1.5, -2.0])
+    information = np.array([4.0, 0.5])
+    z = np.array([1.5, -2.0])
     wanted = [np.log([integral(z[j], g * information[j]) for j in range(2)]).sum() for g in sizes]
     np.testing.assert_allclose(ridge_log_factors(z * information**0.5, information, sizes), wanted)

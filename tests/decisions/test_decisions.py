@@ -22,10 +22,8 @@ def trial(seed, n=800):
             "x": generator.normal(size=n),
         }
     )
-    treated, effect = (
-        generator.integers(2, size=n),
-        np.where((data["age"] > 60) & (data["sex"] == "m"), -2, 1),
-    )
+    treated = generator.integers(2, size=n)
+    effect = np.where((data["age"] > 60) & (data["sex"] == "m"), -2, 1)
     return data.assign(
         arm=np.where(treated, "drug", "placebo"),
         y=data["x"] + treated * effect + generator.normal(size=n),
@@ -103,7 +101,8 @@ def test_validation_is_calibrated_and_does_not_depend_on_the_workers(report):
 
 def test_confirmation_is_a_regression_on_the_predictions(report, tmp_path):
     report.save(tmp_path / "f")
-    loaded, new = sgr.load(tmp_path / "f"), trial(1, 400)[0]
+    loaded = sgr.load(tmp_path / "f")
+    new = trial(1, 400)[0]
     found = loaded.confirm(new)
     new = new.assign(s=report.predict(new), t=1 * (new["arm"] == "drug"))
     plain = smf.ols("y ~ x + t * s", new).fit(cov_type="HC3")
@@ -120,7 +119,8 @@ def test_confirmation_is_a_regression_on_the_predictions(report, tmp_path):
 
 def test_a_small_confirmation_has_the_errors_of_hc3(report):
     new = trial(3, 40)[0]
-    found, model = report.confirm(new), report._model
+    found = report.confirm(new)
+    model = report._model
     values = report._design.encode(new, ["candidates"]).parts["candidates"]
     prognosis = model.draws.mean(PROGNOSIS, model.binned(values))
     new = new.assign(s=report.predict(new), t=1 * (new["arm"] == "drug"), prognosis=prognosis)
@@ -154,7 +154,8 @@ def test_absolute_benefit_follows_risk_under_a_constant_odds_ratio():
     found = sgr.analyze(
         "y ~ 1 | t | a + b", data.assign(y=generator.logistic(control - data["t"]) > 0)
     )
-    table, quarter = found.by_risk, pd.qcut(control, 4, labels=False)
+    table = found.by_risk
+    quarter = pd.qcut(control, 4, labels=False)
     truth = (expit(control - 1) - expit(control)).groupby(quarter).mean().to_numpy()
     assert (
         np.abs(table["difference"] - truth) < 1.5 * (table["upper"] - table["difference"])

@@ -12,7 +12,8 @@ FORMULA = "y ~ age | CA | age + bPB"
 def test_gain_with_subgroups_in_either_direction():
     data = load_calcium()
     res = sgr.fit(FORMULA, data, k=2, n_starts=4)
-    lower, higher = res.validate(higher_is_better=False), res.validate(n_jobs=2)
+    lower = res.validate(higher_is_better=False)
+    higher = res.validate(n_jobs=2)
     assert lower.scores.equals(higher.scores)
     assert lower.table.loc[0.2, "difference"] < -0.8 and higher.table.loc[0.2, "difference"] > 1.5
     assert min(lower.gain, higher.gain) > 0.7
@@ -23,7 +24,8 @@ def test_gain_with_subgroups_in_either_direction():
 
 
 def test_scores_come_from_fits_without_the_fold():
-    data, options = load_calcium(), {"k": 2, "membership_penalty": 0}
+    data = load_calcium()
+    options = {"k": 2, "membership_penalty": 0}
     res = sgr.fit(FORMULA, data, **options)
     order = res._problem.data.order
     generator = np.random.default_rng(np.random.default_rng(0).integers(2**63))
@@ -68,7 +70,8 @@ def test_the_gain_has_an_error_and_a_one_sided_pvalue():
     check = res.validate()
     assert check.pvalue < 0.001 and 0.05 < check.gain_std_err < 0.25
     generator = np.random.default_rng(0)
-    treated, ranks = np.arange(200) % 4 == 0, generator.permutation(200) / 200
+    treated = np.arange(200) % 4 == 0
+    ranks = generator.permutation(200) / 200
     found = [
         MeanDifference(y, treated, np.ones(200), None).gain(ranks)
         for y in generator.standard_normal((500, 200))

@@ -9,10 +9,12 @@ from subgroupreg.design.build import build
 from subgroupreg.design.columns.table import Table
 from subgroupreg.design.covariates.dot import expand_dot
 
-GENERATOR, N = np.random.default_rng(0), 200
+GENERATOR = np.random.default_rng(0)
+N = 200
 LEVEL = GENERATOR.normal(6, 2, N).round(2).clip(1)
 DATA = pd.DataFrame({"y": GENERATOR.normal(size=N), "t": np.arange(N) % 2})
-TEXT, FIRST = pd.Series(LEVEL).astype(str), np.arange(N) == 0
+TEXT = pd.Series(LEVEL).astype(str)
+FIRST = np.arange(N) == 0
 
 
 def candidates(data, **options):

@@ -64,7 +64,8 @@ def change(ols, data, column, value, control):
 )
 def test_drawn_formulas_match_ols(seed, shared, treatment, pattern, as_category):
     data = frame(seed).assign(z=np.sin(np.arange(240)), ward=np.resize(["x", "y"], 240))
-    varying, (column, values, control) = pattern.format(treatment), TREATMENTS[treatment]
+    varying = pattern.format(treatment)
+    (column, values, control) = TREATMENTS[treatment]
     ols = smf.ols(f"y ~ {shared} + {pattern.format(column)}", data).fit()
     given = data.astype({"arm": "category", "site": "category"}) if as_category else data
     res = one(f"y ~ {shared} | {varying}", given)
@@ -103,7 +104,8 @@ def test_an_arm_of_several_doses_is_an_average_and_says_so():
 @pytest.mark.parametrize("varying", ["I(arm == 'high') + I(arm == 'low')", "high + low"])
 def test_arms_written_one_by_one(varying):
     data = DATA.assign(high=1 * (DATA["arm"] == "high"), low=1 * (DATA["arm"] == "low"))
-    res, expected = one(f"y ~ age | {varying}", data), one("y ~ age | arm")
+    res = one(f"y ~ age | {varying}", data)
+    expected = one("y ~ age | arm")
     np.testing.assert_allclose(res.subgroup_effects(), expected.subgroup_effects())
     np.testing.assert_allclose(res.predict(data, "effect"), expected.predict(data, "effect"))
     assert (res.validate().overall["n_control"] == (DATA["arm"] == "placebo").sum()).all()

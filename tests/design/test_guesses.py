@@ -11,11 +11,15 @@ import subgroupreg as sgr
 from subgroupreg.design.build import build
 from subgroupreg.design.guesses.order import visit_order
 
-GENERATOR, N = np.random.default_rng(0), 300
+GENERATOR = np.random.default_rng(0)
+N = 300
 T = np.arange(N) % 2
-EVENT, GRADE = GENERATOR.logistic(T - 0.5) > 0, np.digitize(GENERATOR.logistic(T), [-0.5, 0.5, 1.5])
-DEATH, SEEN = GENERATOR.exponential(300 * np.exp(0.5 * T)), GENERATOR.uniform(300, 900, N)
-DAYS, DIED = np.minimum(DEATH, SEEN), DEATH < SEEN
+EVENT = GENERATOR.logistic(T - 0.5) > 0
+GRADE = np.digitize(GENERATOR.logistic(T), [-0.5, 0.5, 1.5])
+DEATH = GENERATOR.exponential(300 * np.exp(0.5 * T))
+SEEN = GENERATOR.uniform(300, 900, N)
+DAYS = np.minimum(DEATH, SEEN)
+DIED = DEATH < SEEN
 COUNTS = GENERATOR.poisson(SEEN / 100 * np.exp(-0.5 * T))
 
 

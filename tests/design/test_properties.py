@@ -55,7 +55,8 @@ def part(*first):
 
 @st.composite
 def frames(draw):
-    n, generator = draw(st.integers(1, 60)), np.random.default_rng(draw(st.integers(0, 1000)))
+    n = draw(st.integers(1, 60))
+    generator = np.random.default_rng(draw(st.integers(0, 1000)))
     kinds = {
         "normal": lambda: generator.normal(3, 1, n),
         "ties": lambda: 1.0 * generator.integers(3, size=n),
@@ -110,6 +111,7 @@ def test_formulas_and_frames(method, data, shared, varying, membership, drawn):
     )
 )
 def test_garbled_formulas(pieces):
-    text, data = "".join(pieces), sgr.datasets.load_calcium()
+    text = "".join(pieces)
+    data = sgr.datasets.load_calcium()
     for formula in (f"y ~ {text} | CA", f"y ~ age | {text}", text):
         check(formula, data, "sgem", {"k": 1})

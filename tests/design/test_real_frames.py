@@ -88,10 +88,8 @@ def test_awkward_names(method):
 @pytest.mark.parametrize("name", ["y", "age", "trt", "marker"])
 def test_units_do_not_matter(method, name, factor):
     formula = "y ~ age | trt + trt:marker"
-    clean, res = (
-        fit(method, CLEAN, formula),
-        fit(method, CLEAN.assign(**{name: CLEAN[name] * factor}), formula),
-    )
+    clean = fit(method, CLEAN, formula)
+    res = fit(method, CLEAN.assign(**{name: CLEAN[name] * factor}), formula)
     np.testing.assert_allclose(res.fittedvalues / factor ** (name == "y"), clean.fittedvalues, 1e-5)
     np.testing.assert_allclose(res.tvalues, clean.tvalues, rtol=1e-3, atol=1e-4)
     assert res.labels.equals(clean.labels)

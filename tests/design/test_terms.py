@@ -84,7 +84,8 @@ def test_heavy_loss_names_the_column():
 )
 def test_summaries_of_the_fitted_rows_are_remembered(term, tmp_path):
     one(term).save(tmp_path / "fit.sgr")
-    res, old = sgr.load(tmp_path / "fit.sgr"), DATA["age"] > 70
+    res = sgr.load(tmp_path / "fit.sgr")
+    old = DATA["age"] > 70
     np.testing.assert_allclose(res.predict(DATA[old]), res.fittedvalues[old])
 
 
@@ -99,7 +100,8 @@ def test_other_rows_are_refused_where_they_would_depend_on_each_other(term):
 
 
 def test_a_row_beyond_a_spline_spoils_no_other():
-    res, new = one("bs(age, df=4)"), DATA.head(4)
+    res = one("bs(age, df=4)")
+    new = DATA.head(4)
     with pytest.warns(sgr.DataWarning, match="2 of these rows"):
         found = res.predict(new.assign(age=[5, *new["age"][1:3], 99]))
     np.testing.assert_allclose(found, res.fittedvalues[:4].mask([True, False, False, True]))

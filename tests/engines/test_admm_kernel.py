@@ -17,9 +17,11 @@ PENALTIES = [Penalty("l1", np.inf), Penalty("mcp", 3.0), Penalty("scad", 3.7)]
 
 
 def panel(subjects, q, visits=1, seed=0):
-    generator, rows = np.random.default_rng(seed), subjects * visits
+    generator = np.random.default_rng(seed)
+    rows = subjects * visits
     subject = np.repeat(np.arange(subjects), visits)
-    z, x = generator.standard_normal((rows, 2)), generator.standard_normal((rows, q))
+    z = generator.standard_normal((rows, 2))
+    x = generator.standard_normal((rows, q))
     y = z.sum(axis=1) + 2 * x.sum(axis=1) * (subject % 2) + generator.standard_normal(rows)
     return Panel.of(y, z, x, subject)
 
@@ -35,7 +37,9 @@ def slope(size, penalty, lam):
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("stiffness", [0.6, 1.0, 4.0])
 def test_threshold_is_the_brute_force_minimiser(penalty, stiffness):
-    lam, grid, values = 0.7, np.linspace(-5, 5, 100_001), np.linspace(-4, 4, 81)
+    lam = 0.7
+    grid = np.linspace(-5, 5, 100_001)
+    values = np.linspace(-4, 4, 81)
     for size in (0.3, 1.5, 4):
         assert penalty.value(size, lam) == pytest.approx(
             quad(slope, 0, size, (penalty, lam))[0], 1e-5
@@ -52,7 +56,8 @@ def dense_admm(data, penalty, lam, stiffness, coefs, iterations):
     pairs = np.array([np.eye(n)[i] - np.eye(n)[j] for i, j in combinations(range(n), 2)])
     differences = np.c_[np.zeros((len(pairs) * q, 2)), np.kron(pairs, np.eye(q))]
     design = np.c_[data.shared, block_diag(*np.split(data.varying, n))]
-    split, dual = pairs @ coefs, 0.0
+    split = pairs @ coefs
+    dual = 0.0
     for _ in range(iterations):
         solution = np.linalg.solve(
             design.T @ design + stiffness * differences.T @ differences,
@@ -73,7 +78,8 @@ def dense_admm(data, penalty, lam, stiffness, coefs, iterations):
     ("n", "q", "visits"), [(21, 1, 1), (20, 1, 2), (20, 3, 1), (15, 2, 3), (37, 4, 2), (22, 5, 2)]
 )
 def test_sweep_matches_dense_admm(penalty, n, q, visits):
-    data, lam = panel(n, q, visits), 0.02 if penalty.name == "l1" else 0.4
+    data = panel(n, q, visits)
+    lam = 0.02 if penalty.name == "l1" else 0.4
     start = ridge_fusion(data)
     fusion = Fusion(data, Objective(penalty), start)
     point = fusion.solve(lam, 15, 0.0, False)
@@ -106,7 +112,8 @@ def test_separation_step_is_the_brute_force_minimiser(lam):
     grouping = Grouping(np.array([2]), np.array([0]), False)
     state = separator._state(grouping, separator.starting_centres(grouping))
     state.separate(lam, 500)
-    targets, stiffness = separator.individual[0], separator.stiffness.T
+    targets = separator.individual[0]
+    stiffness = separator.stiffness.T
 
     def cost(values, centre):
         pull = np.minimum(np.abs(values), np.abs(values - centre))

@@ -135,7 +135,8 @@ def test_t_test_follows_percentile_intervals(res):
 
 @pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_is_heard_inside_the_kernel(res):
-    data, spec = res._problem.data, Spec(3, "random")
+    data = res._problem.data
+    spec = Spec(3, "random")
     starts = random_starts(data, data.layout(spec), 1, np.random.default_rng(0))
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
@@ -149,7 +150,8 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_dies(res, monkeypatch):
         draws = res.bootstrap(400).bootstrap_params.to_numpy()
         return draws, small.test_homogeneity(20).null_draws, small.validate().scores
 
-    local, killed = everything(), []
+    local = everything()
+    killed = []
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
 

@@ -20,7 +20,8 @@ SPECS = [
 
 @pytest.fixture(scope="module")
 def data():
-    generator, n = np.random.default_rng(0), 301
+    generator = np.random.default_rng(0)
+    n = 301
     z, m = generator.standard_normal((2, n, 2))
     x = generator.standard_normal(n) * generator.integers(2, size=n)
     y = z.sum(axis=1) + x * generator.choice([-2, 2], n) + generator.standard_normal(n)
@@ -33,7 +34,8 @@ def starts(data, spec, count):
 
 
 def joint(data, spec, theta):
-    layout, n = data.layout(spec), data.n
+    layout = data.layout(spec)
+    n = data.n
     shared, varying, members = np.split(data.columns[2:, :n].T, [2, 4], axis=1)
     means = (shared @ theta[:2])[:, None] + varying @ layout.effects(theta).T
     variance = theta[layout.scale]
@@ -46,7 +48,8 @@ def joint(data, spec, theta):
 
 def objective(theta, data, spec):
     layout = data.layout(spec)
-    slopes, ratio = layout.logits(theta)[:, 1:], spec.reference / theta[layout.scale]
+    slopes = layout.logits(theta)[:, 1:]
+    ratio = spec.reference / theta[layout.scale]
     penalty = spec.ridge / 2 * ((slopes - slopes.mean(axis=0)) ** 2).sum()
     penalty += spec.lam * (ratio - np.log(ratio) - 1).sum()
     return data.weight[: data.n] @ logsumexp(joint(data, spec, theta), axis=1) - penalty

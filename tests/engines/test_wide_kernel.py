@@ -63,8 +63,10 @@ def test_wide_derivatives_match_finite_differences():
     data = sgr.SubgroupEffects.from_formula(
         f"y ~ C(site) + {terms} | t | {terms}", frame
     )._problem.data
-    spec, generator = Spec(3, "random"), np.random.default_rng(0)
-    theta, engine = random_starts(data, data.layout(spec), 1, generator)[0], data.engine(spec)
+    spec = Spec(3, "random")
+    generator = np.random.default_rng(0)
+    theta = random_starts(data, data.layout(spec), 1, generator)[0]
+    engine = data.engine(spec)
 
     def at(values):
         return engine.derivatives(values, data.outcome, data.weight, 1.0)

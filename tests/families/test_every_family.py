@@ -34,7 +34,8 @@ def res(family, data):
 
 
 def by_row(res, layout, params):
-    design, predictor = res._design, Predictor(res._family, layout, params)
+    design = res._design
+    predictor = Predictor(res._family, layout, params)
     linear = layout.linear(params, design.shared, design.varying)
     density = res._family.log_density(design.outcome, linear, predictor.nuisance())
     return logsumexp(density, axis=1, b=layout.prior(params, design.membership))
@@ -42,8 +43,10 @@ def by_row(res, layout, params):
 
 @pytest.mark.parametrize("k", [1, 3])
 def test_the_kernel_matches_numpy_and_finite_differences(res, family, k):
-    data, spec = res._problem.data, Spec(k, "unequal" if family == "t" else "equal")
-    layout, engine = data.layout(spec), data.engine(spec)
+    data = res._problem.data
+    spec = Spec(k, "unequal" if family == "t" else "equal")
+    layout = data.layout(spec)
+    engine = data.engine(spec)
     theta = random_starts(data, layout, 1, np.random.default_rng(0))[0]
     theta[layout.scale] *= np.linspace(0.8, 1.2, len(theta[layout.scale]))
     offset, matrix = data.to_user(layout)
@@ -68,12 +71,15 @@ def test_the_kernel_matches_numpy_and_finite_differences(res, family, k):
 
 
 def test_draws_match_the_density(res):
-    family, nuisance, generator = res._family, res._predictor().nuisance(), np.random.default_rng(1)
+    family = res._family
+    nuisance = res._predictor().nuisance()
+    generator = np.random.default_rng(1)
     linear = res.params["Intercept"] + generator.standard_normal(20_000)
     drawn = family.draw(linear, nuisance, generator)
     scores = family.normal_scores(drawn, linear[:, None], nuisance, np.ones((20_000, 1)))
     assert stats.kstest(scores, "norm").pvalue > 0.001
-    plain, mean = family.plain(drawn, np.zeros(20_000)), family.mean(linear, nuisance)
+    plain = family.plain(drawn, np.zeros(20_000))
+    mean = family.mean(linear, nuisance)
     assert plain.mean() == pytest.approx(mean.mean(), abs=4 * stats.sem(plain))
     if not family.has_identity_link and family.name != "survival":
         below, above = family.tails(drawn, linear[:, None], nuisance)

@@ -23,7 +23,8 @@ def rhdnase():
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negbin", "ordinal"])
 def test_one_group_matches_statsmodels(family):
     data = family_trial(family).eval("shift = m / 3")
-    x, options = sm.add_constant(data[["age", "t"]]), {"offset": data["shift"]}
+    x = sm.add_constant(data[["age", "t"]])
+    options = {"offset": data["shift"]}
     models = {
         "binomial": lambda: sm.GLM(data["y"], x, sm.families.Binomial(), **options).fit(),
         "poisson": lambda: sm.GLM(data["y"], x, sm.families.Poisson(), **options).fit(),
@@ -34,7 +35,8 @@ def test_one_group_matches_statsmodels(family):
             method="newton", disp=0
         ),
     }
-    res, expected = family_fit(family, data, k=1, offset="shift"), models[family]()
+    res = family_fit(family, data, k=1, offset="shift")
+    expected = models[family]()
     assert res.llf == pytest.approx(expected.llf, abs=1e-5)
     np.testing.assert_allclose(res.params[NAMES], expected.params[["age", "t"]], atol=1e-5)
     np.testing.assert_allclose(res.bse[NAMES], expected.bse[["age", "t"]], atol=1e-5)
@@ -47,7 +49,8 @@ def test_one_group_matches_statsmodels(family):
 def test_t_errors_match_statsmodels():
     data = family_trial("t", effects=(1, 1))
     model = TLinearModel(data["y"], sm.add_constant(data[["age", "t"]]))
-    expected, res = model.fit(method="bfgs", disp=0), family_fit("t", data, k=1)
+    expected = model.fit(method="bfgs", disp=0)
+    res = family_fit("t", data, k=1)
     assert res.llf == pytest.approx(expected.llf, abs=1e-4)
     assert 1 / res.params["inverse_df"] == pytest.approx(np.asarray(expected.params)[3], rel=1e-2)
 
@@ -135,7 +138,8 @@ def test_outcomes_out_of_range(family, change, message):
 
 
 def test_ordinal_labels_need_an_order():
-    data, names = family_trial("ordinal"), ["none", "mild", "moderate", "severe", "fatal"]
+    data = family_trial("ordinal")
+    names = ["none", "mild", "moderate", "severe", "fatal"]
     data["label"] = pd.Categorical.from_codes(data["y"], names, ordered=True)
     res = sgr.fit("label ~ age | t", data, family="ordinal", k=1)
     np.testing.assert_allclose(res.params, family_fit("ordinal", data, "age | t", k=1).params)
@@ -146,7 +150,8 @@ def test_ordinal_labels_need_an_order():
 def test_kaplan_meier_curves_are_of_baseline_subgroups():
     data = family_trial("survival")
     res = family_fit("survival", data, k=2)
-    ax, first = res.plot_survival().axes[0], res.predict(which="membership")[1] > 0.5
+    ax = res.plot_survival().axes[0]
+    first = res.predict(which="membership")[1] > 0.5
     own = data[first & (data["t"] == 0)]
     expected = sm.SurvfuncRight(own["y"], own["died"])
     np.testing.assert_allclose(np.unique(ax.lines[0].get_ydata())[-2::-1], expected.surv_prob)

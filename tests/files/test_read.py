@@ -62,7 +62,8 @@ def test_a_workbook(tmp_path):
 
 @pytest.mark.parametrize(("kind", "writer"), [("xpt", "xport"), ("dta", "dta"), ("sav", "sav")])
 def test_labelled_files(kind, writer, tmp_path):
-    path, write = tmp_path / f"a.{kind}", getattr(pyreadstat, f"write_{writer}")
+    path = tmp_path / f"a.{kind}"
+    write = getattr(pyreadstat, f"write_{writer}")
     write(TRIAL, str(path), column_labels={"y": "Pain score"})
     assert assert_read(path).attrs["variable_labels"] == {"y": "Pain score"}
     path.write_bytes(path.read_bytes()[: -100 if kind != "dta" else 500])

@@ -13,11 +13,9 @@ FORMULA = "y ~ 0 | 1 + trt + x | x"
 
 def em_test_by_hand(data, gamma, iterations, lam=0.0, reference=1.0):
     """The published recipe with general-purpose tools; lam=0 has one variance."""
-    y, z, x = (
-        data["y"].to_numpy(),
-        np.c_[np.ones(len(data)), data[["trt", "x"]]],
-        np.c_[np.ones(len(data)), data["x"]],
-    )
+    y = data["y"].to_numpy()
+    z = np.c_[np.ones(len(data)), data[["trt", "x"]]]
+    x = np.c_[np.ones(len(data)), data["x"]]
 
     def penalty(variances):
         return lam * np.sum(reference / variances + np.log(variances / reference))
@@ -39,7 +37,8 @@ def em_test_by_hand(data, gamma, iterations, lam=0.0, reference=1.0):
         posterior /= posterior.sum(axis=1, keepdims=True)
         gamma = sm.GLM(posterior[:, 0], x, sm.families.Binomial()).fit().params
         fits = [sm.WLS(y, z, weights).fit() for weights in posterior.T]
-        betas, squares = np.array([f.params for f in fits]), np.array([f.ssr for f in fits])
+        betas = np.array([f.params for f in fits])
+        squares = np.array([f.ssr for f in fits])
         variances = (squares + 2 * lam * reference) / (posterior.sum(axis=0) + 2 * lam)
         variances = variances if lam else np.full(2, squares.sum() / len(y))
     null = minimize(
@@ -52,7 +51,8 @@ def em_test_by_hand(data, gamma, iterations, lam=0.0, reference=1.0):
 
 @pytest.mark.parametrize("iterations", [0, 3])
 def test_em_statistics_match_the_published_recipe(iterations):
-    data, gamma = simulate_logistic_normal(120, sigmas=(0.4, 0.7)), np.array([1.0, 2.0])
+    data = simulate_logistic_normal(120, sigmas=(0.4, 0.7))
+    gamma = np.array([1.0, 2.0])
     equal, reference = em_test_by_hand(data, gamma, iterations)
     unequal = em_test_by_hand(data, gamma, iterations, 1.0, reference)[0]
     for variance, expected, df in (("equal", equal, 3), ("unequal", unequal, 4)):

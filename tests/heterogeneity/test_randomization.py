@@ -41,7 +41,8 @@ def assert_null(found):
 
 
 def test_a_coin_flip_arm_on_real_controls():
-    controls, generator = load_opt().query("treat == 0"), np.random.default_rng(0)
+    controls = load_opt().query("treat == 0")
+    generator = np.random.default_rng(0)
     frames = (controls.assign(treat=generator.integers(2, size=410)) for _ in range(60))
     assert_null(pvalues(OPT, frames))
 
@@ -56,7 +57,8 @@ def test_a_confounded_treatment_is_permuted_by_its_propensity():
 def test_arms_are_permuted_within_strata():
     data = constant().assign(site=np.arange(400) % 4, ward=np.arange(400) // 200)
     test = randomization_test(build(FORGOTTEN, data, strata=["site", "ward"]), 0, 500)
-    block, permuted = test.assignment.block, test.assignment.permute(np.random.default_rng(0))
+    block = test.assignment.block
+    permuted = test.assignment.permute(np.random.default_rng(0))
     assert np.bincount(block).tolist() == [50] * 8
     assert (block[permuted] == block).all() and sorted(permuted) == list(range(400))
     assert (permuted != np.arange(400)).mean() > 0.9
@@ -144,7 +146,8 @@ def test_a_clean_trial_raises_no_warning():
 @pytest.mark.parametrize("option", ["strata", "study", "cluster"])
 def test_hidden_groups_are_seen_within_strata_studies_and_centres(option):
     generator = np.random.default_rng(0)
-    site, t = generator.integers(10, size=600), generator.integers(2, size=600)
+    site = generator.integers(10, size=600)
+    t = generator.integers(2, size=600)
     level = generator.standard_normal(10)[site] + generator.standard_normal(600)
     data = pd.DataFrame({"site": site, "t": t, "x": generator.standard_normal(600)})
     for effect, expected in ((6 * (generator.random(600) < 0.3), True), (1.8, False)):

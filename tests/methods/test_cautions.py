@@ -60,7 +60,8 @@ def test_k_is_chosen_under_equal_variances_too():
 
 
 def test_one_group_still_gets_the_tests_result():
-    constant, graded = two_classes(400, 0), two_classes(400, 0).eval("y = y + 0.35 * t * x2")
+    constant = two_classes(400, 0)
+    graded = two_classes(400, 0).eval("y = y + 0.35 * t * x2")
     for data, words in ((constant, "gives no evidence"), (graded, "yet the trial supports")):
         res = sgr.fit(FORMULA, data, criterion="icl")
         assert (res.k, res.supported) == (1, None)

@@ -10,7 +10,8 @@ import subgroupreg as sgr
 
 
 def clustered(family="gaussian", clusters=30):
-    data, generator = family_trial(family), np.random.default_rng(5)
+    data = family_trial(family)
+    generator = np.random.default_rng(5)
     site = 2 * generator.integers(clusters // 2, size=len(data)) + data["t"]
     if family == "gaussian":
         data["y"] += generator.standard_normal(clusters)[site]
@@ -101,7 +102,8 @@ def test_filled_gaps_are_a_typical_value_and_an_indicator(tmp_path):
 
 def test_errors_of_subgroups_are_near_a_jackknife_of_the_clusters():
     # One step is a refit to first order, so the clusters here have no effects of their own.
-    data, options = family_trial("gaussian"), {"k": 2, "variance": "equal", "cluster": "site"}
+    data = family_trial("gaussian")
+    options = {"k": 2, "variance": "equal", "cluster": "site"}
     data["site"] = 2 * (np.arange(len(data)) % 6) + data["t"]
     fit = family_fit("gaussian", data, **options)
     parts = (data[data["site"] != site] for site in range(12))

@@ -11,7 +11,8 @@ FORMULA = "y ~ age | t | m + site"
 def curved(effect, n=600, seed=0):
     generator = np.random.default_rng(seed)
     age, m, e = generator.standard_normal((3, n))
-    t, site = generator.integers(2, size=n), generator.choice(["a", "b"], n)
+    t = generator.integers(2, size=n)
+    site = generator.choice(["a", "b"], n)
     untreated = 0.5 * age + 0.5 * m**2 + (site == "a")
     y = untreated + e + t * (0.5 + effect * (generator.random(n) < expit(2 * m)))
     return pd.DataFrame({"y": y, "t": t, "age": age, "m": m, "site": site, "untreated": untreated})
@@ -28,7 +29,8 @@ def test_a_curved_prognosis_is_not_taken_for_subgroups():
 
 
 def test_effects_and_prognosis_are_recovered(res):
-    table, new = res.subgroup_effects(), curved(3, seed=1).assign(t=0)
+    table = res.subgroup_effects()
+    new = curved(3, seed=1).assign(t=0)
     assert (abs(table["effect"] - [0.5, 3.5]) < 3 * table["std_err"]).all()
     assert np.sqrt(np.mean((res.predict(new) - new["untreated"]) ** 2)) < 0.25
 
@@ -36,7 +38,8 @@ def test_effects_and_prognosis_are_recovered(res):
 def test_one_group_is_the_ridge_solution():
     one = sgr.fit(FORMULA, curved(0), k=1, variance="equal", adjust="flexible")
     design = one._design
-    x, precision = design.regressors, np.r_[0, 0, design.adjustment.precision, 0]
+    x = design.regressors
+    precision = np.r_[0, 0, design.adjustment.precision, 0]
     information = x.T @ x / one.scale + np.diag(precision)
     expected = np.linalg.solve(information, x.T @ design.outcome / one.scale)
     np.testing.assert_allclose(one.params[:-1], expected, atol=1e-6)

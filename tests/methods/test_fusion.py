@@ -22,7 +22,8 @@ def sum_of(data):
 
 def convex_minimum(data, loss, lam, scale, select_lam):
     """By SciPy, over the coefficients and the positive and negative parts of what is penalised."""
-    n, y = len(data), data["y"].to_numpy()
+    n = len(data)
+    y = data["y"].to_numpy()
     design = np.c_[data["x1"], np.eye(n)]
     penalised = np.array(
         [
@@ -32,7 +33,8 @@ def convex_minimum(data, loss, lam, scale, select_lam):
     )
     weights = np.r_[n * select_lam * data["x1"].std(ddof=0), np.full(len(penalised) - 1, lam)]
     if loss == "l1":
-        rows, costs = np.r_[design, penalised], np.r_[np.full(n, scale), weights]
+        rows = np.r_[design, penalised]
+        costs = np.r_[np.full(n, scale), weights]
         parts = np.eye(len(rows))
         return linprog(
             np.r_[np.zeros(n + 1), costs, costs],

@@ -41,7 +41,8 @@ def test_the_intervals_cover_the_true_effects():
 def test_with_visits_it_is_the_mixed_models_best_linear_predictor():
     data = visit_trial()
     res = sgr.fit("y ~ month | t | m", data, k=1, groups="id")
-    spread, effect = res.effect_variance[1], res.params["g1.t"]
+    spread = res.effect_variance[1]
+    effect = res.params["g1.t"]
     assert spread > 0
     for name, own in list(data.groupby("id"))[:20]:
         t = own["t"].to_numpy()

@@ -72,7 +72,8 @@ def test_well_separated_ratios_and_differences_are_near_walds():
     data = two_classes(4000, 1.5)
     data["y"] = generator.poisson(np.exp(2 + 1.5 * data["t"] * data["responds"]))
     res = sgr.fit(FORMULA, data, k=2, family="poisson")
-    profile, wald = res.subgroup_effects(), res.subgroup_effects(interval="normal")
+    profile = res.subgroup_effects()
+    wald = res.subgroup_effects(interval="normal")
     for ends in (["lower", "upper"], ["difference_lower", "difference_upper"]):
         widths = np.diff(wald[ends], axis=1)
         np.testing.assert_allclose((profile[ends] - wald[ends]) / widths, 0, atol=0.02)

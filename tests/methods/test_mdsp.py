@@ -50,7 +50,8 @@ def test_large_lambda_is_the_clustered_oracle_fit():
 
 
 def test_solution_meets_the_optimality_conditions():
-    data, lam = simulate_mdsp(effects=[[1], [0]]), 3.0
+    data = simulate_mdsp(effects=[[1], [0]])
+    lam = 3.0
     res = fit(data, lam=lam, tol=1e-10, estimates="classified")
     force = (data["x1"] * res.resid).groupby(data["id"]).sum() / (data["x1"] ** 2).mean() ** 0.5
     gap = res.individual_params["x1"] - res.labels["x1"].astype(int) * res.params["g1.x1"]
@@ -74,7 +75,8 @@ def test_row_order_and_type_of_id_do_not_matter():
     data = simulate_mdsp(corr="ar1")
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * data["time"], "D")
     other = data.assign(id="P" + data["id"].astype(str), time=dates).sample(frac=1, random_state=0)
-    first, second = fit(data, corr="ar1"), fit(other, corr="ar1")
+    first = fit(data, corr="ar1")
+    second = fit(other, corr="ar1")
     assert_same_fit(first, second)
     assert second.individual_params.loc["P7", "x1"] == pytest.approx(
         first.individual_params.loc[7, "x1"]
@@ -125,8 +127,10 @@ def test_noise_is_not_passed_off_as_subgroups():
 def test_new_subjects_and_later_visits():
     res = fit(simulate_mdsp(100, 20, effects=TWO))
     new = simulate_mdsp(100, 7, effects=TWO, rng=1).eval("id = id + 1000")
-    first, last = new[new["time"] < 7], new[new["time"] == 7]
-    truth, coefs = last[["beta1", "beta2"]].to_numpy(), res.estimate_subjects(first)
+    first = new[new["time"] < 7]
+    last = new[new["time"] == 7]
+    truth = last[["beta1", "beta2"]].to_numpy()
+    coefs = res.estimate_subjects(first)
     alone = [
         np.linalg.lstsq(s[["x1", "x2"]], s.eval("y - 1 - z1 - z2"), rcond=None)[0]
         for _, s in first.groupby("id")

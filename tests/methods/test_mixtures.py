@@ -83,7 +83,8 @@ def test_published_nsw_table_from_start_params():
 
 
 def test_variance_penalty_has_the_papers_fixed_point():
-    data, lam = sgr.datasets.simulate_logistic_normal(150, sigmas=(0.3, 1)), 20
+    data = sgr.datasets.simulate_logistic_normal(150, sigmas=(0.3, 1))
+    lam = 20
     formula = "y ~ 0 | 1 + trt + x | x"
     reference = sgr.fit(formula, data, "logistic-normal", variance="equal").scale
     fit = sgr.fit(formula, data, "logistic-normal", lam=lam)
@@ -97,10 +98,8 @@ def test_variance_penalty_has_the_papers_fixed_point():
 
 def test_one_group_with_equal_variance_is_ols():
     data = load_calcium()
-    fit, ols = (
-        sgr.fit(CALCIUM, data, k=1, variance="equal"),
-        smf.ols("y ~ age + CA*bDCA", data).fit(),
-    )
+    fit = sgr.fit(CALCIUM, data, k=1, variance="equal")
+    ols = smf.ols("y ~ age + CA*bDCA", data).fit()
     names = fit.params.index[:-1].str.removeprefix("g1.")
     np.testing.assert_allclose(fit.params[:-1], ols.params[names])
     np.testing.assert_allclose(fit.bse[:-1], ols.bse[names] * (ols.df_resid / ols.nobs) ** 0.5)
@@ -112,7 +111,8 @@ def test_one_group_with_equal_variance_is_ols():
 
 def calcium_logliks(params, d):
     a0, a1, a2, b1, c1, b2, c2, error, v1, v2, g0, g1, g2 = params
-    rest, first = d.y - a0 - a1 * d.age - a2 * d.bDCA, expit(g0 + g1 * d.age + g2 * d.bPB)
+    rest = d.y - a0 - a1 * d.age - a2 * d.bDCA
+    first = expit(g0 + g1 * d.age + g2 * d.bPB)
     one, two = (
         stats.norm.pdf(rest, d.CA * (b + c * d.bDCA), np.sqrt(error + d.CA * v))
         for b, c, v in ((b1, c1, v1), (b2, c2, v2))
@@ -175,14 +175,16 @@ def test_large_data_are_searched_on_a_subsample(monkeypatch):
 
 
 def test_arrays_match_the_formula():
-    data, ones = load_calcium(), np.ones(351)
+    data = load_calcium()
+    ones = np.ones(351)
     model = sgr.SubgroupEffects(
         data["y"].to_numpy(),
         np.c_[ones, data["age"]],
         data["CA"].to_numpy(),
         np.c_[ones, data["bPB"]],
     )
-    fit, expected = model.fit(k=2), sgr.fit("y ~ age | CA | bPB", data, k=2)
+    fit = model.fit(k=2)
+    expected = sgr.fit("y ~ age | CA | bPB", data, k=2)
     assert_same_fit(fit, expected)
     np.testing.assert_allclose(
         fit.predict({"m1": data["bPB"]}, "effect"), expected.predict(data, "effect")
@@ -190,7 +192,8 @@ def test_arrays_match_the_formula():
 
 
 def test_predictions_follow_the_formulas(res):
-    data, p = load_calcium(), res.params
+    data = load_calcium()
+    p = res.params
     first = expit(
         p["g1.member.Intercept"] + p["g1.member.age"] * data.age + p["g1.member.bPB"] * data.bPB
     )
@@ -207,7 +210,9 @@ def test_predictions_follow_the_formulas(res):
 
 
 def test_effect_intervals_follow_the_delta_method(res):
-    age, dose, lead = 0.3, 1.0, 0.5
+    age = 0.3
+    dose = 1.0
+    lead = 0.5
 
     def effect(p):
         first = expit(p[10] + p[11] * age + p[12] * lead)

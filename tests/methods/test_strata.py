@@ -10,7 +10,8 @@ import subgroupreg as sgr
 from subgroupreg.design.build import build
 from subgroupreg.methods.base.family import family_of
 
-GENERATOR, N = np.random.default_rng(0), 600
+GENERATOR = np.random.default_rng(0)
+N = 600
 DATA = pd.DataFrame({"site": GENERATOR.choice(list("abc"), N), "x": GENERATOR.normal(size=N)})
 LATE = (DATA["site"] == "c").to_numpy()
 DATA["t"] = 1 * (GENERATOR.random(N) < np.where(LATE, 0.8, 0.4))
@@ -29,7 +30,8 @@ def test_strata_are_adjusted_for(left, family, model, tmp_path):
     sgr.fit(f"{left} ~ x | t", DATA, k=1, family=family, strata="site", variance="equal").save(
         tmp_path / "f"
     )
-    res, plain = sgr.load(tmp_path / "f"), model(f"{left} ~ x + site + t", DATA).fit(disp=0)
+    res = sgr.load(tmp_path / "f")
+    plain = model(f"{left} ~ x + site + t", DATA).fit(disp=0)
     assert res.params.index[:5].tolist() == ["Intercept", "x", "strata[b]", "strata[c]", "g1.t"]
     assert res.params["g1.t"] == pytest.approx(plain.params["t"], abs=1e-4)
     assert res.bse["g1.t"] == pytest.approx(plain.bse["t"], rel=0.01)

@@ -31,13 +31,17 @@ def res():
 
 def plain_densities(problem, layout, params):
     """Patients x subgroups: the prior times a multivariate normal, or an integral on a grid."""
-    design, found = problem.design, []
+    design = problem.design
+    found = []
     linear = layout.linear(params, design.shared, design.varying)
     cov = np.zeros((layout.random,) * 2)
     cov[np.tril_indices(layout.random)] = params[layout.covariance]
     cov += np.tril(cov, -1).T
     for rows in (design.subject == i for i in range(design.subject.max() + 1)):
-        z, t, y, own = design.random[rows], design.treatment[rows], design.outcome[rows], []
+        z = design.random[rows]
+        t = design.treatment[rows]
+        y = design.outcome[rows]
+        own = []
         for g, mean in enumerate(linear[rows].T):
             if design.family == "gaussian":
                 scale = np.resize(params[layout.scale], layout.k)[g]
@@ -45,10 +49,8 @@ def plain_densities(problem, layout, params):
                 variance = z @ cov @ z.T + personal * t @ t.T + scale * np.eye(len(y))
                 own.append(stats.multivariate_normal(mean, variance).logpdf(y))
                 continue
-            grid, nuisance = (
-                np.arange(-9, 9, 0.02),
-                Predictor(problem.family, layout, params).nuisance(),
-            )
+            grid = np.arange(-9, 9, 0.02)
+            nuisance = Predictor(problem.family, layout, params).nuisance()
             logs = problem.family.log_density(y, mean[:, None] + grid * cov[0] ** 0.5, nuisance)
             own.append(special.logsumexp(logs.sum(axis=0) + stats.norm.logpdf(grid), b=0.02))
         found.append(own + np.log(layout.prior(params, design.membership[rows])[0]))
@@ -60,8 +62,10 @@ def test_the_kernel_matches_plain_likelihoods_and_finite_differences(family, ran
     frame = visit_trial(family, 40, visits=12 if random == "1" else 3)
     options = {"groups": "id", "re_formula": random, "family": family}
     problem = sgr.SubgroupEffects.from_formula(FORMULA, frame, **options)._problem
-    data, spec = problem.data, Spec(3, variance)
-    layout, engine = data.layout(spec), data.engine(spec)
+    data = problem.data
+    spec = Spec(3, variance)
+    layout = data.layout(spec)
+    engine = data.engine(spec)
     generator = np.random.default_rng(1)
     theta = random_starts(data, layout, 1, generator)[0]
     theta[layout.covariance] += generator.normal(0, 0.2, len(theta[layout.covariance]))
@@ -93,7 +97,8 @@ def test_one_group_is_mixedlm(random):
 
 
 def test_beat_the_blues_reaches_lcmm():
-    formula, data = "bdi ~ bdi_pre + month | treat | bdi_pre", sgr.datasets.load_btheb()
+    formula = "bdi ~ bdi_pre + month | treat | bdi_pre"
+    data = sgr.datasets.load_btheb()
     fit = sgr.fit(formula, data, groups="id", variance="equal", k=[1, 2], membership_penalty=0)
     one, two = fit.selection["llf"]
     assert one == pytest.approx(-936.6938, abs=1e-4)
@@ -154,7 +159,8 @@ def test_effects_at_chosen_times(res):
 
 
 def test_the_course_is_the_fitted_mean(res):
-    lines, params = res.plot_course("month").axes[0].lines, res.params
+    lines = res.plot_course("month").axes[0].lines
+    params = res.params
     x, y = lines[3].get_data()
     slope = params["month"] + params["g2.t:month"]
     np.testing.assert_allclose(y, params["Intercept"] + params["g2.t"] + slope * x)

@@ -11,8 +11,10 @@ from subgroupreg.regression.few_events import ArmScore
 
 
 def score_of(treated, control):
-    outcome, arm = np.zeros(100), np.repeat([0.5, -0.5], 50)
-    outcome[:treated], outcome[50 : 50 + control] = 1, 1
+    outcome = np.zeros(100)
+    arm = np.repeat([0.5, -0.5], 50)
+    outcome[:treated] = 1
+    outcome[50 : 50 + control] = 1
     return ArmScore(Poisson(), outcome, arm, np.empty((100, 0)), np.zeros(100), np.ones(100))
 
 

@@ -71,7 +71,8 @@ def public_names():
     names = {}
     for module in (sgr, sgr.errors, datasets):
         for name in getattr(module, "__all__", [n for n in vars(module) if n[0] != "_"]):
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            value = getattr(module, name)
+            path = f"{module.__name__}.{name}"
             names[path] = arguments(value) if inspect.isfunction(value) else None
             if inspect.isclass(value) and not issubclass(value, Exception):
                 built = ["__init__"] * issubclass(value, sgr.Model)

@@ -18,7 +18,8 @@ def res(request):
 
 
 def test_inference_is_consistent(res):
-    frame, cov = res.summary_frame(0.1), res.cov_params()
+    frame = res.summary_frame(0.1)
+    cov = res.cov_params()
     np.testing.assert_array_equal(frame[["lower", "upper"]], res.conf_int(0.1))
     wald = res.conf_int(0.1, interval="normal")
     np.testing.assert_allclose(wald[0], res.params - 1.644854 * res.bse, rtol=1e-5)
@@ -42,7 +43,8 @@ def test_changing_an_output_does_not_change_the_fit(res):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_summaries_fit_80_columns_and_escape_names(method):
-    name, level = "<b>a_very long & costly $name$ " * 3, "=cmd|<i>100%"
+    name = "<b>a_very long & costly $name$ " * 3
+    level = "=cmd|<i>100%"
     data = DATA.assign(**{name: DATA["age"] * 1e9, "=1+1": DATA["y"]})
     data["arm"] = data["arm"].replace({"placebo": level})
     summary = fit(method, data, f"Q('=1+1') ~ Q({name!r}) | arm").summary()
@@ -62,7 +64,8 @@ def test_summaries_fit_80_columns_and_escape_names(method):
 
 def test_profile_matches_a_group_by():
     res = fit("fusion", DATA, "y ~ age + site | trt")
-    table, groups = res.profile(), DATA.groupby(res.labels)
+    table = res.profile()
+    groups = DATA.groupby(res.labels)
     np.testing.assert_allclose(
         table.loc[("age", "mean")], [*groups["age"].mean(), DATA["age"].mean()]
     )

@@ -10,13 +10,18 @@ import subgroupreg as sgr
 from subgroupreg.analysis.intake import Request, take_in
 from subgroupreg.analysis.options import TrialOptions
 
-GENERATOR, N = np.random.default_rng(0), 400
+GENERATOR = np.random.default_rng(0)
+N = 400
 DATA = pd.DataFrame({"t": np.arange(N) % 2, "start": GENERATOR.normal(80, 12, N).round(1)})
 DATA["age"] = GENERATOR.integers(30, 80, N)
 END = (10 + 0.85 * DATA["start"] - 4 * DATA["t"] + GENERATOR.normal(0, 4, N)).round(1)
-DEATH, SEEN = GENERATOR.exponential(400 * np.exp(0.5 * DATA["t"])), GENERATOR.uniform(300, 900, N)
-DAYS, DIED, RELAPSE = np.ceil(np.minimum(DEATH, SEEN)), DEATH < SEEN, GENERATOR.exponential(300, N)
-CHANGE, SURVIVAL = {"y": END - DATA["start"]}, {"y": DAYS, "died": DIED}
+DEATH = GENERATOR.exponential(400 * np.exp(0.5 * DATA["t"]))
+SEEN = GENERATOR.uniform(300, 900, N)
+DAYS = np.ceil(np.minimum(DEATH, SEEN))
+DIED = DEATH < SEEN
+RELAPSE = GENERATOR.exponential(300, N)
+CHANGE = {"y": END - DATA["start"]}
+SURVIVAL = {"y": DAYS, "died": DIED}
 
 
 def screened(formula, data):
@@ -40,7 +45,8 @@ def screened(formula, data):
     ],
 )
 def test_a_disguise_leaves_the_dot_and_is_refused_by_name(outcome, later):
-    left, data = "Surv(y, died)" if "died" in outcome else "y", DATA.assign(**outcome, **later)
+    left = "Surv(y, died)" if "died" in outcome else "y"
+    data = DATA.assign(**outcome, **later)
     request = screened(f"{left} ~ 1 | t | .", data)
     assert set(request.left_out) == set(later)
     assert all(any(repr(name) in n.text for n in request.notes if n.warning) for name in later)

@@ -33,7 +33,8 @@ def numbers(saved, new):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_kept_file_still_opens(name):
-    saved, expected = sgr.load(HERE / f"{name}.sgr"), EXPECTED[name]
+    saved = sgr.load(HERE / f"{name}.sgr")
+    expected = EXPECTED[name]
     found = numbers(saved, pd.DataFrame(expected["new"]))
     for values, kept in zip(found, expected["numbers"], strict=True):
         np.testing.assert_allclose(values, np.array(kept, float), rtol=1e-5)
@@ -41,7 +42,8 @@ def test_a_kept_file_still_opens(name):
 
 
 def test_format_3_keeps_the_draws():
-    saved, expected = sgr.load(HERE / "format3/analysis.sgr"), EXPECTED["format3/analysis"]
+    saved = sgr.load(HERE / "format3/analysis.sgr")
+    expected = EXPECTED["format3/analysis"]
     found = saved.predict(pd.DataFrame(expected["new"]), interval=True)
     np.testing.assert_allclose(found, expected["intervals"], rtol=1e-5)
     np.testing.assert_allclose(saved.between, expected["between"], rtol=1e-5)
@@ -50,7 +52,8 @@ def test_format_3_keeps_the_draws():
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("format4")])
 def test_format_4_keeps_the_likelihood_and_its_limits(name):
-    saved, expected = sgr.load(HERE / f"{name}.sgr"), EXPECTED[name]
+    saved = sgr.load(HERE / f"{name}.sgr")
+    expected = EXPECTED[name]
     np.testing.assert_allclose(saved.conf_int(), np.array(expected["limits"], float), rtol=1e-4)
     assert saved.llf == pytest.approx(expected["llf"])
     assert saved.supported == expected["supported"]

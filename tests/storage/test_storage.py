@@ -37,7 +37,8 @@ ROUTES = {
 @pytest.mark.parametrize("method", METHODS)
 def test_a_restored_fit_behaves_as_before(method, route, tmp_path):
     res = fit(method, DATA, "y ~ bs(age, 4) + center(np.exp(marker)) + site | arm").bootstrap(4)
-    other, new = ROUTES[route](res, tmp_path), DATA.head(7)
+    other = ROUTES[route](res, tmp_path)
+    new = DATA.head(7)
     assert other.summary().as_text() == res.summary().as_text()
     assert other.labels.equals(res.labels)
     assert other.selection.to_dict() == res.selection.to_dict() or other.selection.equals(
@@ -51,10 +52,8 @@ def test_a_restored_fit_behaves_as_before(method, route, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_format_1_still_opens(method):
     """The kept files, of simulated data, must never be written again."""
-    res, expected = (
-        sgr.load(KEPT / f"{method}.sgr"),
-        json.loads((KEPT / "expected.json").read_text()),
-    )
+    res = sgr.load(KEPT / f"{method}.sgr")
+    expected = json.loads((KEPT / "expected.json").read_text())
     new = pd.DataFrame(expected["new"])
     for name, values in {
         "params": res.params,
@@ -126,7 +125,8 @@ def test_damaged_and_newer_files(tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    res, path = fit("sgem", DATA, k=1), tmp_path / "fit.sgr"
+    res = fit("sgem", DATA, k=1)
+    path = tmp_path / "fit.sgr"
     path.write_text("old")
 
     def full_disk(*args, **options):

@@ -46,7 +46,9 @@ class Confirmation:
     def __init__(
         self, words: Wording, pvalue: float, slope: EffectEstimate, groups: pd.DataFrame
     ) -> None:
-        self._words, self.pvalue, self.groups = words, pvalue, groups
+        self._words = words
+        self.pvalue = pvalue
+        self.groups = groups
         self.slope, self.slope_lower, self.slope_upper = (
             float(each[0]) for each in (slope.effect, slope.lower, slope.upper)
         )
@@ -111,7 +113,8 @@ class _NewTrial:
 
 
 def _read(design: Design, data: Data) -> _NewTrial:
-    table, named = Table(data), dict(design.option_columns)
+    table = Table(data)
+    named = dict(design.option_columns)
     if design.subjects:
         named["groups"] = str(design.subjects.ids.name)
     # The new trial need not have been stratified alike, nor be several.
@@ -136,7 +139,8 @@ def _read(design: Design, data: Data) -> _NewTrial:
         return default if found is None else found
 
     subject = codes([labels.groups], np.arange(len(rows)))
-    cluster, stratum = codes([labels.cluster], subject), codes(list(labels.strata), 0 * subject)
+    cluster = codes([labels.cluster], subject)
+    stratum = codes(list(labels.strata), 0 * subject)
     treatment = parts["treatment"]
     if design.arm is not None and treatment.shape[1] == 1:
         treatment = (treatment - design.treatment.min()) / np.ptp(design.treatment)
@@ -148,7 +152,8 @@ def _read(design: Design, data: Data) -> _NewTrial:
         else crossed([pd.Series(stratum), pd.Series(cluster)], np.arange(len(rows)))
     )
     assert block is not None
-    arms, offset = within(block, treatment), np.zeros(len(rows))
+    arms = within(block, treatment)
+    offset = np.zeros(len(rows))
     if labels.offset is not None:
         offset = labels.offset.to_numpy()[rows]
         # An offset that was made from a column has its name, but not its values.
@@ -199,11 +204,13 @@ def confirm(
     data: Data,
 ) -> Confirmation:
     """``split`` has the conditions that all hold in the ``group`` of that number."""
-    design, alpha = words.design, words.request.alpha
+    design = words.design
+    alpha = words.request.alpha
     new = _read(design, data)
     _refuse_old_patients(design, new)
     binned = model.binned(new.values)
-    effects, everyone = model.effects(binned), np.ones(len(new.values), bool)
+    effects = model.effects(binned)
+    everyone = np.ones(len(new.values), bool)
     prognosis = model.draws.mean(PROGNOSIS, binned)[:, None]
 
     # The predicted effects are covariates too, so that their slope is only one of interaction.
@@ -213,14 +220,16 @@ def confirm(
     pvalue = float(stdtr(calibration.df, -slope.effect[0] / slope.std_err[0]))
 
     inside = np.all([everyone, *(condition(new.values) for condition in split)], axis=0)
-    rules, table = groups["rule"].groupby(level="group").first(), {}
+    rules = groups["rule"].groupby(level="group").first()
+    table = {}
     arm = (new.treatment > new.treatment.min(axis=0)) @ np.arange(1, effects.shape[1] + 1)
     for number, rule in rules.items():
         rows = inside == (number == group)
         counts = np.bincount(
             arm[rows][first_rows(new.subject[rows])], minlength=effects.shape[1] + 1
         )
-        found, predicted = EffectEstimate.unknown(effects.shape[1]), np.nan * effects[0]
+        found = EffectEstimate.unknown(effects.shape[1])
+        predicted = np.nan * effects[0]
         if counts.min() >= 2 and len(np.unique(new.cluster[rows])) > 2:
             found = new.contrasts(new.arms, prognosis, rows).estimate(alpha)
             predicted = np.average(effects[rows], 0, new.weights[rows])

@@ -44,7 +44,8 @@ class _Chooser:
 
     def _completed(self, data: Data) -> pd.DataFrame:
         """The data need only the columns that the tree asks about; any value serves for others."""
-        encoder, table = self.design.encoder, Table(data)
+        encoder = self.design.encoder
+        table = Table(data)
         asked = {
             encoder.candidates[c.column].candidate
             for leaf in self.tree or []
@@ -67,7 +68,8 @@ class _Chooser:
         return pd.DataFrame(columns, table.index)
 
     def __call__(self, data: Data) -> pd.Series:
-        design, numbers = self.design, self.numbers(data)
+        design = self.design
+        numbers = self.numbers(data)
         spelt = design.arm_names
         if len(design.encoder.sources) == 1 and design.arm is not None:
             first = np.unique(design.arm, return_index=True)[1]
@@ -84,11 +86,10 @@ def recommend(
     threshold: float,
     depth: int | None,
 ) -> Rule:
-    covariates, design = trial_data.covariates, trial_data.design
-    preference, everyone = (
-        Preference(1 if higher_is_better else -1, threshold),
-        np.arange(len(covariates.first)),
-    )
+    covariates = trial_data.covariates
+    design = trial_data.design
+    preference = Preference(1 if higher_is_better else -1, threshold)
+    everyone = np.arange(len(covariates.first))
     alike = rules.learn_tree(covariates, model, words.family, everyone, preference, 0)
     tree = (
         None
@@ -130,7 +131,8 @@ def _in_words(trial_data: TrialData, words: Wording, tree: Tree) -> str:
     rest = max(sorted(set(arms)), key=arms.count)
 
     def described(leaf: Leaf) -> str:
-        values, conditions = trial_data.covariates.values, leaf.conditions
+        values = trial_data.covariates.values
+        conditions = leaf.conditions
         # A second condition may make the first needless.
         if len(conditions) == 2 and (conditions[1](values) == leaf.holds(values)).all():
             conditions = conditions[1:]

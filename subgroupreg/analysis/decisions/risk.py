@@ -30,13 +30,15 @@ class Quarters:
 
 
 def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
-    trial, alpha = trial_data.trial, words.request.alpha
+    trial = trial_data.trial
+    alpha = words.request.alpha
     model = DifferenceModel(TrialRegression(trial_data.covariates.assigned, alpha))
     quarter = risk_quarters(trial, seed)
     # Risk is that of the event or, without events, of the worse outcome.
     if words.higher_is_better and "events" not in trial.family.described_by:
         quarter = QUARTERS - 1 - quarter
-    table, differences = {}, []
+    table = {}
+    differences = []
     for number in range(QUARTERS):
         rows = quarter == number
         means = arm_outcomes.arm_means(trial, rows, *arm_outcomes.plain_outcomes(trial, rows))
@@ -51,9 +53,11 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
             with np.errstate(divide="ignore"):
                 row["nnt"] = 1 / np.abs(found.effect)
         table[number + 1,] = row
-    low, high = differences[0], differences[-1]
+    low = differences[0]
+    high = differences[-1]
     z = np.abs(high.effect - low.effect) / np.hypot(low.std_err, high.std_err)
-    critical, overall = -ndtri(alpha / 2 / len(z)), model.effect(quarter >= 0)
+    critical = -ndtri(alpha / 2 / len(z))
+    overall = model.effect(quarter >= 0)
     is_implied = (
         trial.family.is_probability
         & (table[QUARTERS,]["control"] >= RISK_SPREAD * table[1,]["control"])

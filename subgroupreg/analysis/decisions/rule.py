@@ -36,10 +36,12 @@ class Rule:
         chooses: bool,
         choose: Callable[[Data], pd.Series],
     ) -> None:
-        self.text, self.share = text, share
+        self.text = text
+        self.share = share
         self.gain, self.gain_lower, self.gain_upper = gain
         self.supported = self.gain_lower > 0
-        self._is_unproven, self._choose = chooses and not self.supported, choose
+        self._is_unproven = chooses and not self.supported
+        self._choose = choose
 
     def predict(self, data: Data = None) -> pd.Series:
         """Return each row's arm, as the data spell it; by default for the analysed rows.

@@ -34,10 +34,8 @@ def refit(
     run: Run,
 ) -> HeldOut:
     """``folds`` is None to leave out each study."""
-    trial, first = (
-        replace(trial_data.trial, ratio_changes=ratio_changes),
-        trial_data.covariates.first,
-    )
+    trial = replace(trial_data.trial, ratio_changes=ratio_changes)
+    first = trial_data.covariates.first
     fold = trial.study[first]
     if folds is not None:
         fold = assign_folds(
@@ -52,7 +50,9 @@ def refit(
 def validation(
     trial_data: TrialData, words: Wording, held_out: HeldOut, higher_is_better: bool, alpha: float
 ) -> Validation:
-    design, trial, first = trial_data.design, trial_data.trial, trial_data.covariates.first
+    design = trial_data.design
+    trial = trial_data.trial
+    first = trial_data.covariates.first
     outcome, weights = patient_outcomes(trial)
     # Patients back in the user's order.
     order = np.argsort(design.subject[trial_data.rows][first])

@@ -45,7 +45,8 @@ def credibility(search: SearchWording, trial_data: TrialData, risk_varies: bool)
 
 
 def _chance(search: SearchWording) -> str:
-    findings, label = search.findings, search.words.design.label
+    findings = search.findings
+    label = search.words.design.label
     p = f"p={pvalue_text(findings.pvalue)} in a permutation test that repeats the whole search"
     if findings.verdict == "none":
         return f"Yes: {p}. That does not show that the effect is the same for everyone."
@@ -67,7 +68,8 @@ def _candidates(search: SearchWording) -> str:
 
 
 def _cut_points(search: SearchWording) -> str:
-    findings, sources = search.findings, search.words.design.encoder.candidates
+    findings = search.findings
+    sources = search.words.design.encoder.candidates
     if not findings.split:
         return (
             "The search tried many, which the p-value allows for, and reports none. The forest "
@@ -115,7 +117,8 @@ def _scale(search: SearchWording, risk_varies: bool) -> str:
 
 
 def _stability(search: SearchWording, trial_data: TrialData) -> str:
-    diagnostics, covariates = search.findings.diagnostics, trial_data.covariates
+    diagnostics = search.findings.diagnostics
+    covariates = trial_data.covariates
     if diagnostics.by_period is not None:
         covariates = covariates.with_changing_ratio()
     names = [*map(search.words.design.label, trial_data.names), "baseline risk"]

@@ -66,8 +66,11 @@ class Findings:
 
 
 def find(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> Findings:
-    trial_data, covariates, design = analysis.trial_data, analysis.covariates, analysis.design
-    alpha, draws = analysis.alpha, analysis.model.draws
+    trial_data = analysis.trial_data
+    covariates = analysis.covariates
+    design = analysis.design
+    alpha = analysis.alpha
+    draws = analysis.model.draws
     evidence = search(covariates, analysis.fitted, alpha, run)
 
     # Baseline risk speaks for itself, after the candidates, and for those that make it up.
@@ -133,13 +136,15 @@ def _verdict(analysis: FittedAnalysis, evidence: Evidence, named: list[str]) -> 
 
 
 def _prognostic(analysis: FittedAnalysis) -> list[str]:
-    chance, owner = analysis.covariates.prognostic, analysis.trial_data.covariates.owner
+    chance = analysis.covariates.prognostic
+    owner = analysis.trial_data.covariates.owner
     likely = [owner[j] for j in np.argsort(-chance, kind="stable") if chance[j] > LIKELY]
     return [analysis.trial_data.names[j] for j in dict.fromkeys(likely) if j >= 0]
 
 
 def _split(analysis: FittedAnalysis, names: list[str], effects: np.ndarray) -> list[Condition]:
-    sources, covariates = analysis.trial_data.sources, analysis.trial_data.covariates
+    sources = analysis.trial_data.sources
+    covariates = analysis.trial_data.covariates
     columns = [j for name in names for j, source in enumerate(sources) if source.candidate == name]
     return best_split(
         covariates.values[analysis.covariates.first], covariates.unordered, columns, effects
@@ -150,11 +155,14 @@ def _groups(
     analysis: FittedAnalysis, split: list[Condition]
 ) -> tuple[pd.DataFrame, np.ndarray, list[str], int]:
     """In order of their effect; each row's group; the rules with labels; and the split's group."""
-    trial_data, covariates = analysis.trial_data, analysis.trial_data.covariates
-    sets, rules = [analysis.everyone], [[EVERYONE] * 2]
+    trial_data = analysis.trial_data
+    covariates = analysis.trial_data.covariates
+    sets = [analysis.everyone]
+    rules = [[EVERYONE] * 2]
     if split:
         inside = np.all([condition(covariates.values) for condition in split], axis=0)
-        sets, others = [inside, ~inside], [condition.opposite() for condition in split]
+        sets = [inside, ~inside]
+        others = [condition.opposite() for condition in split]
         rules = [
             [
                 word.join(trial_data.in_words(c, labelled) for c in conditions)
@@ -162,7 +170,9 @@ def _groups(
             ]
             for word, conditions in ((" and ", split), (" or ", others))
         ]
-    draws, table, labels = analysis.mean_effects(sets), {}, np.ones(len(trial_data.rows), int)
+    draws = analysis.mean_effects(sets)
+    table = {}
+    labels = np.ones(len(trial_data.rows), int)
     order = np.argsort(draws.mean(axis=(0, 2))).tolist()
     for number, j in enumerate(order, 1):
         labels[sets[j]] = number
@@ -182,7 +192,8 @@ def _groups(
 
 
 def _by_covariate(analysis: FittedAnalysis, names: list[str], cuts: Cuts) -> pd.DataFrame:
-    trial, table = analysis.trial, {}
+    trial = analysis.trial
+    table = {}
     sets = {
         (n, level): rows
         for n in names

@@ -63,7 +63,8 @@ class Format2Analysis(Analysis):
     ) -> pd.Series | pd.DataFrame:
         if alpha is not None:
             raise self._too_old()
-        design, parts = self._design, rows.new.parts
+        design = self._design
+        parts = rows.new.parts
         surface = cast(SoftSurface, self._findings.model)
         if rows.is_linked:
             values = surface.difference(design, parts, rows.offsets, rows.family)

@@ -23,8 +23,10 @@ def _dotted_line(words: Wording) -> str:
 
 
 def overall(search: SearchWording, trial_data: TrialData | None) -> Part:
-    words, findings = search.words, search.findings
-    always, estimates = words.adjusted_for, {"adjusted": findings.overall}
+    words = search.words
+    findings = search.findings
+    always = words.adjusted_for
+    estimates = {"adjusted": findings.overall}
     prognosis = "a prognosis made from all the candidates"
     text = f"The adjusted estimate allows for {joined([*always, prognosis])}"
     if prognostic := [words.design.label(name) for name in findings.prognostic]:
@@ -39,7 +41,8 @@ def overall(search: SearchWording, trial_data: TrialData | None) -> Part:
 
 def modifiers(search: SearchWording, model: EffectModel | None) -> Part:
     """Without a model there are no curves."""
-    words, findings = search.words, search.findings
+    words = search.words
+    findings = search.findings
     items: list[Item] = []
     if not findings.named:
         items.append("No candidate is a likely effect modifier.")
@@ -67,7 +70,8 @@ def modifiers(search: SearchWording, model: EffectModel | None) -> Part:
 
 
 def by_risk(words: Wording, quarters: Quarters) -> Part:
-    table, is_event = quarters.table, "nnt" in quarters.table
+    table = quarters.table
+    is_event = "nnt" in quarters.table
     rows: list[list[Cell]] = []
     for arm, own in per_arm(table, words.design.contrast_names).items():
         rows += [_quarter(words, arm, number, own) for number in own.index]

@@ -39,9 +39,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECORDS = {**SHARED_RECORDS, "findings": Findings, "surface": SoftSurface, "shapes": SoftShapes}
-TITLE, PRINTED = "Heterogeneity of the treatment effect", 3
+TITLE = "Heterogeneity of the treatment effect"
+PRINTED = 3
 # The lines of a screen. To fit it, the notes are cut to four lines each, or two, or one.
-SCREEN, NOTE_LENGTHS = 45, (LONGEST_NOTE, 145, 75)
+SCREEN = 45
+NOTE_LENGTHS = (LONGEST_NOTE, 145, 75)
 
 
 class Analysis(Deciding):
@@ -60,7 +62,10 @@ class Analysis(Deciding):
         findings: Findings,
         fit: MixtureResults | Callable[[], MixtureResults],
     ) -> None:
-        self._design, self._request, self._findings, self._fit = design, request, findings, fit
+        self._design = design
+        self._request = request
+        self._findings = findings
+        self._fit = fit
         self._words = Wording(
             design, request, findings.overall, findings.diagnostics, findings.modelled
         )
@@ -217,7 +222,8 @@ class Analysis(Deciding):
 
         Long notes are cut to fit; ``notes`` has them whole.
         """
-        words, risk = self._own_words, self._risk_that_matters()
+        words = self._own_words
+        risk = self._risk_that_matters()
         for longest in NOTE_LENGTHS:
             summary = Summary(
                 TITLE,
@@ -247,8 +253,10 @@ class Analysis(Deciding):
 
     def _document(self, whole: bool) -> Document:
         """A notebook gets only the first parts."""
-        words, search = self._words, self._own_words
-        risk, notes = self._risk_that_matters(), search.checks(for_reader=whole)
+        words = self._words
+        search = self._own_words
+        risk = self._risk_that_matters()
+        notes = search.checks(for_reader=whole)
         parts = [self._overall_part(), Part("The effect in subgroups", [search.forest(None)])]
         if whole:
             parts += self._further_parts(risk is not None)

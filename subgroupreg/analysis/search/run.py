@@ -26,7 +26,10 @@ from .results import Analysis
 
 # The mixture takes at most this many modifiers that are this likely, and this many prognostic
 # candidates. It only illustrates the finding, so a short search will do.
-MOST_MEMBERS, MEMBER_PROBABILITY, MOST_SHARED, STARTS = 4, 0.3, 8, 10
+MOST_MEMBERS = 4
+MEMBER_PROBABILITY = 0.3
+MOST_SHARED = 8
+STARTS = 10
 
 
 def run_analysis(

@@ -57,7 +57,8 @@ class SoftSurface:
         for source, own in zip(design.encoder.candidates, candidates.T, strict=True):
             has_indicators = source.unordered or len(source.levels) == 1
             columns += [own == j for j in range(len(source.levels))] if has_indicators else [own]
-        values, (first, second) = np.column_stack(columns), self.factors.T
+        values = np.column_stack(columns)
+        (first, second) = self.factors.T
         blocks = map(self.shapes, np.array_split(1.0 * values, 1 + len(values) // ROWS_AT_ONCE))
         return self.constant + np.vstack([(b[first] * b[second]).T @ self.coefs for b in blocks])
 

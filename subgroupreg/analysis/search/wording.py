@@ -14,7 +14,9 @@ from ...report.summary import Cell, Section
 from ..text.wording import Wording, joined, pvalue_text
 from .findings import Findings
 
-MOST_NAMED, MOST_ARMS_NAMED, PLOTTED = 4, 3, 5
+MOST_NAMED = 4
+MOST_ARMS_NAMED = 3
+PLOTTED = 5
 # Below this probability the headline says "most likely".
 SURE = 0.8
 LEGEND = (
@@ -33,8 +35,10 @@ class SearchWording:
 
     @property
     def headline(self) -> str:
-        words, findings = self.words, self.findings
-        effect, p = words.effect + words.on_scale, f"(p={pvalue_text(findings.pvalue)})"
+        words = self.words
+        findings = self.findings
+        effect = words.effect + words.on_scale
+        p = f"(p={pvalue_text(findings.pvalue)})"
         if findings.verdict == "none":
             return f"There is no evidence that the {effect} differs between patients {p}."
         kind = findings.diagnostics.varies_by
@@ -50,7 +54,8 @@ class SearchWording:
             )
             return f"The {effect} differs between patients {p}, {clause}."
 
-        named, label = findings.named[:MOST_NAMED], words.design.label
+        named = findings.named[:MOST_NAMED]
+        label = words.design.label
         hedge = "" if findings.modifiers.loc[named[0], "probability"] > SURE else "most likely "
         if findings.verdict == "subgroups":
             names = joined([label(name) for name in named])
@@ -66,7 +71,9 @@ class SearchWording:
 
     def consequence(self, by_risk: pd.DataFrame | None) -> str:
         """What to take away. ``by_risk`` is given where the absolute benefit varies with risk."""
-        words, findings, groups = self.words, self.findings, self.findings.groups
+        words = self.words
+        findings = self.findings
+        groups = self.findings.groups
         texts = [] if by_risk is None else [self._risk_sentence(by_risk)]
         if not words.several and len(groups) > 1 and findings.named:
             low, high = (
@@ -93,7 +100,8 @@ class SearchWording:
         words = self.words
         if words.several:
             return f"The difference in {words.family.measure} varies with baseline risk."
-        low, high = table.iloc[0], table.iloc[-1]
+        low = table.iloc[0]
+        high = table.iloc[-1]
         unit = " per 100" if "nnt" in table else ""
         text = (
             f"{'But the' if self.findings.verdict == 'none' else 'The'} absolute effect varies "
@@ -136,7 +144,8 @@ class SearchWording:
 
     @property
     def methods(self) -> str:
-        words, findings = self.words, self.findings
+        words = self.words
+        findings = self.findings
         return (
             f"{self.assessed} with subgroupreg {__version__}. For {len(findings.modifiers)} "
             "candidate effect modifiers, "
@@ -151,7 +160,8 @@ class SearchWording:
         )
 
     def _everyone(self) -> list[Line]:
-        findings, arms = self.findings, len(self.findings.overall)
+        findings = self.findings
+        arms = len(self.findings.overall)
         counts = findings.groups.filter(regex="^(n|events)_")
         totals = pd.DataFrame(
             counts.to_numpy().reshape(-1, arms, counts.shape[1]).sum(axis=0),
@@ -176,7 +186,8 @@ class SearchWording:
         ]
 
     def forest(self, covariates: Sequence[str] | None) -> Forest:
-        findings, words = self.findings, self.words
+        findings = self.findings
+        words = self.words
         known = list(findings.modifiers.index)
         names = known[: max(PLOTTED // len(findings.overall), 2)]
         if covariates is not None:
@@ -192,7 +203,8 @@ class SearchWording:
         return words.forest(blocks, ("Raw", "Shrunken", "Adjusted p"), LEGEND)
 
     def effect_sections(self) -> list[Section]:
-        words, groups = self.words, self._group_lines()
+        words = self.words
+        groups = self._group_lines()
         title = f"{(words.family.ratio or 'difference').capitalize()}, with {words.level} interval"
         if groups and not self.findings.named:
             title += "; the split is only the likeliest of many"

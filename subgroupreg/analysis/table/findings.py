@@ -55,8 +55,10 @@ def median_notes(analysis: FittedAnalysis, cuts: Cuts) -> list[Note]:
 
 
 def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
-    trial_data, arms = analysis.trial_data, analysis.design.contrast_names
-    plain, trial = PlainModel(analysis.regression), trial_data.trial
+    trial_data = analysis.trial_data
+    arms = analysis.design.contrast_names
+    plain = PlainModel(analysis.regression)
+    trial = trial_data.trial
     levels = {name: subgroups(trial_data, name, cuts, halves=True) for name in trial_data.names}
     sets = {(name, level): rows for name in levels for level, rows in levels[name].items()}
     draws = analysis.marginal_effects([analysis.everyone, *sets.values()])
@@ -78,10 +80,8 @@ def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
         key: row_of(rows, plain.effect(rows), j) for j, (key, rows) in enumerate(sets.items(), 1)
     }
     known = [[rows for level, rows in each.items() if level != MISSING] for each in levels.values()]
-    usual, reps = (
-        np.array([plain.interaction_pvalue(each) for each in known]),
-        MORE_REPS * (reps_for(analysis.alpha) + 1) - 1,
-    )
+    usual = np.array([plain.interaction_pvalue(each) for each in known])
+    reps = MORE_REPS * (reps_for(analysis.alpha) + 1) - 1
     # The two tests are not quite the same, and adjusting must never lower a p-value.
     adjusted = np.fmax(adjusted_pvalues(analysis.covariates, known, reps, run), usual)
     return TableFindings(

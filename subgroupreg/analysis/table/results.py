@@ -32,7 +32,8 @@ RECORDS = {**SHARED_RECORDS, "table findings": TableFindings}
 TITLE = "Is the effect consistent across subgroups?"
 # The share of the overall effect that a subgroup is usually asked to keep (Japan's MHLW 2007),
 # and the probability from which the summary says that it does.
-USUAL_SHARE, LIKELY_KEPT = 0.5, 0.8
+USUAL_SHARE = 0.5
+LIKELY_KEPT = 0.8
 LEGEND = (
     "Each estimate is that of the subgroup alone, and its mark's area shows its precision. "
     "Shrunken estimates lean to the overall effect as far as the evidence is weak. The dotted "
@@ -48,7 +49,9 @@ class SubgroupTable(Reporting):
     """
 
     def __init__(self, design: Design, request: Request, findings: TableFindings) -> None:
-        self._design, self._request, self._findings = design, request, findings
+        self._design = design
+        self._request = request
+        self._findings = findings
         self._words = Wording(
             design, request, findings.overall, findings.diagnostics, findings.modelled
         )
@@ -100,17 +103,17 @@ class SubgroupTable(Reporting):
 
         Ratios are compared on the log scale, and in the direction of the overall effect.
         """
-        share, draws = number("share", share, -np.inf), self._findings.draws
+        share = number("share", share, -np.inf)
+        draws = self._findings.draws
         direction = np.sign(draws[:, :1].mean(axis=0))
         kept = direction * (draws[:, 1:] - share * draws[:, :1]) > 0
         return pd.Series(kept.mean(axis=0).ravel(), self._findings.table.index, name="consistency")
 
     def _headline(self) -> str:
-        words, findings = self._words, self._findings
-        effect, p = (
-            words.effect + words.on_scale,
-            f"p={pvalue_text(self.pvalue)} for the whole table",
-        )
+        words = self._words
+        findings = self._findings
+        effect = words.effect + words.on_scale
+        p = f"p={pvalue_text(self.pvalue)} for the whole table"
         if self.pvalue > self._request.alpha:
             return (
                 f"There is no evidence that the {effect} differs between these subgroups ({p}), "
@@ -123,7 +126,9 @@ class SubgroupTable(Reporting):
         return f"The {effect} is not consistent: it differs by {joined(names)} ({p})."
 
     def _consequence(self) -> str:
-        words, overall, texts = self._words, self._findings.overall, []
+        words = self._words
+        overall = self._findings.overall
+        texts = []
         if not words.several:
             row = overall.iloc[0]
             texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
@@ -141,7 +146,8 @@ class SubgroupTable(Reporting):
         return " ".join(filter(None, texts + words.diagnostic_sentences()))
 
     def _forest(self) -> Forest:
-        words, findings = self._words, self._findings
+        words = self._words
+        findings = self._findings
         blocks = [
             Block(
                 "",
@@ -168,7 +174,8 @@ class SubgroupTable(Reporting):
         return f"adjusted for {joined(names)}" if names else "without adjustment"
 
     def _methods(self) -> str:
-        words, findings = self._words, self._findings
+        words = self._words
+        findings = self._findings
         errors = "sandwich errors" if findings.is_robust else "the model's own errors"
         return (
             f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
@@ -219,7 +226,8 @@ class SubgroupTable(Reporting):
         return draw_forest(self._forest(), ax)
 
     def _document(self, whole: bool) -> Document:
-        words, notes = self._words, self._checks(for_reader=whole)
+        words = self._words
+        notes = self._checks(for_reader=whole)
         adjustment = f"This and each subgroup's own estimate are {self._adjustment()}."
         parts = [
             overall_part(words, self._trial_data, {"estimate": self._findings.overall}, adjustment),

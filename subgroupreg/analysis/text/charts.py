@@ -23,7 +23,8 @@ def _series(name: str, x: np.ndarray, table: pd.DataFrame, middle: str, factor: 
 
 
 def effect_chart(words: Wording, name: str, curve: pd.DataFrame) -> Chart:
-    tables, label = per_arm(curve, words.design.contrast_names), words.design.label(name)
+    tables = per_arm(curve, words.design.contrast_names)
+    label = words.design.label(name)
     values = next(iter(tables.values())).index
     has_levels = values.dtype.kind not in "iuf" or len(values) <= 2
     x = np.arange(len(values)) if has_levels else values.to_numpy(float)
@@ -61,9 +62,11 @@ def _course(words: Wording, series: Series, levels: list[str]) -> str:
 
 
 def risk_chart(words: Wording, table: pd.DataFrame, overall: list[float]) -> Chart:
-    tables, factor = per_arm(table, words.design.contrast_names), words.difference_factor
+    tables = per_arm(table, words.design.contrast_names)
+    factor = words.difference_factor
     controls = next(iter(tables.values()))["control"]
-    x, measure = np.arange(len(controls)), words.family.measure
+    x = np.arange(len(controls))
+    measure = words.family.measure
     courses = [
         f"{words.difference(own.iloc[0])} in the lowest quarter and "
         f"{words.difference(own.iloc[-1])} in the highest"
@@ -84,8 +87,10 @@ def risk_chart(words: Wording, table: pd.DataFrame, overall: list[float]) -> Cha
 
 def survival_chart(words: Wording, title: str, rows: np.ndarray) -> Chart:
     """``rows`` are the design's. An arm without any of them has no curve."""
-    design, is_incidence = words.design, words.family.is_probability
-    estimator, series = aalen_johansen if is_incidence else kaplan_meier, []
+    design = words.design
+    is_incidence = words.family.is_probability
+    estimator = aalen_johansen if is_incidence else kaplan_meier
+    series = []
     assert design.arm is not None
     # With the control last, each arm has the colour that it has in the other figures.
     for arm in [*range(1, len(words.arm_names)), 0]:

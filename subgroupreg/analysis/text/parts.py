@@ -14,7 +14,8 @@ from .wording import Wording, sentence
 
 def arms_section(words: Wording, trial_data: TrialData) -> Section:
     """What each arm's patients had, the control last."""
-    trial, design = trial_data.trial, words.design
+    trial = trial_data.trial
+    design = words.design
     everyone = np.ones(len(trial.arm), bool)
     patients = np.bincount(trial.arm[trial_data.covariates.first])
     columns: dict[str, list[Cell]] = {"patients": patients.tolist()}

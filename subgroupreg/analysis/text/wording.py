@@ -86,7 +86,8 @@ class Wording:
     @cached_property
     def arm_names(self) -> list[str]:
         """The control and the other arms; with the treatment's name where they do not say it."""
-        design, names = self.design, self.design.arm_names
+        design = self.design
+        names = self.design.arm_names
         names = [name.removeprefix(f"{design.treatment_name} = ") for name in names]
         is_mute = all(len(name) <= 2 for name in names) or any(
             name.casefold() in _MUTE or name.replace(".", "").lstrip("-").isdigit()
@@ -108,7 +109,8 @@ class Wording:
     @property
     def effect(self) -> str:
         """As in "effect of drug against placebo on pain"."""
-        design, cause = self.design, " against ".join(self.arms)
+        design = self.design
+        cause = " against ".join(self.arms)
         is_switch = design.reference is None and set(np.unique(design.treatment)) == {0, 1}
         if is_switch or not self.arm_names:
             cause = self.treatment
@@ -116,7 +118,8 @@ class Wording:
 
     @property
     def outcome(self) -> str:
-        design, levels = self.design, self.design.encoder.rules.levels
+        design = self.design
+        levels = self.design.encoder.rules.levels
         if self.family.is_censored:
             time = written_parts(design.encoder.formula.outcome)[0]
             return design.label(
@@ -152,7 +155,8 @@ class Wording:
     @property
     def adjusted_for(self) -> list[str]:
         """What every estimate allows for."""
-        design, columns = self.design, self.design.option_columns
+        design = self.design
+        columns = self.design.option_columns
         names = [design.label(name) for name in design.encoder.variables("shared")]
         kinds = {"strata": "the strata", "study": "the studies"}
         return names + [
@@ -226,7 +230,8 @@ class Wording:
     @property
     def directions(self) -> tuple[str, str]:
         """What lies to the left of no effect, and to the right."""
-        (treated, control), better = self.arms, self.higher_is_better
+        (treated, control) = self.arms
+        better = self.higher_is_better
         treated = "treatment" if self.several else treated
         if better is None:
             return f"{self.outcome} lower with {treated}", f"higher with {treated}"
@@ -336,7 +341,8 @@ class Wording:
     def _between(self) -> str:
         if self.diagnostics.between is None or self.several:
             return ""
-        row, kind = self.diagnostics.between.iloc[0], self.diagnostics.varies_by
+        row = self.diagnostics.between.iloc[0]
+        kind = self.diagnostics.varies_by
         new = f"{self.number(row['new_lower'])} to {self.number(row['new_upper'])}"
         return (
             f"Between {kind}, the {'log ratio' if self.family.ratio else 'effect'} has a standard "
@@ -354,7 +360,8 @@ class Wording:
 
     def checks(self, for_reader: bool = False) -> list[str]:
         """A reader's have no advice on options, and list every column that was left out."""
-        design, notes = self.design, self.request.notes
+        design = self.design
+        notes = self.request.notes
         texts = [note.text for note in notes if note.warning]
         if self.diagnostics.scale_reduction > LARGEST_SCALE_REDUCTION:
             texts.append(
@@ -387,7 +394,8 @@ class Wording:
 
     def permutations(self, reps: int) -> str:
         """What the test really did."""
-        columns, kind = self.design.option_columns, self.diagnostics.varies_by
+        columns = self.design.option_columns
+        kind = self.diagnostics.varies_by
         within = [f"strata of {columns['strata']}"] if "strata" in columns else []
         if "study" in columns:
             within.append(f"studies ({columns['study']})")
@@ -414,7 +422,8 @@ class Wording:
         return text
 
     def model_sentences(self, marginal: bool = False) -> str:
-        design, kind = self.design, "means of the conditional average treatment effect (CATE)"
+        design = self.design
+        kind = "means of the conditional average treatment effect (CATE)"
         if marginal:
             kind = "marginal ratios, standardised over each subgroup's patients"
         text = (

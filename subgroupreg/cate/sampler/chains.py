@@ -23,10 +23,13 @@ VAGUE = 100.0
 FIRST_WINDOW = 5
 # In the warm-up, equation 10's step grows or shrinks by these factors as it is taken or refused,
 # which settles where about half are taken.
-GROWTH, SHRINKAGE = 1.15, 0.85
+GROWTH = 1.15
+SHRINKAGE = 0.85
 # Past this scale reduction (Gelman et al. 2013) the chains are run so many times as long, for up
 # to so many patients.
-AGREEMENT, LONGER, MOST_RERUN = 1.1, 4, 4000
+AGREEMENT = 1.1
+LONGER = 4
+MOST_RERUN = 4000
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,9 @@ class SamplerInput:
     @cached_property
     def ridges(self) -> list[list[RidgeBlock]]:
         """For the prognosis and for the effect."""
-        shapes, prior, risk = self.shapes, self.prior, len(self.effect_weights) - 1
+        shapes = self.shapes
+        prior = self.prior
+        risk = len(self.effect_weights) - 1
         library = shapes.on(self.binned)
         # The two functions mostly have the same blocks, which are large.
         columns = cache(lambda block: library.columns(alone(np.array(block))))
@@ -83,8 +88,10 @@ class SamplerInput:
 
 class Chain:
     def __init__(self, problem: SamplerInput, generator: np.random.Generator) -> None:
-        self.problem, self.generator = problem, generator
-        prior, library = problem.prior, problem.shapes.on(problem.binned)
+        self.problem = problem
+        self.generator = generator
+        prior = problem.prior
+        library = problem.shapes.on(problem.binned)
         self.multipliers = np.vstack([np.ones(len(problem.start)), problem.arms])
         priors = [(problem.prognosis_weights, problem.ridges[0], prior.prognosis)]
         priors += [(problem.effect_weights, problem.ridges[1], prior.effect)] * len(problem.arms)
@@ -101,7 +108,8 @@ class Chain:
             self.clusters = ClusterEffects(problem.cluster, varying, prior)
         # Each function's constant, and then the fixed columns.
         self.free_columns = np.vstack([self.multipliers, problem.fixed, problem.fixed_effects])
-        self.free_coefs, self.step = np.zeros(len(self.free_columns)), 1.0
+        self.free_coefs = np.zeros(len(self.free_columns))
+        self.step = 1.0
         self.linearisation = Linearisation(problem.likelihood, problem.start)
         self.response = np.zeros(len(problem.start))
         self.state = Residuals(np.zeros(len(problem.start)), generator)
@@ -114,7 +122,8 @@ class Chain:
 
     def reweigh(self) -> None:
         """Take up the working response and weights."""
-        unit, linear = self.problem.unit, self.linear
+        unit = self.problem.unit
+        linear = self.linear
         self.response = self.linearisation.response / unit
         self.state.values = self.response - linear
         self.weight = self.linearisation.weight * unit**2
@@ -128,7 +137,8 @@ class Chain:
 
     def sweep(self, with_ridges: bool = True) -> bool:
         """Returns whether the step of all the coefficients was taken."""
-        schedule, state = self.problem.schedule, self.state
+        schedule = self.problem.schedule
+        state = self.state
         precision = self.weight / state.dispersion
         for number, function in enumerate(self.functions):
             steps = schedule.effect_steps if number else schedule.prognosis_steps
@@ -148,7 +158,8 @@ class Chain:
         """Of the free columns and these, with any clusters' effects integrated out."""
         free = len(self.free_columns)
         gram = np.empty((free + len(own),) * 2)
-        gram[:free, :free], gram[free:, free:] = self._free_gram, (own * self.weight) @ own.T
+        gram[:free, :free] = self._free_gram
+        gram[free:, free:] = (own * self.weight) @ own.T
         gram[:free, free:] = self._weighted_free @ own.T
         gram[free:, :free] = gram[:free, free:].T
         gram /= self.state.dispersion
@@ -160,14 +171,17 @@ class Chain:
 
     def _draw_coefficients(self) -> bool:
         """Equation 10: the constants, the fixed columns, the terms and the clusters together."""
-        functions, state, free = self.functions, self.state, len(self.free_columns)
+        functions = self.functions
+        state = self.state
+        free = len(self.free_columns)
         self._prognosis_columns, *effects = (function.columns() for function in functions)
         target = self.response - sum(f.multiplier * f.ridge_sum() for f in functions)
         # The response rides along as a last column, whose products are the scores.
         own = np.vstack(
             [self._prognosis_columns, *map(np.multiply, effects, self.problem.arms), target]
         )
-        gram, terms = self._gram(own), [function.terms for function in functions]
+        gram = self._gram(own)
+        terms = [function.terms for function in functions]
         scales = np.concatenate([np.full(free, VAGUE), *(t.scales[: t.count] for t in terms)])
         root = dpotrf(gram[:-1, :-1] + np.diag(scales**-2.0))[0]
         mean = dtrtrs(root, gram[:-1, -1], trans=1)[0]
@@ -184,9 +198,11 @@ class Chain:
             return False
         if self.clusters:
             self.clusters.values = effects_of_clusters
-        self.free_coefs, at = coefs[:free], free
+        self.free_coefs = coefs[:free]
+        at = free
         for each in terms:
-            each.coefs[: each.count], at = coefs[at : at + each.count], at + each.count
+            each.coefs[: each.count] = coefs[at : at + each.count]
+            at = at + each.count
         return True
 
     def _draw_dispersion(self) -> None:
@@ -199,7 +215,8 @@ class Chain:
     def warm_up(self) -> None:
         """Its first third is without the ridges, which would take up what a few terms do better,
         and without the exact likelihood, which would keep a chain from leaving a poor start."""
-        problem, sweeps = self.problem, self.problem.schedule.warmup * self.problem.schedule.thin
+        problem = self.problem
+        sweeps = self.problem.schedule.warmup * self.problem.schedule.thin
         renewals = {*range(FIRST_WINDOW, sweeps // 2 + 1, FIRST_WINDOW), 3 * sweeps // 4, sweeps}
         for number in range(1, sweeps + 1):
             is_taken = self.sweep(with_ridges=number > sweeps // 3)
@@ -249,8 +266,10 @@ class _Chains:
     def _run(self, number: int) -> tuple[Record, np.ndarray, float]:
         chain = Chain(self.problem, Stream.CHAIN.generator(self.seed, number))
         chain.warm_up()
-        record, kept = Record(), self.problem.schedule.kept
-        means, precision = np.zeros((3, len(chain.response))), 0.0
+        record = Record()
+        kept = self.problem.schedule.kept
+        means = np.zeros((3, len(chain.response)))
+        precision = 0.0
         for _ in range(kept):
             for _ in range(self.problem.schedule.thin):
                 chain.sweep()

@@ -11,7 +11,8 @@ from .likelihood import Residuals
 class ClusterEffects:
     def __init__(self, cluster: np.ndarray, multipliers: np.ndarray, prior: Prior) -> None:
         """``multipliers`` has a row of ones and, if clusters hold several arms, those."""
-        self.cluster, self.multipliers = cluster, multipliers
+        self.cluster = cluster
+        self.multipliers = multipliers
         self.grid, self.log_prior = prior.between_grid()
         self.sd = np.full(len(multipliers), prior.between_scale)
         # Clusters x multipliers.
@@ -72,4 +73,5 @@ class ClusterEffects:
             variance = 1 / (information + sd**-2)
             values = variance * score + np.sqrt(variance) * generator.standard_normal(len(score))
             if state.accept(resid - values[self.cluster] * multiplier):
-                self.sd[a], self.values[:, a] = sd, values
+                self.sd[a] = sd
+                self.values[:, a] = values

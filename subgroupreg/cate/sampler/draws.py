@@ -28,7 +28,8 @@ class Record:
     ) -> None:
         draw = len(self.free)
         for number, function in enumerate(functions):
-            terms, count = function.terms, function.terms.count
+            terms = function.terms
+            count = function.terms.count
             self.pieces.append(
                 (draw, number, False, terms.factors[:count].copy(), terms.coefs[:count].copy())
             )
@@ -72,7 +73,8 @@ class Draws:
         used, factor = np.unique(np.r_[CONSTANT, np.vstack(factors).ravel()], return_inverse=True)
         low, high = np.sort(factor[1:].reshape(-1, 2), axis=1).T
         codes, term = np.unique(high * len(used) + low, return_inverse=True)
-        free, functions = unit * np.vstack([each.free for each in records]), max(function) + 1
+        free = unit * np.vstack([each.free for each in records])
+        functions = max(function) + 1
         return cls(
             shapes=shapes.take(used[1:]),
             terms=np.column_stack(np.divmod(codes, len(used))).astype(np.int64) - 1,
@@ -121,7 +123,8 @@ class Draws:
     def mean(self, function: int, binned: np.ndarray) -> np.ndarray:
         """The posterior mean in each row."""
         terms, coefs = self.coefficients(function)
-        means, result = coefs.sum(axis=0) / self.count, np.empty(binned.shape[1])
+        means = coefs.sum(axis=0) / self.count
+        result = np.empty(binned.shape[1])
         for rows, columns in self.columns(terms, binned):
             result[rows] = means @ columns
         return result + self.constants[:, function].mean()

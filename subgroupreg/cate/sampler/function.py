@@ -43,13 +43,16 @@ class RidgeBlock:
 
 class Ridge:
     def __init__(self, block: RidgeBlock, multiplier: np.ndarray) -> None:
-        self.shapes, self.relative, self.multiplier = block.shapes, block.relative, multiplier
+        self.shapes = block.shapes
+        self.relative = block.relative
+        self.multiplier = multiplier
         self.columns = block.columns
         if np.ndim(block.relative):
             self.columns = block.columns * np.reshape(block.relative, (-1, 1))
         self.variances = np.square(block.scales) / max(self.columns.var(axis=1).sum(), 1e-12)
         self.log_prior = np.log(block.shares)
-        self.coefs, self.is_on = np.zeros(len(block.shapes)), False
+        self.coefs = np.zeros(len(block.shapes))
+        self.is_on = False
         # Uncentred, and before the multiplier.
         self.fitted = np.zeros(len(multiplier))
         # What the centring has added to the function's constant.
@@ -65,7 +68,8 @@ class Ridge:
 
     def update(self, state: Residuals) -> None:
         """The scale with the coefficients integrated out, and then those. They act centred."""
-        resid, generator = state.values, state.generator
+        resid = state.values
+        generator = state.generator
         if self.is_on:
             resid = resid + self.multiplier * (self.fitted - self.means @ self.coefs)
         weighted = self.weight * resid
@@ -84,7 +88,9 @@ class Ridge:
         fitted = coefs @ self.columns
         if state.accept(resid - self.multiplier * (fitted - self.means @ coefs)):
             self.shift -= self.means @ (coefs - self.coefs)
-            self.coefs, self.fitted, self.is_on = coefs, fitted, variance > 0
+            self.coefs = coefs
+            self.fitted = fitted
+            self.is_on = variance > 0
 
 
 class Function:
@@ -102,8 +108,10 @@ class Function:
         schedule: Schedule,
     ) -> None:
         """``weights`` are the covariates'."""
-        self.library, self.multiplier = library, np.ascontiguousarray(multiplier)
-        self.scales, self.shares = np.array(prior.scales), np.array(prior.scale_shares)
+        self.library = library
+        self.multiplier = np.ascontiguousarray(multiplier)
+        self.scales = np.array(prior.scales)
+        self.shares = np.array(prior.scale_shares)
         self.ridges = [Ridge(block, self.multiplier) for block in ridges]
         allowed = weights > 0
         inclusion = schedule.looked_at * (weights + allowed / allowed.sum()) / 2
@@ -123,23 +131,24 @@ class Function:
 
     def update_terms(self, state: Residuals, precision: np.ndarray, steps: int) -> None:
         """Each term's scale given its coefficient, and then the steps of equation 8."""
-        terms, generator = self.terms, state.generator
+        terms = self.terms
+        generator = state.generator
         if count := terms.count:
             standard = terms.coefs[:count, None] / self.scales
             log_weights = np.log(self.shares / self.scales) - standard**2 / 2
             terms.scales[:count] = self.scales[draw_index(log_weights, generator)]
         fresh = self.scales[np.searchsorted(self.shares.cumsum()[:-1], generator.random(steps))]
-        uniforms, normals = (
-            generator.random((steps, self.uniforms)),
-            generator.standard_normal(steps),
-        )
+        uniforms = generator.random((steps, self.uniforms))
+        normals = generator.standard_normal(steps)
         terms.update(state.values, precision, uniforms, normals, fresh, state.excess)
 
     def take_shift(self) -> float:
         """What the centring has added to the constant since this was last asked."""
-        shift, self.terms.shift = self.terms.shift, 0.0
+        shift = self.terms.shift
+        self.terms.shift = 0.0
         for ridge in self.ridges:
-            shift, ridge.shift = shift + ridge.shift, 0.0
+            shift = shift + ridge.shift
+            ridge.shift = 0.0
         return shift
 
     def columns(self) -> np.ndarray:

@@ -28,9 +28,11 @@ class Linearisation:
     """``response`` and ``weight`` are by patient. Draws are noted, and then averaged over."""
 
     def __init__(self, likelihood: PatientLikelihood, start: np.ndarray) -> None:
-        self._likelihood, self._centre = likelihood, start
+        self._likelihood = likelihood
+        self._centre = start
         self._state: np.ndarray | None = None
-        self._sums, self._count = np.zeros((3, len(start))), 0
+        self._sums = np.zeros((3, len(start)))
+        self._count = 0
         self.note(start)
         self.renew()
 
@@ -50,14 +52,16 @@ class Linearisation:
         # A patient who was censored before any event has no information at all.
         self.weight = np.maximum(curvature, 1e-6 * curvature.mean())
         self.response = self._centre + score / self.weight
-        self._sums, self._count = np.zeros_like(self._sums), 0
+        self._sums = np.zeros_like(self._sums)
+        self._count = 0
 
     def excess(self, unit: float, dispersion: float) -> kernel.Excess | None:
         """What makes a draw under this approximation exact. Visits keep the approximation."""
         data = self._likelihood
         if not isinstance(data.family, Linked) or len(data.patient) > len(self._centre):
             return None
-        linear, weights = data.offset + self._centre, data.weights / dispersion
+        linear = data.offset + self._centre
+        weights = data.weights / dispersion
         working = data.family.working(data.outcome, linear, data.weights, self._state)
         form = data.family.logistic_form(data.outcome, linear, working)
         precision = self.weight * unit**2 / dispersion
@@ -71,7 +75,8 @@ class Residuals:
     """A chain's working residuals, which every move changes, and the test that a move must pass."""
 
     def __init__(self, values: np.ndarray, generator: np.random.Generator) -> None:
-        self.values, self.generator = values, generator
+        self.values = values
+        self.generator = generator
         self.dispersion = 1.0
         self.excess: kernel.Excess | None = None
 

@@ -19,7 +19,8 @@ def _some(binned: np.ndarray) -> np.ndarray:
 
 def _variances(draws: Draws, binned: np.ndarray) -> np.ndarray:
     """What each of the effects' coefficients, alone, makes the effect vary by; 0 for the others."""
-    own, spread = draws.function > 0, np.zeros(len(draws.terms))
+    own = draws.function > 0
+    spread = np.zeros(len(draws.terms))
     used = np.unique(draws.term[own])
     spread[used] = draws.shapes.on(_some(binned)).columns(draws.terms[used]).var(axis=1)
     return own * draws.coef**2 * spread[draws.term]
@@ -36,7 +37,8 @@ def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarra
     terms = (draws.function > 0) & ~draws.in_ridge
     used[draws.draw[terms, None], covariate[terms]] = True
 
-    ridge, carried = draws.in_ridge, np.zeros(used.shape)
+    ridge = draws.in_ridge
+    carried = np.zeros(used.shape)
     variances = _variances(draws, binned)
     np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), variances[ridge])
     carries = carried > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
@@ -65,7 +67,8 @@ def scale_reduction(draws: Draws, binned: np.ndarray, has_level: bool = True) ->
         values = values.reshape(draws.chains, -1, values.shape[1])
         if not has_level:
             values = values - values.mean(axis=(1, 2), keepdims=True)
-        between, within = values.mean(axis=1).var(axis=0, ddof=1), values.var(axis=1)
+        between = values.mean(axis=1).var(axis=0, ddof=1)
+        within = values.var(axis=1)
         found.append(np.sqrt(1 + between.mean() / within.mean()))
     return float(max(found))
 

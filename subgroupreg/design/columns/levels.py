@@ -116,7 +116,8 @@ def as_categories(values: pd.Series) -> pd.Series:
 
 def spelling_notes(name: str, values: pd.Series) -> list[Note]:
     """Rare levels that look like slips for a common one."""
-    counts, notes = values.value_counts(), []
+    counts = values.value_counts()
+    notes = []
     for rare, few in counts[counts <= max(5, 0.02 * len(values))].iloc[-20:].items():
         for common, many in counts[counts >= 5 * few].iloc[:50].items():
             if isinstance(rare, (str, bytes)) and _is_slip(as_text(rare), as_text(common)):

@@ -6,7 +6,9 @@ from ..._notes import ADVICE, Note, doubt
 from ...errors import DataError, DataWarning
 
 # The shares of the rows whose loss warns: to one covariate, to all of them, and to the outcome.
-HEAVY_ONE, HEAVY_ALL, HEAVY_OUTCOME = 0.2, 1 / 3, 0.5
+HEAVY_ONE = 0.2
+HEAVY_ALL = 1 / 3
+HEAVY_OUTCOME = 0.5
 
 
 def _worst(absent: dict[str, np.ndarray]) -> str:

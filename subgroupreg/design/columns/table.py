@@ -34,11 +34,14 @@ class Table:
             data = data.to_pandas()
         self._data = data
         if isinstance(data, pd.DataFrame):
-            self.names, self.index = list(data.columns), data.index
+            self.names = list(data.columns)
+            self.index = data.index
         elif hasattr(data, "get_column"):
-            self.names, self.index = list(data.columns), pd.RangeIndex(data.height)
+            self.names = list(data.columns)
+            self.index = pd.RangeIndex(data.height)
         elif isinstance(data, Mapping):
-            self.names, self.index = list(data), _index_of(data)
+            self.names = list(data)
+            self.index = _index_of(data)
         else:
             raise DataError(
                 "The data must be a pandas or Polars DataFrame or a dict of arrays, "
@@ -184,7 +187,8 @@ def pick(values: Column, rows: np.ndarray) -> Column:
 
 
 def same_values(first: Column, second: Column) -> bool:
-    first, second = np.asarray(first), np.asarray(second)
+    first = np.asarray(first)
+    second = np.asarray(second)
     if first.shape != second.shape:
         return False
     if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":

@@ -16,7 +16,8 @@ def baseline_matrix(
     """Numbers as they are, and an indicator for each level that the fit saw but the first."""
     found: dict[str, np.ndarray] = {}
     for name in names:
-        known, values = fitted[name], columns[name]
+        known = fitted[name]
+        values = columns[name]
         if known.ndim > 1:
             continue
         if known.dtype.kind in "biuf":

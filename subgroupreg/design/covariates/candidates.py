@@ -50,7 +50,8 @@ class Source:
 
 def _untransformed(code: str, fitted: Frame) -> str:
     """The column itself in place of, say, its logarithm: a rule then has the data's units."""
-    used, value = usage(code), unboxed(fitted.value(code))
+    used = usage(code)
+    value = unboxed(fitted.value(code))
     names = [name for name in used.values if name in fitted.columns]
     if (
         used.column is not None
@@ -69,7 +70,8 @@ def _untransformed(code: str, fitted: Frame) -> str:
 def sources_of(codes: list[str], fitted: Frame, marks: Mapping[str, str]) -> list[Source]:
     """``marks`` gives the column whose missing values each indicator marks."""
     codes = list(dict.fromkeys(_untransformed(code, fitted) for code in codes))
-    sources, names = [], {code: shown(code) for code in codes}
+    sources = []
+    names = {code: shown(code) for code in codes}
     for code, name in names.items():
         value = fitted.value(code)
         plain = unboxed(value)

@@ -61,14 +61,16 @@ def expand_dot(
         return Expanded(head, {}, f" + {parts[3]}")
     named = " " + _DOT.sub(r"\1 1 ", parts[3]).strip().removeprefix("1").strip()
     named = named if named.lstrip().startswith(("+", "-")) or not named.strip() else f" +{named}"
-    formula, removed = parse(f"{head} | 1{named}"), _removed(named)
+    formula = parse(f"{head} | 1{named}")
+    removed = _removed(named)
     for name in removed:
         if name not in table:
             raise table.unknown(name)
     used = {name for code in formula.factors for name in usage(code).values}
     kept = {name for term in formula.membership for code in term for name in usage(code).values}
     shared = {name for term in formula.shared for code in term for name in usage(code).values}
-    result, rows = Expanded(head, {}, named.rstrip()), _analysed(formula, table, patient)
+    result = Expanded(head, {}, named.rstrip())
+    rows = _analysed(formula, table, patient)
     for name in table.names:
         if name in shared - kept:
             result.left_out[name] = "adjusted for"

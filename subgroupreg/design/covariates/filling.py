@@ -51,7 +51,10 @@ def fill(
     formula: Formula, columns: dict[str, Column], names: list[str], subject: np.ndarray | None
 ) -> tuple[dict[str, Column], Filling]:
     """Fill the named columns. ``subject`` is each row's patient, whose own value comes first."""
-    columns, typical, counts, marks = dict(columns), {}, {}, {}
+    columns = dict(columns)
+    typical = {}
+    counts = {}
+    marks = {}
     for name in names:
         values = columns[name]
         if values.isna().all():
@@ -67,7 +70,8 @@ def fill(
             mark = f"{name}_missing"
             while mark in columns:
                 mark += "_"
-            marks[mark], columns[mark] = name, pd.Series(1.0 * missing_rows(values))
+            marks[mark] = name
+            columns[mark] = pd.Series(1.0 * missing_rows(values))
 
     def indicators(*terms: Codes) -> list[str]:
         used = {name for term in terms for code in term for name in usage(code).values}
@@ -81,8 +85,6 @@ def fill(
                 found.append(mark)
         return found
 
-    shared, membership = (
-        indicators(*formula.shared, *formula.varying),
-        indicators(*formula.membership),
-    )
+    shared = indicators(*formula.shared, *formula.varying)
+    membership = indicators(*formula.membership)
     return columns, Filling(typical, counts, marks, shared, membership)

@@ -76,7 +76,8 @@ class Expansion:
     @classmethod
     def learn(cls, covariates: np.ndarray, knots: int = KNOTS) -> "Expansion":
         rows, count = covariates.shape
-        knots, curves = int(np.clip(rows // 10, 3, knots)), []
+        knots = int(np.clip(rows // 10, 3, knots))
+        curves = []
         for j, values in enumerate(covariates.T):
             some = np.sort(values)[:: 1 + rows // LEARNING_ROWS]
             curves.append(learn_curve(some, j, knots))

@@ -13,7 +13,9 @@ from ..columns.levels import as_text, check_values
 from ..columns.readings import Reading, tick_box, without_limit_signs
 from ..columns.table import is_categorical
 
-MOST_LEVELS, FEW_LEVELS, PATIENTS_A_LEVEL = 200, 10, 5
+MOST_LEVELS = 200
+FEW_LEVELS = 10
+PATIENTS_A_LEVEL = 5
 MOST_MISSING = 0.8
 # The share of its cells that makes a column one of numbers, or of dates.
 MOSTLY = 0.8
@@ -60,7 +62,8 @@ def judge(name: str, values: pd.Series) -> Judgement:
 
 
 def _is_identifier(name: str, known: pd.Series) -> bool:
-    distinct, rows = known.nunique(), len(known)
+    distinct = known.nunique()
+    rows = len(known)
     if (known != known.round()).any():
         return False
     if _ID.search(name):
@@ -70,7 +73,8 @@ def _is_identifier(name: str, known: pd.Series) -> bool:
 
 def _judge_text(name: str, known: pd.Series) -> Judgement:
     counts = known.astype(object).map(as_text).value_counts()
-    texts, shares = counts.index.to_series().astype(object), (counts / len(known)).to_numpy()
+    texts = counts.index.to_series().astype(object)
+    shares = (counts / len(known)).to_numpy()
     if shares @ texts.map(lambda text: bool(_DATE.match(text))) > MOSTLY:
         return Judgement("date")
     is_unique = len(counts) > 0.9 * len(known)
@@ -83,7 +87,8 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
     if is_measured or (numbers.notna().all() and not is_categorical(known)):
         if _is_identifier(name, limited.repeat(counts.to_numpy()).dropna()):
             return Judgement("identifier")
-        unread, bounds = counts[limited.isna()].sum(), counts[numbers.isna()].sum()
+        unread = counts[limited.isna()].sum()
+        bounds = counts[numbers.isna()].sum()
         return _numbers_as_text(name, marks, unread, bounds - unread)
     if len(counts) > np.clip(len(known) // PATIENTS_A_LEVEL, FEW_LEVELS, MOST_LEVELS):
         if shares @ texts.str.contains(" ") > 0.5:

@@ -64,9 +64,11 @@ class Expression:
     def __init__(
         self, code: str, namespace: dict[str, object], fitted: Mapping[str, Column], literal: bool
     ) -> None:
-        self.code, self.literal = code, literal
+        self.code = code
+        self.literal = literal
         self.variables = [name for name in usage(code).values if name in fitted]
-        self._root, self._names = ast.parse(code.strip(), mode="eval").body, BUILT_IN | namespace
+        self._root = ast.parse(code.strip(), mode="eval").body
+        self._names = BUILT_IN | namespace
         self._fitted = {name: fitted[name] for name in self.variables}
         self._constants: dict[ast.AST, object] = {}
         self._transforms: dict[ast.AST, _Remembered] = {}
@@ -178,7 +180,8 @@ class Expression:
         return self._value(node, scope)
 
     def _call(self, node: ast.Call, scope: dict[str, object]) -> Column:
-        function, args = self._function(node.func, scope), []
+        function = self._function(node.func, scope)
+        args = []
         options: dict[str, Column] = {}
         for arg in node.args:
             args += (

@@ -28,7 +28,9 @@ class Frame:
         rows: int,
         fixed: Mapping[str, Column] | None = None,
     ) -> None:
-        self.evaluate, self.columns, self.rows = evaluate, columns, rows
+        self.evaluate = evaluate
+        self.columns = columns
+        self.rows = rows
         self._values = dict(fixed or {})
 
     def value(self, code: str) -> Column:

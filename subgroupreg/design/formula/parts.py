@@ -123,7 +123,8 @@ def _with_intercept(part: _Part) -> list[Term]:
 def split_parts(text: str) -> list[str]:
     """The outcome and the parts, cut at each ~ and | outside brackets and quotes."""
     line = " ".join(text.splitlines()).strip()
-    cuts, depth = [], 0
+    cuts = []
+    depth = 0
     try:
         for token in tokenize.generate_tokens(io.StringIO(line).readline):
             if token.type == tokenize.OP:

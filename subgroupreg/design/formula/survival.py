@@ -49,7 +49,8 @@ def _by_cause(status: Column, cause: Column) -> dict[str, np.ndarray]:
         own = texts == as_text(cause)
         censored = np.array([text.strip().casefold() in _CENSORED for text in texts], bool)
     else:
-        own, censored = values == cause, values == 0
+        own = values == cause
+        censored = values == 0
     if (own & censored).any():
         raise ValueError(f"cause={cause!r} means censored")
     return {"status": own, "competing": ~own & ~censored}
@@ -76,7 +77,8 @@ def written_parts(code: str) -> tuple[str, str, bool]:
 
 def read_survival(code: str, value: pd.DataFrame, events: list[Hashable] | None) -> np.ndarray:
     """Rows of time, and 1 for an event. ``events`` are the statuses that count as one."""
-    time, status = value["time"].to_numpy(), value["status"]
+    time = value["time"].to_numpy()
+    status = value["status"]
     if (time < 0).any():
         name = written_parts(code)[0]
         raise DataError(f"The time {name!r} is negative in {(time < 0).sum()} rows.")

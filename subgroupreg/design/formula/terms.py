@@ -53,7 +53,8 @@ def _whole_shared(formula: Formula, frame: Frame) -> tuple[list[Codes], list[Cod
     A varying term leaves out its reference level. Beside a longer shared term, patsy would
     count on it for that column, and neither would have it.
     """
-    shared, used = list(formula.shared), {code for term in formula.shared for code in term}
+    shared = list(formula.shared)
+    used = {code for term in formula.shared for code in term}
     levelled = {code for code in formula.factors if levels_of(frame.value(code)) is not None}
     beside = [t for t in formula.varying if not (t and set(t) <= levelled - used)]
     for term in beside:

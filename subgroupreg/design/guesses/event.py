@@ -31,12 +31,14 @@ _NEGATING_PREFIXES = ("un", "non", "no", "not", "in", "a")
 _CENSORING_NAMES = {"cnsr", "censored", "alive", "survived", "living"}
 _UNCLEAR_NAMES = {"cens", "censor", "censoring", "censure"}
 # The Mann-Whitney z at which the times overrule a name, and at which they alone raise a doubt.
-AGAINST_A_NAME, WITHOUT_A_NAME = 2.5, 3.5
+AGAINST_A_NAME = 2.5
+WITHOUT_A_NAME = 3.5
 
 
 def _eventfulness(level: Hashable, other: Hashable, known: set[str]) -> int:
     """1 for a label that names an event, -1 for one that denies it, and 0 for neither."""
-    own, rival = words(level), "".join(words(other))
+    own = words(level)
+    rival = "".join(words(other))
     negates = any("".join(own) == prefix + rival for prefix in _NEGATING_PREFIXES)
     # A code before a label, as in "1 - No", says nothing.
     own = [word for word in own if not word.isdigit()] or own
@@ -82,7 +84,8 @@ def survival_event(
     ``names`` are the time and the status as written, and ``is_bare`` is whether the status is
     a plain column, given without a keyword.
     """
-    flag, levels = names[1], sorted(status.unique().tolist(), key=as_text)
+    flag = names[1]
+    levels = sorted(status.unique().tolist(), key=as_text)
     doubt = ""
     if given is not None:
         events = [find_level(given, levels, flag, "event")]
@@ -132,7 +135,8 @@ def _unclear_status(names: tuple[str, str], levels: list[Hashable]) -> DataError
 
 def _lateness(time: np.ndarray, flagged: np.ndarray) -> float:
     """Mann and Whitney's z for the flagged times being the later ones, as censored ones are."""
-    ranks, share = stats.rankdata(time), flagged.mean()
+    ranks = stats.rankdata(time)
+    share = flagged.mean()
     spread = ranks.std() * np.sqrt(len(time) * share * (1 - share))
     return float((ranks - ranks.mean()) @ flagged / spread) if spread else 0.0
 
@@ -145,7 +149,8 @@ def _is_censoring(flag: str, time: np.ndarray, flagged: np.ndarray) -> bool:
 
 
 def _may_be_censoring(flag: str, time: np.ndarray, flagged: np.ndarray) -> bool:
-    named, lateness = set(words(flag)), _lateness(time, flagged)
+    named = set(words(flag))
+    lateness = _lateness(time, flagged)
     if named & _CENSORING_NAMES:
         return True
     if named & _UNCLEAR_NAMES:

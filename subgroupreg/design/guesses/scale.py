@@ -13,7 +13,8 @@ from .guess import Guess, words
 # Whole numbers with at most this many values are taken as ordered categories.
 MOST_SCORES = 7
 # Counts are skewed, and pile up at 0 and 1. Scores and measurements are whole too, but do not.
-COUNT_SKEWNESS, COUNT_PILE = 0.5, 0.1
+COUNT_SKEWNESS = 0.5
+COUNT_PILE = 0.1
 # Whole numbers in a row, up to this many, may be codes of arms.
 MOST_CODED_ARMS = 10
 _DOSE_NAMES = {"dose", "doses", "dosage", "dosis", "mg", "sessions", "tablets"}
@@ -29,7 +30,8 @@ def is_count(values: np.ndarray) -> bool:
 
 def guess_family(name: str, value: Column, has_offset: bool) -> tuple[str, Guess]:
     """From the outcome's values."""
-    distinct, doubt = levels_of(value) or np.unique(value).tolist(), ""
+    distinct = levels_of(value) or np.unique(value).tolist()
+    doubt = ""
     if levels_of(value):
         family = "binomial" if len(distinct) == 2 else "ordinal"
     elif len(distinct) == 2:
@@ -43,9 +45,11 @@ def guess_family(name: str, value: Column, has_offset: bool) -> tuple[str, Guess
         and stats.skew(values) > COUNT_SKEWNESS
         and np.mean(values <= 1) > COUNT_PILE
     ):
-        family, doubt = "negbin", "a count, so the effect is a rate ratio"
+        family = "negbin"
+        doubt = "a count, so the effect is a rate ratio"
     elif len(distinct) <= MOST_SCORES:
-        family, doubt = "ordinal", "ordered categories, so the effect is an odds ratio"
+        family = "ordinal"
+        doubt = "ordered categories, so the effect is an odds ratio"
     else:
         family = "gaussian"
     if doubt:

@@ -35,7 +35,9 @@ class Outcome:
 
 def settle_outcome(family: str, code: str, value: Column, event: object, offset: bool) -> Outcome:
     """``family`` may be "auto", and ``offset`` is whether there is one."""
-    name, guesses, lenient = shown(code), [], family == "auto" or event is not None
+    name = shown(code)
+    guesses = []
+    lenient = family == "auto" or event is not None
     if is_survival(code):
         if family not in ("gaussian", "auto"):
             raise OptionError(f"{code} means proportional hazards; leave family={family!r} out.")

@@ -92,7 +92,8 @@ def choose_control(
         return written, []
     data = unboxed(value)
     counts = pd.Series(np.asarray(data, object)).value_counts(sort=False)
-    likely, taken = evident_controls(counts), levels[0]
+    likely = evident_controls(counts)
+    taken = levels[0]
     if has_chosen_order(data):
         if not likely or taken in likely:
             return taken, []

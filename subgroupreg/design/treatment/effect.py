@@ -58,7 +58,8 @@ def read_treatment(
 ) -> Treatment:
     """``source`` is the column that the treatment's factor is a function of."""
     code = str(formula.treatment)
-    value, known = frame.value(code), info.factor_infos[Factor(code)]
+    value = frame.value(code)
+    known = info.factor_infos[Factor(code)]
     values = np.asarray(unboxed(value))
     others = [c for c in formula.factors if c != code and source in usage(c).values]
     if known.type == "categorical":
@@ -66,7 +67,8 @@ def read_treatment(
         first = known.categories[int(np.argmin(np.abs(coding).sum(axis=1)))]
         names = {v: as_text(v) for v in (first, *known.categories)}
     elif known.num_columns == 1 and np.isin(values, ends := (values.min(), values.max())).all():
-        first, names = ends[0], {ends[0]: "", ends[1]: code}
+        first = ends[0]
+        names = {ends[0]: "", ends[1]: code}
     else:
         return _dose(code, frame, source, bool(others), known.num_columns)
     if not literal:
@@ -77,7 +79,8 @@ def read_treatment(
         if written:
             return written
 
-    blends, notes = {}, []
+    blends = {}
+    notes = []
     for level in names:
         rows = np.flatnonzero(values.ravel() == level)
         if source and not all(_is_fixed(frame, other, source, rows) for other in others):
@@ -99,7 +102,8 @@ def read_treatment(
 
 def _is_fixed(frame: Frame, code: str, source: str, rows: np.ndarray) -> bool:
     """Whether the factor is the same, whichever of these rows' values the source is given."""
-    column, some = frame.columns[source], np.arange(min(frame.rows, 50))
+    column = frame.columns[source]
+    some = np.arange(min(frame.rows, 50))
     rest = {
         name: pick(frame.columns[name], some)
         for name in usage(code).values
@@ -243,7 +247,8 @@ def _dose(code: str, frame: Frame, source: str | None, elsewhere: bool, width: i
             "of labels."
         )
     doses = frame.columns[source].to_numpy(float)
-    dose, plain = doses.mean(), width > 1 or usage(code).column is not None
+    dose = doses.mean()
+    plain = width > 1 or usage(code).column is not None
     if not plain and all(
         name == source or name not in frame.columns for name in usage(code).values
     ):

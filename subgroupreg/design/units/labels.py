@@ -50,7 +50,8 @@ class Labels:
         """Those of the rows that weigh anything. Other rows need no weight."""
         if self.weights is None:
             return rows
-        name, weights = str(self.weights.name), self.weights.to_numpy()[rows]
+        name = str(self.weights.name)
+        weights = self.weights.to_numpy()[rows]
         if (odd := ~(weights >= 0)).any():
             raise DataError(
                 f"The weights {name!r} are negative or missing in {odd.sum()} rows. "

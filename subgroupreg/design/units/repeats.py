@@ -9,7 +9,8 @@ from ..._notes import ADVICE, Note, doubt
 from ...errors import DataError, DataWarning
 from ..columns.table import Table
 
-MOST_COLUMNS, FIRST_ROWS = 100, 200
+MOST_COLUMNS = 100
+FIRST_ROWS = 200
 # The fewest values with several rows that each arm needs, so that chance cannot explain them.
 FEWEST_REPEATED = 8
 
@@ -20,7 +21,8 @@ def repeated_notes(
     """The likeliest id among the other columns within which the arm is constant, numbered."""
     if not treatment.size:
         return None, []
-    arm, found = treatment @ np.sqrt(2 + np.arange(treatment.shape[1])), {}
+    arm = treatment @ np.sqrt(2 + np.arange(treatment.shape[1]))
+    found = {}
     levels = [name for name in table.index.names if isinstance(name, str) and name not in table]
     for name in [n for n in table.names if n not in used][:MOST_COLUMNS] + levels:
         try:

@@ -10,7 +10,8 @@ from ..._notes import ADVICE, Note, doubt
 from ...errors import DataError, DataWarning
 from ..columns.table import Table
 
-MOST_COLUMNS, MOST_MEASURES = 100, 50
+MOST_COLUMNS = 100
+MOST_MEASURES = 50
 # Levels that explain this share of the outcome's variance hardly overlap, as visits would.
 APART = 0.7
 # CDISC's names for the column that says what a row measures.

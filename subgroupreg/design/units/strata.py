@@ -11,7 +11,8 @@ from ..columns.table import Table
 
 # A parameter for each stratum biases a likelihood by about one over the strata's mean size
 # (Neyman and Scott 1948). Smaller strata are adjusted for by their share treated (Mundlak 1978).
-LEAST_MEAN_SIZE, MOST_STRATA = 10, 500
+LEAST_MEAN_SIZE = 10
+MOST_STRATA = 500
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def _independent(regressors: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Which columns add to the regressors and the columns before them, by Gram and Schmidt."""
     left = np.linalg.qr(compressed(np.column_stack([regressors, columns])), mode="r")
     assert isinstance(left, np.ndarray)
-    lengths, new = np.linalg.norm(left, axis=0), []
+    lengths = np.linalg.norm(left, axis=0)
+    new = []
     for j, length in enumerate(lengths):
         size = np.linalg.norm(left[:, j])
         new.append(size > 1e-8 * length)

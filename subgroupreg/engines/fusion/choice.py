@@ -18,7 +18,8 @@ from .selection import Selected, extended_bic, select
 
 # Without k=, sizes are tried upwards until this many in a row fail to improve.
 PATIENCE = 2
-MOST_REFINED, MOST_UNREFINED = 10, 20
+MOST_REFINED = 10
+MOST_UNREFINED = 20
 NEAR_TIE = 2.0
 SELECTION_ROUNDS = 3
 SILHOUETTE_POINTS = 500
@@ -116,7 +117,8 @@ class NoPartition(Exception):
 
 def modified_bic(plan: FusionPlan, sample: Sample, loss: float, size: int) -> float:
     """``loss`` is summed over the rows. The constants are Huang's, and Cheng and Feng's."""
-    (rows, p), q = sample.panel.shared.shape, sample.panel.varying.shape[1]
+    (rows, p) = sample.panel.shared.shape
+    q = sample.panel.varying.shape[1]
     constant = plan.mbic_constant
     if constant is None:
         constant = np.log(rows * q + p) if plan.loss == "l2" else 5 * np.log(np.log(rows + p))
@@ -126,7 +128,8 @@ def modified_bic(plan: FusionPlan, sample: Sample, loss: float, size: int) -> fl
 
 def choose_covariates(sample: Sample, plan: FusionPlan, labels: np.ndarray | None) -> Selected:
     """Given a partition, or for one group."""
-    panel, optional = sample.panel, sample.optional
+    panel = sample.panel
+    optional = sample.optional
     if plan.select is None or not optional.any():
         return Selected(np.ones(len(optional), bool), 0.0)
     own = (
@@ -165,11 +168,15 @@ class _Round:
         threads: Map,
         tick: Callable[[], object],
     ) -> None:
-        self.sample, self.plan, self.chosen, self.threads = sample, plan, chosen, threads
+        self.sample = sample
+        self.plan = plan
+        self.chosen = chosen
+        self.threads = threads
         self.panel = sample.using(chosen.active)
         # A given select_lam states a problem in all the columns.
         self.path_active = chosen.active | (plan.select_lams is not None)
-        self.path, fusion = [], self._fusion()
+        self.path = []
+        fusion = self._fusion()
         for point in fusion.path(plan.lams, plan.maxiter, plan.tol, threads):
             self.path.append(self._cluster_early(point, fusion.start) if plan.early_stop else point)
             tick()
@@ -180,7 +187,9 @@ class _Round:
         ]
 
     def _fusion(self) -> Fusion:
-        plan, sample, panel = self.plan, self.sample, self.panel
+        plan = self.plan
+        sample = self.sample
+        panel = self.panel
         weights = None
         if plan.loss != "l2":
             resid = m_estimate(
@@ -255,7 +264,8 @@ class _Round:
         return found
 
     def _as_they_stand(self) -> list[Proposal]:
-        plan, best_of_size = self.plan, {}
+        plan = self.plan
+        best_of_size = {}
         for at in np.argsort(self.path_mbic, kind="stable")[::-1]:
             best_of_size[self.path[at].k] = int(at)
         # Near one cluster a subject the loss vanishes, and any criterion with it.
@@ -265,7 +275,8 @@ class _Round:
             raise NoPartition(sorted(best_of_size))
         found = []
         for k in sizes or [min(best_of_size)]:
-            at, fit = best_of_size[k], None
+            at = best_of_size[k]
+            fit = None
             labels = self.path[at].labels
             if plan.criterion == "mixture" and len(sizes) > 1:
                 fit = self._refiner.fit(k, [self.sample.extend(labels)], explore=False)
@@ -276,7 +287,8 @@ class _Round:
         return found
 
     def _refined(self, k: int) -> Proposal:
-        sample, coverage = self.sample, []
+        sample = self.sample
+        coverage = []
         for point in self.path:
             sizes = np.sort(np.bincount(point.labels))[::-1]
             # Prefer partitions whose k largest clusters are all large, and hold nearly everyone.
@@ -301,7 +313,8 @@ def cluster_means(point: PathPoint) -> np.ndarray:
 
 def _absorb(point: PathPoint, k: int) -> np.ndarray:
     """The k largest clusters, with each other cluster given to the nearest of them."""
-    means, largest = cluster_means(point), np.argsort(-np.bincount(point.labels), kind="stable")[:k]
+    means = cluster_means(point)
+    largest = np.argsort(-np.bincount(point.labels), kind="stable")[:k]
     nearest = np.linalg.norm(means[:, None] - means[largest], axis=2).argmin(axis=1)
     nearest[largest] = np.arange(k)
     return nearest[point.labels]
@@ -309,7 +322,8 @@ def _absorb(point: PathPoint, k: int) -> np.ndarray:
 
 def subsample(sample: Sample, plan: FusionPlan) -> np.ndarray:
     """The subjects on the path: everyone, or ``max_subjects`` and as many controls."""
-    everyone, generator = np.arange(sample.panel.subjects), Stream.FIRST_START.generator(plan.seed)
+    everyone = np.arange(sample.panel.subjects)
+    generator = Stream.FIRST_START.generator(plan.seed)
     if sample.informative <= plan.max_subjects:
         return everyone
     kinds = np.split(everyone, [sample.informative])
@@ -339,7 +353,8 @@ def choose_partition(
         if (chosen.active == done.chosen.active).all():
             break
 
-    labels, components = best.labels, best.components
+    labels = best.labels
+    components = best.components
     if part is not sample:
         labels, components = _assign_all(sample, plan, done, best)
     return Choice(
@@ -368,9 +383,12 @@ def _assign_all(
         labels = fit.joint(panel)[: sample.informative].argmax(axis=1)
         return np.unique(labels, return_inverse=True)[1], fit
     point = replace(done.path[best.point], labels=best.labels)
-    panel, lowest = sample.using(done.path_active), np.full(sample.informative, np.inf)
-    rest, labels = panel.outcome - panel.shared @ point.shared, np.zeros(sample.informative, int)
+    panel = sample.using(done.path_active)
+    lowest = np.full(sample.informative, np.inf)
+    rest = panel.outcome - panel.shared @ point.shared
+    labels = np.zeros(sample.informative, int)
     for label, centre in enumerate(cluster_means(point)):
         loss = panel.total(plan.rho.value(rest - panel.varying @ centre))[: sample.informative]
-        labels[loss < lowest], lowest = label, np.minimum(loss, lowest)
+        labels[loss < lowest] = label
+        lowest = np.minimum(loss, lowest)
     return np.unique(labels, return_inverse=True)[1], None

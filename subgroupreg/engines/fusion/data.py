@@ -47,7 +47,8 @@ class FusionData:
     def to_user(self, shared: np.ndarray, coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Shared coefficients, and a row of varying ones for each subject or subgroup."""
         p = len(shared)
-        shared, coefs = shared * self.scale / self.sizes[:p], coefs * self.scale / self.sizes[p:]
+        shared = shared * self.scale / self.sizes[:p]
+        coefs = coefs * self.scale / self.sizes[p:]
         shift = self.outcome_centre - self.shared_centre @ shared
         if self.intercept is not None and self.intercept < p:
             shared[self.intercept] += shift
@@ -57,7 +58,8 @@ class FusionData:
 
     def _linear_map(self, active: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
         """``to_user`` for the active and subgroup coefficients, as a matrix and an offset."""
-        p, q = len(active), len(self.sizes) - len(active)
+        p = len(active)
+        q = len(self.sizes) - len(active)
         source = np.concatenate([np.flatnonzero(active), np.tile(np.arange(p, p + q), k)])
         factors = self.scale / self.sizes[source]
         centres = np.append(self.shared_centre, np.zeros(q))[source]
@@ -68,14 +70,18 @@ class FusionData:
     def coefficients(
         self, sample: Sample, plan: FusionPlan, choice: Choice, clustered: bool
     ) -> Coefficients:
-        panel, k = sample.using(choice.active), int(choice.labels.max()) + 1
-        labels, p, q = sample.extend(choice.labels), len(choice.active), panel.varying.shape[1]
+        panel = sample.using(choice.active)
+        k = int(choice.labels.max()) + 1
+        labels = sample.extend(choice.labels)
+        p = len(choice.active)
+        q = panel.varying.shape[1]
         crowded = k * q > max(MOST_REFITTED, 20 * q) or k * q + choice.active.sum() >= len(
             panel.outcome
         )
         if crowded and len(choice.fused) == sample.informative:
             point = replace(choice.path[choice.best.point], labels=choice.labels)
-            shared, means = np.zeros(p), cluster_means(point)
+            shared = np.zeros(p)
+            means = cluster_means(point)
             shared[choice.path_active] = point.shared
             fitted = panel.outcome - sample.panel.residuals(shared, means[labels])
             values = np.concatenate([part.ravel() for part in self.to_user(shared, means)])
@@ -85,8 +91,10 @@ class FusionData:
         fit = refit(design, panel.outcome, plan.rho, panel.subject if clustered else None)
         fit = fit.mapped(*self._linear_map(choice.active, k))
         kept = np.append(choice.active, np.ones(k * q, bool))
-        values, cov = np.zeros(len(kept)), np.full((len(kept), len(kept)), np.nan)
-        values[kept], cov[np.ix_(kept, kept)] = fit.coefs, fit.cov
+        values = np.zeros(len(kept))
+        cov = np.full((len(kept), len(kept)), np.nan)
+        values[kept] = fit.coefs
+        cov[np.ix_(kept, kept)] = fit.cov
         return Coefficients(values, cov, self.outcome_centre + self.scale * fit.fitted)
 
 
@@ -100,9 +108,12 @@ def prepare(
     """Columns of root mean square 1, and the outcome over the one-group fit's robust scale."""
     informative = np.bincount(subject, varying.any(axis=1)) > 0
     rows, subjects, owner = order_subjects(subject, (outcome, shared, varying), ~informative)
-    outcome, shared, varying = outcome[rows], shared[rows], varying[rows]
+    outcome = outcome[rows]
+    shared = shared[rows]
+    varying = varying[rows]
     ones = np.append((shared == 1).all(axis=0), (varying == 1).all(axis=0))
-    intercept, p = int(np.argmax(ones)) if ones.any() else None, shared.shape[1]
+    intercept = int(np.argmax(ones)) if ones.any() else None
+    p = shared.shape[1]
     centre = float(np.median(outcome)) * ones.any()
     shared_centre = shared.mean(axis=0) * ones.any() * ~ones[:p]
     shared -= shared_centre

@@ -41,7 +41,8 @@ class PartitionLikelihood:
     @property
     def layout(self) -> Layout:
         """Of ``Mixing.params``."""
-        p, q = self.panel.shared.shape[1], self.panel.varying.shape[1]
+        p = self.panel.shared.shape[1]
+        q = self.panel.varying.shape[1]
         return Layout(p, q, self.membership.shape[1], self.k, "none")
 
     @property
@@ -109,7 +110,8 @@ class RowLikelihood(PartitionLikelihood):
         return self._data.from_user(self._own_layout, params)
 
     def _maximum(self, start: Mixing, seed: int | None) -> MixingFit:
-        data, layout = self._data, self._own_layout
+        data = self._data
+        layout = self._own_layout
         starts = self._theta(start)[None]
         if seed is not None and layout.m > data.member_intercept:
             generator = Starts.FUSION_LIKELIHOOD.generator(seed, self.k)

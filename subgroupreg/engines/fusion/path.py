@@ -57,7 +57,8 @@ def ridge_fusion(
 
     ``weights`` keep outliers from setting the shared coefficients.
     """
-    weighted, pull = panel, np.zeros((panel.varying.shape[1], panel.subjects))
+    weighted = panel
+    pull = np.zeros((panel.varying.shape[1], panel.subjects))
     if weights is not None:
         root = np.sqrt(weights)
         weighted = Panel(
@@ -81,9 +82,12 @@ class Fusion:
     def __init__(
         self, panel: Panel, objective: Objective, start: tuple[np.ndarray, np.ndarray]
     ) -> None:
-        self.panel, self.objective, self.start = panel, objective, start[0]
+        self.panel = panel
+        self.objective = objective
+        self.start = start[0]
         n, q = self.start.shape
-        rows, sparsity = len(panel.outcome), objective.sparsity
+        rows = len(panel.outcome)
+        sparsity = objective.sparsity
         # A concave threshold needs a stiffness above its concavity. L1 has none, and
         # converges fastest when the pairs together weigh as much as the data.
         self.stiffness = max(1.0, 2 * objective.penalty.concavity)
@@ -133,11 +137,14 @@ class Fusion:
         A step is the gradient over the pairs' total stiffness; ``exact`` asks the
         gradient itself to be that small.
         """
-        state, objective, sparsity = self.state, self.objective, self.objective.sparsity
+        state = self.state
+        objective = self.objective
+        sparsity = self.objective.sparsity
         rule = objective.penalty.rule(lam, self.stiffness)
         state.set_rules(rule, sparsity.penalty.rule(sparsity.lam, 1.0) if sparsity else rule)
         change_tol = tol / max(self.stiffness * self.panel.subjects, 1) if exact else tol
-        used, converged = 0, False
+        used = 0
+        converged = False
         while used < maxiter and not converged:
             if state.stripes > 1 and threads is not map:
                 state.begin_iteration()
@@ -150,7 +157,8 @@ class Fusion:
                 used += state.iterate(most, tol, change_tol)
             converged = state.primal < tol and state.change < change_tol
 
-        coefs, shared = np.array(state.coefs).T, np.array(state.shared)[:-1]
+        coefs = np.array(state.coefs).T
+        shared = np.array(state.shared)[:-1]
         loss = float(objective.loss.value(self.panel.residuals(shared, coefs)).sum())
         total = loss + self.stiffness * state.pair_penalty()
         if sparsity:

@@ -24,8 +24,10 @@ class FusedEffects:
             size = min(len(rows), max(HOSA_SUBJECTS, 2 * p))
             return generator.choice(rows, size, replace=False)
 
-        treated, controls = some(data.informative > 0), some(data.informative == 0)
-        self.data, self.rows = data, np.concatenate([treated, controls])
+        treated = some(data.informative > 0)
+        controls = some(data.informative == 0)
+        self.data = data
+        self.rows = np.concatenate([treated, controls])
         # Controls inform only the shared coefficients, so any subject can carry them.
         self.subject = np.minimum(np.arange(len(self.rows)), max(len(treated) - 1, 0))
         regressors = data.regressors[:, self.rows].T

@@ -20,7 +20,9 @@ DEGREES_OF_FREEDOM = (4.0, 2.5, 1.5, 8.0, 30.0)
 RANDOM_STARTS = 8
 EFFORT = Effort(200, 1e-6, 4)
 # A subgroup needs this many subjects or, in a small trial, this share of them.
-HANDFUL, SMALL_SHARE, ROBUST_SMALL_SHARE = 10, 0.02, 0.05
+HANDFUL = 10
+SMALL_SHARE = 0.02
+ROBUST_SMALL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,10 @@ class Refiner:
     def __init__(
         self, panel: Panel, informative: int, robust: bool, seed: int, threads: Map = map
     ) -> None:
-        self.panel, self.robust, self.seed, self.threads = panel, robust, seed, threads
+        self.panel = panel
+        self.robust = robust
+        self.seed = seed
+        self.threads = threads
         self.informative = informative
         self.smallest = smallest_subgroup(panel, informative, robust)
         self.repeated = panel.subjects < len(panel.outcome)
@@ -102,10 +107,8 @@ class Refiner:
         """The nearest maximum."""
         if self.repeated:
             return self._subject_em(start)
-        spec, shares = (
-            Spec(len(start.shares), "equal", df=start.df),
-            np.maximum(start.shares, 1e-12),
-        )
+        spec = Spec(len(start.shares), "equal", df=start.df)
+        shares = np.maximum(start.shares, 1e-12)
         logits = np.log(shares[:-1] / shares[-1])
         params = np.r_[start.shared, start.effects.ravel(), start.variance, logits]
         theta = self.data.from_user(self.data.layout(spec), params)
@@ -113,8 +116,10 @@ class Refiner:
         return self._components(spec, ended.thetas[0], ended.loglik[0], ended.status[0])
 
     def _search(self, spec: Spec, proposals: list[np.ndarray], explore: bool) -> Components:
-        data, layout = self.data, self.data.layout(spec)
-        rows, starts = np.arange(data.n), [blank(data, layout, 1)]
+        data = self.data
+        layout = self.data.layout(spec)
+        rows = np.arange(data.n)
+        starts = [blank(data, layout, 1)]
         if spec.k > 1:
             starts = [
                 from_partition(data, layout, rows, labels[data.order]) for labels in proposals
@@ -145,15 +150,17 @@ class Refiner:
         return self._maximise(np.eye(k)[labels], np.ones((len(self.panel.outcome), k)), df)
 
     def _maximise(self, posterior: np.ndarray, tails: np.ndarray, df: float) -> Components:
-        panel, k = self.panel, posterior.shape[1]
-        p, q = panel.shared.shape[1], panel.varying.shape[1]
-        weights, both = (
-            posterior[panel.subject] * tails,
-            np.column_stack([panel.shared, panel.varying]),
-        )
-        gram, moment = 1e-9 * np.eye(p + k * q), np.zeros(p + k * q)
+        panel = self.panel
+        k = posterior.shape[1]
+        p = panel.shared.shape[1]
+        q = panel.varying.shape[1]
+        weights = posterior[panel.subject] * tails
+        both = np.column_stack([panel.shared, panel.varying])
+        gram = 1e-9 * np.eye(p + k * q)
+        moment = np.zeros(p + k * q)
         for g in range(k):
-            at, weighted = np.r_[:p, p + g * q : p + (g + 1) * q], both.T * weights[:, g]
+            at = np.r_[:p, p + g * q : p + (g + 1) * q]
+            weighted = both.T * weights[:, g]
             gram[np.ix_(at, at)] += weighted @ both
             moment[at] += weighted @ panel.outcome
         coefs = np.linalg.lstsq(gram, moment, rcond=None)[0]
@@ -164,12 +171,14 @@ class Refiner:
         )
 
     def _subject_em(self, fit: Components) -> Components:
-        loglik, converged = -np.inf, False
+        loglik = -np.inf
+        converged = False
         for _ in range(5 * EFFORT.maxiter):
             if fit.variance < 1e-13:
                 return replace(fit, proper=False)
             posterior, totals = normalised(fit.joint(self.panel))
-            converged, loglik = totals.sum() - loglik < 1e-4, float(totals.sum())
+            converged = totals.sum() - loglik < 1e-4
+            loglik = float(totals.sum())
             if converged:
                 break
             squares = fit.residuals(self.panel) ** 2 / fit.variance
@@ -190,7 +199,8 @@ def subject_posterior(
     """Each subject's posterior and log-likelihood. ``resid`` and ``prior`` are rows x subgroups."""
     rows = np.argsort(subject, kind="stable")
     panel = Panel.of(np.zeros(len(rows)), np.empty((len(rows), 0)), resid[rows], subject[rows])
-    correlation, no_times = Correlation("exchangeable", mixing.rho), np.empty(0)
+    correlation = Correlation("exchangeable", mixing.rho)
+    no_times = np.empty(0)
     whitened = correlation.whiten(panel, no_times).varying
     joint = panel.total(log_density(whitened, mixing.variance, mixing.df))
     posterior, logliks = normalised(joint + np.log(prior[rows[panel.bounds[:-1]]].clip(1e-300)))

@@ -26,7 +26,8 @@ class Repartition:
     determined: np.ndarray
 
     def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
-        drawn, k = np.sort(drawn), int(self.labels.max()) + 1
+        drawn = np.sort(drawn)
+        k = int(self.labels.max()) + 1
         sample = self.data.sample.take(drawn)
         if sample.informative < 2 * k:
             return None
@@ -66,8 +67,10 @@ class Remaximise:
     reported: int
 
     def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
-        drawn, k = np.sort(drawn), int(self.labels.max()) + 1
-        sample, labels = self.data.sample.take(drawn), self.labels[drawn]
+        drawn = np.sort(drawn)
+        k = int(self.labels.max()) + 1
+        sample = self.data.sample.take(drawn)
+        labels = self.labels[drawn]
         if len(np.unique(labels[labels >= 0])) < k:
             return None
         active = choose_covariates(sample, self.plan, labels[: sample.informative]).active

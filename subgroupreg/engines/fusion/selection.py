@@ -56,7 +56,8 @@ def select(
     columns = np.ascontiguousarray((candidates - basis @ (basis.T @ candidates)).T)
     lengths = np.linalg.norm(columns, axis=1)
     columns /= np.where(lengths > 1e-7 * rows**0.5, lengths, np.inf)[:, None]
-    resid, coefs = m_estimate(fixed, outcome, loss)[1], np.zeros(len(columns))
+    resid = m_estimate(fixed, outcome, loss)[1]
+    coefs = np.zeros(len(columns))
     cap = np.inf if loss.cap is None else loss.huber * robust_scale(resid)
     top = np.abs(columns @ resid.clip(-cap, cap)).max(initial=1e-12) / rows**0.5
     grid = top * np.geomspace(1.001, 0.005, GRID_POINTS)
@@ -64,7 +65,10 @@ def select(
         # The automatic grid still leads down to the given values, as a warm start.
         grid = np.concatenate([grid[grid > max(lams)], lams[::-1]])
 
-    best, lowest, stale, seen = Selected(coefs != 0, float(top)), np.inf, 0, set()
+    best = Selected(coefs != 0, float(top))
+    lowest = np.inf
+    stale = 0
+    seen = set()
     most = rows - basis.shape[1] - 2 if len(columns) < rows / 2 else rows / np.log(rows)
     for lam in grid:
         rule = penalty.rule(lam * rows**0.5, 1.0)
@@ -82,9 +86,12 @@ def select(
             continue
         seen.add(active.tobytes())
         refit = m_estimate(np.column_stack([fixed, candidates[:, active]]), outcome, loss)[1]
-        value, stale = score(refit, int(active.sum())), stale + 1
+        value = score(refit, int(active.sum()))
+        stale = stale + 1
         if value < lowest:
-            best, lowest, stale = Selected(active, float(lam)), value, 0
+            best = Selected(active, float(lam))
+            lowest = value
+            stale = 0
         if stale >= PATIENCE:
             break
     return best

@@ -12,7 +12,9 @@ from .data import MixtureData
 
 def absorb(data: MixtureData, shared: np.ndarray) -> MixtureData:
     """The same problem, about the same one-group fit. ``shared`` is in the user's order."""
-    p, q, n = data.p, data.q, data.n
+    p = data.p
+    q = data.q
+    n = data.n
     factor = find_factor(shared, data.precision[:p] == 0)
     if not (levels := factor.stop - factor.start):
         return data
@@ -33,9 +35,11 @@ def absorb(data: MixtureData, shared: np.ndarray) -> MixtureData:
     to_shared[factor] = np.column_stack([np.eye(levels), -loads @ back]) / sizes[:, None]
     to_shared[others, levels:] = back
     mean_map = np.zeros_like(data.mean_map)
-    mean_map[:q, :q], mean_map[q:, q:] = data.mean_map[:q, :q], data.outcome_scale * to_shared
+    mean_map[:q, :q] = data.mean_map[:q, :q]
+    mean_map[q:, q:] = data.outcome_scale * to_shared
     columns = np.vstack(
         [data.columns[:2], data.columns[2 + levels :], np.zeros_like(data.columns[:2])]
     )
-    columns[2 : 2 + len(others), :n], columns[-2:, :n] = (dense @ back).T, (code, value)
+    columns[2 : 2 + len(others), :n] = (dense @ back).T
+    columns[-2:, :n] = (code, value)
     return replace(data, columns=columns, mean_map=mean_map, levels=levels)

@@ -34,7 +34,8 @@ GLANCED = 6
 HANDED_ON = 2
 # A maximum that has been reached only once gets further rounds of starts. Each is several times
 # the first, since among many maxima a few more starts often repeat one that is not the highest.
-MOST_ROUNDS, ROUND_SIZE = 2, 5
+MOST_ROUNDS = 2
+ROUND_SIZE = 5
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,10 @@ class Fitter:
     """Fits one data set at any k, sharing the fusion start between the fits."""
 
     def __init__(self, data: MixtureData, plan: Plan, starter: Starter, threads: Map = map) -> None:
-        self.data, self.plan, self.starter, self.threads = data, plan, starter, threads
+        self.data = data
+        self.plan = plan
+        self.starter = starter
+        self.threads = threads
         self._equal: dict[int, Maximum] = {}
 
     @cached_property
@@ -91,7 +95,8 @@ class Fitter:
         return self.starter(self.data, Stream.FIRST_START.generator(self.plan.seed))
 
     def _starts(self, spec: Spec) -> tuple[np.ndarray, list[str]]:
-        layout, count = self.data.layout(spec), self.plan.n_starts
+        layout = self.data.layout(spec)
+        count = self.plan.n_starts
         if spec.k == 1:
             return blank(self.data, layout, 1), ["least squares"]
         generator = Starts.first(self.plan.seed, spec.k)
@@ -99,7 +104,8 @@ class Fitter:
         return np.vstack([self._fused(layout), others]), ["hosa", *["random"] * count]
 
     def _search(self, spec: Spec, starts: np.ndarray, effort: Effort | None = None) -> Maximum:
-        effort, auto = effort or self.plan.effort, self.plan.ridge is None
+        effort = effort or self.plan.effort
+        auto = self.plan.ridge is None
         return search_guarded(self.data, spec, starts, effort, auto, self.threads)
 
     def _reference(self, spec: Spec) -> float:
@@ -117,16 +123,21 @@ class Fitter:
             starts, origins = self._starts(spec)
         elif self.plan.n_starts:
             starts, origins = self._starts(spec)
-            starts, origins = np.vstack([start, starts]), ["start_params", *origins]
+            starts = np.vstack([start, starts])
+            origins = ["start_params", *origins]
         else:
-            starts, origins = start[None], ["start_params"]
+            starts = start[None]
+            origins = ["start_params"]
         return self._candidate(self._search(spec, starts), origins)
 
     def fit_each(
         self, lam_for: Callable[[int], float], start: np.ndarray | None = None
     ) -> Iterator[Candidate]:
         """Every k of the plan. A hopeless one is searched only if a glance beats the one before."""
-        name, lowest, last, deviance = self.plan.criterion, np.inf, -np.inf, 0.0
+        name = self.plan.criterion
+        lowest = np.inf
+        last = -np.inf
+        deviance = 0.0
         price = 2 if name == "aic" else np.log(self.data.weight.sum())
         for k in self.plan.ks:
             size = self.data.layout(Spec(k, self.plan.variance)).size - self.data.spared
@@ -136,15 +147,19 @@ class Fitter:
                 found = self.fit(k, lam_for(k), start)
                 found = self._with_equal(found, price, lowest)
             if found.maximum.status != COLLAPSED:
-                last, deviance = found.criteria[name], -2 * found.llf
+                last = found.criteria[name]
+                deviance = -2 * found.llf
                 lowest = min(lowest, found.score(name))
             yield found
 
     def _with_equal(self, found: Candidate, price: float, lowest: float) -> Candidate:
         """Equal variances fit no better, so they are tried only if their lower price could win."""
-        data, spec, name = self.data, found.maximum.spec, self.plan.criterion
+        data = self.data
+        spec = found.maximum.spec
+        name = self.plan.criterion
         equal = replace(spec, variance="equal", lam=0.0)
-        layout, simpler = data.layout(spec), data.layout(equal)
+        layout = data.layout(spec)
+        simpler = data.layout(equal)
         spared = layout.size - simpler.size
         hope = found.criteria["aic" if name == "aic" else "bic"] - price * spared
         if len(self.plan.ks) == 1 or not spared or hope >= lowest or not found.usable:
@@ -191,7 +206,8 @@ class Fitter:
 
     def _candidate(self, found: Maximum, origins: list[str]) -> Candidate:
         data = self.data
-        nobs, llf = data.weight.sum(), data.user_loglik(found.loglik)
+        nobs = data.weight.sum()
+        llf = data.user_loglik(found.loglik)
         size = len(found.theta) - data.spared if data.spared else len(found.theta)
         posterior = data.posterior(found.spec, found.theta)
         entropy = float(entr(posterior).sum(axis=0) @ data.weight)

@@ -11,7 +11,8 @@ from .patients import is_singular
 
 SCORE_ROWS = 2**15
 # Past these numbers of clusters and parameters, a jackknife gains little or costs much.
-FEW_CLUSTERS, MOST_JACKKNIFED = 100, 300
+FEW_CLUSTERS = 100
+MOST_JACKKNIFED = 300
 
 
 def information(data: MixtureData, spec: Spec, theta: np.ndarray) -> np.ndarray:
@@ -55,10 +56,8 @@ def cluster_filling(
     # step overshoots a refit.
     values, axes = np.linalg.eigh(curvature)
     full_rank = values > 1e-9 * values.max()
-    into, back = (
-        axes[:, full_rank] / np.sqrt(values[full_rank]),
-        axes[:, full_rank] * np.sqrt(values[full_rank]),
-    )
+    into = axes[:, full_rank] / np.sqrt(values[full_rank])
+    back = axes[:, full_rank] * np.sqrt(values[full_rank])
     for number, score in enumerate(sums):
         own = _unpenalised_information(
             data.select(np.flatnonzero(data.cluster == number)), spec, theta
@@ -92,7 +91,9 @@ def covariance(data: MixtureData, spec: Spec, theta: np.ndarray, kind: str) -> n
     layout = data.layout(spec)
     free = np.ones(layout.size, bool)
     free[layout.effect_variance] = theta[layout.effect_variance] > 0
-    curvature, filling, part = information(data, spec, theta), None, np.ix_(free, free)
+    curvature = information(data, spec, theta)
+    filling = None
+    part = np.ix_(free, free)
     if kind == "opg":
         curvature += outer_product(data, spec, theta) - _unpenalised_information(data, spec, theta)
     elif kind == "sandwich":

@@ -122,7 +122,8 @@ class MixtureData:
         if not (spec.held or spec.first_is_zero or self.precision.any()):
             return None
         if (key := (spec.k, spec.held, spec.first_is_zero)) not in self._priors:
-            layout, size = self.layout(spec), self.p + spec.k * self.q
+            layout = self.layout(spec)
+            size = self.p + spec.k * self.q
             offset, matrix = (part[:size] for part in self.to_user(layout))
             precision = np.append(
                 self.precision[: self.p], np.tile(self.precision[self.p :], spec.k)
@@ -187,9 +188,13 @@ class MixtureData:
 
     def to_user(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """The offset and matrix that carry parameters to the user's scale."""
-        p, q, k = self.p, self.q, layout.k
-        offset, matrix = np.zeros(layout.size), np.zeros((layout.size, layout.size))
-        offset[:p], offset[layout.varying] = self.origin[q:], np.tile(self.origin[:q], k)
+        p = self.p
+        q = self.q
+        k = layout.k
+        offset = np.zeros(layout.size)
+        matrix = np.zeros((layout.size, layout.size))
+        offset[:p] = self.origin[q:]
+        offset[layout.varying] = np.tile(self.origin[:q], k)
         matrix[:p, :p] = self.mean_map[q:, q:]
         matrix[layout.varying, :p] = np.tile(self.mean_map[:q, q:], (k, 1))
         matrix[layout.varying, layout.varying] = np.kron(np.eye(k), self.mean_map[:q, :q])
@@ -255,7 +260,8 @@ def standardise(
     cluster: np.ndarray | None = None,
 ) -> MixtureData:
     """``exposure`` is each row's squared treatment, which scales its effect variance."""
-    (n, p), q = shared.shape, varying.shape[1]
+    (n, p) = shared.shape
+    q = varying.shape[1]
     described = [values for values in (offset, weights) if values is not None]
     order = canonical_order(outcome, shared, varying, membership, *described)
     regressors = np.column_stack([varying, shared])[order]
@@ -284,14 +290,18 @@ def standardise(
 
     members, member_map, intercept = standardise_membership(membership[order])
     exposure_scale = float(exposure[exposure > 0].mean()) if exposure.any() else 1.0
-    weight, end = padded(weights), 2 + p + q + len(member_map)
+    weight = padded(weights)
+    end = 2 + p + q + len(member_map)
     columns = np.zeros((end + len(own), len(weight)))
     columns[0] = 1
     columns[1, :n] = exposure[order] / exposure_scale if centred.linear is None else centred.linear
-    columns[2 : 2 + p, :n], columns[2 + p : 2 + p + q, :n] = basis[q:], basis[:q]
-    columns[2 + p + q : end, :n], columns[end:, :n] = members.T, own
+    columns[2 : 2 + p, :n] = basis[q:]
+    columns[2 + p : 2 + p + q, :n] = basis[:q]
+    columns[2 + p + q : end, :n] = members.T
+    columns[end:, :n] = own
     # The padding weighs nothing, but must have a finite density.
-    columns[end:, n:], coded = own[:, :1], padded(centred.outcome)
+    columns[end:, n:] = own[:, :1]
+    coded = padded(centred.outcome)
     coded[n:] = coded[0] if len(own) else 0
     return MixtureData(
         family, columns, coded, weight, order, p, q, intercept,

@@ -15,7 +15,8 @@ from .search import COLLAPSED, Effort, search, search_guarded
 from .starts import blank, random_starts
 
 # The compact set of Shen and He, here for standardised covariates.
-SMALLEST_SLOPE, LARGEST_COEFFICIENT = 0.2, 5.0
+SMALLEST_SLOPE = 0.2
+LARGEST_COEFFICIENT = 5.0
 MOST_GAMMAS = 16
 
 Statistic = Callable[[list[MixtureData]], list[float]]
@@ -27,7 +28,8 @@ class LikelihoodRatio:
     def __init__(
         self, data: MixtureData, spec: Spec, auto: bool, n_starts: int, maxiter: int, seed: int
     ) -> None:
-        self.spec, self.auto = spec, auto
+        self.spec = spec
+        self.auto = auto
         generator = Stream.FIRST_START.generator(seed)
         self.starts = random_starts(data, data.layout(spec), n_starts, generator)
         self.effort = Effort(min(maxiter, 100), 1e-6, max(n_starts // 4, 1))
@@ -58,19 +60,23 @@ class EMTest:
     def __init__(
         self, gammas: np.ndarray, iterations: int, lam: float | None, intercept: bool
     ) -> None:
-        self.gammas, self.iterations, self.lam = gammas, iterations, lam
+        self.gammas = gammas
+        self.iterations = iterations
+        self.lam = lam
         self.largest = max(LARGEST_COEFFICIENT, 1.5 * np.abs(gammas).max())
         steepest = np.abs(gammas[:, int(intercept) :]).max(axis=1, initial=0)
         self.smallest = min(SMALLEST_SLOPE, 0.5 * steepest.min())
 
     def __call__(self, samples: list[MixtureData]) -> list[float]:
-        data, count = samples[0], len(samples)
+        data = samples[0]
+        count = len(samples)
         outcomes = np.array([sample.outcome for sample in samples])
         spec = Spec(2, "equal")
         values, variances = self._best(data, spec, outcomes, np.ones(count))
         null = one_group(data, "equal")[0]
         if self.lam is not None:
-            spec, lam = Spec(2, "unequal", lam=self.lam), self.lam
+            spec = Spec(2, "unequal", lam=self.lam)
+            lam = self.lam
             reference = np.maximum(variances, 1e-10)
             values = self._best(data, spec, outcomes, reference)[0]
             # Under the null both components share one variance, and both are penalised.
@@ -84,7 +90,9 @@ class EMTest:
         self, data: MixtureData, spec: Spec, outcomes: np.ndarray, references: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each outcome's highest objective over the gammas, and the error variance there."""
-        layout, engine, count = data.layout(spec), data.engine(spec), len(outcomes)
+        layout = data.layout(spec)
+        engine = data.engine(spec)
+        count = len(outcomes)
         # Given gamma, start at the null, and with the components apart either way.
         tries = blank(data, layout, 3, np.array([1.0, 0.5, 0.5]))
         tries[1:, layout.p] = -0.7, 0.7
@@ -136,7 +144,8 @@ def error_source(
         # shrink them. Either leaves the null more normal than the data, and the test too bold.
         resid = m_estimate(data.regressors.T[: data.n], data.outcome[: data.n], Loss("huber"))[1]
         return partial(_shuffled, resid)
-    layout, theta = data.layout(Spec(1, variance)), one_group(data, variance)[1]
+    layout = data.layout(Spec(1, variance))
+    theta = one_group(data, variance)[1]
     variances = theta[layout.scale] + theta[layout.effect_variance].sum() * data.exposure
     return partial(data.family.draw, np.zeros(data.n), [variances[: data.n]])
 

@@ -26,7 +26,8 @@ def personal_departures(
     ``resid`` is from that subgroup's means, and ``variances`` are the error's and the departure's.
     """
     error_variance, effect_variance = variances
-    arms, columns = treatment.shape[1], np.column_stack([treatment, random])
+    arms = treatment.shape[1]
+    columns = np.column_stack([treatment, random])
     prior = block_diag(effect_variance * np.eye(arms), cov_re)
     grams = totals(subject, (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1))
     grams = grams.reshape(-1, *prior.shape) / error_variance
@@ -55,10 +56,12 @@ class NormalMixtures:
 
     def quantile(self, share: float) -> np.ndarray:
         sds = np.sqrt(self.variances.clip(np.finfo(float).tiny))
-        low, high = (self.means - REACH * sds).min(axis=1), (self.means + REACH * sds).max(axis=1)
+        low = (self.means - REACH * sds).min(axis=1)
+        high = (self.means + REACH * sds).max(axis=1)
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             below = self.weights * ndtr((middle[:, None] - self.means) / sds)
             is_below = below.sum(axis=1) < share
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+            low = np.where(is_below, middle, low)
+            high = np.where(is_below, high, middle)
         return (low + high) / 2

@@ -79,7 +79,8 @@ class Layout:
 
     def reorder(self, theta: np.ndarray, order: np.ndarray) -> np.ndarray:
         """The same mixture with component order[j] in place j, and the new last as reference."""
-        moved, logits = theta.copy(), self.logits(theta)[order]
+        moved = theta.copy()
+        logits = self.logits(theta)[order]
         moved[self.varying] = self.effects(theta)[order].ravel()
         moved[self.membership] = (logits[:-1] - logits[-1]).ravel()
         for part in self.by_subgroup:
@@ -91,7 +92,8 @@ def expected_effects(
     layout: Layout, params: np.ndarray, effect: np.ndarray, membership: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Prior probabilities (rows x k) and each subgroup's effects (rows x contrasts x k)."""
-    shared, varying = effect[..., : layout.p], effect[..., layout.p :]
+    shared = effect[..., : layout.p]
+    varying = effect[..., layout.p :]
     return layout.prior(params, membership), layout.linear(params, shared, varying)
 
 

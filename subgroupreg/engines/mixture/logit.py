@@ -22,7 +22,8 @@ def label_logit(membership: np.ndarray, labels: np.ndarray, k: int) -> LabelLogi
     """A multinomial logit against the last label, with the mixtures' ridge under separation."""
     members, back, intercept = standardise_membership(membership)
     layout = Layout(0, 0, len(back), k, "equal")
-    part, weight = layout.membership, padded(np.ones(len(labels)))
+    part = layout.membership
+    weight = padded(np.ones(len(labels)))
     columns = padded(np.vstack([np.ones((2, len(labels))), members.T]))
     for ridge in (0.0, AUTO_RIDGE):
         theta = np.zeros(layout.size)

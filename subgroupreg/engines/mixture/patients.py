@@ -64,7 +64,8 @@ class PatientData(MixtureData):
 
     def to_user(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """This is for the covariance of the random effects, and not for its root."""
-        (offset, matrix), part = super().to_user(layout), layout.covariance
+        (offset, matrix) = super().to_user(layout)
+        part = layout.covariance
         units = symmetric(np.eye(part.stop - part.start), layout.random)
         matrix[part, part] = entries(self.random_map @ units @ self.random_map.T).T
         return offset, matrix
@@ -75,7 +76,8 @@ class PatientData(MixtureData):
         return super().params(layout, thetas)
 
     def jacobian(self, layout: Layout, theta: np.ndarray) -> np.ndarray:
-        matrix, part = self.to_user(layout)[1], layout.covariance
+        matrix = self.to_user(layout)[1]
+        part = layout.covariance
         units = lower(np.eye(part.stop - part.start), layout.random)
         moves = units @ lower(theta[part], layout.random).T
         matrix[part, part] = matrix[part, part] @ entries(moves + moves.swapaxes(1, 2)).T
@@ -107,14 +109,18 @@ def _normal_visits(
     lead: int, values: np.ndarray, random: np.ndarray, exposure: np.ndarray, patient: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, int, int]]:
     """Each patient's triangular factor of (random, outcome, regressors): all that counts."""
-    sizes, ones, r = np.bincount(patient), np.ones(len(patient)), random.shape[1]
+    sizes = np.bincount(patient)
+    ones = np.ones(len(patient))
+    r = random.shape[1]
     spanned = np.allclose(random @ np.linalg.lstsq(random, ones, rcond=None)[0], 1)
     # The personal effect acts as an intercept, which needs a row if the others lack one.
-    rank, width = r + (not spanned), len(values)
+    rank = r + (not spanned)
+    width = len(values)
     slots = max(min(sizes.max(), rank + width), rank)
     at = lead + 1 + (r + 1) * rank
     columns = _allocate(at, width, slots, len(sizes))
-    rows, starts = np.argsort(patient, kind="stable"), np.cumsum(sizes) - sizes
+    rows = np.argsort(patient, kind="stable")
+    starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
         for some in np.array_split(alike, 1 + len(alike) // PATIENTS_AT_ONCE):
@@ -134,7 +140,8 @@ def _linked_visits(
     lead: int, values: np.ndarray, patient: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, int, int]]:
     """``values`` are the outcome, the linear predictor, the regressors and the nuisances'."""
-    sizes, rows = np.bincount(patient), np.argsort(patient, kind="stable")
+    sizes = np.bincount(patient)
+    rows = np.argsort(patient, kind="stable")
     columns = _allocate(lead + 1, 1 + len(values), sizes.max(), len(sizes))
     # An empty slot has an outcome of zero, the lowest category, whose density is finite.
     visits = columns[lead + 1 :].reshape(sizes.max(), 1 + len(values), -1)
@@ -154,7 +161,8 @@ def _patient_columns(
     patient: np.ndarray,
 ) -> tuple[np.ndarray, tuple[int, int, int]]:
     """``regressors`` has a row for each of them, and ``membership`` one for each patient."""
-    d, (count, m) = len(regressors), membership.shape
+    d = len(regressors)
+    (count, m) = membership.shape
     if centred.linear is None:
         values = np.vstack([centred.outcome, regressors])
         columns, slots = _normal_visits(2 + d + m, values, random, exposure, patient)
@@ -162,7 +170,8 @@ def _patient_columns(
         own = [] if centred.columns is None else [centred.columns]
         values = np.vstack([centred.outcome, centred.linear, regressors, *own])
         columns, slots = _linked_visits(2 + d + m, values, patient)
-    columns[0], columns[2 : 2 + d, :count] = 1, means(patient, regressors.T).T
+    columns[0] = 1
+    columns[2 : 2 + d, :count] = means(patient, regressors.T).T
     columns[2 + d : 2 + d + m, :count] = membership.T
     return columns, slots
 
@@ -171,8 +180,11 @@ def by_patient(
     data: MixtureData, subject: np.ndarray, random: np.ndarray, membership: np.ndarray
 ) -> PatientData:
     """From the problem of single visits. The arrays are in the user's order of rows."""
-    n, family, d = data.n, data.family, data.p + data.q
-    subject, random = subject[data.order], random[data.order]
+    n = data.n
+    family = data.family
+    d = data.p + data.q
+    subject = subject[data.order]
+    random = random[data.order]
     order = np.argsort(np.bincount(subject, np.sqrt(np.arange(n) + np.pi)), kind="stable")
     patient = np.argsort(order)[subject]
     first = first_rows(patient)
@@ -185,7 +197,8 @@ def by_patient(
         family, centred, data.regressors[:, :n], members, random @ back, data.exposure[:n], patient
     )
     columns[1, : len(first)] = np.bincount(patient, data.informative[:n]) > 0
-    resid, weight = means(patient, data.resid), data.weight[first]
+    resid = means(patient, data.resid)
+    weight = data.weight[first]
     nuisance = data.nuisance
     if family.has_identity_link:
         within = ((data.resid - resid[patient]) ** 2).sum() / max(n - len(first), 1)
@@ -214,7 +227,9 @@ def patient_posterior(
     patient: np.ndarray,
 ) -> np.ndarray:
     """Patients x subgroups, for any rows on the user's scale."""
-    outcome, theta, empty = parts["outcome"], params.copy(), np.empty(0)
+    outcome = parts["outcome"]
+    theta = params.copy()
+    empty = np.empty(0)
     centred = Centred(outcome - offset, empty, 1.0, empty)
     if isinstance(family, Linked):
         centred = Centred(outcome, empty, 1.0, empty, offset)

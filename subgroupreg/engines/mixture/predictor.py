@@ -21,10 +21,12 @@ class Predictor:
 
     def nuisance(self, treatment: np.ndarray | None = None) -> Nuisance:
         """As the family takes it. Only a random effect's variance needs the treatment."""
-        layout, params = self.layout, self.params
+        layout = self.layout
+        params = self.params
         if not self.family.has_identity_link:
             return params[layout.nuisance].tolist()
-        variance, bounded = params[layout.scale], params[layout.effect_variance]
+        variance = params[layout.scale]
+        bounded = params[layout.effect_variance]
         if layout.variance != "random" or treatment is None:
             return [variance, *bounded]
         return [variance + (treatment**2).sum(axis=1, keepdims=True) * bounded]
@@ -50,7 +52,8 @@ class Predictor:
         self, untreated: np.ndarray, effect: np.ndarray, offset: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The linear predictors under control and under each arm: rows x contrasts x subgroups."""
-        p, linear = self.layout.p, partial(self.layout.linear, self.params)
+        p = self.layout.p
+        linear = partial(self.layout.linear, self.params)
         control = (offset[:, None] + linear(untreated[:, :p], untreated[:, p:]))[:, None]
         return control, control + linear(effect[..., :p], effect[..., p:])
 
@@ -88,7 +91,8 @@ class Predictor:
         self, untreated: np.ndarray, effect: np.ndarray, offset: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each subgroup's mean over its members (subgroups x contrasts), and the gradients."""
-        layout, weights = self.layout, weights / np.maximum(weights.sum(axis=0), 1e-300)
+        layout = self.layout
+        weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
 
         def average(predictor: Predictor) -> np.ndarray:
             return np.einsum(

@@ -21,7 +21,10 @@ class MixtureRefit:
         maxiter: int,
         tol: float,
     ) -> None:
-        self.data, self.spec, self.maxiter, self.tol = data, spec, maxiter, tol
+        self.data = data
+        self.spec = spec
+        self.maxiter = maxiter
+        self.tol = tol
         self.layout = data.layout(spec)
         self.theta = data.from_user(self.layout, params)
         # Summed against a new posterior, these give its agreement with the original one.
@@ -30,7 +33,8 @@ class MixtureRefit:
 
     def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
         cluster = self.data.cluster
-        reps, rows = len(resamples), len(self.data.outcome)
+        reps = len(resamples)
+        rows = len(self.data.outcome)
         places = resamples + rows * np.arange(reps)[:, None]
         counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
         if cluster is not None:

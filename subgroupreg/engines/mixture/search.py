@@ -56,8 +56,10 @@ class Climbs:
         return Climbs(*map(np.concatenate, pairs))
 
     def update(self, at: np.ndarray, later: "Climbs") -> None:
-        self.thetas[at], self.status[at] = later.thetas, later.status
-        self.objective[at], self.loglik[at] = later.objective, later.loglik
+        self.thetas[at] = later.thetas
+        self.status[at] = later.status
+        self.objective[at] = later.objective
+        self.loglik[at] = later.loglik
         self.iterations[at] += later.iterations
 
 
@@ -100,7 +102,8 @@ def climb(
     tol: float,
     threads: Map = map,
 ) -> Climbs:
-    thetas, reference = np.array(starts, order="C"), np.array([spec.reference])
+    thetas = np.array(starts, order="C")
+    reference = np.array([spec.reference])
     step = max(ROWS_PER_CALL // data.n, 1)
 
     def run(first: int) -> tuple[np.ndarray, ...]:
@@ -127,7 +130,8 @@ def has_collapsed(
     """
     collapsed = sizes < max(data.q + 0.5, spec.smallest)
     if spec.variance == "unequal" or (spec.variance == "random" and not data.has_controls):
-        layout, total = data.layout(spec), sizes.sum(axis=-1, keepdims=True)
+        layout = data.layout(spec)
+        total = sizes.sum(axis=-1, keepdims=True)
         variances = theta[..., layout.scale]
         if spec.variance == "random":
             variances = variances + theta[..., layout.effect_variance]
@@ -207,10 +211,8 @@ def _finish(
 def _screen(
     data: MixtureData, spec: Spec, starts: np.ndarray, effort: Effort, threads: Map
 ) -> Climbs:
-    iterations, size = (
-        min(SCREENING_ITERATIONS, effort.maxiter),
-        data.layout(spec).size - data.levels,
-    )
+    iterations = min(SCREENING_ITERATIONS, effort.maxiter)
+    size = data.layout(spec).size - data.levels
     if not (data.slots[0] or size >= WIDE) or iterations < SCREENING_ITERATIONS:
         return climb(data, spec, starts, iterations, 0, 0.0, threads)
     # Where an iteration is dear, the starts that trail at half time go no further.
@@ -249,7 +251,8 @@ def _search_subsample(
     chosen = np.sort(np.random.default_rng(0).choice(data.n, rows, replace=False))
     found = search(data.select(chosen).with_levels_held(), spec, starts, effort, threads)
     climbs = found.climbs
-    finished, distinct = climbs.status <= EXHAUSTED, climbs.distinct
+    finished = climbs.status <= EXHAUSTED
+    distinct = climbs.distinct
     heights = np.where(finished, climbs.objective, np.nan)
     queue = distinct if len(distinct) else np.array([found.best])
     # Rank the subsample's maxima on all rows; the others' figures are not comparable.
@@ -275,11 +278,13 @@ def search_guarded(
     """Search again under a penalty if an effect or, with ``auto``, the membership runs away."""
     unguarded = None
     while True:
-        found, guarded = search(data, spec, starts, effort, threads), spec
+        found = search(data, spec, starts, effort, threads)
+        guarded = spec
         if has_endless_effect(data, spec, found.theta):
             guarded = replace(guarded, held=True)
         if auto and not spec.ridge and has_run_away(data, spec, found.theta):
             guarded = replace(guarded, ridge=AUTO_RIDGE)
         if guarded == spec:
             return replace(found, unguarded=unguarded)
-        spec, unguarded = guarded, found.loglik if unguarded is None else unguarded
+        spec = guarded
+        unguarded = found.loglik if unguarded is None else unguarded

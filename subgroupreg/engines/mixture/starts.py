@@ -15,7 +15,8 @@ def blank(
     data: MixtureData, layout: Layout, count: int, scale: float | np.ndarray = 1.0
 ) -> np.ndarray:
     """Starts at the one-group fit, with this share of its unexplained variance."""
-    thetas, scale = np.zeros((count, layout.size)), np.reshape(scale, (-1, 1))
+    thetas = np.zeros((count, layout.size))
+    scale = np.reshape(scale, (-1, 1))
     thetas[:, layout.scale] = (
         scale if data.family.has_identity_link else data.nuisance[: layout.positive]
     )
@@ -37,7 +38,10 @@ def random_starts(
     data: MixtureData, layout: Layout, count: int, generator: np.random.Generator
 ) -> np.ndarray:
     """Scattered widely enough to find rare subgroups, and ones that covariates define."""
-    k, q, m, intercept = layout.k, layout.q, layout.m, data.member_intercept
+    k = layout.k
+    q = layout.q
+    m = layout.m
+    intercept = data.member_intercept
     thetas = blank(data, layout, count, data.family.start_scales(count, generator))
     spread = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
     if not data.family.has_identity_link:
@@ -59,8 +63,10 @@ def from_partition(
     data: MixtureData, layout: Layout, rows: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
     """Least squares given the subgroups of some rows."""
-    p, k = data.p - data.levels, layout.k
-    regressors, members = data.regressors[:, rows].T, np.eye(k)[labels]
+    p = data.p - data.levels
+    k = layout.k
+    regressors = data.regressors[:, rows].T
+    members = np.eye(k)[labels]
     split = (members[:, :, None] * regressors[:, None, p:]).reshape(len(rows), -1)
     design = np.column_stack([regressors[:, :p], split])
     # A slight ridge holds what a small cluster cannot determine at the one-group fit.

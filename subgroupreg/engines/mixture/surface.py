@@ -24,7 +24,8 @@ from .starts import random_starts
 # A variance stays above this share of its estimate, since at zero the likelihood is unbounded.
 LEAST_VARIANCE = 0.01
 # The search for maxima beside the estimate, and how many of the highest are profiled.
-STARTS, MOST_OTHERS = 30, 4
+STARTS = 30
+MOST_OTHERS = 4
 EFFORT = Effort(finalists=12)
 # A maximum this far below the estimate's log-likelihood is outside even a 99.9% interval.
 FAR_BELOW = 5.5
@@ -57,7 +58,8 @@ def mixture_surface(
 
     The subgroups keep their order by effect, or they could simply change places.
     """
-    layout, engine = data.layout(spec), data.engine(spec)
+    layout = data.layout(spec)
+    engine = data.engine(spec)
     offset, matrix = data.to_user(layout)
 
     def derivatives(at: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

@@ -48,7 +48,9 @@ class Correlation:
         return np.bincount(panel.subject[later], np.log1p(-((self.rho**lags) ** 2)), len(visits))
 
     def estimated(self, panel: Panel, time: np.ndarray, resid: np.ndarray) -> "Correlation":
-        variance, visits, rho = np.mean(resid**2), np.diff(panel.bounds), 0.0
+        variance = np.mean(resid**2)
+        visits = np.diff(panel.bounds)
+        rho = 0.0
         if self.kind == "independence" or visits.max() == 1 or variance < 1e-20:
             return self
         if self.kind == "exchangeable":

@@ -51,7 +51,8 @@ def prepare(
     time: np.ndarray | None,
 ) -> RepeatedData:
     rows, subjects, owner = order_subjects(subject, (outcome, shared, varying), time=time)
-    (n, p), sizes = shared.shape, column_sizes(varying)
+    (n, p) = shared.shape
+    sizes = column_sizes(varying)
     back = np.zeros((0, 0))
     if p:
         back = solve_triangular(np.linalg.qr(shared[rows], mode="r"), np.sqrt(n) * np.eye(p))

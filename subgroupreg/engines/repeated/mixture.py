@@ -23,7 +23,8 @@ from .correlation import Correlation
 from .data import RepeatedData
 from .patterns import Patterns
 
-MOST_ITERATIONS, TOLERANCE = 200, 1e-9
+MOST_ITERATIONS = 200
+TOLERANCE = 1e-9
 # Derivatives by rho are central differences with this step.
 RHO_STEP = 1e-4
 # Fewer expected subjects than this would round to none.
@@ -133,7 +134,8 @@ class SubjectMixture:
     def _classes(self, theta: np.ndarray) -> _Classes:
         correlation = replace(self.correlation, rho=theta[-1] if self.has_rho else 0.0)
         panel = correlation.whiten(self.data.panel, self.data.time)
-        members, scale = self._members[0], np.sqrt(theta[self._logits.stop])
+        members = self._members[0]
+        scale = np.sqrt(theta[self._logits.stop])
         regressors = np.column_stack([panel.shared, panel.varying]) / scale
         coefs = self._coefficients @ theta[: self._logits.start]
         resid = panel.outcome[:, None] / scale - regressors @ coefs.T
@@ -148,27 +150,35 @@ class SubjectMixture:
 
     def _louis(self, at: _Classes, variance: float) -> tuple[np.ndarray, np.ndarray]:
         """The subjects' scores and the Hessian, without rho, by Louis's (1982) identity."""
-        panel, members, logits = self.data.panel, self._members[0], self._logits
+        panel = self.data.panel
+        members = self._members[0]
+        logits = self._logits
         # The first and second derivatives of minus the log density, by the residual.
-        pull, stiffness = at.resid, np.ones_like(at.resid)
+        pull = at.resid
+        stiffness = np.ones_like(at.resid)
         if self.df:
             spread = self.df + at.resid**2
             pull = (self.df + 1) * at.resid / spread
             stiffness = (self.df + 1) * (self.df - at.resid**2) / spread**2
-        coefs, size = slice(logits.start), logits.stop + 1
-        scores, hessian = np.zeros((panel.subjects, size)), np.zeros((size, size))
+        coefs = slice(logits.start)
+        size = logits.stop + 1
+        scores = np.zeros((panel.subjects, size))
+        hessian = np.zeros((size, size))
         expected_codes = at.prior @ self.patterns.logits
         for c, choice in enumerate(self._coefficients):
             # What the scores and the Hessian would be, were every subject known to be in c.
-            columns, resid = at.regressors @ choice, at.resid[:, c]
-            codes, own = self.patterns.logits[c] - expected_codes, np.empty_like(scores)
+            columns = at.regressors @ choice
+            resid = at.resid[:, c]
+            codes = self.patterns.logits[c] - expected_codes
+            own = np.empty_like(scores)
             own[:, coefs] = panel.total(pull[:, c, None] * columns)
             own[:, logits] = (codes[:, :, None] * members[:, None]).reshape(len(members), -1)
             own[:, -1] = panel.total(pull[:, c] * resid - 1) / (2 * variance)
             scores += at.posterior[:, c, None] * own
             hessian += (own.T * at.posterior[:, c]) @ own
 
-            weight, mixed = at.posterior[panel.subject, c], stiffness[:, c] * resid + pull[:, c]
+            weight = at.posterior[panel.subject, c]
+            mixed = stiffness[:, c] * resid + pull[:, c]
             across = (weight * mixed) @ columns / (2 * variance)
             hessian[coefs, coefs] -= (columns.T * (weight * stiffness[:, c])) @ columns
             hessian[logits, logits] -= (own[:, logits].T * at.prior[:, c]) @ own[:, logits]
@@ -179,12 +189,14 @@ class SubjectMixture:
 
     def _expansion(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, the subjects' scores, and the Hessian with the penalty's."""
-        here, variance = self._classes(theta), theta[self._logits.stop]
+        here = self._classes(theta)
+        variance = theta[self._logits.stop]
         scores, hessian = self._louis(here, variance)
         hessian[self._logits, self._logits] -= self._penalty
         if self.has_rho:
             step = RHO_STEP * np.eye(len(theta))[-1]
-            above, below = self._classes(theta + step), self._classes(theta - step)
+            above = self._classes(theta + step)
+            below = self._classes(theta - step)
             slopes = (above.logliks - below.logliks) / (2 * RHO_STEP)
             curvature = (above.logliks - 2 * here.logliks + below.logliks).sum() / RHO_STEP**2
             across = (self._louis(above, variance)[0] - scores).sum(axis=0) / RHO_STEP
@@ -194,13 +206,15 @@ class SubjectMixture:
 
     def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         loglik, scores, hessian = self._expansion(theta)
-        gradient, pull = scores.sum(axis=0), self._penalty @ theta[self._logits]
+        gradient = scores.sum(axis=0)
+        pull = self._penalty @ theta[self._logits]
         gradient[self._logits] -= pull
         return loglik - theta[self._logits] @ pull / 2, gradient, hessian
 
     def _walls(self, theta: np.ndarray, positive: np.ndarray) -> Walls:
         """Each row of ``positive`` is a combination of the user's parameters that must be so."""
-        lower, upper = np.full(len(theta), -np.inf), np.full(len(theta), np.inf)
+        lower = np.full(len(theta), -np.inf)
+        upper = np.full(len(theta), np.inf)
         lower[self._logits.stop] = LEAST_VARIANCE * theta[self._logits.stop]
         if self.has_rho:
             lower[-1], upper[-1] = self._rho_range
@@ -210,7 +224,8 @@ class SubjectMixture:
     def fit(self, start: Mixing, positive: np.ndarray) -> MixingFit:
         """The maximum nearest to ``start``, under the mixtures' ridge if membership runs away."""
         theta = self._theta(start)
-        walls, first = self._walls(theta, positive), Point.at(self.derivatives, theta)
+        walls = self._walls(theta, positive)
+        first = Point.at(self.derivatives, theta)
         if not np.isfinite(first.value):
             return MixingFit(
                 start, np.zeros((len(self.membership), len(self.patterns.labels))), False
@@ -233,7 +248,8 @@ class SubjectMixture:
 
     def evaluate(self, mixing: Mixing) -> tuple[float, np.ndarray]:
         """The log-likelihood on the user's scale, and the posterior in the user's order."""
-        at, data = self._classes(self._theta(mixing)), self.data
+        at = self._classes(self._theta(mixing))
+        data = self.data
         loglik = at.logliks.sum() - len(data.panel.outcome) * np.log(data.scale)
         return float(loglik), at.posterior[np.argsort(data.subjects)]
 
@@ -267,7 +283,8 @@ class SubjectMixture:
 
     def correlation_score(self, mixing: Mixing) -> float:
         """The z of the score test that a subject's normal errors are uncorrelated."""
-        theta, panel = self._theta(mixing), self.data.panel
+        theta = self._theta(mixing)
+        panel = self.data.panel
         at = self._classes(theta)
         products = panel.total(at.resid) ** 2 - panel.total(at.resid**2)
         own = (at.posterior * products).sum(axis=1)

@@ -16,7 +16,9 @@ from ..mixture.starts import blank
 from .correlation import Correlation
 from .data import RepeatedData
 
-EM_STEPS, NEWTON_STEPS, TOLERANCE = 3, 100, 1e-4
+EM_STEPS = 3
+NEWTON_STEPS = 100
+TOLERANCE = 1e-4
 RHO_TOLERANCE = 0.01
 
 
@@ -53,7 +55,8 @@ class Rival:
         self.loglik, self.size = self._normal_slopes()
 
     def _patients(self, block: np.ndarray, random: np.ndarray) -> PatientData:
-        panel, others = self.panel, np.setdiff1d(np.arange(self.columns), block)
+        panel = self.panel
+        others = np.setdiff1d(np.arange(self.columns), block)
         shared = np.column_stack([panel.shared, panel.varying[:, others]])
         ones = np.ones((len(panel.outcome), 1))
         rows = standardise(panel.outcome, shared, panel.varying[:, block], ones, 0 * ones[:, 0])

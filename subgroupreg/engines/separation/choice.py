@@ -20,7 +20,8 @@ class Counter:
     """Scores from the individual estimates, which carry all that the rows say of a block."""
 
     def __init__(self, separator: Separator) -> None:
-        self.separator, panel = separator, separator.panel
+        self.separator = separator
+        panel = separator.panel
         coefs, shared = separator.individual
         self.rss = float((panel.residuals(shared, coefs) ** 2).sum())
         self.rows, self.p = panel.shared.shape
@@ -28,8 +29,10 @@ class Counter:
 
     def score(self, block: np.ndarray, count: int) -> Scores:
         q = self.separator.panel.varying.shape[1]
-        counts, blocks = np.ones(q, int), np.arange(q)
-        counts[block], blocks[block] = count, block[0]
+        counts = np.ones(q, int)
+        blocks = np.arange(q)
+        counts[block] = count
+        blocks[block] = block[0]
         centres = self.separator.starting_centres(Grouping(counts, blocks, False))[block].T
         rss = self.rss + self._squares(block, centres).min(axis=1).sum()
         size = (count - 1) * len(block) + self.p
@@ -50,12 +53,11 @@ class Counter:
 
     def _mixture_bic(self, block: np.ndarray, centres: np.ndarray, held: int) -> float:
         """By EM; the first ``held`` centres stay where they are."""
-        values, precisions = (
-            self.separator.individual[0][:, block],
-            self.separator.precisions[:, block],
-        )
+        values = self.separator.individual[0][:, block]
+        precisions = self.separator.precisions[:, block]
         centres, shares = centres.copy(), np.full(len(centres), 1 / len(centres))
-        squares, loglik = self._squares(block, centres), -np.inf
+        squares = self._squares(block, centres)
+        loglik = -np.inf
         variance = (self.rss + squares.min(axis=1).sum()) / self.rows
         for _ in range(200):
             variance = max(variance, 1e-12)
@@ -66,7 +68,8 @@ class Counter:
             if loglik - before < 1e-3:
                 break
             means = posterior.T @ (precisions * values) / (posterior.T @ precisions + 1e-300)
-            centres[held:], shares = means[held:], posterior.mean(axis=0)
+            centres[held:] = means[held:]
+            shares = posterior.mean(axis=0)
             squares = self._squares(block, centres)
             variance = (self.rss + (posterior * squares).sum()) / self.rows
         size = centres[held:].size + len(centres) - 1

@@ -85,7 +85,8 @@ class Separator:
     @cached_property
     def precisions(self) -> np.ndarray:
         """The precision of each individual estimate, with the subject's others left free."""
-        blocks, q = self.panel.grams.copy(), self.panel.varying.shape[1]
+        blocks = self.panel.grams.copy()
+        q = self.panel.varying.shape[1]
         blocks[:, range(q), range(q)] += self._ridge
         return (self.information.T > 0) / np.einsum("ijj->ij", np.linalg.inv(blocks))
 
@@ -97,9 +98,11 @@ class Separator:
 
     def starting_centres(self, grouping: Grouping) -> np.ndarray:
         """The best of several k-means runs on the individual estimates, one centre held at zero."""
-        values, blocks = self.individual[0], grouping.members()
+        values = self.individual[0]
+        blocks = grouping.members()
         guesses = [self._guesses(block, grouping) for block in blocks]
-        best, lowest = np.zeros(grouping.signs.shape), np.full(len(blocks), np.inf)
+        best = np.zeros(grouping.signs.shape)
+        lowest = np.full(len(blocks), np.inf)
         for attempt in range(max(map(len, guesses))):
             centres = np.zeros_like(best)
             for block, options in zip(blocks, guesses, strict=True):
@@ -110,11 +113,13 @@ class Separator:
             costs = (self.information * (np.asarray(state.values) - values.T) ** 2).sum(axis=1)
             for b, block in enumerate(blocks):
                 if costs[block].sum() < lowest[b]:
-                    best[block], lowest[b] = np.asarray(state.centres)[block], costs[block].sum()
+                    best[block] = np.asarray(state.centres)[block]
+                    lowest[b] = costs[block].sum()
         return best
 
     def _guesses(self, block: np.ndarray, grouping: Grouping) -> list[np.ndarray]:
-        count, weights = grouping.counts[block[0]], self.information[block].sum(axis=0)
+        count = grouping.counts[block[0]]
+        weights = self.information[block].sum(axis=0)
         # The least informed estimates are wild, and would claim a centre of their own.
         points = self.individual[0][weights >= np.quantile(weights[weights > 0], 0.2)][:, block]
         if grouping.signed:
@@ -150,7 +155,8 @@ class Separator:
     ) -> list[Solution]:
         """Warm starts upwards. Centres that are ``held`` do not move."""
         centres = self.starting_centres(grouping) if held is None else held
-        state, solutions = self._state(grouping, centres), []
+        state = self._state(grouping, centres)
+        solutions = []
         for lam in self.grid(grouping, centres) if lams is None else lams:
             used = state.iterate(lam, min(FREE_ITERATIONS, maxiter), tol, True, held is None)
             while used < maxiter and not state.residual < tol:
@@ -170,8 +176,10 @@ class Separator:
         used: int,
         converged: bool,
     ) -> Solution:
-        coefs, labels = np.array(state.values).T, np.array(state.labels, np.int8).T
-        centres, shared = np.array(state.centres), np.array(state.shared)[:-1]
+        coefs = np.array(state.values).T
+        labels = np.array(state.labels, np.int8).T
+        centres = np.array(state.centres)
+        shared = np.array(state.shared)[:-1]
         known = self.information.T > 0
         off_centre = coefs != centres[np.arange(len(centres)), labels]
         in_use = sum(
@@ -180,7 +188,8 @@ class Separator:
         )
         df = len(shared) + in_use + int((off_centre & known).sum())
         resid = self.panel.residuals(shared, coefs)
-        rss, df_resid = float(resid @ resid), len(resid) - df
+        rss = float(resid @ resid)
+        df_resid = len(resid) - df
         gcv = rss / df_resid**2 if df_resid > 0 else np.inf
         for block in grouping.members():
             # A subject without these terms has no subgroup for them.
@@ -206,9 +215,11 @@ def lowest_gcv(path: list[Solution], rows: int) -> int:
 
 def in_ascending_order(solution: Solution, grouping: Grouping) -> Solution:
     """Number the non-zero subgroups by their effect, and any empty ones last."""
-    centres, labels = solution.centres.copy(), solution.labels.copy()
+    centres = solution.centres.copy()
+    labels = solution.labels.copy()
     for block in [] if grouping.signed else grouping.members():
-        count, own = grouping.counts[block[0]], solution.labels[:, block[0]]
+        count = grouping.counts[block[0]]
+        own = solution.labels[:, block[0]]
         empty = ~np.isin(np.arange(1, count), own)
         order = np.append(0, 1 + np.lexsort((centres[block[0], 1:count], empty)))
         centres[block, :count] = centres[block][:, order]

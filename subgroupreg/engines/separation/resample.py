@@ -22,7 +22,8 @@ class Regroup:
     labels: np.ndarray
 
     def __call__(self, drawn: np.ndarray) -> np.ndarray | None:
-        data, panel = self.data, self.data.panel.take(drawn)
+        data = self.data
+        panel = self.data.panel.take(drawn)
         if not panel.has_full_rank:
             return None
         lams = [self.lam / data.scale]

@@ -21,7 +21,8 @@ def by_subgroup(
     rows = {("subjects", "n"): weights.sum()}
     for name, values in _columns(design, data, names).items():
         known = weights[values.notna().to_numpy()]
-        values, total = values.dropna(), known.sum().replace(0, np.nan)
+        values = values.dropna()
+        total = known.sum().replace(0, np.nan)
         if values.dtype.kind in "iuf":
             mean = known.mul(values, axis=0).sum() / total
             squares = (known * np.subtract.outer(values.to_numpy(), mean.to_numpy()) ** 2).sum()

@@ -51,8 +51,13 @@ class HomogeneityTest:
         df: int | None,
         remarks: Sequence[str] = (),
     ) -> None:
-        self._name, self._formula, self._remarks = name, formula, remarks
-        self.statistic, self.null, self.null_draws, self.df = statistic, null, draws, df
+        self._name = name
+        self._formula = formula
+        self._remarks = remarks
+        self.statistic = statistic
+        self.null = null
+        self.null_draws = draws
+        self.df = df
         self.reps = len(draws)
         self.chi2_pvalue = None if df is None else float(stats.chi2.sf(statistic, df))
         self.pvalue = pvalue_of(statistic, draws)
@@ -128,14 +133,18 @@ class Validation:
         calibration: dict[str, pd.DataFrame] | None = None,
         has_subgroups: bool = True,
     ) -> None:
-        self._calibration, self._has_subgroups = calibration or {}, has_subgroups
+        self._calibration = calibration or {}
+        self._has_subgroups = has_subgroups
         self.calibration = None
         if calibration:
             self.calibration = pd.concat(calibration, names=["arm"])
             if len(calibration) == 1:
                 self.calibration = self.calibration.droplevel("arm")
-        self._outcome, self._arms, self._alpha = outcome, arms, alpha
-        self.fold_k, self.higher_is_better = fold_k, higher_is_better
+        self._outcome = outcome
+        self._arms = arms
+        self._alpha = alpha
+        self.fold_k = fold_k
+        self.higher_is_better = higher_is_better
         self._at_random = bool((scores.nunique() <= len(fold_k)).all())
         sign = 1 if higher_is_better else -1
         self._overall = pd.DataFrame({arm: table.iloc[-1] for arm, table in tables.items()}).T
@@ -151,9 +160,11 @@ class Validation:
             self.scores = scores.iloc[:, 0].rename("effect")
         else:
             self.table = pd.concat(self._tables, names=["arm"])
-            self.overall, self.scores = self._overall.rename_axis("arm"), scores
+            self.overall = self._overall.rename_axis("arm")
+            self.scores = scores
         self.gain = float(self.table["gain"].mean())
-        self.gain_std_err, self.pvalue = float(gain_std_err), pvalue
+        self.gain_std_err = float(gain_std_err)
+        self.pvalue = pvalue
 
     def summary(self) -> Summary:
         """Return a printable report."""

@@ -43,9 +43,11 @@ def settled(design: Design) -> Design:
     if not isinstance(family, Linked):
         return design
     design = replace(design, held=_eventless_strata(design))
-    regressors, weights = design.regressors, design.row_weights
+    regressors = design.regressors
+    weights = design.row_weights
     back = orthonormaliser(regressors)
-    basis, exact = (regressors @ back).T, family.is_censored
+    basis = (regressors @ back).T
+    exact = family.is_censored
 
     def fit(precision: np.ndarray, rounds: int, tol: float) -> OneGroup:
         prior = (back.T * precision) @ back
@@ -83,7 +85,8 @@ def _eventless_strata(design: Design) -> np.ndarray | None:
     """A hold on the levels of strata without events, which nobody needs a warning of."""
     family = family_of(design)
     events = family.events(design.outcome)
-    held, columns = np.zeros(design.effect.shape[2]), design.strata_columns
+    held = np.zeros(design.effect.shape[2])
+    columns = design.strata_columns
     for j in range(columns.start, columns.stop):
         own = events[design.shared[:, j] != 0]
         held[j] = (own.max() == 0 or own.min() == family.highest) / HELD_COEFFICIENT_SD**2

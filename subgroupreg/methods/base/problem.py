@@ -15,7 +15,8 @@ class Problem:
 
     def check_regressors(self) -> None:
         design = self.design
-        regressors, names = design.regressors, design.shared_names + design.varying_names
+        regressors = design.regressors
+        names = design.shared_names + design.varying_names
         checks.full_rank(regressors, names, "shared and varying parts")
         if family_of(design).has_identity_link:
             checks.has_error(regressors, design.outcome, design.outcome_name)

@@ -54,7 +54,8 @@ class Markers:
 
     def adjusted(self) -> Design:
         """With the terms' columns first in the shared part, centred so as to move nothing else."""
-        design, added = self.design, self.added
+        design = self.design
+        added = self.added
         columns = design.membership[:, added]
         adjusted = replace(
             design,
@@ -68,7 +69,8 @@ class Markers:
 
     def prognostic(self, params: np.ndarray, cov: np.ndarray) -> "Markers":
         """Those that Wald's test finds, in a fit of the ``adjusted`` design."""
-        found, start = {}, 0
+        found = {}
+        start = 0
         for term, columns in self.columns.items():
             own = slice(start, start := start + len(columns))
             if np.isfinite(cov[own, own]).all():

@@ -90,7 +90,8 @@ class Results(Estimates):
         self._draws = draws
         # None until it is asked for.
         self._support = support
-        self._problem, self._design = problem, problem.design
+        self._problem = problem
+        self._design = problem.design
         self.model = naming(model, self._names)
 
     def __repr__(self) -> str:
@@ -305,7 +306,8 @@ class Results(Estimates):
         >>> max(map(len, res.summary().as_text().splitlines()))
         80
         """
-        design, frame = self._design, self.summary_frame(alpha)
+        design = self._design
+        frame = self.summary_frame(alpha)
         facts: Facts = [("Outcome", design.label(design.outcome_name))]
         facts += (
             [("Treatment", design.label(design.treatment_name))] if design.treatment_name else []
@@ -409,7 +411,8 @@ class Results(Estimates):
         """Draw a forest plot of the subgroups' effects beside the overall effect."""
         from ...report.plots import figures
 
-        design, table = self._design, self._effects(alpha)
+        design = self._design
+        table = self._effects(alpha)
         cause = design.treatment_name and design.label(design.treatment_name)
         if self._effects_by_term:
             cause = listing(table["term"].unique()).replace("'", "")
@@ -431,11 +434,14 @@ class Results(Estimates):
 
     def _overall(self, alpha: float) -> pd.DataFrame:
         """Without subgroups: the varying terms' coefficients, or each arm's mean effect."""
-        design, shared = self._design, self.shared_params.to_numpy() != 0
+        design = self._design
+        shared = self.shared_params.to_numpy() != 0
         kept = np.append(shared, np.ones(design.varying.shape[1], bool))
-        names, contrasts = design.contrast_names, design.effect.mean(axis=0)[:, kept]
+        names = design.contrast_names
+        contrasts = design.effect.mean(axis=0)[:, kept]
         if self._effects_by_term:
-            names, contrasts = design.varying_names, np.eye(kept.sum())[shared.sum() :]
+            names = design.varying_names
+            contrasts = np.eye(kept.sum())[shared.sum() :]
         fit = least_squares(design.outcome, design.regressors[:, kept], np.ones(design.nobs))
         found = Contrasts.of(fit, contrasts, Errors.CLUSTERS, Units(design.cluster))
         effects = found.values
@@ -472,7 +478,8 @@ class Results(Estimates):
         """Draw the criterion against the number of subgroups."""
         from ...report.plots import figures
 
-        table, name = self.selection, self._criterion_column
+        table = self.selection
+        name = self._criterion_column
         if f"equal_{name}" in table:
             table[name] = np.fmin(table[name], table[f"equal_{name}"])
         return figures.selection(

@@ -35,7 +35,8 @@ MOST_HIDDEN = 20_000
 def parameter_labels(
     layout: Layout, design: Design, family: Family
 ) -> list[tuple[str, int | None, str]]:
-    groups, random = range(1, layout.k + 1), design.random_names
+    groups = range(1, layout.k + 1)
+    random = design.random_names
     labels: list[tuple[str, int | None, str]] = [("shared", None, t) for t in design.shared_names]
     labels += [("varying", g, term) for g in groups for term in design.varying_names]
     labels += [("variance", None, "sigma2")] * (layout.variance in ("equal", "random"))
@@ -84,10 +85,8 @@ class SubgroupResults(Results):
             observed = test.statistic
         if test.is_blind:
             raise DataError(BLIND)
-        name, draws = (
-            "Randomization test that the effect is the same for everyone",
-            test.draws(reps, run),
-        )
+        name = "Randomization test that the effect is the same for everyone"
+        draws = test.draws(reps, run)
         remarks = [PROPENSITY] * test.assignment.modelled
         if ratio := self._family.ratio:
             remarks.append(
@@ -112,7 +111,8 @@ class SubgroupResults(Results):
 
     @cached_property
     def _layout(self) -> Layout:
-        p, q = len(self._design.shared_names), len(self._design.varying_names)
+        p = len(self._design.shared_names)
+        q = len(self._design.varying_names)
         layout = family_layout(
             self._family, p, q, len(self._membership_names), self.k, self._variance
         )
@@ -177,10 +177,8 @@ class SubgroupResults(Results):
     def _mean_effects(
         self, alpha: float, interval: str | None, effect: np.ndarray, weights: np.ndarray
     ) -> pd.DataFrame:
-        arms, contrasts = (
-            self._design.contrast_names,
-            effect_contrasts(self._layout, effect, weights),
-        )
+        arms = self._design.contrast_names
+        contrasts = effect_contrasts(self._layout, effect, weights)
         table = self._table(alpha, contrasts.reshape(-1, self._layout.size), interval)
         table.insert(0, "share", self._shares.repeat(len(arms)))
         both = pd.MultiIndex.from_product([self._groups, arms], names=["subgroup", "arm"])
@@ -194,7 +192,8 @@ class SubgroupResults(Results):
     def _coefficient_sections(
         self, frame: pd.DataFrame, alpha: float, sizes: dict[int, str]
     ) -> list[Section]:
-        effects, several = self._effects(alpha), len(self._design.contrast_names) > 1
+        effects = self._effects(alpha)
+        several = len(self._design.contrast_names) > 1
         effects = effects[effects["subgroup"].isin(sizes)]
         names = "g" + effects["subgroup"].astype(str) + (" " + effects["term"] if several else "")
         what = "Average treatment effect" if self._design.treatment_name else "Intercept"
@@ -218,7 +217,8 @@ class SubgroupResults(Results):
         self, effects: pd.DataFrame, names: pd.Series, alpha: float
     ) -> list[Section]:
         """As a trial paper gives them."""
-        family, limits = self._family, [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        family = self._family
+        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         if not family.ratio or not self._design.treatment_name:
             return []
         columns = [
@@ -261,12 +261,14 @@ class SubgroupResults(Results):
 
     def _prior_limits(self, prior: np.ndarray, rows: Data) -> np.ndarray:
         """By the delta method on the log-odds, which keeps them between 0 and 1."""
-        new, layout = self._design.encode(rows, ["membership"]), self._layout
+        new = self._design.encode(rows, ["membership"])
+        layout = self._layout
         slopes = (np.eye(self.k) - prior[new.rows, None])[..., :-1, None]
         slopes = slopes * new.parts["membership"][:, None, None, : layout.m]
         gradient = np.zeros((len(new.rows), self.k, layout.size))
         gradient[..., layout.membership] = slopes.reshape(len(new.rows), self.k, -1)
-        half_width, inner = np.full(prior.shape, np.nan), prior.clip(1e-12, 1 - 1e-12)
+        half_width = np.full(prior.shape, np.nan)
+        inner = prior.clip(1e-12, 1 - 1e-12)
         half_width[new.rows] = self._critical(0.05) * self._delta_error(gradient)
         return expit(logit(inner) + np.array([-half_width, half_width]) / (1 - inner))
 

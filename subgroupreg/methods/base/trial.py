@@ -27,7 +27,8 @@ def canonical_rows(design: Design) -> np.ndarray:
     described += [] if design.strata is None else [design.strata]
     described += [design.baseline[0]] if design.encoder.rules.searched else []
     key = fingerprints(*parts, *described)
-    subject, cluster = design.subject, design.cluster
+    subject = design.subject
+    cluster = design.cluster
     return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
 
 
@@ -42,11 +43,14 @@ def as_trial(
 ) -> Trial:
     own = np.ones(design.effect.shape[2], bool)
     own[design.shared.shape[1] - design.flexible : design.shared.shape[1]] = False
-    treatment, effect = design.treatment[rows], design.effect[rows][..., own]
+    treatment = design.treatment[rows]
+    effect = design.effect[rows][..., own]
     expansion = expansion or Expansion.learn(covariates[rows])
-    flexible, blocks = expansion(covariates[rows]), expansion.blocks
+    flexible = expansion(covariates[rows])
+    blocks = expansion.blocks
     regressors = design.regressors[rows][:, own]
-    treatment_columns, arm = effect.any(axis=(0, 1)), design.arm
+    treatment_columns = effect.any(axis=(0, 1))
+    arm = design.arm
     if treatment.shape[1] == 1 and (curve := learn_curve(treatment[:, 0], 0, 4)):
         # A dose response that is curved alike for everyone is no difference between patients.
         regressors = np.column_stack([regressors, curve.raw(treatment[:, 0]) @ curve.transform])
@@ -86,7 +90,8 @@ def _numbered(codes: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
 
 def randomization_test(design: Design, seed: int, most_hidden: int) -> RandomizationTest:
     """Trends are sought along the membership terms or, without any, along the covariates."""
-    rows, covariates = canonical_rows(design), design.baseline[0]
+    rows = canonical_rows(design)
+    covariates = design.baseline[0]
     if (count := design.cluster.max() + 1) > MOST_UNITS:
         drawn = Stream.TESTED_UNITS.generator(seed).permutation(count) < MOST_UNITS
         rows = rows[drawn[renumbered(design.cluster[rows])]]
@@ -103,8 +108,10 @@ def randomization_test(design: Design, seed: int, most_hidden: int) -> Randomiza
 def with_flexible_adjustment(design: Design) -> Design:
     """Choose the smoothing without subgroups. The coefficients are fitted with them."""
     covariates = design.baseline[0]
-    expansion, count = Expansion.learn(covariates), covariates.shape[1]
-    columns, blocks = expansion(covariates), expansion.blocks
+    expansion = Expansion.learn(covariates)
+    count = covariates.shape[1]
+    columns = expansion(covariates)
+    blocks = expansion.blocks
     basis = np.linalg.qr(design.regressors)[0]
     left = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0)
     new = left > 1e-6 * np.linalg.norm(columns, axis=0)
@@ -122,8 +129,10 @@ def with_flexible_adjustment(design: Design) -> Design:
         design.row_offsets,
         design.row_weights,
     )
-    precision, df = np.zeros(len(new)), 1.0 * free
+    precision = np.zeros(len(new))
+    df = 1.0 * free
     precision[free] = 0.01 * fit.working.curvature.mean() / fit.dispersion
-    precision[smoothed], df[smoothed] = fit.precision, fit.df
+    precision[smoothed] = fit.precision
+    df[smoothed] = fit.df
     kept = df > NEGLIGIBLE_DF
     return design.adjusted(Adjustment(expansion, kept, precision[kept], float(df[kept].sum())))

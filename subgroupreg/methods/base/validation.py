@@ -49,9 +49,14 @@ def assess(
     generator: np.random.Generator,
 ) -> Validation:
     """``scores`` are the effects again, in the user's order."""
-    family, arm, sign = family_of(design), scored.arm, 1 if higher_is_better else -1
-    tables, calibration, shares = {}, {}, pd.Index([*SHARES, 1.0], name="top")
-    gains, terms = np.zeros(2), np.zeros((2, len(arm)))
+    family = family_of(design)
+    arm = scored.arm
+    sign = 1 if higher_is_better else -1
+    tables = {}
+    calibration = {}
+    shares = pd.Index([*SHARES, 1.0], name="top")
+    gains = np.zeros(2)
+    terms = np.zeros((2, len(arm)))
     for number, name in enumerate(design.contrast_names, 1):
         rows = np.flatnonzero((arm == 0) | (arm == number))
         benefit = sign * family.direction * scored.effects[rows, number - 1]
@@ -71,10 +76,8 @@ def assess(
             calibration[name] = _calibration(
                 plain, scored.differences[rows, number - 1], scored.fold[rows], alpha
             )
-    errors, folds = (
-        [joint_error(parts, scored.cluster) for parts in terms],
-        int(scored.fold.max()) + 1,
-    )
+    errors = [joint_error(parts, scored.cluster) for parts in terms]
+    folds = int(scored.fold.max()) + 1
     z = sign * gains[1] / max(errors[1], 1e-300)
     name = design.label(design.outcome_name)
     return Validation(

@@ -47,14 +47,17 @@ def fusion_estimate(
     """The refit on the partition, and those of its notes that would hold for other estimates."""
     sample = data.sample
     coefficients = data.coefficients(sample, plan, found, design.subjects is not None)
-    k, p, q = int(found.labels.max()) + 1, design.shared.shape[1], design.varying.shape[1]
+    k = int(found.labels.max()) + 1
+    p = design.shared.shape[1]
+    q = design.varying.shape[1]
     labels = np.full(sample.panel.subjects, -1)
     labels[data.subjects[: sample.informative]] = found.labels
 
     order = _by_effect(design, coefficients.values[p:].reshape(k, q), labels)
     labels = np.where(labels < 0, -1, np.argsort(order)[labels])
     moved = np.append(np.arange(p), p + (order[:, None] * q + np.arange(q)))
-    params, cov = coefficients.values[moved], coefficients.cov
+    params = coefficients.values[moved]
+    cov = coefficients.cov
     cov = None if cov is None else cov[np.ix_(moved, moved)]
     fitted = np.empty(design.nobs)
     fitted[data.rows] = coefficients.fitted
@@ -73,12 +76,14 @@ def fusion_estimate(
             text = f"Separation: a ridge of {logit.ridge} shrinks the membership slopes."
             notes.append(doubt(errors.SeparationWarning, text, until_supported=True))
 
-    path_shared, path_coefs = np.zeros((len(found.path), p)), []
+    path_shared = np.zeros((len(found.path), p))
+    path_coefs = []
     for shared, point in zip(path_shared, found.path, strict=True):
         shared[found.path_active] = point.shared
         shared[:], coefs = data.to_user(shared, point.coefs)
         path_coefs.append(coefs)
-    fit, resid = found.components, design.outcome - fitted
+    fit = found.components
+    resid = design.outcome - fitted
     spread = robust_scale(resid) if plan.loss != "l2" else np.sqrt(np.mean(resid**2))
     converged = fit.converged if fit else found.path[found.best.point].converged
     estimate = FusionEstimate(
@@ -113,7 +118,8 @@ def fusion_estimate(
 def _by_effect(design: Design, effects: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """The subgroups in ascending order of their members' mean effect."""
     own = labels[design.subject]
-    rows, p = own >= 0, design.shared.shape[1]
+    rows = own >= 0
+    p = design.shared.shape[1]
     each = (design.effect[rows, :, p:].mean(axis=1) * np.nan_to_num(effects)[own[rows]]).sum(axis=1)
     return np.argsort(np.bincount(own[rows], each) / np.bincount(own[rows]), kind="stable")
 

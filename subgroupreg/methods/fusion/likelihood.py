@@ -67,16 +67,20 @@ def with_likelihood(design: Design, refit: FusionEstimate, notes: list[Note]) ->
     if refit.k > MOST_SUBGROUPS:
         reason = f"{refit.k} subgroups are too many for the mixture likelihood"
         return replace(refit, notes=[*refit.notes, fallback_note(reason)])
-    likelihood, plan = fusion_likelihood(design, refit), refit.plan
+    likelihood = fusion_likelihood(design, refit)
+    plan = refit.plan
     found = likelihood.fit(_start(design, refit), refit.labels, plan.seed if plan.refine else None)
     if not found.is_proper:
         reason = f"The mixture likelihood has no proper maximum with these {refit.k} subgroups"
         return replace(refit, notes=[*refit.notes, fallback_note(reason)])
 
-    mixing, own_cov = found.mixing, likelihood.covariance(found.mixing)
+    mixing = found.mixing
+    own_cov = likelihood.covariance(found.mixing)
     kept = in_likelihood(refit, len(mixing.params) + (~refit.active).sum())
-    params, cov = np.zeros(len(kept)), np.full((len(kept), len(kept)), np.nan)
-    params[kept], cov[np.ix_(kept, kept)] = mixing.params, own_cov
+    params = np.zeros(len(kept))
+    cov = np.full((len(kept), len(kept)), np.nan)
+    params[kept] = mixing.params
+    cov[np.ix_(kept, kept)] = own_cov
     notes = notes + singular_notes(own_cov)
     if mixing.ridge:
         text = f"Separation: a ridge of {mixing.ridge} shrinks the membership slopes."
@@ -84,7 +88,8 @@ def with_likelihood(design: Design, refit: FusionEstimate, notes: list[Note]) ->
     was_chosen = plan.ks is None or len(plan.ks) > 1
     if was_chosen and isinstance(likelihood, SubjectLikelihood):
         notes += _fewer_subgroups_notes(likelihood, mixing)
-    reported, layout = len(refit.params), likelihood.layout
+    reported = len(refit.params)
+    layout = likelihood.layout
     effects = layout.effects(mixing.params)[refit.labels[design.subject]]
     return replace(
         refit,

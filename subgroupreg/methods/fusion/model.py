@@ -135,8 +135,10 @@ class PairwiseFusion(Model):
         FusionResults
         """
         choice("estimates", estimates, ESTIMATES)
-        lams, ks = lambdas("lam", lam), None if k is None else subgroup_counts(k)
-        single, early_stop = lams is not None and len(lams) == 1, flag("early_stop", early_stop)
+        lams = lambdas("lam", lam)
+        ks = None if k is None else subgroup_counts(k)
+        single = lams is not None and len(lams) == 1
+        early_stop = flag("early_stop", early_stop)
         refine = bool(ks or not single) if refine is None else flag("refine", refine)
         # A path that only proposes partitions can be rough.
         most, least_change = (100_000, 1e-6) if single else (200, 1e-3) if refine else (2000, 1e-4)

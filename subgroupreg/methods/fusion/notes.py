@@ -22,7 +22,8 @@ def refit_notes(cov: np.ndarray | None, active: np.ndarray) -> list[Note]:
 def partition_notes(
     design: Design, plan: FusionPlan, found: Choice, is_refitted: bool, labels: np.ndarray
 ) -> list[Note]:
-    sizes, notes = np.bincount(labels[labels >= 0]), _convergence_notes(plan, found)
+    sizes = np.bincount(labels[labels >= 0])
+    notes = _convergence_notes(plan, found)
     if len(sizes) == 1:
         notes.append(Note("No subgroups were found: all subjects share one set of coefficients."))
     if not is_refitted:
@@ -36,7 +37,8 @@ def partition_notes(
     notes += pairing_notes(design, len(sizes), linked=False)
     if len(sizes) > 1 and plan.loss == "l2":
         regressors = np.column_stack([design.shared[:, found.active], design.varying])
-        exposure, advice = (design.varying**2).sum(axis=1), "try loss='huber', or transform it"
+        exposure = (design.varying**2).sum(axis=1)
+        advice = "try loss='huber', or transform it"
         notes += shape_note(design.outcome, regressors, exposure, advice, warn=True)
     elif len(sizes) > 1:
         notes.append(

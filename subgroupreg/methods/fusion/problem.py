@@ -32,7 +32,8 @@ class FusionProblem(Problem):
         return prepare(design.outcome, design.shared, design.varying, design.subject, plan)
 
     def feasible(self, plan: FusionPlan, notes: list[Note]) -> FusionPlan:
-        design, q = self.design, self.design.varying.shape[1]
+        design = self.design
+        q = self.design.varying.shape[1]
         if plan.select is None:
             self.check_regressors()
         else:
@@ -44,7 +45,8 @@ class FusionProblem(Problem):
         exposed = design.varying.any(axis=1)
         informative = len(np.unique(design.subject[exposed]))
         fused = min(informative, plan.max_subjects)
-        needed, free = dual_bytes(fused, q), available_bytes()
+        needed = dual_bytes(fused, q)
+        free = available_bytes()
         if needed > 0.8 * free:
             raise OptionError(
                 f"Fusing all pairs of {fused:,} subjects with {q} varying column(s) needs "

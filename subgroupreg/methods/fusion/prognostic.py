@@ -38,7 +38,8 @@ def prognostic_notes(
     if not (found := markers.prognostic(estimate.params, estimate.cov)).columns:
         return []
     if found.added != markers.added and (fewer := _adjusted(found, refit)).mixing:
-        markers, estimate = found, fewer
+        markers = found
+        estimate = fewer
     results = FusionResults(*rebuild(type(model), markers.adjusted()), estimate)
     before = unlinked_effects(FusionResults(model, problem, reported), "normal")
     return [markers.note(before, unlinked_effects(results), "")]

@@ -85,7 +85,8 @@ class FusionResults(SubgroupResults):
         estimate = self._estimate
         if estimate.mixing:
             return estimate.mixing
-        params, sizes = estimate.params, self._sizes
+        params = estimate.params
+        sizes = self._sizes
         if not estimate.has_logit:
             params = np.append(params, np.log(sizes[:-1] / sizes[-1]))
         return Mixing(params, estimate.error_variance, estimate.error_df, rho=0.0, ridge=0.0)
@@ -97,7 +98,8 @@ class FusionResults(SubgroupResults):
 
     def _prior(self, rows: int, membership: np.ndarray | None) -> np.ndarray:
         """Rows x subgroups. ``membership`` is needed only with a membership part."""
-        layout, params = self._layout, self._mixing.params
+        layout = self._layout
+        params = self._mixing.params
         if self._estimate.has_logit:
             assert membership is not None
             return layout.prior(params, membership)
@@ -106,7 +108,8 @@ class FusionResults(SubgroupResults):
     @property
     def _coefs(self) -> np.ndarray:
         """Regressors x subgroups."""
-        layout, params = self._layout, self._estimate.params
+        layout = self._layout
+        params = self._estimate.params
         return np.vstack([np.tile(params[: layout.p, None], self.k), layout.effects(params).T])
 
     @cached_property
@@ -124,7 +127,8 @@ class FusionResults(SubgroupResults):
 
     @property
     def _criteria(self) -> Criteria:
-        estimate, (posterior, logliks) = self._estimate, self._evaluated
+        estimate = self._estimate
+        (posterior, logliks) = self._evaluated
         has_rho = estimate.mixing is not None and len(logliks) < self.nobs
         nuisances = 1 + (estimate.plan.loss != "l2") + has_rho
         size = len(self._mixing.params) - int((~estimate.active).sum()) + nuisances
@@ -174,7 +178,8 @@ class FusionResults(SubgroupResults):
     @property
     def individual_params(self) -> pd.DataFrame:
         """A row per subject: its subgroup's refit or, unrefined, the penalised solution."""
-        estimate, labels = self._estimate, self._estimate.labels
+        estimate = self._estimate
+        labels = self._estimate.labels
         values = np.where(
             labels[:, None] < 0, np.nan, self._layout.effects(estimate.classified)[labels]
         )
@@ -185,7 +190,8 @@ class FusionResults(SubgroupResults):
     @property
     def lam(self) -> float:
         """The lambda whose partition was chosen, or was the start for the refined one."""
-        plan, at = self._estimate.plan, self._estimate.chosen_point
+        plan = self._estimate.plan
+        at = self._estimate.chosen_point
         return plan.lams[at] if plan.lams else float(self._estimate.path["lam"].iloc[at])
 
     @property
@@ -217,7 +223,8 @@ class FusionResults(SubgroupResults):
         >>> fit.path_params("x1").shape == (len(fit.path), 200)
         True
         """
-        estimate, design = self._estimate, self._design
+        estimate = self._estimate
+        design = self._design
         lams = pd.Index(estimate.path["lam"])
         if term in design.shared_names:
             return pd.Series(
@@ -258,7 +265,8 @@ class FusionResults(SubgroupResults):
             needs[choice("which", which, tuple(needs))] + ["membership"] * self._estimate.has_logit
         )
         new, subject, own = self._rows_and_labels(data, parts)
-        prior, coefs = self._prior(len(new.rows), new.parts.get("membership")), self._coefs
+        prior = self._prior(len(new.rows), new.parts.get("membership"))
+        coefs = self._coefs
         if not self._estimate.has_logit and self.k > 1 and which in ("effect", "membership"):
             if data is not None and (own < 0).any():
                 raise OptionError(
@@ -332,14 +340,16 @@ class FusionResults(SubgroupResults):
         return self._randomization_test(reps, Run.checked(rng, n_jobs, progress))
 
     def _refitter(self) -> tuple[Refit, int, int]:
-        estimate, design = self._estimate, self._design
+        estimate = self._estimate
+        design = self._design
         if estimate.cov is None:
             raise OptionError(f"{estimate.k} subgroups are too many to bootstrap; raise lam.")
         with _parallel.single_blas():
             data = self._problem.standardised(estimate.plan)
         membership = design.by_subject(self._design.membership)[data.subjects]
         plan = replace(data.standard_plan(estimate.plan), ks=[estimate.k])
-        labels, subjects = estimate.labels[data.subjects], data.sample.panel.subjects
+        labels = estimate.labels[data.subjects]
+        subjects = data.sample.panel.subjects
         if estimate.mixing:
             every = np.ones(len(estimate.active), bool)
             panel = user_panel(design, every, data.rows, data.sample.panel.subject)
@@ -354,7 +364,8 @@ class FusionResults(SubgroupResults):
         return OneByOne(refit), subjects, 1
 
     def _notes(self) -> list[Note]:
-        notes, estimate = super()._notes(), self._estimate
+        notes = super()._notes()
+        estimate = self._estimate
         if (dropped := int((~estimate.active).sum())) > 0:
             notes.append(
                 Note(f"Selection dropped {dropped} shared covariates, which are not shown.")
@@ -389,7 +400,8 @@ class FusionResults(SubgroupResults):
         return [*facts, ("Log-likelihood", self.llf), ("BIC", self.bic)]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
-        sizes, shares = self._sizes, self._shares
+        sizes = self._sizes
+        shares = self._shares
         shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_SHOWN])
         titles = {int(g) + 1: f"{sizes[g]} subjects ({shares[g]:.1%})" for g in shown}
         if self._estimate.mixing:
@@ -404,7 +416,8 @@ class FusionResults(SubgroupResults):
         """Draw the fusiongram: each subject's coefficient against lambda."""
         from ...report.plots import figures
 
-        term, estimate = self._term(term), self._estimate
+        term = self._term(term)
+        estimate = self._estimate
         labels = estimate.labels[np.sort(estimate.path_subjects)] + 1
         return figures.fusion_path(
             self.path_params(term), labels, self.lam, term, figures.canvas(ax, self._plot_title)

@@ -67,7 +67,8 @@ def separation_estimate(
     timed: bool, data: RepeatedData, fit: SeparationFit, criterion: str, maxiter: int, tol: float
 ) -> tuple[MDSPEstimate, list[Note]]:
     """The penalised estimate, and those of its notes that would hold for other estimates."""
-    grouping, panel = fit.grouping, fit.separator.panel
+    grouping = fit.grouping
+    panel = fit.separator.panel
     at = lowest_gcv(fit.path, len(panel.outcome))
     best = in_ascending_order(fit.path[at], grouping)
     columns, labels = filled_subgroups(best.labels)
@@ -76,9 +77,11 @@ def separation_estimate(
     matrix, offset = data.linear_map(columns)
     cov = refitted.mapped(matrix, offset).cov
 
-    back, units = np.argsort(data.subjects), data.scale / data.sizes
+    back = np.argsort(data.subjects)
+    units = data.scale / data.sizes
     table = {name: [getattr(s, name) for s in fit.path] for name in _PATH_COLUMNS}
-    path, selection = pd.DataFrame(table), fit.selection.copy()
+    path = pd.DataFrame(table)
+    selection = fit.selection.copy()
     path["lam"] *= data.scale
     path[["rss", "gcv"]] *= data.scale**2
     selection["mbic"] += 2 * np.log(data.scale)

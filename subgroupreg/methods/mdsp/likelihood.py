@@ -35,7 +35,8 @@ def subject_mixture(data: RepeatedData, estimate: MDSPEstimate) -> SubjectMixtur
 
 def implied_mixing(mixture: SubjectMixture, estimate: MDSPEstimate) -> Mixing:
     """The mixture of the penalised estimates, with the shares and residuals of their labels."""
-    patterns, data = mixture.patterns, mixture.data
+    patterns = mixture.patterns
+    data = mixture.data
     labels = estimate.labels[data.subjects].clip(0)
     counts = (labels[:, None] == patterns.labels).all(axis=2).sum(axis=0) + STARTING_COUNT
     design = np.column_stack([np.ones(len(counts)), patterns.logits])
@@ -72,7 +73,8 @@ def with_likelihood(data: RepeatedData, penalised: MDSPEstimate, notes: list[Not
         reason = "The mixture likelihood reached no maximum"
         return replace(penalised, notes=[*penalised.notes, fallback_note(reason)])
 
-    mixing, reported = found.mixing, len(penalised.params)
+    mixing = found.mixing
+    reported = len(penalised.params)
     cov = mixture.covariance(mixing)[:reported, :reported]
     notes = notes + singular_notes(cov)
     empty = mixture.sizes(found.posterior) < FEWEST_SUBJECTS
@@ -90,7 +92,8 @@ def with_likelihood(data: RepeatedData, penalised: MDSPEstimate, notes: list[Not
             "corr='independence'. Use corr='exchangeable' or 'ar1'."
         )
         notes.append(doubt(errors.DataWarning, text))
-    classes, rows = len(mixture.patterns.labels), len(data.panel.outcome)
+    classes = len(mixture.patterns.labels)
+    rows = len(data.panel.outcome)
     shared = len(data.shared_origin)
     return replace(
         penalised,

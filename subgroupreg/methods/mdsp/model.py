@@ -116,9 +116,11 @@ class MultidirectionalSelection(Model):
         seed_from(rng)
         choice("estimates", estimates, ESTIMATES)
         support = None if flag("check", check) else NOT_CHECKED
-        lams, blocks = lambdas("lam", lam), self._problem.blocks(joint)
+        lams = lambdas("lam", lam)
+        blocks = self._problem.blocks(joint)
         wanted = self._problem.wanted_counts(k, flag("signed", signed), blocks)
-        maxiter, tol = whole("maxiter", maxiter, 1), number("tol", tol)
+        maxiter = whole("maxiter", maxiter, 1)
+        tol = number("tol", tol)
         with (
             _parallel.threads(n_jobs) as threads,
             _parallel.progress_bar(None, "lambdas", progress) as bar,
@@ -155,7 +157,9 @@ class MultidirectionalSelection(Model):
         criterion: str,
         threads: Map,
     ) -> tuple[Grouping, pd.DataFrame]:
-        counter, counts, tables = Counter(separator), np.zeros(len(blocks), int), []
+        counter = Counter(separator)
+        counts = np.zeros(len(blocks), int)
+        tables = []
         for block in Grouping(counts, blocks, signed).members():
             ks = wanted[block[0]]
             scores = map(vars, threads(partial(counter.score, block), ks))

@@ -14,7 +14,8 @@ def refit_notes(cov: np.ndarray) -> list[Note]:
 
 
 def separation_notes(fit: SeparationFit, timed: bool, best: Solution, maxiter: int) -> list[Note]:
-    notes, visits = [], np.diff(fit.separator.panel.bounds)
+    notes = []
+    visits = np.diff(fit.separator.panel.bounds)
     if not best.converged:
         text = f"ADMM did not converge in maxiter={maxiter} iterations. Raise it."
         notes.append(doubt(errors.ConvergenceWarning, text))

@@ -35,7 +35,9 @@ class SeparationProblem(Problem):
         return self.design.subjects
 
     def standardised(self, corr: str) -> RepeatedData:
-        design, subjects, time = self.design, self.subjects, self.subjects.time
+        design = self.design
+        subjects = self.subjects
+        time = self.subjects.time
         if time is None and corr == "ar1":
             time = subjects.visit_order
         return prepare(design.outcome, design.shared, design.varying, subjects.codes, time)

@@ -56,7 +56,8 @@ class MDSPResults(Results):
     _records: ClassVar[Classes] = {"mdsp estimate": MDSPEstimate, "mixing": Mixing}
 
     def _parameters(self) -> list[tuple[str, int | None, str]]:
-        design, filled = self._design, zip(*filled_subgroups(self._estimate.labels), strict=True)
+        design = self._design
+        filled = zip(*filled_subgroups(self._estimate.labels), strict=True)
         shared: list[tuple[str, int | None, str]] = [
             ("shared", None, t) for t in design.shared_names
         ]
@@ -140,7 +141,8 @@ class MDSPResults(Results):
     def _new_profiler(self) -> Profiler | None:
         if (mixing := self._estimate.mixing) is None:
             return None
-        positive, reported = kept_positive(self._estimate, len(mixing.params)), len(self._names)
+        positive = kept_positive(self._estimate, len(mixing.params))
+        reported = len(self._names)
         offset, matrix = self._mixture.to_user
         surface = self._mixture.surface(mixing, positive)
         return Profiler(surface, offset[:reported], matrix[:reported], rescale=True)
@@ -154,7 +156,8 @@ class MDSPResults(Results):
     @property
     def labels(self) -> pd.DataFrame:
         """Each subject's subgroup for each term: 0 for no effect, then by ascending effect."""
-        ids, own = self._problem.subjects.ids, self._estimate.labels.T
+        ids = self._problem.subjects.ids
+        own = self._estimate.labels.T
         names = self._design.varying_names
         return pd.DataFrame(
             {n: subgroup_labels(v, 0, ids) for n, v in zip(names, own, strict=True)}
@@ -195,7 +198,8 @@ class MDSPResults(Results):
         >>> fit.subgroup_effects()["share"].round(2).tolist()
         [0.5, 0.5]
         """
-        frame, rows = self._table(alpha, interval=interval).set_axis(self._names), {}
+        frame = self._table(alpha, interval=interval).set_axis(self._names)
+        rows = {}
         for column, (term, own) in enumerate(self.labels.items()):
             shares = self._shares(column)
             for g, size in own.value_counts().sort_index().items():
@@ -430,9 +434,11 @@ class MDSPResults(Results):
         """Draw each subject's effect of one term, beside its least-squares estimate."""
         from ...report.plots import figures
 
-        term, design = self._term(term), self._design
+        term = self._term(term)
+        design = self._design
         column = design.varying_names.index(term)
-        x, own = design.varying[:, column], self.individual_params[term]
+        x = design.varying[:, column]
+        own = self.individual_params[term]
         squares = np.bincount(design.subject, x * x).clip(1e-300)
         alone = self._own_coefs[:, column] + np.bincount(design.subject, x * self.resid) / squares
         table = pd.DataFrame({"estimate": own, "alone": alone, "subgroup": self.labels[term]})

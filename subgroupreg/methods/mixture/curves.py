@@ -35,7 +35,8 @@ class MixtureCurves(MixturePredictions):
         design = self._design
         if not self._family.is_censored or (arm := design.arm) is None:
             raise OptionError("plot_survival needs the outcome Surv(time, event), and arms.")
-        labels, curves = self._prior(vars(design)).argmax(axis=1) + 1, []
+        labels = self._prior(vars(design)).argmax(axis=1) + 1
+        curves = []
         is_incidence = self._family.is_probability
         estimator = aalen_johansen if is_incidence else kaplan_meier
         for g, a in np.unique(np.column_stack([labels, arm]), axis=0):
@@ -80,7 +81,9 @@ class MixtureCurves(MixturePredictions):
 
     def _arm_means(self, time: str, value: object) -> np.ndarray:
         """The means and then their errors, as arms x subgroups."""
-        layout, predictor, found = self._layout, self._predictor(), []
+        layout = self._layout
+        predictor = self._predictor()
+        found = []
         parts = self._design.at({time: value}, ["untreated", "effect"])
         weights = self._member_weights / self._member_weights.sum(axis=0)
         offsets = self._design.row_offsets[:, None] * (not self._family.per_exposure)

@@ -84,13 +84,15 @@ def _estimate(
     lam_for: LambdaChooser,
     notes: list[Note],
 ) -> MixtureEstimate:
-    data, best = problem.data, choose(candidates, plan.criterion)
+    data = problem.data
+    best = choose(candidates, plan.criterion)
     spec = best.maximum.spec
     layout = data.layout(spec)
     theta, posterior = _by_effect(problem, spec, best.maximum.theta)
     cov = covariance(data, spec, theta, cov_type)
     curve = lam_for.curves.get(spec.k)
-    converged, rows = best.maximum.status == CONVERGED, problem.design.nobs
+    converged = best.maximum.status == CONVERGED
+    rows = problem.design.nobs
     return MixtureEstimate(
         k=spec.k,
         params=data.params(layout, theta),
@@ -115,7 +117,9 @@ def _by_effect(
     problem: MixtureProblem, spec: Spec, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and posterior with subgroups in order of their mean effect."""
-    design, data, layout = problem.design, problem.data, problem.data.layout(spec)
+    design = problem.design
+    data = problem.data
+    layout = problem.data.layout(spec)
     posterior = data.restore(data.posterior(spec, theta))[design.subject]
     weights = posterior * design.row_weights[:, None]
     effects = effect_contrasts(layout, design.effect, weights) @ data.params(layout, theta)
@@ -138,7 +142,8 @@ def _selection(candidates: list[Candidate], best: Candidate, criterion: str) -> 
         }
         for c in candidates
     ]
-    table, equal = pd.DataFrame(rows), np.array([c.equal for c in candidates])
+    table = pd.DataFrame(rows)
+    equal = np.array([c.equal for c in candidates])
     if not np.isnan(equal).all():
         table.insert(table.columns.get_loc("entropy"), f"equal_{criterion}", equal)
     return table

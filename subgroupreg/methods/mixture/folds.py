@@ -13,7 +13,8 @@ from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.data import MixtureData
 from ...engines.mixture.layout import expected_effects
 
-LAMBDA_FOLDS, LAMBDA_POINTS = 5, 10
+LAMBDA_FOLDS = 5
+LAMBDA_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def lambda_curve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The TT criterion of Shen, Wang and He over their range of lambda."""
     lams = np.geomspace(data.n**-1.1 * np.log(data.n) ** 3, data.n**0.9, LAMBDA_POINTS)
-    outcome, treated = trial.outcome[data.order], trial.arm[data.order] == 1
+    outcome = trial.outcome[data.order]
+    treated = trial.arm[data.order] == 1
     fold = assign_folds(
         treated, LAMBDA_FOLDS, Stream.LAMBDA_FOLDS.generator(plan.seed), data.cluster
     )
@@ -55,7 +57,8 @@ def lambda_curve(
     scores = np.empty((data.n, len(lams)))
     for number, block in enumerate(threads(score, range(LAMBDA_FOLDS))):
         scores[fold == number] = block
-    curve, compared = [], MeanDifference(outcome, treated, data.weight[: data.n], data.cluster)
+    curve = []
+    compared = MeanDifference(outcome, treated, data.weight[: data.n], data.cluster)
     for column in scores.T:
         ranks = ranks_within_folds(column, fold, Stream.LAMBDA_TIES.generator(plan.seed))
         tops = [compared.difference(ranks < share, 0.05)[2] for share in SHARES]
@@ -69,7 +72,10 @@ class LambdaChooser:
     def __init__(
         self, data: MixtureData, plan: Plan, trial: Callable[[], Arms], threads: Map = map
     ) -> None:
-        self.data, self.plan, self.trial, self.threads = data, plan, trial, threads
+        self.data = data
+        self.plan = plan
+        self.trial = trial
+        self.threads = threads
         self.curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def __call__(self, k: int) -> float:

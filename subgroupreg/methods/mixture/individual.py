@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 class MixtureIndividuals(MixturePredictions):
     def _personal(self, contrast: np.ndarray, arm: int | None, step: float = 1.0) -> NormalMixtures:
         """``contrast`` is subjects x regressors. It moves the column of ``arm`` by ``step``."""
-        design, layout, params = self._design, self._layout, self._estimate.params
+        design = self._design
+        layout = self._layout
+        params = self._estimate.params
         resid = None
         if layout.variance == "random" and arm is not None:
             resid = design.outcome[:, None] - self._linear(vars(design), design.row_offsets)
@@ -89,7 +91,8 @@ class MixtureIndividuals(MixturePredictions):
         >>> bool(((own["lower"] <= own["effect"]) & (own["effect"] <= own["upper"])).mean() > 0.9)
         True
         """
-        design, alpha = self._design, interval_level(alpha)
+        design = self._design
+        alpha = interval_level(alpha)
         if term is not None:
             own = self._of_term(self._term(term))
         elif len(design.contrast_names) > 1:

@@ -98,7 +98,8 @@ class LogisticNormalResults(MixtureResults):
         >>> fit.test_homogeneity(99, gammas=[(1, 2), (1, -2)]).pvalue
         0.01
         """
-        plan, run = self._estimate.plan, Run.checked(rng, n_jobs, progress)
+        plan = self._estimate.plan
+        run = Run.checked(rng, n_jobs, progress)
         if null is None:
             null = "normal" if self._is_plain else "randomization"
         if choice("null", null, NULLS) == "randomization":
@@ -110,7 +111,8 @@ class LogisticNormalResults(MixtureResults):
         sloped = bool(starts[:, data.member_intercept :].any(axis=1).all())
         unequal = plan.variance == "unequal"
         lam = (self.lam if self.k > 1 or plan.lam is not None else 1.0) if unequal else None
-        iterations, reps = whole("iterations", iterations, 0), whole("reps", reps, 0)
+        iterations = whole("iterations", iterations, 0)
+        reps = whole("reps", reps, 0)
         df = data.q + unequal if len(starts) == 1 and iterations == 0 and sloped else None
         if reps == 0 and df is None:
             raise OptionError(

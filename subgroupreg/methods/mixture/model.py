@@ -44,7 +44,8 @@ class MixtureModel(Model):
         n_jobs: int | None,
         progress: bool | None,
     ) -> Fitted:
-        problem, support = self._problem, None if flag("check", check) else NOT_CHECKED
+        problem = self._problem
+        support = None if flag("check", check) else NOT_CHECKED
         cov_type = problem.settle_cov_type(cov_type)
         auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
         persist = n_starts is None and start_params is None

@@ -34,7 +34,8 @@ def fit_notes(
     posterior: np.ndarray,
     cov: np.ndarray,
 ) -> list[Note]:
-    design, spec = problem.design, best.maximum.spec
+    design = problem.design
+    spec = best.maximum.spec
     layout = problem.data.layout(spec)
     names = np.array(problem.names(layout))
     notes = _choice_notes(plan, candidates, best)
@@ -115,7 +116,8 @@ def _overdispersion_notes(problem: MixtureProblem, plan: Plan, best: Candidate) 
 
 
 def _search_notes(best: Candidate) -> list[Note]:
-    maximum, starts = best.maximum, len(best.origins)
+    maximum = best.maximum
+    starts = len(best.origins)
     advice = "so a higher one may exist. Raise n_starts, or lower k."
     if maximum.repeats == 1:
         return [Note(f"The best maximum was reached only once in {starts} starts, {advice}")]
@@ -126,7 +128,10 @@ def _search_notes(best: Candidate) -> list[Note]:
 
 
 def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> list[Note]:
-    k, status, name, notes = best.maximum.spec.k, best.maximum.status, plan.criterion.upper(), []
+    k = best.maximum.spec.k
+    status = best.maximum.status
+    name = plan.criterion.upper()
+    notes = []
     if k == 1 and len(candidates) > 1:
         notes.append(Note(f"No subgroups were found: {name} prefers one group among k={plan.ks}."))
     elif k == 1:

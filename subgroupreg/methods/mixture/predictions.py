@@ -58,7 +58,8 @@ class MixturePredictions(SubgroupResults):
     @property
     def resid(self) -> pd.Series:
         """The outcome less ``fittedvalues``; for survival, the martingale residual."""
-        design, family = self._design, self._family
+        design = self._design
+        family = self._family
         if not family.is_censored:
             return family.plain(design.outcome, np.zeros(design.nobs)) - self.fittedvalues
         censored = design.outcome.copy()
@@ -75,10 +76,8 @@ class MixturePredictions(SubgroupResults):
         design = self._design
         if design.subjects:
             return super()._standard_resid
-        linear, nuisance = (
-            self._linear(vars(design), design.row_offsets),
-            self._predictor().nuisance(design.treatment),
-        )
+        linear = self._linear(vars(design), design.row_offsets)
+        nuisance = self._predictor().nuisance(design.treatment)
         return self._family.normal_scores(
             design.outcome, linear, nuisance, self._prior(vars(design))
         )
@@ -133,10 +132,8 @@ class MixturePredictions(SubgroupResults):
         new = design.encode(
             data, _NEEDS["effect" if which == "difference" and not linked else which]
         )
-        prior, predictor = (
-            self._prior(new.parts),
-            self._predictor(horizon, new.parts.get("stratum")),
-        )
+        prior = self._prior(new.parts)
+        predictor = self._predictor(horizon, new.parts.get("stratum"))
         if which == "membership":
             return self._spread(new, prior, self._groups)
         if which in ("effect", "difference"):
@@ -165,7 +162,8 @@ class MixturePredictions(SubgroupResults):
         if not len(new.rows):
             return self._spread(new, np.empty((0, self.k)), self._groups)
         patient, ids = pd.factorize(new.labels[name])
-        ids, treatment = pd.Index(ids, name=name), new.parts["treatment"]
+        ids = pd.Index(ids, name=name)
+        treatment = new.parts["treatment"]
         refuse_changes(new.parts["membership"], design.membership_names, ids, patient)
         names = [str(design.treatment_name)] * treatment.shape[1]
         refuse_changes(treatment, names, ids, patient, "A crossover is not modelled.")
@@ -190,12 +188,15 @@ class MixturePredictions(SubgroupResults):
         offsets: np.ndarray,
         alpha: float | None,
     ) -> pd.Series | pd.DataFrame:
-        layout, effect, membership = self._layout, new.parts["effect"], new.parts["membership"]
+        layout = self._layout
+        effect = new.parts["effect"]
+        membership = new.parts["membership"]
         prior, values = expected_effects(layout, self._estimate.params, effect, membership)
         given = (new.parts.get("untreated", effect), effect, offsets)
         if linked:
             values = linked.differences(*given)
-        mean, names = np.einsum("ik,ick->ic", prior, values), self._design.contrast_names
+        mean = np.einsum("ik,ick->ic", prior, values)
+        names = self._design.contrast_names
         if alpha is None:
             return self._spread(new, mean, name if len(names) == 1 else self._effect_columns)
 
@@ -277,7 +278,8 @@ class MixturePredictions(SubgroupResults):
         parts: dict[str, np.ndarray],
         weights: np.ndarray,
     ) -> pd.DataFrame:
-        design, layout = self._design, self._layout
+        design = self._design
+        layout = self._layout
         predictor = self._predictor(horizon, design.strata)
         table = self._mean_effects(alpha, interval, parts["effect"], weights)
         if self._family.has_identity_link or not design.treatment_name:
@@ -288,8 +290,10 @@ class MixturePredictions(SubgroupResults):
         offsets = design.row_offsets * (not self._family.per_exposure)
         given = parts["untreated"], parts["effect"], offsets
         means, gradient = predictor.subgroup_differences(*given, weights)
-        means, gradient = means.ravel(), gradient.reshape(-1, layout.size)
-        error, critical = self._delta_error(gradient), self._critical(alpha)
+        means = means.ravel()
+        gradient = gradient.reshape(-1, layout.size)
+        error = self._delta_error(gradient)
+        critical = self._critical(alpha)
         limits = np.array([means - critical * error, means + critical * error])
 
         def difference(row: int, theta: np.ndarray) -> float:

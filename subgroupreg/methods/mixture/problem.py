@@ -118,7 +118,8 @@ class MixtureProblem(Problem):
         return parameter_names(parameter_labels(layout, self.design, self.family))
 
     def shortfall(self, k: int, variance: str) -> str | None:
-        layout, rows = self.layout(k, variance), self.design.nobs
+        layout = self.layout(k, variance)
+        rows = self.design.nobs
         if layout.size > MAX_PARAMETERS:
             return f"k={k} needs {layout.size} parameters, past the limit of {MAX_PARAMETERS}."
         binary = len(self.design.encoder.rules.levels or []) == 2 and self.design.subjects is None
@@ -127,7 +128,8 @@ class MixtureProblem(Problem):
                 f"k={k} is not identified: a binary outcome shows subgroups only through "
                 "covariates that predict them, in the formula's third (membership) part."
             )
-        informative, needed = int(self.data.informative.sum()), k * (layout.q + 1)
+        informative = int(self.data.informative.sum())
+        needed = k * (layout.q + 1)
         units = "patients" if self.design.subjects else "rows"
         if rows <= layout.size - self.data.spared:
             return f"There are too few rows for k={k}: {rows} for {layout.size} parameters."

@@ -15,14 +15,17 @@ from .estimate import MixtureEstimate, fit_mixture, spec_of
 from .problem import MixtureProblem
 from .results import MixtureResults
 
-EM_STEPS, NEWTON_STEPS, TOLERANCE = 2, 30, 1e-3
+EM_STEPS = 2
+NEWTON_STEPS = 30
+TOLERANCE = 1e-3
 
 
 def _nearby_maximum(
     markers: Markers, estimate: MixtureEstimate, cov_type: str
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The adjusted model's parameters and covariance, if they determine the markers' slopes."""
-    data, added = MixtureProblem(markers.adjusted()).data, len(markers.added)
+    data = MixtureProblem(markers.adjusted()).data
+    added = len(markers.added)
     spec = spec_of(estimate, data)
     layout = data.layout(spec)
     start = data.from_user(layout, np.pad(estimate.params, (added, 0)))

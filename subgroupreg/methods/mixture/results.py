@@ -56,7 +56,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
 
     @property
     def _untestable(self) -> np.ndarray:
-        mask, part = np.zeros(self._layout.size, bool), self._layout.effect_variance
+        mask = np.zeros(self._layout.size, bool)
+        part = self._layout.effect_variance
         mask[part] = self._estimate.params[part] == 0
         return mask
 
@@ -113,7 +114,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of each patient's random effects; empty without ``groups``."""
-        values, names = self._estimate.params[self._layout.covariance], self._design.random_names
+        values = self._estimate.params[self._layout.covariance]
+        names = self._design.random_names
         return pd.DataFrame(symmetric(values, len(names)), names, names)
 
     @property
@@ -138,7 +140,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
     def _new_profiler(self) -> Profiler | None:
         if self.k == 1:
             return None
-        data, estimate = self._problem.data, self._estimate
+        data = self._problem.data
+        estimate = self._estimate
         spec = spec_of(estimate, data)
         layout = data.layout(spec)
         with _parallel.single_blas():
@@ -147,7 +150,9 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         return Profiler(surface, *data.to_user(layout), rescale=estimate.cov_type != "observed")
 
     def _refitter(self) -> tuple[Refit, int, int]:
-        estimate, plan, data = self._estimate, self._estimate.plan, self._problem.data
+        estimate = self._estimate
+        plan = self._estimate.plan
+        data = self._problem.data
         with _parallel.single_blas():
             refit = MixtureRefit(
                 data,
@@ -193,7 +198,9 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         >>> res.test_homogeneity(19).pvalue
         0.05
         """
-        plan, k, run = self._estimate.plan, max(self.k, 2), Run.checked(rng, n_jobs, progress)
+        plan = self._estimate.plan
+        k = max(self.k, 2)
+        run = Run.checked(rng, n_jobs, progress)
         if null is None:
             null = "randomization" if self._design.treatment_name else "residual"
         if choice("null", null, NULLS) == "randomization":
@@ -236,7 +243,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         run: Run,
         df: int | None = None,
     ) -> HomogeneityTest:
-        data, batch = self._problem.unpenalised, _parallel.batch_size(self.nobs, work)
+        data = self._problem.unpenalised
+        batch = _parallel.batch_size(self.nobs, work)
         with _parallel.single_blas():
             of_errors = OfErrors(data, statistic)
             observed = float(of_errors([data.outcome])[0])
@@ -345,7 +353,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
     def _certainty_section(self) -> Section:
         posterior = self.posterior.to_numpy()
         rows: list[list[Cell]] = []
-        labels, informed = posterior.argmax(axis=1), self._problem.informed
+        labels = posterior.argmax(axis=1)
+        informed = self._problem.informed
         for g in range(self.k if self.k > 1 else 0):
             rows.append([f"g{g + 1}"])
             for members in ((labels == g), (labels == g) & informed):

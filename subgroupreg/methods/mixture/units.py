@@ -20,7 +20,8 @@ def check_units(design: Design) -> None:
         _check_patients(design)
     if design.clusters is None:
         return
-    name, count = design.option_columns["cluster"], design.clusters.max() + 1
+    name = design.option_columns["cluster"]
+    count = design.clusters.max() + 1
     if count < FEWEST_CLUSTERS or _by_arm(design).min() < 2:
         raise DataError(
             f"The {count} clusters of {name!r} are too few for a standard error: it takes "
@@ -51,7 +52,8 @@ def _check_patients(design: Design) -> None:
         raise OptionError("re_formula= has no terms. For none, use cluster= in place of groups=.")
     checks.full_rank(design.random, design.random_names, "re_formula")
     assert design.subjects is not None
-    ids, codes = design.subjects.ids, design.subjects.codes
+    ids = design.subjects.ids
+    codes = design.subjects.codes
     if len(ids) == design.nobs:
         raise DataError(f"Each {ids.name!r} has one row, so nothing is repeated; drop groups=.")
     refuse_changes(design.membership, design.membership_names, ids, codes)
@@ -90,7 +92,8 @@ def refuse_changes(
 def cluster_notes(design: Design) -> list[Note]:
     if design.clusters is None:
         return []
-    count, arms = design.clusters.max() + 1, _by_arm(design)
+    count = design.clusters.max() + 1
+    arms = _by_arm(design)
     text = (
         f"Errors allow for the {count} clusters of {design.option_columns['cluster']!r}, with a "
         f"small-sample correction and Student's t on {count - 1} degrees of freedom. The "

@@ -24,9 +24,12 @@ def validate(
     alpha: float,
     run: Run,
 ) -> Validation:
-    design, data, generator = problem.design, problem.data, np.random.default_rng(run.seed)
+    design = problem.design
+    data = problem.data
+    generator = np.random.default_rng(run.seed)
     arms = problem.arms("validate()", several=True)
-    outcome, arm = arms.outcome[data.order], arms.arm[data.order]
+    outcome = arms.outcome[data.order]
+    arm = arms.arm[data.order]
     fold = assign_folds(arm, folds, generator, data.cluster)
     scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, run)
     with _parallel.single_blas():

@@ -10,13 +10,15 @@ from .figures import COLOURS, GREY, LINES, MARKERS, Axes, Figure, finish, plain,
 # More levels than this have their names upright.
 MOST_LEVEL_NAMES = 8
 # Characters at which the axes' labels wrap.
-X_LABEL, Y_LABEL = 70, 42
+X_LABEL = 70
+Y_LABEL = 42
 
 
 def draw_chart(chart: Chart, ax: Axes) -> Figure:
     on_axis = np.exp if chart.ratios else np.asarray
     for number, series in enumerate(chart.series):
-        colour, y = COLOURS[number % len(COLOURS)], on_axis(series.y)
+        colour = COLOURS[number % len(COLOURS)]
+        y = on_axis(series.y)
         label = plain(series.name) if len(chart.series) > 1 else None
         lower, upper = (y, y) if series.limits is None else on_axis(series.limits)
         if chart.kind == "marks":
@@ -44,7 +46,8 @@ def draw_chart(chart: Chart, ax: Axes) -> Figure:
 
 
 def _draw_axes(chart: Chart, ax: Axes) -> None:
-    x, y = chart.x_axis, chart.y_axis
+    x = chart.x_axis
+    y = chart.y_axis
     on_axis = np.exp if chart.ratios else np.asarray
     ticks = list(enumerate(chart.levels)) if chart.kind == "marks" else x.ticks
     rotation = 90 if len(chart.levels) > MOST_LEVEL_NAMES else 0

@@ -168,7 +168,8 @@ def membership(
 
 def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:
     top = posterior.max(axis=1).to_numpy().clip(max=1)
-    labels, groups = posterior.idxmax(axis=1).to_numpy(), list(posterior)
+    labels = posterior.idxmax(axis=1).to_numpy()
+    groups = list(posterior)
     ax.hist(
         [top[labels == g] for g in groups], np.linspace(min(1 / len(groups), 0.5), 1, 11).tolist(),
         color=[_colour(g) for g in groups], label=[_name(g) for g in groups],
@@ -226,7 +227,9 @@ def fusion_path(
 ) -> Figure:
     """``path`` has a row for each lambda, and a column for each subject."""
     at = thinned(len(labels), 1000)
-    coefs, labels, lams = path.to_numpy()[:, at], labels[at], path.index
+    coefs = path.to_numpy()[:, at]
+    labels = labels[at]
+    lams = path.index
     for g in np.unique(labels):
         marker = "." if len(lams) == 1 else None
         lines = ax.plot(
@@ -242,7 +245,8 @@ def fusion_path(
 def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
     """``table`` has each subject's ``estimate``, its least squares ``alone``, and ``subgroup``."""
     table = table.dropna(subset="estimate").sort_values("alone")
-    place, at = np.arange(1, len(table) + 1), thinned(len(table))
+    place = np.arange(1, len(table) + 1)
+    at = thinned(len(table))
     ax.plot(
         place[at], table["alone"].iloc[at], "+", color="black", alpha=0.4, label="least squares"
     )
@@ -253,7 +257,8 @@ def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
 def personal(table: pd.DataFrame, who: str, label: str, level: float, ax: Axes) -> Figure:
     """``table`` has each subject's ``effect``, ``lower``, ``upper`` and ``subgroup``."""
     table = table.sort_values("effect")
-    place, at = np.arange(1, len(table) + 1), thinned(len(table))
+    place = np.arange(1, len(table) + 1)
+    at = thinned(len(table))
     limits = table["lower"].iloc[at], table["upper"].iloc[at]
     ax.vlines(
         place[at], *limits, color=GREY, alpha=0.35, linewidth=0.8, label=f"{level:.0%} interval"
@@ -267,7 +272,8 @@ def validation(
     tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes
 ) -> Figure:
     for number, (arm, table) in enumerate(tables.items(), 1):
-        colour, which = _colour(number), plain(f"{arm}: " * (len(tables) > 1))
+        colour = _colour(number)
+        which = plain(f"{arm}: " * (len(tables) > 1))
         band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None
         ax.fill_between(
             table.index,

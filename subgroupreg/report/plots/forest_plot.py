@@ -9,11 +9,19 @@ import numpy as np
 from ..forest import Forest, Line
 from .figures import COLOURS, GREY, Axes, Figure, plain, plt, text_width
 
-RAW, SHRUNKEN = "#222222", COLOURS[0]
+RAW = "#222222"
+SHRUNKEN = COLOURS[0]
 # Points: of the type, a row, the gap between columns, an indent, the plot and the largest mark.
-TYPE, ROW, GAP, INDENT, PLOT, MARK = 9, 16, 14, 9, 210, 8.5
+TYPE = 9
+ROW = 16
+GAP = 14
+INDENT = 9
+PLOT = 210
+MARK = 8.5
 # Characters at which a row's label, a heading and a column's title wrap.
-LABEL, HEADING, TITLE = 34, 60, 14
+LABEL = 34
+HEADING = 60
+TITLE = 14
 # Each further line of a label takes this share of a row.
 LEADING = 0.7
 
@@ -64,10 +72,8 @@ def draw_forest(forest: Forest, ax: Axes | None) -> Figure:
     layout = _Layout(forest)
     if ax is None:
         top = ROW * max(map(_height, layout.titles)) + GAP
-        width, height = (
-            PLOT - layout.left + layout.right[-1] + 2 * GAP,
-            ROW * (layout.rows + 5) + top,
-        )
+        width = PLOT - layout.left + layout.right[-1] + 2 * GAP
+        height = ROW * (layout.rows + 5) + top
         figure = plt.figure(figsize=(width / 72, height / 72))
         box = (
             (GAP - layout.left) / width,

@@ -10,7 +10,9 @@ from ..summary import Section
 from ..summary import escaped_latex as escaped
 
 # In ems of the table's type. A longer table is cut between covariates, to fit a page.
-PLOT_WIDTH, LABEL_WIDTH, MOST_ROWS = 8.0, 10.0, 48
+PLOT_WIDTH = 8.0
+LABEL_WIDTH = 10.0
+MOST_ROWS = 48
 
 
 def _at(forest: Forest, value: float, content: str) -> str:
@@ -64,10 +66,12 @@ def _forest(forest: Forest) -> list[str]:
     ]
     axis = rf"\makebox[{PLOT_WIDTH}em][l]{{{ticks}}}"
     end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}}", ""]
-    lines, count = list(begin), 0
+    lines = list(begin)
+    count = 0
     for block in forest.blocks:
         if count and count + len(block.lines) >= MOST_ROWS:
-            lines, count = [*lines, *end, *begin], 0
+            lines = [*lines, *end, *begin]
+            count = 0
         count += len(block.lines) + 1
         if block.heading:
             bold = rf"\raggedright\bfseries {escaped(block.heading)}\strut"

@@ -22,10 +22,15 @@ except ImportError as error:
     raise ImportError("Word files need python-docx, from subgroupreg[files].") from error
 
 # Inches of a Letter page, within its margins, which A4 holds too.
-MARGIN, WIDTH, HEIGHT = 0.6, 7.0, 9.0
-TABLE_POINTS, DOTS_AN_INCH, CHART_WIDTH = 7.5, 250, 5.0
+MARGIN = 0.6
+WIDTH = 7.0
+HEIGHT = 9.0
+TABLE_POINTS = 7.5
+DOTS_AN_INCH = 250
+CHART_WIDTH = 5.0
 # The most characters that the first column is given room for, and a column of prose.
-LABEL_ROOM, PROSE_ROOM = 20, 60
+LABEL_ROOM = 20
+PROSE_ROOM = 60
 
 
 def _text(text: str) -> str:
@@ -39,7 +44,8 @@ def _element(paragraph: Any) -> Any:
 
 
 def _rule_under(paragraph: Any) -> None:
-    borders, border = OxmlElement("w:tcBorders"), OxmlElement("w:bottom")
+    borders = OxmlElement("w:tcBorders")
+    border = OxmlElement("w:bottom")
     border.set(qn("w:val"), "single")
     borders.append(border)
     _element(paragraph).get_or_add_tcPr().append(borders)
@@ -130,9 +136,11 @@ def write_docx(document: Document, path: Path) -> None:
     file = docx.Document()
     page = file.sections[0]
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(MARGIN)
-    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Arial", Pt(9.5)
+    file.styles["Normal"].font.name = "Arial"
+    file.styles["Normal"].font.size = Pt(9.5)
     style = file.styles.add_style("Table", 1)
-    style.base_style, style.font.size = file.styles["Normal"], Pt(TABLE_POINTS)
+    style.base_style = file.styles["Normal"]
+    style.font.size = Pt(TABLE_POINTS)
     style.paragraph_format.space_after = Pt(0)
     file.core_properties.author = file.core_properties.comments = ""
     file.add_heading(_text(document.title), 1)

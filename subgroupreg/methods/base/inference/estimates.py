@@ -207,10 +207,13 @@ class Estimates:
         self, alpha: float = 0.05, contrasts: np.ndarray | None = None, interval: str | None = None
     ) -> pd.DataFrame:
         """Inference on the parameters, or on linear combinations of them."""
-        alpha, params = interval_level(alpha), self._estimate.params
+        alpha = interval_level(alpha)
+        params = self._estimate.params
         interval = self._interval(interval)
         if contrasts is None:
-            estimate, error, untestable = params, np.sqrt(self._variances), self._untestable
+            estimate = params
+            error = np.sqrt(self._variances)
+            untestable = self._untestable
         else:
             estimate = combine(contrasts, params)
             error = np.sqrt(np.maximum(np.diag(self._contrast_cov(contrasts)), 0))
@@ -257,7 +260,8 @@ class Estimates:
             draws = np.where(np.isnan(z), np.nan, combine(contrasts, self._draws.params.T).T)
             return PercentileContrast(effect, z, error, draws, values)
         if len(z) == 1:
-            z, error = z[:, None], error[:, None]
+            z = z[:, None]
+            error = error[:, None]
         if np.isfinite(self._df):
             return ContrastResults(effect=effect, t=z, sd=error, df_denom=self._df)
         return ContrastResults(
@@ -281,7 +285,9 @@ class Estimates:
         2
         """
         contrasts, values = linear_constraint(r_matrix, self._names)
-        cov, statistic, df = self._contrast_cov(contrasts), np.nan, len(contrasts)
+        cov = self._contrast_cov(contrasts)
+        statistic = np.nan
+        df = len(contrasts)
         if (np.diag(cov) > 0).all():
             size = np.sqrt(np.diag(cov))
             gap = (combine(contrasts, self._estimate.params) - values) / size
@@ -330,7 +336,8 @@ class Estimates:
         >>> len(boot.bootstrap_params) + boot.bootstrap_failed
         50
         """
-        reps, run = whole("reps", reps, 2), Run.checked(rng, n_jobs, progress)
+        reps = whole("reps", reps, 2)
+        run = Run.checked(rng, n_jobs, progress)
         choice("interval", interval, ("normal", "percentile"))
         refit, subjects, batch = self._refitter()
         other = copy.copy(self)

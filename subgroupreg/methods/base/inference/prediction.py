@@ -58,8 +58,10 @@ def delta_errors(
     unknown: np.ndarray,
 ) -> np.ndarray:
     """Of each of a function's values; NaN for those that move with an ``unknown`` parameter."""
-    centre, size = function(params), np.sqrt(np.nan_to_num(np.diag(cov)))
-    variance, units = 0 * centre, np.where(size > 0, size, 1)
+    centre = function(params)
+    size = np.sqrt(np.nan_to_num(np.diag(cov)))
+    variance = 0 * centre
+    units = np.where(size > 0, size, 1)
     values, axes = np.linalg.eigh(np.nan_to_num(cov) / np.outer(units, units))
     for step in STEP * (axes[:, values > 0] * np.sqrt(values[values > 0])).T * size:
         variance += ((function(params + step) - function(params - step)) / (2 * STEP)) ** 2

@@ -58,7 +58,8 @@ class Profiler:
 
     def _profile(self, contrast: np.ndarray, error: float) -> tuple[Profile, float]:
         """The profile, and the factor from the user's statistic to its root."""
-        direction, factor = contrast @ self.matrix, 1.0
+        direction = contrast @ self.matrix
+        factor = 1.0
         if np.isnan(error):
             # A variance at zero has no error, and is of order one on the standard scale.
             return Profile(self.surface, direction, FIRST_GUESS * np.abs(direction).max()), factor
