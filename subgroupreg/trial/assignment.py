@@ -104,12 +104,10 @@ def dependence(assignment: Assignment, features: np.ndarray) -> float:
     df_resid = len(features) - assignment.block.max() - 1
     values, axes = np.linalg.eigh(features.T @ features)
     full_rank = values > 1e-8 * len(features)
-    explained = ((arms.T @ features @ axes[:, full_rank]) ** 2 / values[full_rank]).sum() / len(
-        arms
-    )
-    together = stats.chi2.sf(
-        df_resid * explained / len(arms), max(full_rank.sum(), 1) * arms.shape[1]
-    )
+    components = features @ axes[:, full_rank] / np.sqrt(values[full_rank])
+    # Pillai's trace: the sum over the arms of the share that the features explain.
+    explained = np.square(arms.T @ components).sum() / len(arms)
+    together = stats.chi2.sf(df_resid * explained, max(full_rank.sum(), 1) * arms.shape[1])
     singly = features.shape[1] * marginal_dependence(assignment, features).min()
     return float(2 * min(together, singly))
 
