@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILT_FROM = setup.py pyproject.toml $(wildcard $(addprefix subgroupreg/_kernels/*.,pyx pxd pxi h))
 
-.PHONY: build demo test test-levels test-oldest test-install test-aarch64 lint docs picture clean
+.PHONY: build demo test test-levels test-oldest test-install test-aarch64 mutants lint docs picture clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -47,6 +47,10 @@ test-install: $(VENV)/built-dev
 # Under emulation it takes a quarter of an hour, so it is not part of .ci/run.
 test-aarch64: $(VENV)/built
 	bash .ci/aarch64 $(BIN)/python $(VENV)-aarch64
+
+# It takes about a quarter of an hour, so it is not part of .ci/run. MUTANTS="--seed 1" draws others.
+mutants: $(VENV)/built-dev
+	$(BIN)/python benchmarks/mutants.py $(MUTANTS)
 
 lint: $(VENV)/built-dev
 	$(BIN)/ruff check .
