@@ -28,7 +28,7 @@ QUICK_TESTS = {
     "heterogeneity": "heterogeneity released analysis/test_analyze.py",
     "decisions": "decisions cate/test_sampler.py released",
     "families": "families regression cate/test_terms_kernel.py methods/test_strata.py",
-    "engines": "released engines methods",
+    "engines": "engines released methods",
 }
 # A mutant whose tests take longer than this many seconds has made a loop endless.
 PATIENCE = 400

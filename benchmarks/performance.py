@@ -99,7 +99,7 @@ def imports():
 
 def normal_mixtures():
     peers, llf, seconds = measure(against_r)
-    (version, flexmix, flexmix_llf) = peers["flexmix"]
+    version, flexmix, flexmix_llf = peers["flexmix"]
     mixtools = peers["mixtools"]
     boot, test = measure(threads)
     small = [

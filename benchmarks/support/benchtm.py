@@ -48,7 +48,7 @@ def draw(folder, seed, outcome, scenario, strength, n=500):
     prognosis, modifier, used = SCENARIOS[number]
     effect = b0 + b1 * modifier(x)
     if scenario in SHAPES:
-        (shape, used) = SHAPES[scenario]
+        shape, used = SHAPES[scenario]
         numbers = x.select_dtypes("number")
         effect = 1.0 * shape((numbers - numbers.mean()) / numbers.std())
         effect = 0.2 + 0.2 * strength * (effect - effect.mean()) / effect.std()

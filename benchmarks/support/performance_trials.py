@@ -130,8 +130,8 @@ def times(ratio):
 
 
 def wide_models():
-    (plain, few, many) = measure(centres)
-    (narrow, wide) = measure(covariates)
+    plain, few, many = measure(centres)
+    narrow, wide = measure(covariates)
     checks = {n: measure(check, n) for n in (400, 100_000)}
     return [
         "Default fits, which choose k from 1 to 4, and include the evidence check when they choose "

@@ -119,7 +119,7 @@ class TrialData:
     def imbalanced(self) -> dict[str, bool]:
         """The candidates that differ between the arms, each with whether it gives the arm away."""
         given = given_assignment(self.trial)
-        (lines, owner) = self._candidate_lines()
+        lines, owner = self._candidate_lines()
         if not given.centred.size:
             return {}
         odd, tells = balance.imbalanced(given, means(given.unit, lines))

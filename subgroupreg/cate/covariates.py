@@ -73,7 +73,7 @@ class BinnedCovariates:
         """For each covariate, the probability that it predicts the outcome over all arms."""
         subject = self.trial.subject
         null = self.assigned.null
-        (lines, covariate) = self.lines()
+        lines, covariate = self.lines()
         resid = means(subject, null.score) / null.curvature.mean()
         level = (means(subject, null.untreated) + resid) / resid.std()
         lines -= lines.mean(axis=1, keepdims=True)

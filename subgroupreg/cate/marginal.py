@@ -88,7 +88,7 @@ def marginal_effects(
     binned = covariates.binned
     draws = model.draws
     scale = _scale_of(trial)
-    (settings, distance) = _arm_settings(trial, model.shares)
+    settings, distance = _arm_settings(trial, model.shares)
 
     # The plain regression holds the formula's own terms, so their part of the prognosis goes.
     held = np.column_stack([np.ones(len(first)), trial.adjusted_for[first]])

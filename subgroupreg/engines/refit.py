@@ -64,7 +64,7 @@ class _Solved:
 def _fit(
     design: np.ndarray, outcome: np.ndarray, loss: Loss, clusters: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    (rows, columns) = design.shape
+    rows, columns = design.shape
     inverse = np.linalg.pinv(design, 1e-15)
     coefs = inverse @ outcome
     unknown = np.full((columns, columns), np.nan)
@@ -92,7 +92,7 @@ def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant:
         return constant * np.median(np.abs(resid)) / stats.norm.ppf(0.75)
 
     coefs = reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
-    (rows, columns) = design.shape
+    rows, columns = design.shape
     resid = outcome - design @ coefs
     scores = resid.clip(-cap(resid), cap(resid))
     slopes = 1.0 * (np.abs(resid) <= cap(resid))

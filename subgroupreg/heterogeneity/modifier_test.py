@@ -209,7 +209,7 @@ def search_for_modifiers(
     variation = statistic.scores.variation
     values = statistic.scores.values(statistic, reps, run)
     own = values[:, :-3]
-    (named, unnamed, strongest) = values[:, -3:].T
+    named, unnamed, strongest = values[:, -3:].T
     if hidden and variation is None and named[0] < SETTLED:
         groups = HiddenGroups(assignment, unit_residuals(assignment, null), MOST_HIDDEN, run.seed)
         ratios = statistic.scores.values(groups.where_spread, reps, run.silent())

@@ -43,7 +43,7 @@ class ArmScore:
         A limit is infinite on a side where the test rejects nothing.
         """
         span = np.ptp(self.arm)
-        (score, information) = self(0)
+        score, information = self(0)
         least_information = 1e-3 * span**2
         if not span or information < least_information:
             return np.nan, np.nan, np.nan

@@ -65,7 +65,7 @@ def change(ols, data, column, value, control):
 def test_drawn_formulas_match_ols(seed, shared, treatment, pattern, as_category):
     data = frame(seed).assign(z=np.sin(np.arange(240)), ward=np.resize(["x", "y"], 240))
     varying = pattern.format(treatment)
-    (column, values, control) = TREATMENTS[treatment]
+    column, values, control = TREATMENTS[treatment]
     ols = smf.ols(f"y ~ {shared} + {pattern.format(column)}", data).fit()
     given = data.astype({"arm": "category", "site": "category"}) if as_category else data
     res = one(f"y ~ {shared} | {varying}", given)

@@ -58,7 +58,7 @@ class SoftSurface:
             has_indicators = source.unordered or len(source.levels) == 1
             columns += [own == j for j in range(len(source.levels))] if has_indicators else [own]
         values = np.column_stack(columns)
-        (first, second) = self.factors.T
+        first, second = self.factors.T
         blocks = map(self.shapes, np.array_split(1.0 * values, 1 + len(values) // ROWS_AT_ONCE))
         return self.constant + np.vstack([(b[first] * b[second]).T @ self.coefs for b in blocks])
 

@@ -230,7 +230,7 @@ class Wording:
     @property
     def directions(self) -> tuple[str, str]:
         """What lies to the left of no effect, and to the right."""
-        (treated, control) = self.arms
+        treated, control = self.arms
         better = self.higher_is_better
         treated = "treatment" if self.several else treated
         if better is None:

@@ -117,7 +117,7 @@ class NoPartition(Exception):
 
 def modified_bic(plan: FusionPlan, sample: Sample, loss: float, size: int) -> float:
     """``loss`` is summed over the rows. The constants are Huang's, and Cheng and Feng's."""
-    (rows, p) = sample.panel.shared.shape
+    rows, p = sample.panel.shared.shape
     q = sample.panel.varying.shape[1]
     constant = plan.mbic_constant
     if constant is None:

@@ -260,7 +260,7 @@ def standardise(
     cluster: np.ndarray | None = None,
 ) -> MixtureData:
     """``exposure`` is each row's squared treatment, which scales its effect variance."""
-    (n, p) = shared.shape
+    n, p = shared.shape
     q = varying.shape[1]
     described = [values for values in (offset, weights) if values is not None]
     order = canonical_order(outcome, shared, varying, membership, *described)

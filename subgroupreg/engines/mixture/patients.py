@@ -64,7 +64,7 @@ class PatientData(MixtureData):
 
     def to_user(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         """This is for the covariance of the random effects, and not for its root."""
-        (offset, matrix) = super().to_user(layout)
+        offset, matrix = super().to_user(layout)
         part = layout.covariance
         units = symmetric(np.eye(part.stop - part.start), layout.random)
         matrix[part, part] = entries(self.random_map @ units @ self.random_map.T).T
@@ -162,7 +162,7 @@ def _patient_columns(
 ) -> tuple[np.ndarray, tuple[int, int, int]]:
     """``regressors`` has a row for each of them, and ``membership`` one for each patient."""
     d = len(regressors)
-    (count, m) = membership.shape
+    count, m = membership.shape
     if centred.linear is None:
         values = np.vstack([centred.outcome, regressors])
         columns, slots = _normal_visits(2 + d + m, values, random, exposure, patient)

@@ -51,7 +51,7 @@ def prepare(
     time: np.ndarray | None,
 ) -> RepeatedData:
     rows, subjects, owner = order_subjects(subject, (outcome, shared, varying), time=time)
-    (n, p) = shared.shape
+    n, p = shared.shape
     sizes = column_sizes(varying)
     back = np.zeros((0, 0))
     if p:

@@ -128,7 +128,7 @@ class FusionResults(SubgroupResults):
     @property
     def _criteria(self) -> Criteria:
         estimate = self._estimate
-        (posterior, logliks) = self._evaluated
+        posterior, logliks = self._evaluated
         has_rho = estimate.mixing is not None and len(logliks) < self.nobs
         nuisances = 1 + (estimate.plan.loss != "l2") + has_rho
         size = len(self._mixing.params) - int((~estimate.active).sum()) + nuisances
