@@ -14,6 +14,8 @@ from .prior import Prior
 NODES = ndtri((np.arange(199) + 0.5) / 199)
 # Studies differ in a candidate if they explain this share of its variance.
 DIFFERENT = 0.05
+# The posterior of the standard deviation is represented by these of its quantiles.
+SD_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
 
 def between_summary(
@@ -42,7 +44,7 @@ def between_studies(
     mean = weights @ estimates / weights.sum(axis=1)
     squares = (weights * (estimates - mean[:, None]) ** 2).sum(axis=1)
     restricted = (np.log(weights).sum(axis=1) - np.log(weights.sum(axis=1)) - squares) / 2
-    at = np.searchsorted(softmax(log_prior + restricted).cumsum(), (np.arange(1000) + 0.5) / 1000)
+    at = np.searchsorted(softmax(log_prior + restricted).cumsum(), SD_QUANTILES)
     return between_summary(unit * grid[at], mean[at], weights.sum(axis=1)[at] ** -0.5, alpha)
 
 

@@ -12,6 +12,10 @@ MOST_QUANTILE_BINS = 224
 EVEN_BINS = 24
 # Standardised values are winsorised here, so that no one patient carries a line.
 WINSOR = 4.0
+# A bin's number must fit in a byte.
+MOST_BINS = 256
+# This odd offset keeps the even bins' edges off the round numbers that data hold.
+EDGE_OFFSET = 0.4321
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,14 @@ class Bins:
             by_rank = np.searchsorted(
                 np.cumsum(counts), np.arange(1, wanted) * len(values) / wanted
             )
-            # The odd offset keeps these edges off the round numbers that data hold.
-            edges = distinct[0] + np.ptp(distinct) * (np.arange(EVEN_BINS) + 0.4321) / EVEN_BINS
+            edges = (
+                distinct[0] + np.ptp(distinct) * (np.arange(EVEN_BINS) + EDGE_OFFSET) / EVEN_BINS
+            )
             # A large tie, as at a limit of detection, gets a bin of its own.
             ties = np.flatnonzero(counts > 2 * len(values) / wanted)
             ends = np.r_[by_rank, np.searchsorted(distinct, edges) - 1, ties - 1]
             last = np.intersect1d(last, ends)
-            last = last[np.linspace(0, len(last) - 1, min(len(last), 255)).astype(int)]
+            last = last[np.linspace(0, len(last) - 1, min(len(last), MOST_BINS - 1)).astype(int)]
         # Between neighbouring floats the midpoint may round up, and leave a bin empty.
         cuts = np.minimum(
             (distinct[last] + distinct[last + 1]) / 2, np.nextafter(distinct[last + 1], -np.inf)

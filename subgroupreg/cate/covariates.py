@@ -19,6 +19,8 @@ PROGNOSTIC_CHANCE = 0.1
 PROGNOSTIC_CHI = 10.0
 # Baseline risk is a covariate of its own unless one candidate explains this share of it.
 ONE_CANDIDATE = 0.9
+# A column that the others leave less than this share of has nothing of its own.
+OWN_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -155,8 +157,7 @@ def risk_score(tables: list[np.ndarray], binned: np.ndarray) -> np.ndarray:
 def _forward_chi(gram: np.ndarray, score: np.ndarray) -> np.ndarray:
     """Each column's squared z beside the stronger ones, so that proxies get no credit."""
     gram, score, chi = gram.copy(), score.copy(), np.zeros(len(score))
-    # A column that the others give all but exactly has nothing of its own.
-    floor = 0.02 * np.diag(gram) + 1e-300
+    floor = OWN_SHARE * np.diag(gram) + 1e-300
     taken = np.zeros(len(score), bool)
     while True:
         chi[~taken] = (score**2 / np.maximum(np.diag(gram), floor))[~taken]

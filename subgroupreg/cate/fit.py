@@ -14,6 +14,7 @@ from ..regression.common import TrialRegression
 from ..trial.arrays import Trial
 from ..trial.null_fit import discount
 from ..trial.variation import grouping
+from .bins import MOST_BINS
 from .covariates import BinnedCovariates
 from .model import EffectModel
 from .prior import Schedule
@@ -189,5 +190,5 @@ def _are_spanned(group: np.ndarray, binned: Sequence[np.ndarray] | np.ndarray) -
     joint = np.zeros(len(group), int)
     for own in binned:
         if is_constant(group, own):
-            joint = renumbered(joint * 256 + own)
+            joint = renumbered(joint * MOST_BINS + own)
     return bool(joint.max() == group.max())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._kernels import terms as kernel
-from .bins import Bins
+from .bins import MOST_BINS, Bins
 
 CONSTANT = -1
 # An indicator of half the patients has a standard deviation of 1 / 2, and a hinge at the
@@ -188,7 +188,7 @@ class Shapes:
     @property
     def paired(self) -> np.ndarray:
         """The levels' indicators, and the steps that stand both ways: what corners are made of."""
-        place = self.covariate * 256 + self.table[:, 0]
+        place = self.covariate * MOST_BINS + self.table[:, 0]
         falls = (self.kind == STEP) & (self.table[:, 2] > 0)
         return (self.kind == LEVEL) | ((self.kind == STEP) & np.isin(place, place[falls]))
 

@@ -14,6 +14,10 @@ FEWEST_PATIENTS = 30
 MOST_PATIENTS = 10**7
 # The chance below which rows that match the old trial's are no coincidence.
 COINCIDENCE = 1e-4
+# A file may have rounded the digits after these.
+DIGITS = 9
+# A column tells the patients apart if its distinct values are this share of them.
+DETAILED = 0.9
 
 
 def contrast_of(arms: np.ndarray, effects: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -64,8 +68,7 @@ def patients_needed(signal: np.ndarray, power: float, alpha: float) -> float:
 def shared_patients(old: np.ndarray, new: np.ndarray) -> int:
     """How many new rows are old ones, if more match than patients who are alike explain."""
     size = np.maximum(np.abs(old).max(axis=0), 1e-300)
-    # A file may have rounded the last digits.
-    codes = np.unique((np.vstack([old, new]) / size).round(9), axis=0, return_inverse=True)[
+    codes = np.unique((np.vstack([old, new]) / size).round(DIGITS), axis=0, return_inverse=True)[
         1
     ].ravel()
     before, after = (np.bincount(c, minlength=codes.max() + 1) for c in np.split(codes, [len(old)]))
@@ -77,7 +80,7 @@ def shared_patients(old: np.ndarray, new: np.ndarray) -> int:
     twins = before[before > 1].sum()
     is_detailed = (
         not twins
-        and max(len(np.unique(column)) for column in old.T) > 0.9 * len(old)
+        and max(len(np.unique(column)) for column in old.T) > DETAILED * len(old)
         and old.shape[1] > 2
     )
     chance = 0.0 if is_detailed else min((twins + 3 * np.sqrt(twins) + 3) / len(old), 1)

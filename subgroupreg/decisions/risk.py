@@ -13,6 +13,8 @@ from .validation import cross_scores, ranks_within_folds
 
 FOLDS = 5
 QUARTERS = 4
+# A column is the patient's own if this share of its variance lies between the patients.
+BETWEEN_PATIENTS = 0.999
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class _RiskScorer:
             trial.offset[rows], trial.weights[rows],
         )  # fmt: skip
         # A patient's risk must not depend on which visits they came to.
-        by_patient = means(trial.subject, fixed).var(axis=0) > 0.999 * fixed.var(axis=0)
+        by_patient = means(trial.subject, fixed).var(axis=0) > BETWEEN_PATIENTS * fixed.var(axis=0)
         return 1, fixed[held_out] @ (by_patient * fit.fixed_coefs) + trial.flexible[
             held_out
         ] @ fit.coefs

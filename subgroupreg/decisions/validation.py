@@ -17,6 +17,12 @@ from ..regression.covariance import welch_df
 SHARES = np.linspace(0.2, 0.8, 13).round(2)
 
 Fit = TypeVar("Fit")
+# An arm needs two units in each fold, and this many in all.
+FEWEST_IN_AN_ARM = 10
+# The gain's null is simulated so often. It barely changes past so many folds and trends.
+NULL_DRAWS = 20_000
+MOST_FOLDS = 10
+MOST_TRENDS = 20
 
 
 def assign_folds(
@@ -26,10 +32,10 @@ def assign_folds(
     if cluster is not None:
         own = arm[first_rows(cluster)] * is_constant(cluster, arm)
         return assign_folds(own, folds, generator)[cluster]
-    if (sizes := np.bincount(arm)).min() < max(2 * folds, 10):
+    if (sizes := np.bincount(arm)).min() < max(2 * folds, FEWEST_IN_AN_ARM):
         raise DataError(
             f"The arms have {' and '.join(map(str, sizes))} subjects or clusters, too few for "
-            f"{folds} folds; each needs at least {max(2 * folds, 10)}."
+            f"{folds} folds; each needs at least {max(2 * folds, FEWEST_IN_AN_ARM)}."
         )
     order = generator.permutation(len(arm))
     fold = np.empty(len(arm), int)
@@ -141,10 +147,13 @@ def crossed_pvalue(z: float, folds: int, directions: int, generator: np.random.G
     """
     if np.isnan(z):
         return np.nan
-    own = generator.standard_normal((20_000, min(folds, 10), int(np.clip(directions, 1, 20))))
+    trends = int(np.clip(directions, 1, MOST_TRENDS))
+    own = generator.standard_normal((NULL_DRAWS, min(folds, MOST_FOLDS), trends))
     others = own.sum(axis=1, keepdims=True) - own
     null = ((own * others).sum(axis=2) / np.linalg.norm(others, axis=2)).sum(axis=1)
     reached = np.mean(null / np.sqrt(own.shape[1]) >= z)
     return float(
-        max(reached, stats.norm.sf(z)) if reached else min(5e-5, stats.norm.sf(z / 2**0.5))
+        max(reached, stats.norm.sf(z))
+        if reached
+        else min(1 / NULL_DRAWS, stats.norm.sf(z / 2**0.5))
     )

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 DEFAULT_GAMMA = {"mcp": 3.0, "scad": 3.7, "l1": np.inf}
+# The median size of a standard normal variable.
+NORMAL_MEDIAN_SIZE = 0.6744897501960817
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Loss:
 
 def robust_scale(resid: np.ndarray) -> float:
     """The median absolute residual as a standard deviation, unless ties make it vanish."""
-    scale = np.median(np.abs(resid)) / 0.6744897501960817
+    scale = np.median(np.abs(resid)) / NORMAL_MEDIAN_SIZE
     overall = np.sqrt(np.mean(resid**2))
     return float(scale if scale > 1e-3 * overall else overall)
 

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from .penalties import Loss, huber_weights
+from .penalties import NORMAL_MEDIAN_SIZE, Loss, huber_weights
 from .regression import reweighted
 from .sandwich import sandwich, small_sample_factor
+
+# The interquartile range of a standard normal variable, as statsmodels rounds it.
+NORMAL_IQR = 1.34
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def _fit(
 
 def _huber(design: np.ndarray, outcome: np.ndarray, start: np.ndarray, constant: float) -> _Solved:
     def cap(resid: np.ndarray) -> float:
-        return constant * np.median(np.abs(resid)) / stats.norm.ppf(0.75)
+        return constant * np.median(np.abs(resid)) / NORMAL_MEDIAN_SIZE
 
     coefs = reweighted(design, outcome, start, lambda r: huber_weights(r, cap(r)), 200, 1e-8)
     rows, columns = design.shape
@@ -109,6 +112,6 @@ def _median(design: np.ndarray, outcome: np.ndarray, start: np.ndarray) -> _Solv
     resid = outcome - design @ coefs
     # The residuals' density at zero, by Epanechnikov's kernel and Hall and Sheather's bandwidth.
     share = (stats.norm.isf(0.025) ** 2 * 1.5 * stats.norm.pdf(0) ** 2 / rows) ** (1 / 3)
-    width = min(outcome.std(), stats.iqr(resid) / 1.34) * 2 * stats.norm.ppf(0.5 + share)
+    width = min(outcome.std(), stats.iqr(resid) / NORMAL_IQR) * 2 * stats.norm.ppf(0.5 + share)
     density = 0.75 * np.maximum(1 - (resid / width) ** 2, 0).mean() / width
     return _Solved(coefs, np.sign(resid), np.full(rows, 2 * density), (0.5 / density) ** 2)

@@ -15,6 +15,8 @@ LONGEST_STEP = 3.0
 DIFFERENCE_STEP = 1e-4
 # A variance that exceeds the mean by this share is as good as Poisson's.
 ALMOST_POISSON = 1e-5
+# A predictor is held below this, so that its exponential and their sums stay finite.
+LARGEST_LINEAR = 100
 
 
 @dataclass(frozen=True)

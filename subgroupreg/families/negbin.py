@@ -13,6 +13,8 @@ from .poisson import Poisson
 
 # Below this range alpha is taken as 0.
 ALPHA_RANGE = (1e-4, 1e3)
+# The moment estimate is held below this.
+LARGEST_MOMENT_ALPHA = 20
 
 
 class NegativeBinomial(Poisson):
@@ -29,7 +31,9 @@ class NegativeBinomial(Poisson):
         # A moment estimate serves: the kernel finishes what is reported.
         for _ in range(3):
             share = weights / (1 + alpha * mean) ** 2
-            alpha = np.clip(share @ ((outcome - mean) ** 2 - mean) / (share @ mean**2), 0, 20)
+            alpha = np.clip(
+                share @ ((outcome - mean) ** 2 - mean) / (share @ mean**2), 0, LARGEST_MOMENT_ALPHA
+            )
         damp = 1 / (1 + alpha * mean)
         return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))
 

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked, LogisticForm
+from .linked import LARGEST_LINEAR, Linked, LogisticForm
 
 
 class Poisson(Linked):
@@ -59,7 +59,7 @@ class Poisson(Linked):
         return 1.0 * self._counts(linear, nuisance).rvs(linear.shape, generator)
 
     def mean(self, linear: np.ndarray, nuisance: Nuisance) -> np.ndarray:
-        return np.exp(np.minimum(linear, 100))
+        return np.exp(np.minimum(linear, LARGEST_LINEAR))
 
     def plain(self, outcome: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return outcome / np.exp(offset)

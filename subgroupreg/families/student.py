@@ -6,6 +6,14 @@ from scipy import stats
 from .base import Centred, Nuisance
 from .gaussian import Gaussian
 
+# The starts come from so many rounds of a t fit on five degrees of freedom.
+STARTING_INVERSE_DF = 0.2
+STARTING_ROUNDS = 8
+# About the median of a squared t on five degrees of freedom.
+MEDIAN_SQUARE = 0.5
+# Residuals past so many scales do not widen the starts.
+OUTLYING = 4
+
 
 class Student(Gaussian):
     name = "t"
@@ -25,21 +33,21 @@ class Student(Gaussian):
         prior: np.ndarray | None = None,
     ) -> Centred:
         centred = super().centre(basis, outcome, offset)
-        inverse_df = 0.2
+        inverse_df = STARTING_INVERSE_DF
         # Outliers set the scale of least squares, which would leave the starts too wide.
         resid = centred.outcome
         coefs = np.zeros(len(basis))
         rows = len(outcome)
-        for _ in range(8):
-            variance = max(np.median(resid**2) / 0.5, 1e-8)
+        for _ in range(STARTING_ROUNDS):
+            variance = max(np.median(resid**2) / MEDIAN_SQUARE, 1e-8)
             weighted = basis / (1 + inverse_df * resid**2 / variance)
             gram = weighted @ basis.T + 1e-9 * rows * np.eye(len(basis))
             coefs = np.linalg.solve(gram, weighted @ centred.outcome)
             resid = centred.outcome - coefs @ basis
-        unit = np.sqrt(np.mean(np.minimum(resid**2, 16 * variance)))
+        unit = np.sqrt(np.mean(np.minimum(resid**2, OUTLYING**2 * variance)))
         return Centred(
             resid / unit, centred.coefs + centred.scale * coefs, centred.scale * unit,
-            (resid / unit).clip(-4, 4), np.zeros(rows), np.array([inverse_df]),
+            (resid / unit).clip(-OUTLYING, OUTLYING), np.zeros(rows), np.array([inverse_df]),
         )  # fmt: skip
 
     def log_density(

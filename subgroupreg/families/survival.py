@@ -16,12 +16,14 @@ from scipy.interpolate import CubicSpline
 
 from .base import Centred, Nuisance, Working
 from .censored import EVENT, TIME, event_of, event_times, has_strata, stratum_of, time_of
-from .linked import Linked, LogisticForm
+from .linked import LARGEST_LINEAR, Linked, LogisticForm
 
 MOST_PERIODS = 8
 EVENTS_A_PERIOD = 5
 # Beyond this many rows times steps, restricted means are interpolated.
 MOST_CELLS = 5 * 10**6
+# A curve with more steps than this has its neighbouring ones merged.
+MOST_STEPS = 4000
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def _efron(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Both hazards at each of the ``_places``, and the constant."""
     events = _Events(outcome, place, weights)
-    left = events.at_risk(weights * np.exp(np.minimum(linear, 100))).clip(1e-300)
+    left = events.at_risk(weights * np.exp(np.minimum(linear, LARGEST_LINEAR))).clip(1e-300)
     return *events.by_place(events.weight / left), float(events.weight @ (1 - np.log(left)))
 
 
@@ -200,7 +202,7 @@ class Cox(Linked):
     ) -> Working:
         place = _places(outcome) if state is None else state
         events = _Events(outcome, place, weights)
-        ratio = np.exp(np.minimum(linear, 100))
+        ratio = np.exp(np.minimum(linear, LARGEST_LINEAR))
         left = events.at_risk(weights * ratio).clip(1e-300)
         expected = ratio * events.accumulated(events.weight / left)
         return Working(event_of(outcome) - expected, expected, place)
@@ -216,7 +218,7 @@ class Cox(Linked):
         """The partial likelihood's, and the score residuals of Lin and Wei (1989)."""
         information, scores = super().information(outcome, linear, weights, working, columns)
         events = _Events(outcome, working.state, weights)
-        ratio = np.exp(np.minimum(linear, 100))
+        ratio = np.exp(np.minimum(linear, LARGEST_LINEAR))
         left = events.at_risk(weights * ratio).clip(1e-300)
         risk_means = np.array([events.at_risk(weights * ratio * x) / left for x in columns.T])
         for j, mean in enumerate(risk_means):
@@ -340,9 +342,9 @@ class Cox(Linked):
         self, linear: np.ndarray, cumulative: np.ndarray, widths: np.ndarray
     ) -> np.ndarray:
         """The sum of the widths times the survival at these cumulative hazards."""
-        if len(widths) > 4000:
+        if len(widths) > MOST_STEPS:
             # Neighbouring steps are then all but equal, and are merged.
-            merged = np.arange(len(widths)) * 4000 // len(widths)
+            merged = np.arange(len(widths)) * MOST_STEPS // len(widths)
             cumulative = np.bincount(merged, widths * cumulative) / np.bincount(
                 merged, widths
             ).clip(1e-300)

@@ -48,6 +48,9 @@ MOST_HIDDEN = 2500
 HIDDEN_PRICE = 4.5
 # Features are held in blocks of about this many values.
 FEATURE_CELLS = 2**19
+# There are so many sizes, and the largest is at least twice the least.
+SIZES = 3
+FEWEST_IN_A_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,9 @@ class Evidence:
 class ModifierStatistic:
     def __init__(self, covariates: BinnedCovariates, trial: Trial, null: NullFit) -> None:
         self.scores = PooledScores(trial, covariates.assigned.assignment, null)
-        self.sizes = np.geomspace(LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 10), 3)
+        self.sizes = np.geomspace(
+            LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 2 * LEAST_CHI), SIZES
+        )
         shapes = Shapes.of(covariates.bins, coarse=True)
         weights = covariates.modifier_weights(PROGNOSTIC_SHARE)
         self.library = shapes.on(covariates.binned)
@@ -104,7 +109,7 @@ class ModifierStatistic:
         """Replicates x (candidates, then all) log Bayes factors, and the largest single chi."""
         reps, arms, units = contrasts.shape
         flat = contrasts.reshape(-1, units)
-        step = max(FEATURE_CELLS // units, 32)
+        step = max(FEATURE_CELLS // units, FEWEST_IN_A_BLOCK)
         totals = np.zeros((reps, len(self.shares)))
         strongest = np.zeros(reps)
         for start in range(0, len(self.terms), step):

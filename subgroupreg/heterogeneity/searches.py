@@ -18,10 +18,12 @@ LEAST_REPS = 499
 SCALE_REPS = 199
 # The prognosis's interactions join the null once they add this much to a chi-square.
 INTERACTION_CHI = 10.0
+# There are enough permutations for this many to lie beyond the critical value.
+REPS_IN_THE_TAIL = 10
 
 
 def reps_for(alpha: float) -> int:
-    return max(LEAST_REPS, int(np.ceil(10 / alpha)) - 1)
+    return max(LEAST_REPS, int(np.ceil(REPS_IN_THE_TAIL / alpha)) - 1)
 
 
 def null_beside(covariates: BinnedCovariates, fitted: FittedModel) -> NullFit:

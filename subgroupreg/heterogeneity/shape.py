@@ -8,6 +8,16 @@ from .._notes import Note, doubt
 from ..errors import ShapeWarning
 
 LEAST_ROWS = 20
+# Without enough controls, this share of the least exposed rows stands for them.
+LEAST_EXPOSED = 0.25
+# Residuals are plainly not normal at this level of Jarque and Bera's test, if their skewness or
+# excess kurtosis is also large enough to matter.
+LEVEL = 1e-3
+NOTABLE_SKEWNESS = 0.5
+NOTABLE_KURTOSIS = 1
+# One value is a large tie if this share of the rows have it, and this many.
+TIED_SHARE = 0.1
+FEWEST_TIED = 10
 
 
 def shape_note(
@@ -27,7 +37,7 @@ def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray)
     rows = exposure == 0
     who = "the control arm's residuals"
     if rows.sum() < LEAST_ROWS:
-        rows = exposure <= np.quantile(exposure, 0.25)
+        rows = exposure <= np.quantile(exposure, LEAST_EXPOSED)
         who = "the least exposed rows' residuals"
     if rows.all():
         who = "the one-group residuals"
@@ -44,13 +54,13 @@ def _problems(outcome: np.ndarray, regressors: np.ndarray, exposure: np.ndarray)
                 if (exposure[rows] == 0).all() and not rows.all()
                 else kurtosis - 3
             )
-            if pvalue < 1e-3 and (abs(skew) > 0.5 or excess > 1):
+            if pvalue < LEVEL and (abs(skew) > NOTABLE_SKEWNESS or excess > NOTABLE_KURTOSIS):
                 problems.append(
                     f"{who} are plainly not normal (skewness {skew:.1f}, excess kurtosis "
                     f"{kurtosis - 3:.1f})"
                 )
     counts = np.unique(outcome, return_counts=True)[1]
-    if counts.max() >= max(0.1 * len(outcome), 10):
+    if counts.max() >= max(TIED_SHARE * len(outcome), FEWEST_TIED):
         problems.append(
             f"the outcome has many tied values ({counts.max() / len(outcome):.0%} share one)"
         )

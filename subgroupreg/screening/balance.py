@@ -10,6 +10,9 @@ from ..trial.assignment import Assignment, marginal_dependence
 # that fewer patients have is too discrete for that test.
 FAR_BEYOND_CHANCE = 1e-4
 FEWEST_DIFFERING = 10
+# The shares of a column's variance from which it all but gives the arm away, and is the arm.
+TELLS_ARM = 0.5
+IS_ARM = 0.99
 
 
 def prognostic_imbalance(
@@ -72,5 +75,5 @@ def imbalanced(given: Assignment, lines: np.ndarray) -> tuple[np.ndarray, np.nda
     pvalues = marginal_dependence(given, features)
     explained = ((given.centred.T @ features / len(features)) ** 2).sum(axis=0)
     is_common = np.count_nonzero(lines != np.median(lines, axis=0), axis=0) >= FEWEST_DIFFERING
-    odd = (is_common & (pvalues < FAR_BEYOND_CHANCE / len(pvalues))) | (explained > 0.99)
-    return odd, odd & (explained > 0.5)
+    odd = (is_common & (pvalues < FAR_BEYOND_CHANCE / len(pvalues))) | (explained > IS_ARM)
+    return odd, odd & (explained > TELLS_ARM)

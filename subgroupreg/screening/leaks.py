@@ -28,6 +28,24 @@ MOST_ROWS = 20_000
 ANCHORS = 3
 # The chance, over all levels, below which one with only events is no accident.
 PURE_LEVEL = 1e-4
+# A column is read as a time only if this share of its values are positive.
+POSITIVE_SHARE = 0.9
+# One time bounds another if this share of the rows lie at the bound, which is the ratio at this
+# quantile. They must lie within this distance of it on the log scale, at times this far apart.
+AT_BOUND = 0.1
+BOUND_QUANTILE = 0.97
+TIED = 0.01
+TIMES_APART = 0.1
+# Or if, in so many rows in the same units, that share come this near on the log scale, while no
+# more than a few slips cross a bound that this share would cross by chance.
+FEWEST_NEAR = 100
+NEAR = 0.2
+CROSSING_SLIPS = 0.01
+CROSSING_BY_CHANCE = 0.15
+# A level is pure if it has at most one exception in so many rows.
+ROWS_AN_EXCEPTION = 100
+# Two columns are tried as a line between the events and the rest from this R squared on.
+WORTH_SEPARATING = 0.25
 
 
 @dataclass(frozen=True)
@@ -91,7 +109,7 @@ def follows_time(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
     Progression is no later than death, and is often that very day, in whatever units.
     """
     usable = (values > 0) & (time > 0)
-    if usable.sum() < max(FEWEST_SPLIT, 0.9 * np.count_nonzero(~np.isnan(values))):
+    if usable.sum() < max(FEWEST_SPLIT, POSITIVE_SHARE * np.count_nonzero(~np.isnan(values))):
         return None
     own = values[usable]
     log_time = np.log(time[usable])
@@ -99,18 +117,18 @@ def follows_time(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
         return None
     log_ratio = np.log(own) - log_time
     for side in (1, -1):
-        # A tenth of the rows lie within 1% of the extreme ratio, at times that differ widely.
-        bound = np.quantile(side * log_ratio, 0.97)
-        tied = np.abs(side * log_ratio - bound) < 0.01
-        if tied.sum() >= max(FEWEST_MATCHED, 0.1 * len(own)) and stats.iqr(log_time[tied]) > 0.1:
+        bound = np.quantile(side * log_ratio, BOUND_QUANTILE)
+        tied = np.abs(side * log_ratio - bound) < TIED
+        are_many = tied.sum() >= max(FEWEST_MATCHED, AT_BOUND * len(own))
+        if are_many and stats.iqr(log_time[tied]) > TIMES_APART:
             parted = np.zeros(len(time), bool)
             parted[usable] = ~tied
             return parted
-        # Or, in the same units, a tenth come within 20% of a bound that chance would cross.
         crossing = np.mean(side * log_ratio > 0)
-        near = np.mean(side * log_ratio > -0.2)
+        near = np.mean(side * log_ratio > -NEAR)
         later = np.searchsorted(np.sort(side * log_time), side * np.log(own)).mean() / len(own)
-        if crossing <= 0.01 and near >= 0.1 and later >= 0.15 and len(own) >= 100:
+        is_respected = crossing <= CROSSING_SLIPS and later >= CROSSING_BY_CHANCE
+        if is_respected and near >= AT_BOUND and len(own) >= FEWEST_NEAR:
             return values != time
     return None
 
@@ -125,7 +143,7 @@ def has_pure_level(columns: Columns, j: int, event: np.ndarray, correlation: flo
     grid = (np.arange(100) + 0.5) / 100
     for flag in (event, 1 - event):
         exceptions = np.bincount(level, flag).astype(int)
-        for at in np.flatnonzero(exceptions <= sizes // 100):
+        for at in np.flatnonzero(exceptions <= sizes // ROWS_AN_EXCEPTION):
             # At best, the level holds those whose latent baseline is lowest.
             latent = ndtri(grid * sizes[at] / len(level))
             excess = correlation * latent + ndtri(flag.mean())
@@ -144,7 +162,7 @@ def giving_together(columns: Columns, usable: list[int], target: np.ndarray) -> 
     shares = _pair_shares(values, target)
     best = np.unravel_index(np.argsort(-np.triu(shares, 1), axis=None)[:ANCHORS], shares.shape)
     if len(np.unique(target)) == 2:
-        pairs = (list(pair) for pair in zip(*best, strict=True) if shares[pair] > 0.25)
+        pairs = (list(pair) for pair in zip(*best, strict=True) if shares[pair] > WORTH_SEPARATING)
         found = next((pair for pair in pairs if _separates(values[:, pair], target)), [])
     elif shares.max() > 1 - ROUNDING:
         found = [best[0][0], best[1][0]]

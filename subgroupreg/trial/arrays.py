@@ -1,4 +1,4 @@
-"""A trial as the evidence sees it: arrays, with a row for each observation."""
+"""A trial as the statistics see it: arrays, with a row for each observation."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -13,6 +13,10 @@ from .prognosis import fit_prognosis
 
 # The level at which the treatment clearly depends on the covariates.
 CONFOUNDED = 1e-3
+# The margin, in standard errors of an arm's variance. docs/studies.rst has the test's size with it.
+MARGIN = 0.4
+# A class of propensity is halved while it has more units than this, and than the root of them all.
+CLASS_SIZE = 12
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Assignment:
         The common effect is estimated from the trial's own arms, which makes them a little
         unlike any permutation. That error shrinks with the root of the smallest arm's size.
         """
-        return float(0.4 * np.sqrt(2 * np.mean(self.centred**4) / len(self.block)))
+        return float(MARGIN * np.sqrt(2 * np.mean(self.centred**4) / len(self.block)))
 
     @cached_property
     def _by_block(self) -> np.ndarray:
@@ -83,7 +87,7 @@ def infer_assignment(trial: Trial) -> Assignment:
             for arm in given.centred.T
         ]
     )
-    blocks = _subclasses(given.block, propensity, max(12, np.sqrt(len(given.block))))
+    blocks = _subclasses(given.block, propensity, max(CLASS_SIZE, np.sqrt(len(given.block))))
     return replace(given, block=blocks, modelled=True)
 
 

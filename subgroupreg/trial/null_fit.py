@@ -16,6 +16,12 @@ MOST_STRATA = 60
 # Residuals are winsorised at so many robust standard deviations, but this share never is.
 WINSOR_SDS = 3.0
 LEFT_ALONE = 0.9
+# A unit that is fitted all but exactly has no score to restore, so its leverage counts as this.
+LARGEST_LEVERAGE = 0.9
+LARGEST_CORRELATION = 0.99
+# The robust fit has one covariate for every so many rows, each within so many standard deviations.
+ROWS_A_COVARIATE = 10
+WILD_COVARIATE = 4
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ def fit_null(
     powers = np.vander(untreated - untreated.mean(), 3)
     root = np.sqrt(totals(assignment.unit, weights * curvature))[:, None]
     drift = powers @ np.linalg.lstsq(root * powers, root * assignment.centred, rcond=1e-6)[0]
-    restored = 1 / (1 - means(assignment.unit, prognosis.leverage).clip(0, 0.9))
+    restored = 1 / (1 - means(assignment.unit, prognosis.leverage).clip(0, LARGEST_LEVERAGE))
     contrast = assignment.centred - drift
     return NullFit(prognosis, weights * score, weights * curvature, contrast, restored, level)
 
@@ -87,8 +93,8 @@ def _winsor_cap(resid: np.ndarray) -> float:
 
 def winsorised(trial: Trial) -> Trial:
     """With a continuous outcome's residuals from a Huber fit winsorised."""
-    # One covariate for every ten rows, and none with a wild value of its own.
-    lines = trial.flexible[:, : trial.covariates].clip(-4, 4)[:, : len(trial.outcome) // 10]
+    most = min(trial.covariates, len(trial.outcome) // ROWS_A_COVARIATE)
+    lines = trial.flexible[:, :most].clip(-WILD_COVARIATE, WILD_COVARIATE)
     columns = np.column_stack([trial.regressors, lines])
     target = trial.outcome - trial.offset
     resid = m_estimate(columns @ orthonormaliser(columns), target, Loss("huber"))[1]
@@ -102,7 +108,9 @@ def discount(unit: np.ndarray, score: np.ndarray) -> np.ndarray | float:
     if sizes.max() == 1:
         return 1.0
     products = (np.bincount(unit, score) ** 2).sum() - score @ score
-    rho = np.clip(products / (sizes @ (sizes - 1)) / max(np.mean(score**2), 1e-300), 0, 0.99)
+    rho = np.clip(
+        products / (sizes @ (sizes - 1)) / max(np.mean(score**2), 1e-300), 0, LARGEST_CORRELATION
+    )
     return 1 / (1 + (sizes[unit] - 1) * rho)
 
 

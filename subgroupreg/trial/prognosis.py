@@ -15,6 +15,12 @@ UPDATES_A_ROUND = 8
 SETTLING_UPDATES = 60
 # A change in the predictor, or in a degree of freedom, that no longer matters.
 SETTLED = 5e-3
+# The variances start as if the flexible columns, taken as at least so many, explained this share
+# of the error's variance together.
+STARTING_SHARE = 0.2
+FEWEST_SHARING = 10
+# A column whose penalty is this many times the information on a fixed one is left out.
+DEAD_PENALTY = 1e4
 
 
 @dataclass(frozen=True)
@@ -123,7 +129,8 @@ class _Smoother:
         information = np.trace(gram[:d, :d]) / d if d else self.rows
         if not self.inverse.size:
             self.dispersion = max(squares / self.rows, 1e-300) if self.free else 1.0
-            start = 0.2 * self.rows / max(len(blocks), 10) * self.dispersion / information
+            start = STARTING_SHARE * self.rows / max(len(blocks), FEWEST_SHARING) * self.dispersion
+            start /= information
             self.variances = np.full(blocks.max(initial=-1) + 1, start)
         for _ in range(updates):
             unit = self.dispersion / information
@@ -131,7 +138,7 @@ class _Smoother:
             ridge = np.append(
                 np.full(d, 1e-7 * information), self.dispersion / self.variances[blocks]
             )
-            alive = np.flatnonzero(ridge < 1e4 * information)
+            alive = np.flatnonzero(ridge < DEAD_PENALTY * information)
             upper = dpotri(dpotrf(gram[np.ix_(alive, alive)] + np.diag(ridge[alive]))[0])[0]
             self.inverse = np.zeros_like(gram)
             self.inverse[np.ix_(alive, alive)] = upper + np.triu(upper, 1).T

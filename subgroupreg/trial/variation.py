@@ -14,7 +14,7 @@ import numpy as np
 from ..engines.codes import first_rows, totals
 from .arrays import Trial
 from .assignment import Assignment
-from .null_fit import NullFit
+from .null_fit import LARGEST_LEVERAGE, NullFit
 
 Kind = Literal["centres", "studies", "strata"]
 
@@ -98,24 +98,29 @@ class Variation:
     def centres(self) -> int:
         return len(self.own) if self.kind == "centres" else 0
 
+    @property
+    def _shares(self) -> np.ndarray:
+        """Each group's share in the common effect."""
+        precision = self.random_effects_weight * self.information
+        return precision / precision.sum()
+
+    def _beyond_common(self, scores: np.ndarray) -> np.ndarray:
+        """The groups' scores, on the last axis, less what their common effect explains."""
+        weight = self.random_effects_weight
+        common = scores @ weight / (weight @ self.information)
+        return scores - common[..., None] * self.information
+
     def split(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Features x units about their groups' means, and features x groups for those means.
 
         The second are parts of a score, as a feature times a unit's score is.
         """
-        means = totals(self.group, self.weight[:, None] * features.T).T / self.information.clip(
-            1e-300
-        )
+        sums = totals(self.group, self.weight[:, None] * features.T).T
+        means = sums / self.information.clip(1e-300)
         within = features - means[:, self.group].astype(features.dtype)
-        random_effects_weight = self.random_effects_weight * (self.kind != "studies")
-        shares = (
-            self.random_effects_weight
-            * self.information
-            / (self.random_effects_weight @ self.information)
-        )
-        between = (
-            (means - (means @ shares)[:, None]) * random_effects_weight * np.sqrt(self.variance)
-        )
+        centred = means - (means @ self._shares)[:, None]
+        between = centred * self.random_effects_weight * np.sqrt(self.variance)
+        between *= self.kind != "studies"
         if self.kind == "strata":
             is_stratum = within**2 @ self.weight <= 1e-8 * (features**2 @ self.weight)
             between *= is_stratum[:, None]
@@ -125,35 +130,17 @@ class Variation:
         """Replicates x arms x groups, beyond a common effect."""
         flat = (contrasts * self.whole).reshape(-1, len(self.group))
         scores = totals(self.group, flat.T).T.reshape(*contrasts.shape[:2], -1)
-        shares = (
-            self.random_effects_weight
-            * self.information
-            / (self.random_effects_weight @ self.information)
-        )
-        common = (
-            scores @ self.random_effects_weight / (self.random_effects_weight @ self.information)
-        )
-        return scores - common[..., None] * self.information * (shares > 0)
+        return self._beyond_common(scores)
 
     def extended(
         self, contrasts: np.ndarray, signs: np.ndarray, is_observed: np.ndarray
     ) -> np.ndarray:
         """Replicates x arms x units, followed by the entries that meet the parts between groups."""
         if self.kind == "centres":
-            shares = (
-                self.random_effects_weight
-                * self.information
-                / (self.random_effects_weight @ self.information)
-            )
-            common = (
-                self.random_effects_weight
-                @ self.own
-                / (self.random_effects_weight @ self.information)
-            )
-            own = self.own.T - np.outer(common, self.information)
             # A centre's own effect drew the common one towards it, by its share.
-            flips = np.where(is_observed[:, None], 1, signs / np.sqrt(1 - shares.clip(max=0.9)))
-            between = flips[:, None] * own
+            restored = 1 / np.sqrt(1 - self._shares.clip(max=LARGEST_LEVERAGE))
+            flips = np.where(is_observed[:, None], 1, signs * restored)
+            between = flips[:, None] * self._beyond_common(self.own.T)
         else:
             between = self._own_scores(contrasts)
         within = contrasts * np.where(is_observed[:, None, None], 1, self.restored)

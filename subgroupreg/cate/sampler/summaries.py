@@ -11,6 +11,8 @@ MOST_PATIENTS = 1000
 # In a ridge or in the risk score every covariate has a slope. One counts as a modifier where it
 # carries this share of the effect's variance, or of the score's.
 CARRIES = 0.1
+# A covariate's size is judged over at most this many ranges of it.
+RANGES = 8
 
 
 def _some(binned: np.ndarray) -> np.ndarray:
@@ -74,10 +76,10 @@ def scale_reduction(draws: Draws, binned: np.ndarray, has_level: bool = True) ->
 
 
 def marginal_sizes(effects: np.ndarray, binned: np.ndarray) -> np.ndarray:
-    """For each covariate, the variance of the mean effect between up to eight ranges of it."""
+    """For each covariate, the variance of the mean effect between ranges of it."""
     sizes = []
     for own in binned:
-        ranges = own.astype(int) * 8 // (int(own.max()) + 1)
+        ranges = own.astype(int) * RANGES // (int(own.max()) + 1)
         counts = np.bincount(ranges).clip(1)
         sizes.append(sum((np.bincount(ranges, arm) / counts)[ranges].var() for arm in effects.T))
     return np.array(sizes)

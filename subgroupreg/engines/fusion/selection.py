@@ -17,6 +17,9 @@ PATIENCE = 8
 
 # From a fit's residuals and number of selected columns to a criterion.
 Score = Callable[[np.ndarray, int], float]
+# The robust losses are scored by a t on these df, whose scale takes so many rounds.
+T_DF = 4
+SCALE_ROUNDS = 25
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,9 @@ def extended_bic(loss: Loss, rows: int, candidates: int) -> Score:
         variance = squares.mean()
         if loss.cap is None:
             return rows * np.log(variance) + charge * count
-        for _ in range(25):
-            variance = np.mean(5 * squares / (4 + squares / variance))
-        return -2 * stats.t.logpdf(resid, 4, scale=variance**0.5).sum() + charge * count
+        for _ in range(SCALE_ROUNDS):
+            variance = np.mean((T_DF + 1) * squares / (T_DF + squares / variance))
+        return -2 * stats.t.logpdf(resid, T_DF, scale=variance**0.5).sum() + charge * count
 
     return score
 

@@ -11,6 +11,8 @@ from ...families.base import Family, Nuisance
 from .layout import Layout, spread_over_subgroups
 
 STEP = 1e-5
+# Of Gauss and Hermite's rule, for the mean over a random intercept.
+NODES = 40
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Predictor:
         """On the outcome's scale, averaged over any random intercept."""
         if self.family.has_identity_link or not self.layout.random:
             return self.family.mean(linear, self.nuisance())
-        nodes, weights = hermegauss(40)
+        nodes, weights = hermegauss(NODES)
         nodes = nodes * np.sqrt(abs(self.params[self.layout.covariance][0]))
         means = (
             w * self.family.mean(linear + u, self.nuisance())

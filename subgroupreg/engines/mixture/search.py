@@ -25,6 +25,13 @@ SAME_MAXIMUM = 1e-3
 WIDE = 50
 # Rows times starts between returns to Python, so that threads share work and Ctrl-C is heard.
 ROWS_PER_CALL = 20_000
+# A component has collapsed if its variance, over the mean one, is tight on so few rows for each
+# parameter, is very tight on a small share of the rows, or has vanished.
+ROWS_A_PARAMETER = 5
+TIGHT = 0.1
+SMALL_SHARE = 0.1
+VERY_TIGHT = 0.005
+VANISHED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -136,8 +143,8 @@ def has_collapsed(
         if spec.variance == "random":
             variances = variances + theta[..., layout.effect_variance]
         ratio = variances * total / ((variances * sizes).sum(axis=-1, keepdims=True) + 1e-300)
-        collapsed |= (sizes < 5 * (data.q + 1)) & (ratio < 0.1)
-        collapsed |= ((sizes < 0.1 * total) & (ratio < 0.005)) | (ratio < 1e-8)
+        collapsed |= (sizes < ROWS_A_PARAMETER * (data.q + 1)) & (ratio < TIGHT)
+        collapsed |= ((sizes < SMALL_SHARE * total) & (ratio < VERY_TIGHT)) | (ratio < VANISHED)
     return np.asarray(collapsed.any(axis=-1) & (spec.k > 1))
 
 

@@ -9,6 +9,13 @@ from .layout import Layout
 
 # From the data to what gives a start for any number of subgroups.
 Starter = Callable[[MixtureData, np.random.Generator], Callable[[Layout], np.ndarray]]
+# The standard deviations of the logarithms of a start's spread of effects, and of its variances.
+LOG_SPREAD_SD = 0.6
+LOG_VARIANCE_SD = 1.2
+# With a link, the spread is that of the residuals, within these bounds.
+LINKED_SPREAD = (0.2, 0.7)
+# Membership starts flat, gentle or steep.
+STEEPNESSES = (0.0, 1.0, 4.0)
 
 
 def blank(
@@ -43,15 +50,15 @@ def random_starts(
     m = layout.m
     intercept = data.member_intercept
     thetas = blank(data, layout, count, data.family.start_scales(count, generator))
-    spread = np.exp(generator.normal(0, 0.6, (count, k, 1))) / np.sqrt(q)
+    spread = np.exp(generator.normal(0, LOG_SPREAD_SD, (count, k, 1))) / np.sqrt(q)
     if not data.family.has_identity_link:
-        spread *= np.clip(data.resid.std(), 0.2, 0.7)
+        spread *= np.clip(data.resid.std(), *LINKED_SPREAD)
     thetas[:, layout.varying] = (spread * generator.standard_normal((count, k, q))).reshape(
         count, k * q
     )
     for part in layout.by_subgroup if k > 1 else []:
-        thetas[:, part] *= np.exp(generator.normal(0, 1.2, (count, k)))
-    steepness = generator.choice([0.0, 1.0, 4.0], (count, 1, 1)) / np.sqrt(max(m - intercept, 1))
+        thetas[:, part] *= np.exp(generator.normal(0, LOG_VARIANCE_SD, (count, k)))
+    steepness = generator.choice(STEEPNESSES, (count, 1, 1)) / np.sqrt(max(m - intercept, 1))
     logits = steepness * generator.standard_normal((count, k, m))
     if intercept:
         logits[:, :, 0] += generator.standard_normal((count, k))

@@ -1,4 +1,4 @@
-"""From a design to the arrays that the evidence takes."""
+"""From a design to the arrays that the tests and regressions take."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def canonical_rows(design: Design) -> np.ndarray:
 
 
 def working_family(design: Design) -> Family:
-    """The evidence winsorises outliers by itself, so it takes t errors as normal ones."""
+    """The null model winsorises outliers by itself, so it takes t errors as normal ones."""
     family = family_of(design)
     return GAUSSIAN if family.has_identity_link else family
 
