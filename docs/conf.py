@@ -1,4 +1,4 @@
-"""Sphinx settings. The examples run at each build, so their output cannot go stale."""
+"""Sphinx settings. Examples run and constants are read at each build, so neither can go stale."""
 
 import contextlib
 import io
@@ -33,10 +33,12 @@ def side_by_side(plots):
     return figure
 
 
-def run_examples(app):
+def generate(app):
     plt.switch_backend("Agg")
     folder = HERE / "_generated"
     folder.mkdir(exist_ok=True)
+    for name, text in runpy.run_path(str(HERE / "constants.py"))["tables"]().items():
+        (folder / f"{name}.txt").write_text(text)
     for name in ("protocol", "calcium", "opt", "nsw", "robust", "longitudinal"):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
@@ -48,4 +50,4 @@ def run_examples(app):
 
 
 def setup(app):
-    app.connect("builder-inited", run_examples)
+    app.connect("builder-inited", generate)
