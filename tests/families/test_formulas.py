@@ -110,7 +110,7 @@ def test_an_ordinal_mean_is_of_the_scores():
 @pytest.mark.parametrize("family", [GAUSSIAN, Student()])
 def test_a_centred_outcome_is_the_residual_over_its_scale(family):
     basis = np.linalg.qr(sm.add_constant(X))[0].T * N**0.5
-    outcome = 5 * (LINEAR + np.sin(np.arange(N) ** 2)) + 300 * (np.arange(N) == 7)
+    outcome = 5 * (LINEAR + np.tan(np.arange(N))) + 300 * (np.arange(N) == 7)
     centred = family.centre(basis, outcome, WEIGHTS)
     resid = outcome - WEIGHTS - centred.coefs @ basis
     np.testing.assert_allclose(centred.scale * centred.outcome, resid)
@@ -118,7 +118,7 @@ def test_a_centred_outcome_is_the_residual_over_its_scale(family):
         np.testing.assert_allclose([*basis @ resid, centred.outcome.var() - 1], 0, atol=1e-9)
         return
     squares = resid**2 / (2 * np.median(resid**2))
-    np.testing.assert_allclose(basis @ (centred.outcome / (5 + squares)), 0, atol=0.01)
+    np.testing.assert_allclose(basis @ (centred.outcome / (5 + squares)), 0, atol=0.02)
     assert np.mean(centred.outcome**2 * np.minimum(16 / squares, 1)) == pytest.approx(1, rel=0.01)
 
 

@@ -15,7 +15,12 @@ from subgroupreg.analysis.search.findings import find
 from subgroupreg.cate.shapes import CONSTANT, LINE, alone
 from subgroupreg.design.build import build
 from subgroupreg.heterogeneity import modifier_test, searches, table_test
-from subgroupreg.heterogeneity.hidden_groups import CentredGroups, HiddenGroups, unit_residuals
+from subgroupreg.heterogeneity.hidden_groups import (
+    CentredGroups,
+    HiddenGroups,
+    can_seek_within,
+    unit_residuals,
+)
 from subgroupreg.heterogeneity.interaction_scores import PooledScores, StudentisedScores
 from subgroupreg.heterogeneity.modifier_test import ModifierStatistic, search_for_modifiers
 from subgroupreg.heterogeneity.permutation import pvalue_of
@@ -157,7 +162,11 @@ def test_hidden_groups_are_scaled_only_where_permutations_show_them_inflated():
     skewed = np.exp(1.5 * unit_residuals(assignment, assigned.null))
     groups = HiddenGroups(assignment, skewed - np.median(skewed), 240, 0)
     assert groups.inflation > 3
-    assert groups(orders).mean() == pytest.approx(2, rel=0.5)
+    drawn = Stream.HIDDEN_GROUPS.generator(0)
+    drawn.permutation(240)
+    assert groups(np.array([assignment.permute(drawn) for _ in range(6)])).mean() == pytest.approx(
+        2
+    )
     centred = CentredGroups(assignment, groups.resid, 240, 0)(orders)
     assert [centred.mean(), centred.std()] == pytest.approx([2, 2], rel=0.5)
 
@@ -168,6 +177,20 @@ def test_hidden_groups_are_scaled_only_where_permutations_show_them_inflated():
     ]
     expected = np.where(np.array(z) > 1, groups(orders), -np.inf)
     np.testing.assert_allclose(groups.where_spread(permuted), expected, rtol=1e-4)
+
+
+def test_hidden_groups_need_ten_units_in_each_arm_of_a_group():
+    assignment = arrays_of(lopsided_trial("gaussian"))[0].covariates.assigned.assignment
+    assert [can_seek_within(assignment, np.arange(240) % count) for count in (12, 13)] == [
+        True,
+        False,
+    ]
+
+
+def test_statistics_of_zero_tie():
+    trial = arrays_of(lopsided_trial("binomial"))[0].trial
+    test = RandomizationTest(trial, np.empty((240, 0)), 0, 1000)
+    assert pvalue_of(test.statistic, test.draws(9, Run(0))) == 1
 
 
 def statistic_of(family="poisson", formula=FORMULA):
