@@ -1,14 +1,18 @@
 import ast
+import inspect
 import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from dataclasses import fields
 from pathlib import Path
 
 import joblib
 import patsy
 
 import subgroupreg as sgr
+from subgroupreg.analysis.options import TrialOptions
 
 
 def python(code, folder):
@@ -41,6 +45,19 @@ def test_no_module_reads_the_private_attributes_of_another():
             and ast.unparse(node.value) not in ("self", "cls", "super()", "sys")
         ]
         assert foreign == [], path
+
+
+def test_no_class_name_stands_twice():
+    texts = (path.read_text(encoding="utf-8") for path in Path(sgr.__file__).parent.rglob("*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_table_has_the_options_of_an_analysis():
+    table, analysis = (inspect.signature(f).parameters for f in (sgr.subgroup_table, sgr.analyze))
+    assert table == analysis
+    for field in fields(TrialOptions):
+        assert analysis[field.name].default == field.default
 
 
 def test_the_undocumented_names_that_we_use_still_mean_the_same():

@@ -50,7 +50,7 @@ def test_format_3_keeps_the_draws():
     assert saved.plan() == pytest.approx(expected["plan"], abs=1)
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("format4")])
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "limits" in EXPECTED[name]])
 def test_format_4_keeps_the_likelihood_and_its_limits(name):
     saved = sgr.load(HERE / f"{name}.sgr")
     expected = EXPECTED[name]
