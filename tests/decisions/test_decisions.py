@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.special import expit
+from trials import lopsided_trial
 
 import subgroupreg as sgr
 from subgroupreg.cate.sampler.draws import PROGNOSIS
@@ -115,6 +116,14 @@ def test_confirmation_is_a_regression_on_the_predictions(report, tmp_path):
     for old in (DATA, pd.concat([new, DATA[:5]]), DATA[::3].assign(y=lambda d: d["y"] + 1)):
         with pytest.raises(sgr.DataError, match="whom the analysis was made from"):
             loaded.confirm(old)
+
+
+@pytest.mark.parametrize("codes", [(0, 10), (2, 1), (0, 1, 2)])
+def test_a_confirmation_refuses_arms_that_are_coded_otherwise(codes):
+    first = sgr.analyze("y ~ 1 | t | age", lopsided_trial("gaussian"))
+    new = lopsided_trial("gaussian", seed=1).assign(t=np.resize(codes, 240))
+    with pytest.raises(sgr.DataError, match="coded 't' as 0 and 1"):
+        first.confirm(new)
 
 
 def test_a_small_confirmation_has_the_errors_of_hc3(report):

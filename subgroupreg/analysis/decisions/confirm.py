@@ -143,6 +143,12 @@ def _read(design: Design, data: Data) -> _NewTrial:
     stratum = codes(list(labels.strata), 0 * subject)
     treatment = parts["treatment"]
     if design.arm is not None and treatment.shape[1] == 1:
+        codes_of_arms = np.unique(design.treatment)
+        if len(unseen := np.setdiff1d(treatment, codes_of_arms)):
+            raise DataError(
+                f"The first trial coded {design.treatment_name!r} as {codes_of_arms[0]:g} and "
+                f"{codes_of_arms[-1]:g}, but the new one also has {unseen[0]:g}. Code it alike."
+            )
         treatment = (treatment - design.treatment.min()) / np.ptp(design.treatment)
     if not np.ptp(treatment, axis=0).all():
         raise DataError("The new trial lacks one of the arms.")
