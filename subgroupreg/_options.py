@@ -42,8 +42,8 @@ def whole(name: str, value: object, least: int, most: int = 10**9) -> int:
 def number(name: str, value: object, least: float = 0.0, strictly: bool = False) -> float:
     real = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(real) or real < least or (strictly and real == least):
-        bound = "above" if strictly else "of at least"
-        raise OptionError(f"{name} must be a finite number {bound} {least:g}, not {value!r}.")
+        bound = f" {'above' if strictly else 'of at least'} {least:g}" * math.isfinite(least)
+        raise OptionError(f"{name} must be a finite number{bound}, not {value!r}.")
     return real
 
 
@@ -103,13 +103,15 @@ def reject_unknown(given: Iterable[str], known: Sequence[str], owner: str) -> No
 
 def lists_options(method: Method) -> Method:
     """Make an unknown keyword an error that lists the known ones."""
-    known = [name for name in inspect.signature(method).parameters if name != "self"]
-    is_method = "self" in inspect.signature(method).parameters
+    parameters = inspect.signature(method).parameters
+    is_method = "self" in parameters
+    known = option_names(method)
 
     @functools.wraps(method)
     def checked(*args: object, **options: object) -> object:
         owner = f"{type(args[0]).__name__}." if is_method and args else ""
-        reject_unknown(options, known, owner + method.__name__)
+        unknown = [name for name in options if name not in parameters]
+        reject_unknown(unknown, known, owner + method.__name__)
         return method(*args, **options)
 
     return cast(Method, checked)

@@ -93,7 +93,8 @@ def build(
     arms = encoder.matrix("treatment", frame)
     clusters = crossed([] if labels.cluster is None else [labels.cluster], rows)
     strata = crossed(labels.strata, rows)
-    patient = clusters
+    # Clusters may be patients with their visits, unless they hold several arms.
+    patient = clusters if clusters is not None and _has_one_arm_each(clusters, arms) else None
     repeats: list[Note] = []
     if subjects is not None:
         patient = subjects.codes
@@ -163,6 +164,10 @@ def _stratum_labels(labels: Labels, rows: np.ndarray, strata: np.ndarray) -> pd.
     # Arrays without names are all called "strata".
     names = [name + "'" * names[:j].count(name) for j, name in enumerate(names)]
     return as_labels({n: label.iloc[first] for n, label in zip(names, labels.strata, strict=True)})
+
+
+def _has_one_arm_each(clusters: np.ndarray, arms: np.ndarray) -> bool:
+    return len(np.unique(np.column_stack([clusters, arms]), axis=0)) == clusters.max() + 1
 
 
 def _dose_guesses(encoder: Encoder, arms: np.ndarray) -> list[Guess]:

@@ -164,3 +164,11 @@ def test_a_row_without_an_outcome_needs_no_weight():
         res = sgr.fit("y ~ 1 | t", {"y": gaps * DAYS, "t": T}, k=1, weights=gaps * SEEN)
     plain = smf.wls("y ~ t", {"y": DAYS[9:], "t": T[9:]}, weights=SEEN[9:]).fit()
     assert res.params["g1.t"] == pytest.approx(plain.params["t"], rel=1e-5)
+
+
+def test_measures_are_stacked_within_patients_and_not_within_centres():
+    data = pd.DataFrame({"unit": np.arange(120) // 12, "grade": np.arange(120) % 3})
+    data["y"] = 10 * data["grade"] + np.sin(data.index)
+    for arm, is_stacked in ((data["unit"] % 2, True), (data.index % 2, False)):
+        notes = build("y ~ 1 | t", data.assign(t=arm), cluster="unit").notes
+        assert any("seem to stack 3" in note.text for note in notes) == is_stacked

@@ -111,6 +111,7 @@ def subjects_logliks(params, kind):
 def test_the_mixtures_covariance_is_the_subjects_sandwich():
     mixture = mixture_of("exchangeable")
     mixing = mixture.fit(START, np.empty((0, 6))).mixing
+    assert mixing.ridge == 0
     params = np.r_[mixing.params, mixing.variance, mixing.rho]
     assert mixture.evaluate(mixing)[0] == pytest.approx(
         subjects_logliks(params, "exchangeable").sum()
