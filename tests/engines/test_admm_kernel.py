@@ -10,7 +10,7 @@ from subgroupreg._kernels.admm import threshold
 from subgroupreg.engines.fusion import path as fusion_path
 from subgroupreg.engines.fusion.path import Fusion, Objective, ridge_fusion
 from subgroupreg.engines.panel import Panel
-from subgroupreg.engines.penalties import Penalty
+from subgroupreg.engines.penalties import Loss, Penalty
 from subgroupreg.engines.separation.path import Grouping, Separator
 
 PENALTIES = [Penalty("l1", np.inf), Penalty("mcp", 3.0), Penalty("scad", 3.7)]
@@ -123,3 +123,44 @@ def test_separation_step_is_the_brute_force_minimiser(lam):
     brute = min(cost(grid, centre).min(axis=1).sum() for centre in grid)
     ours = cost(np.asarray(state.values).T, state.centres[0, 1]).sum()
     assert brute - 0.02 < ours <= brute + 1e-9
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_start_is_a_ridge_on_all_pairs(weighted):
+    data = panel(12, 1, visits=2)
+    own = np.eye(12)[data.subject] * data.varying
+    pairs = np.array([np.eye(12)[i] - np.eye(12)[j] for i, j in combinations(range(12), 2)])
+    penalty = 0.2 / 12 * pairs.T @ pairs
+    weights = np.linspace(0.1, 1, 24) if weighted else np.ones(24)
+    both = np.hstack([data.shared, own])
+    gram = (both.T * weights) @ both + block_diag(np.zeros((2, 2)), penalty)
+    shared = np.linalg.solve(gram, (both.T * weights) @ data.outcome)[:2]
+    coefs = np.linalg.solve(own.T @ own + penalty, own.T @ (data.outcome - data.shared @ shared))
+    found = ridge_fusion(data, weights=weights if weighted else None)
+    np.testing.assert_allclose(np.append(*found), np.append(coefs, shared))
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", ["l2", "huber"])
+def test_the_path_runs_from_many_subgroups_to_one_and_reports_its_objective(penalty, loss):
+    data = panel(30, 1, visits=3)
+    objective = Objective(penalty, Loss(loss))
+    path = list(Fusion(data, objective, ridge_fusion(data)).path(None, 3000, 1e-7))
+    assert path[0].k > 10
+    assert path[-1].k == 1
+    assert 15 < len(path) < 40
+    point = path[len(path) // 2]
+    gaps = np.array([abs(a - b) for a, b in combinations(point.coefs[:, 0], 2)])
+    resid = (
+        data.outcome
+        - data.shared @ point.shared
+        - data.varying[:, 0] * point.coefs[data.subject, 0]
+    )
+    expected = objective.loss.value(resid).sum() + penalty.value(gaps, point.lam).sum()
+    assert point.objective == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_solve_in_several_calls_stops_at_maxiter(monkeypatch):
+    monkeypatch.setattr(fusion_path, "PAIRS_PER_CALL", 1500)
+    data = panel(30, 1)
+    assert Fusion(data, Objective(), ridge_fusion(data)).solve(0.1, 10, 0, False).iterations == 10

@@ -97,6 +97,7 @@ def test_the_rough_m_estimate_is_near_hubers_and_the_basis_is_orthonormal():
         m_estimate(X, Y, Loss("huber"))[0], sm.RLM(Y, X).fit().params, atol=1e-3
     )
     columns = X[:, [0, 1, 2, 2]] * [1, 1e6, 1e-6, 3]
+    columns[:, 3] += 3e-10 * np.sin(np.arange(90))
     basis = columns @ orthonormaliser(columns)
     np.testing.assert_allclose(basis.T @ basis / 90, np.eye(3), atol=1e-9)
 
