@@ -172,4 +172,6 @@ def test_a_simpler_tree_is_kept_if_it_loses_little_or_may_lose_nothing(extra, le
     ]
     rewards = np.zeros((3, 5, 2))
     rewards[:, :, 1] = [extra, [-5] * 5, [1] * 5]
+    # Only differences between the arms may count.
+    rewards += 7
     assert len(trees.pruned(grown, np.arange(3.0)[:, None], rewards)) == leaves

@@ -12,6 +12,7 @@ from subgroupreg.engines.mixture.covariance import covariance
 from subgroupreg.engines.mixture.data import Spec, standardise, standardise_membership
 from subgroupreg.engines.mixture.homogeneity import error_source
 from subgroupreg.engines.mixture.logit import label_logit
+from subgroupreg.engines.mixture.patients import by_patient
 from subgroupreg.engines.mixture.starts import blank, from_partition, random_starts
 from subgroupreg.engines.mixture.surface import mixture_surface
 from subgroupreg.families.binomial import Binomial
@@ -216,3 +217,28 @@ def test_simulated_errors_have_the_one_group_fits_variances():
     for arm in (0, 1):
         own = TREATED[data.order] == arm
         assert variances[own].mean() == pytest.approx(np.mean(data.outcome[:N][own] ** 2), rel=0.08)
+
+
+@pytest.mark.parametrize(("error", "ridge"), [(9.0, 0), (11.0, search.AUTO_RIDGE)])
+def test_a_logit_of_labels_gets_its_ridge_from_an_error_of_ten(error, ridge):
+    """Two columns that are all but the same, and say nothing of labels that are half and half."""
+    first = np.resize([1.0, 1, -1, -1], N)
+    other = np.resize([1.0] * 4 + [-1] * 4, N)
+    correlation = 1 - 4 / (N * error**2)
+    second = correlation * first + np.sqrt(1 - correlation**2) * other
+    assert label_logit(np.c_[np.ones(N), first, second], np.arange(N) % 2, 2).ridge == ridge
+
+
+def test_a_start_with_visits_splits_the_variance_within_and_between_patients():
+    patient = np.arange(N) // 4
+    outcome = Y + 9 * np.sin(patient)
+    rows = data_of(1.0 * (patient % 3 > 0), outcome)
+    data = by_patient(rows, patient, SHARED, MEMBERSHIP[4 * patient])
+    resid = rows.restore(rows.resid)
+    inside = resid.reshape(-1, 4).var(axis=1, ddof=1).mean()
+    layout = data.layout(Spec(2, "random"))
+    theta = blank(data, layout, 1, 0.6)[0]
+    np.testing.assert_allclose(theta[layout.scale], inside)
+    np.testing.assert_allclose(theta[layout.effect_variance], 0.6 * (1 - inside) / 4)
+    root = np.sqrt(0.6 * (1 - inside)) * np.array([1, 0, 0.5])
+    np.testing.assert_allclose(theta[layout.covariance], root)

@@ -173,7 +173,9 @@ def test_a_refined_partition_is_a_maximum_of_its_mixture(visits, robust):
 
 def test_a_mixture_of_normals_has_its_moments_and_quantiles():
     mixture = NormalMixtures(np.array([[0.3, 0.7]]), np.array([[-1.0, 4]]), np.array([[9, 0.25]]))
+    large = NormalMixtures(mixture.weights, 1e3 * mixture.means, 1e6 * mixture.variances)
     assert mixture.sd[0] ** 2 == pytest.approx(0.3 * 10 + 0.7 * 16.25 - 2.5**2)
     for share in (0.001, 0.6, 0.999):
         below = stats.norm.cdf(mixture.quantile(share), [-1, 4], [3, 0.5]) @ [0.3, 0.7]
+        assert large.quantile(share) == pytest.approx(1e3 * mixture.quantile(share))
         assert below == pytest.approx(share, rel=1e-4)

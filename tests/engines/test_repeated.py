@@ -11,11 +11,13 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime
 
 from subgroupreg.engines.mixing import Mixing
+from subgroupreg.engines.newton import Point
 from subgroupreg.engines.panel import Panel
 from subgroupreg.engines.repeated.correlation import Correlation
 from subgroupreg.engines.repeated.data import prepare
 from subgroupreg.engines.repeated.mixture import SubjectMixture
 from subgroupreg.engines.repeated.patterns import count_patterns, crossed_patterns, free_patterns
+from subgroupreg.engines.repeated.rival import Rival
 from subgroupreg.engines.separation.choice import Counter
 from subgroupreg.engines.separation.path import Grouping, Separator, lowest_gcv
 
@@ -167,3 +169,29 @@ def test_the_path_runs_from_free_subjects_to_none_and_has_the_papers_gcv():
         assert each.gcv == pytest.approx(squares / (ROWS - 2 - centres - free) ** 2)
     tied = [replace(path[0], gcv=gcv) for gcv in (1.0, 1.019, 1.021)]
     assert lowest_gcv(tied, 100) == 1
+
+
+def test_a_path_in_several_calls_stops_at_maxiter(monkeypatch):
+    monkeypatch.setattr("subgroupreg.engines.separation.path.ROWS_PER_CALL", 4 * ROWS)
+    grouping = Grouping(np.array([2]), np.array([0]), False)
+    assert Separator(PANEL).path(grouping, [3.0], 37, 0)[0].iterations == 37
+
+
+@pytest.mark.parametrize(("error", "expected"), [(9.0, False), (11.0, True)])
+def test_membership_has_run_away_where_its_error_is_over_ten(error, expected):
+    point = Point(np.zeros(7), 0.0, np.zeros(7), -np.eye(7) / error**2)
+    assert mixture_of("independence")._has_run_away(point) == expected
+
+
+def test_the_rival_is_statsmodels_mixed_model_under_any_working_correlation():
+    data = prepare(Y, PANEL.shared, PANEL.varying, SUBJECT, TIME)
+    exog = np.column_stack([PANEL.shared, X])
+    mixed = sm.MixedLM(Y, exog, SUBJECT, exog[:, [0, 2]]).fit(reml=False)
+    rival = Rival(data, Correlation("exchangeable", 0.3))
+    assert rival.loglik - ROWS * np.log(data.scale) == pytest.approx(mixed.llf, abs=1e-3)
+    assert rival.size == 7
+    extras = [
+        rival.against(np.array([0]), np.arange(k)[:, None] / 2, np.full(k, 1 / k)).extra
+        for k in (2, 3)
+    ]
+    assert extras == [0, 1]

@@ -84,6 +84,7 @@ def test_the_negative_binomials_alpha_solves_its_moment_equation_or_its_likeliho
     )
     assert slope == pytest.approx(0, abs=1e-5)
     np.testing.assert_allclose(best.curvature, mean / (1 + best.state[0] * mean))
+    np.testing.assert_allclose(best.score, best.curvature * (COUNTS / mean - 1))
 
 
 def test_the_ordinal_gaps_take_one_newton_step_or_reach_their_maximum():
@@ -97,7 +98,11 @@ def test_the_ordinal_gaps_take_one_newton_step_or_reach_their_maximum():
     step = -np.linalg.solve(approx_hess(cuts, loglik), approx_fprime(cuts, loglik, centered=True))
     found = ORDINAL.working(CATEGORY, LINEAR + 1, WEIGHTS, np.diff(cuts)).state
     np.testing.assert_allclose(found, np.diff(cuts + step), atol=1e-5)
-    gaps = ORDINAL.maximised(CATEGORY, LINEAR + 1, WEIGHTS, None).state
+    best = ORDINAL.maximised(CATEGORY, LINEAR + 1, WEIGHTS, None)
+    gaps = best.state
+    density = ORDINAL.log_density(CATEGORY, LINEAR[:, None] + [0.9999, 1, 1.0001], gaps)
+    np.testing.assert_allclose(best.score, density @ [-1, 0, 1] / 2e-4, atol=1e-6)
+    np.testing.assert_allclose(best.curvature, density @ [-1, 2, -1] / 1e-8, atol=1e-4)
     slopes = approx_fprime(np.r_[0, gaps.cumsum()], loglik, centered=True)
     np.testing.assert_allclose(slopes[1:], 0, atol=1e-6)
 
@@ -173,7 +178,10 @@ def test_the_curves_are_statsmodels():
     times, survival = kaplan_meier(OUTCOME, WEIGHTS)
     np.testing.assert_allclose(survival[np.isin(times, expected.surv_times)], expected.surv_prob)
     assert median_survival(OUTCOME, WEIGHTS) == expected.quantile(0.5)
-    assert median_survival(np.column_stack([np.arange(4), np.ones(4)]), np.ones(4)) == 1
+    # Whether a product of fractions reaches a half must not depend on rounding.
+    for half in range(1, 30):
+        deaths = np.column_stack([1 + np.arange(2 * half), np.ones(2 * half)])
+        assert median_survival(deaths, np.ones(2 * half)) == half
     with np.errstate(all="ignore"):
         expected = CumIncidenceRight(TIME, CAUSE).cinc[0]
     np.testing.assert_allclose(aalen_johansen(OUTCOME, np.ones(N))[1], expected)
@@ -227,3 +235,40 @@ def incidence(weights):
 def test_pseudo_values_are_the_infinitesimal_jackknife(family, estimator):
     expected = estimator(np.ones(N)) + N * approx_fprime(np.ones(N), estimator, centered=True)
     np.testing.assert_allclose(family.plain(OUTCOME, np.zeros(N)), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("family", "outcome"), [(NegativeBinomial(), COUNTS), (ORDINAL, CATEGORY)])
+def test_a_profiled_information_is_the_curvature_of_the_profile_likelihood(family, outcome):
+    def loglik(coefs):
+        linear = 1 + LINEAR + X @ coefs
+        state = family.maximised(outcome, linear, WEIGHTS, None).state
+        return WEIGHTS @ family.log_density(outcome, linear[:, None], state)[:, 0]
+
+    profiled = family.profiled()
+    working = profiled.working(outcome, 1 + LINEAR, WEIGHTS, None)
+    information, scores = profiled.information(outcome, 1 + LINEAR, WEIGHTS, working, X)
+    np.testing.assert_allclose(information, -approx_hess(np.zeros(2), loglik), atol=1e-3)
+    np.testing.assert_allclose(
+        scores.sum(axis=0), approx_fprime(np.zeros(2), loglik, centered=True), atol=1e-5
+    )
+
+
+def test_a_linked_familys_starting_residual_is_a_damped_working_one():
+    centred = Poisson().centre(np.ones((1, N)), COUNTS, LINEAR, WEIGHTS)
+    mean = np.exp(LINEAR) * (WEIGHTS @ COUNTS) / (WEIGHTS @ np.exp(LINEAR))
+    np.testing.assert_allclose(centred.resid, ((COUNTS - mean) / (mean + mean.mean())).clip(-2, 2))
+    density = WEIGHTS @ stats.poisson.logpmf(COUNTS, mean)
+    assert WEIGHTS @ (COUNTS * centred.linear - mean) + centred.constant == pytest.approx(density)
+    np.testing.assert_allclose(Poisson().plain(COUNTS, LINEAR), COUNTS * np.exp(-LINEAR))
+    np.testing.assert_allclose(GAUSSIAN.plain(COUNTS, LINEAR), COUNTS - LINEAR)
+
+
+def test_long_curves_and_many_patients_give_the_same_restricted_mean():
+    times = np.random.default_rng(1).exponential(size=4500)
+    baseline = cox_baseline(np.column_stack([times, np.ones(4500)]), np.zeros(4500), np.ones(4500))
+    family = Cox(baseline, 3.0)
+    linear = np.linspace(-2, 2, 1500)
+    widths = np.diff(np.r_[0, baseline.times.clip(max=3), 3])
+    expected = np.exp(-np.outer(np.exp(linear[::100]), np.r_[0, baseline.hazard.cumsum()])) @ widths
+    np.testing.assert_allclose(family.mean(linear, np.ones(7))[::100], expected, rtol=1e-5)
+    assert np.ptp(np.bincount(baseline.period)) <= 1

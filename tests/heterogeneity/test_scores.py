@@ -9,6 +9,7 @@ from arrays import ALPHA, analysis_of, arrays_of, observed_and_permuted
 from scipy import stats
 from trials import lopsided_trial
 
+import subgroupreg as sgr
 from subgroupreg._parallel import Run
 from subgroupreg._streams import Stream
 from subgroupreg.analysis.search.findings import find
@@ -21,10 +22,12 @@ from subgroupreg.heterogeneity.hidden_groups import (
     can_seek_within,
     unit_residuals,
 )
+from subgroupreg.heterogeneity.hidden_ratio import HiddenRatio
 from subgroupreg.heterogeneity.interaction_scores import PooledScores, StudentisedScores
 from subgroupreg.heterogeneity.modifier_test import ModifierStatistic, search_for_modifiers
 from subgroupreg.heterogeneity.permutation import pvalue_of
 from subgroupreg.heterogeneity.randomization import PersonalEffects, RandomizationTest, Trends
+from subgroupreg.heterogeneity.shape import shape_note
 from subgroupreg.heterogeneity.stability import strongest_in_halves
 from subgroupreg.methods.base.trial import as_trial
 from subgroupreg.trial.assigned import AssignedTrial
@@ -299,3 +302,41 @@ def test_the_tables_statistic_is_a_score_test_on_the_levels_degrees_of_freedom()
     z = pooled_z(statistic.scores, 1.0 * contrast[None])[0, 0]
     scale = np.linalg.norm(statistic.scores.parts(1.0 * contrast[None]))
     assert found[1] == pytest.approx(2 * stats.norm.sf(abs(z / scale)), rel=1e-3)
+
+
+def test_the_quick_ratio_of_hidden_groups_is_that_of_the_full_fits():
+    generator = np.random.default_rng(0)
+    t = 1.0 * (np.arange(400) % 4 > 0)
+    y = generator.standard_normal(400) + 4 * t * (generator.random(400) < 0.3)
+    one, two = (sgr.fit("y ~ 1 | t", {"y": y, "t": t}, k=k, check=False).llf for k in (1, 2))
+    assert HiddenRatio(t[:, None])(y[None])[0] == pytest.approx(2 * (two - one), abs=0.02)
+
+
+@pytest.mark.parametrize("is_smooth", [True, False])
+def test_the_null_is_refitted_for_an_interaction_that_it_cannot_follow_by_itself(is_smooth):
+    data = lopsided_trial("binomial", 1000)
+    product = (data["age"] * (data["weight"] - 1.25)).to_numpy()
+    linear = 4 * product if is_smooth else 2 * np.sign(product)
+    outcome = 1 * (np.random.default_rng(1).logistic(linear) > 0)
+    analysis, _ = analysis_of(data.assign(y=outcome), FORMULA)
+    null = searches.null_beside(analysis.covariates, analysis.fitted)
+    assert (null is analysis.covariates.assigned.null) == is_smooth
+    assert np.corrcoef(null.untreated, linear[analysis.trial_data.rows])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("errors", "said"),
+    [
+        (stats.norm, ""),
+        (stats.gamma(25), ""),
+        (stats.gamma(9), "skewness 0.7"),
+        (stats.t(12), ""),
+        (stats.laplace, "excess kurtosis 2."),
+        (stats.uniform, "excess kurtosis -1.2"),
+        (stats.binom(40, 0.5), "many tied values"),
+    ],
+)
+def test_an_outcomes_shape_is_remarked_on_from_the_stated_sizes(errors, said):
+    outcome = np.tile(errors.ppf((np.arange(2000) + 0.5) / 2000), 2)
+    notes = shape_note(outcome, np.ones((4000, 1)), np.repeat([0, 1], 2000), "look", True)
+    assert [said in note.text for note in notes] == [True] * bool(said)

@@ -99,3 +99,84 @@ def test_the_prognostic_scores_balance_is_tested_beyond_the_first_part():
     pvalue, carriers = balance.prognostic_imbalance(given, score, trial, lines, np.arange(3), 0.01)
     assert pvalue == pytest.approx(expected)
     assert carriers == [1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "slips", "expected"),
+    [(100, 1, True), (100, 2, False), (400, 6, True), (400, 8, False)],
+)
+def test_a_flag_is_matched_beyond_slips_or_beyond_the_strongest_baseline(rows, slips, expected):
+    """The bound on phi squared is 0.95 in 100 rows, and 0.81 + 4 sqrt(0.19 / 200) in 400."""
+    flag = 1.0 * (np.arange(rows) % 2)
+    copy = np.where(np.arange(rows) < slips, 1 - flag, flag)
+    assert leaks._splits_alike(copy, flag) == expected
+
+
+def test_only_the_most_even_split_counts_and_it_needs_enough_rows_on_each_side():
+    grade = np.arange(200) % 4
+    assert [leaks._splits_alike(1 * (grade > cut), grade) for cut in range(3)] == [
+        False,
+        True,
+        False,
+    ]
+    rows = np.arange(200)
+    assert [leaks._splits_alike(1 * (rows < n), 1 * (rows < n)) for n in (9, 10)] == [False, True]
+    assert [leaks._splits_alike(rows, 1 * (rows < n)) for n in (19, 20)] == [False, True]
+
+
+@pytest.mark.parametrize(("share", "expected"), [(0.9975, True), (0.9965, False)])
+def test_a_line_gives_the_outcome_up_to_rounding(share, expected):
+    noise = stats.zscore(sm.OLS(NOISE, sm.add_constant(np.c_[A, B])).fit().resid)
+    total = stats.zscore(A + B) + noise * np.sqrt(1 / share - 1)
+    assert (leaks.giving_together(columns_of(A, B), [0, 1], total) == [0, 1]) == expected
+    assert leaks._unexplained(np.c_[A, 1e6 * B], total) == pytest.approx(1 - share)
+    # Too few rows for a split.
+    few = stats.zscore(sm.OLS(NOISE[:30], sm.add_constant(A[:30])).fit().resid)
+    assert (
+        leaks.gives(columns_of(stats.zscore(A[:30]) + few * np.sqrt(1 / share - 1)), 0, A[:30])
+        == expected
+    )
+
+
+def test_columns_need_twice_their_number_of_rows_to_explain_anything():
+    wide = np.random.default_rng(1).standard_normal((30, 15))
+    assert leaks._unexplained(wide, wide.sum(axis=1)) < 1e-9
+    assert leaks._unexplained(wide[1:], wide[1:].sum(axis=1)) == 1
+
+
+def test_a_level_stands_for_its_mean_outcome():
+    columns = leaks.Columns(np.array([[2.0], [0], [2], [np.nan]]), np.array([True]))
+    values, target = columns.as_numbers(0, np.array([1.0, 7, 4, 9]))
+    assert (values.tolist(), target.tolist()) == ([2.5, 7, 2.5], [1, 7, 4])
+
+
+@pytest.mark.parametrize("correlation", [0.3, 0.6])
+def test_a_pure_level_is_judged_against_the_lowest_of_a_latent_baseline(correlation):
+    """Three in ten have the event, and the level has none. Two columns share the chance."""
+    event = 1.0 * (np.arange(400) >= 280)
+    latent = stats.multivariate_normal(cov=[[1, -correlation], [-correlation, 1]])
+
+    def chance(size):
+        risk = latent.cdf(stats.norm.ppf([size / 400, 0.3])) / (size / 400)
+        return stats.binom.cdf(0, size, risk)
+
+    needed = next(size for size in range(20, 280) if chance(size) < 1e-4 / 2)
+    found = [
+        leaks.has_pure_level(columns_of(np.arange(400) < size, A), 0, event, correlation)
+        for size in (needed - 2, needed + 1)
+    ]
+    assert found == [False, True]
+
+
+@pytest.mark.parametrize(("share", "expected"), [(0.09, False), (0.11, True)])
+def test_a_tenth_of_the_times_must_lie_at_the_bound_or_near_it(share, expected):
+    death = np.exp(A)
+    at_bound = np.arange(400) < 400 * share
+    far = np.linspace(0.2, 0.75, 400)
+    assert (
+        leaks.follows_time(7 * death * np.where(at_bound, 1, far), death) is not None
+    ) == expected
+    near = death * np.where(at_bound, np.linspace(0.83, 2.2, 400), far)
+    assert (leaks.follows_time(near, death) is not None) == expected
+    near[-5:] = 2 * death[-5:]
+    assert leaks.follows_time(near, death) is None

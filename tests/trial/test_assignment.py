@@ -124,3 +124,19 @@ def test_a_ratio_is_finite_where_both_arms_have_events_and_others():
             assert not arm_outcomes.has_finite_ratio(trial_data.trial, lacking)
             lacking[np.argmin(lacking)] = True
             assert arm_outcomes.has_finite_ratio(trial_data.trial, lacking)
+
+
+def test_an_arm_without_patients_has_no_ratio_and_no_mean():
+    data = lopsided_trial("binomial").assign(t=np.resize(["control", "high", "low"], 240))
+    trial_data, rows = arrays_of(data)
+    inside = (rows["t"] != "low").to_numpy()
+    assert arm_outcomes.has_finite_ratio(trial_data.trial, inside).tolist() == [True, False]
+    assert arm_outcomes.arm_counts(trial_data.trial, inside).tolist() == [80, 80, 0]
+    means = arm_outcomes.arm_means(trial_data.trial, inside, np.ones(160), np.ones(160))
+    np.testing.assert_array_equal(means, [1, 1, np.nan])
+    assert len(arm_outcomes.describe(trial_data.trial, inside)["events"]) == 3
+
+
+def test_a_doses_sides_are_the_halves_of_its_patients():
+    trial = arrays_of(lopsided_trial("gaussian").assign(t=np.arange(240) / 100))[0].trial
+    assert arm_outcomes.fewest_units(trial, np.arange(240) < 15) == 7
