@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
+from scipy import stats
 from scipy.special import expit, softmax
 
 from subgroupreg._parallel import Run
@@ -154,3 +156,17 @@ def test_the_best_tree_is_that_of_trying_them_all():
     np.testing.assert_allclose(
         [rewards[np.arange(80), trees.choices(t, values)].sum() for t in found], wanted
     )
+
+
+def test_the_prognosis_has_as_many_effective_parameters_as_free_columns():
+    generator = np.random.default_rng(5)
+    fixed = stats.zscore(generator.normal(size=(6, 120)), axis=1)
+    arm = np.arange(120) % 2
+    y = 2 * fixed[0] + arm + generator.normal(0, 3, 120)
+    problem = problem_of(y, arm, NOTHING, free=True, schedule=Schedule(kept=300))
+    sampled = sample(replace(problem, fixed=fixed, unit=2.0), Run(0))
+    fit = sm.OLS(y, np.column_stack([np.ones(120), arm, fixed.T])).fit()
+    assert sampled.df == pytest.approx(6, rel=0.1)
+    np.testing.assert_allclose(sampled.linear, fit.fittedvalues, atol=0.15)
+    np.testing.assert_allclose(sampled.prognosis, fit.params[2:] @ fixed, atol=0.15)
+    np.testing.assert_allclose(sampled.draws.fixed.std(axis=0), fit.bse[2:], rtol=0.1)

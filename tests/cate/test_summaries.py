@@ -172,3 +172,31 @@ def test_a_marginal_ratio_compares_whole_arms(family):
     expected = [np.mean(level(draw, 1) - level(draw, 0)) for draw in range(10)]
     found = marginal_effects(analysis.covariates, model, weights[None])[:10, 0, 0]
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_doses_effect_is_per_unit_whatever_the_unit():
+    data = lopsided_trial("gaussian").assign(t=np.arange(240) % 30 / 10)
+    data["y"] += data["t"] * (1 + data["ward"])
+    own, scaled = (
+        analysis_of(data.assign(t=data["t"] * unit), "y ~ age | t | ward")[0] for unit in (1, 50)
+    )
+    effects = [each.model.effects(each.covariates.binned).mean() for each in (own, scaled)]
+    assert effects[0] == pytest.approx(50 * effects[1], rel=0.01)
+    assert effects[0] == pytest.approx(
+        1.3 + data["ward"].mean() + 0.4 * (data["ward"].mean() - 3), abs=0.3
+    )
+    assert scaled.fitted.unit == pytest.approx(own.fitted.unit / 50)
+
+
+def test_under_changing_hazards_the_draws_take_the_common_ratio_and_its_error():
+    data = lopsided_trial("survival", 600)
+    data["y"] = data["y"].where(data["t"] == 0, data["y"] ** 3)
+    analysis, _ = analysis_of(data, "Surv(y, died) ~ age | t | region + ward")
+    trial = analysis.covariates.trial
+    assert trial.ratio_changes
+    expected = trial.family.working(
+        trial.outcome, analysis.common.linear, trial.weights, None
+    ).curvature
+    levels = analysis.model.averages(analysis.covariates.binned, expected[None])
+    assert levels.mean() == pytest.approx(analysis.overall.effect[0])
+    assert levels.std() == pytest.approx(analysis.overall.std_err[0])

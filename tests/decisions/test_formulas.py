@@ -9,7 +9,9 @@ from arrays import ALPHA, analysis_of, arrays_of
 from scipy import stats
 from trials import lopsided_trial
 
+import subgroupreg as sgr
 from subgroupreg.decisions import confirmation, rules, splits, trees, validation
+from subgroupreg.decisions.risk import risk_quarters
 from subgroupreg.decisions.rules import Preference
 from subgroupreg.decisions.splits import Condition
 
@@ -175,3 +177,37 @@ def test_a_simpler_tree_is_kept_if_it_loses_little_or_may_lose_nothing(extra, le
     # Only differences between the arms may count.
     rewards += 7
     assert len(trees.pruned(grown, np.arange(3.0)[:, None], rewards)) == leaves
+
+
+@pytest.mark.parametrize(("folds", "needed"), [(3, 10), (8, 16)])
+def test_each_arm_needs_two_in_a_fold_and_ten_in_all(folds, needed):
+    generator = np.random.default_rng(0)
+    assert validation.assign_folds(np.repeat([0, 1], needed), folds, generator).max() == folds - 1
+    with pytest.raises(sgr.DataError, match=f"at least {needed}"):
+        validation.assign_folds(np.repeat([0, 1], [needed - 1, 50]), folds, generator)
+
+
+def test_quarters_of_risk_follow_the_prognosis_and_not_the_arm():
+    data = lopsided_trial("gaussian").eval("y = y + 6 * age + 8 * weight + 30 * t")
+    trial_data, rows = arrays_of(data)
+    quarter = risk_quarters(trial_data.trial, 0)
+    assert np.bincount(quarter).tolist() == [60] * 4
+    assert stats.spearmanr(quarter, rows.eval("6.5 * age + 8 * weight"))[0] > 0.9
+
+
+def test_a_tree_counts_each_patient_by_their_weight():
+    data = lopsided_trial("gaussian", 600)
+    data["y"] += data["t"] * np.where(data["region"] == "a", 5, -6)
+    for favoured, arm in (("a", 1), ("b", 0)):
+        weighted = data.assign(weight=1 + 4 * (data["region"] == favoured))
+        analysis, _ = analysis_of(weighted, "y ~ age | t | region", weights="weight")
+        everyone = np.arange(600)
+        given = (
+            analysis.covariates,
+            analysis.model,
+            analysis.trial.family,
+            everyone,
+            Preference(1, 0),
+        )
+        assert [leaf.arm for leaf in rules.learn_tree(*given, 0)] == [arm]
+        assert len(rules.learn_tree(*given, 2)) == 2

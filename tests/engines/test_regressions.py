@@ -8,11 +8,15 @@ import statsmodels.api as sm
 from scipy import stats
 from scipy.integrate import quad
 from scipy.optimize import approx_fprime, minimize_scalar
+from statsmodels.tools import numdiff
 
+from subgroupreg.engines.clusters import silhouette
 from subgroupreg.engines.criteria import Criteria
 from subgroupreg.engines.fusion import selection
 from subgroupreg.engines.fusion.choice import Sample, modified_bic
+from subgroupreg.engines.fusion.likelihood import likelihood_of
 from subgroupreg.engines.fusion.refine import Refiner, smallest_subgroup
+from subgroupreg.engines.mixing import Mixing
 from subgroupreg.engines.mixture.covariance import carry_inverse
 from subgroupreg.engines.mixture.individual import NormalMixtures
 from subgroupreg.engines.panel import Panel
@@ -179,3 +183,46 @@ def test_a_mixture_of_normals_has_its_moments_and_quantiles():
         below = stats.norm.cdf(mixture.quantile(share), [-1, 4], [3, 0.5]) @ [0.3, 0.7]
         assert large.quantile(share) == pytest.approx(1e3 * mixture.quantile(share))
         assert below == pytest.approx(share, rel=1e-4)
+
+
+def test_the_silhouette_is_rousseeuws():
+    labels = np.array([0, 0, 0, 1, 1, 1, 1, 2])
+    points = X[:8, 1:] + labels[:, None]
+    widths = []
+    for point, label in zip(points[:7], labels, strict=False):
+        distances = np.linalg.norm(points - point, axis=1)
+        own = distances[(labels == label) & (distances > 0)].mean()
+        nearest = min(distances[labels == other].mean() for other in {0, 1, 2} - {label})
+        widths.append((nearest - own) / max(nearest, own))
+    assert silhouette(points, labels) == pytest.approx(np.mean([*widths, 0]))
+
+
+def test_selection_starts_just_above_the_lambda_that_lets_a_covariate_in():
+    top = np.abs(stats.zscore(X[:, 1:]).T @ Y).max() / 90
+    penalty = Penalty("l1", np.inf)
+    found = selection.select(
+        Y, X[:, :1], X[:, 1:], penalty, Loss(), lambda resid, count: count, None
+    )
+    assert found.lam == pytest.approx(1.001 * top)
+
+
+def test_a_robust_fusion_has_the_t_mixtures_sandwich():
+    labels = 1 * (np.arange(90) % 3 == 0)
+    y = Y + 9 * labels
+    likelihood = likelihood_of(Panel.of(y, X[:, 1:], X[:, :1], np.arange(90)), X[:, :1], 2, True)
+    mixing = likelihood.fit(
+        Mixing(np.array([2.0, -1, 1, 10, 0.7]), 1.0, 4.0, 0.0, 0.0), labels
+    ).mixing
+
+    def logliks(params):
+        *shared, first, second, odds, variance, df = params
+        densities = stats.t.pdf(
+            (y - X[:, 1:] @ shared)[:, None], df, [first, second], variance**0.5
+        )
+        return np.log(densities @ stats.logistic.cdf([odds, -odds]))
+
+    params = np.r_[mixing.params, mixing.variance, mixing.df]
+    scores = numdiff.approx_fprime(params, logliks, centered=True)
+    bread = np.linalg.inv(numdiff.approx_hess(params, lambda at: logliks(at).sum()))
+    expected = (bread @ scores.T @ scores @ bread)[:5, :5]
+    np.testing.assert_allclose(likelihood.covariance(mixing), expected, rtol=1e-2, atol=1e-5)

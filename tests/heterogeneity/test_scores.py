@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from arrays import ALPHA, analysis_of, arrays_of, observed_and_permuted
 from scipy import stats
+from scipy.special import logsumexp
 from trials import lopsided_trial
 
 import subgroupreg as sgr
@@ -15,6 +16,7 @@ from subgroupreg._streams import Stream
 from subgroupreg.analysis.search.findings import find
 from subgroupreg.cate.shapes import CONSTANT, LINE, alone
 from subgroupreg.design.build import build
+from subgroupreg.engines.mixture.homogeneity import EMTest
 from subgroupreg.heterogeneity import modifier_test, searches, table_test
 from subgroupreg.heterogeneity.hidden_groups import (
     CentredGroups,
@@ -340,3 +342,33 @@ def test_an_outcomes_shape_is_remarked_on_from_the_stated_sizes(errors, said):
     outcome = np.tile(errors.ppf((np.arange(2000) + 0.5) / 2000), 2)
     notes = shape_note(outcome, np.ones((4000, 1)), np.repeat([0, 1], 2000), "look", True)
     assert [said in note.text for note in notes] == [True] * bool(said)
+
+
+def test_the_centres_own_effects_are_a_ridge_that_no_candidate_is_needed_for():
+    data = lopsided_trial("poisson")
+    covariates = arrays_of(data, family="poisson", cluster="ward")[0].covariates
+    statistic = ModifierStatistic(covariates, covariates.trial, covariates.assigned.null)
+    variation = statistic.scores.variation
+    permuted = observed_and_permuted(covariates.assigned.assignment, 6)
+    z = variation.standardised(statistic.scores.arms(permuted))[0, 0]
+    shares = variation.information / variation.information.sum()
+    logs = [
+        np.sum(stats.norm.logpdf(z, scale=np.sqrt(1 + 2 * size * shares)) - stats.norm.logpdf(z))
+        for size in (5, 12, 28.8)
+    ]
+    expected = np.log(0.2 / 3) + logsumexp(logs)
+    assert statistic(permuted)[0, -2] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_table_in_which_every_permutation_ties_has_no_evidence():
+    covariates = arrays_of(lopsided_trial("gaussian"))[0].covariates
+    whole = [[np.ones(240, bool)]]
+    assert table_test.adjusted_pvalues(covariates, whole, 19, Run(0)).tolist() == [1]
+
+
+def test_the_em_tests_bounds_make_room_for_its_gammas():
+    usual, extreme = (
+        EMTest(np.array(gammas), 3, None, True) for gammas in ([[1.0, -2]], [[8, 0.1]])
+    )
+    assert (usual.smallest, usual.largest) == (0.2, 5)
+    assert (extreme.smallest, extreme.largest) == (0.05, 12)

@@ -1,5 +1,7 @@
 """How the arms were assigned, against regressions and counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,3 +142,9 @@ def test_an_arm_without_patients_has_no_ratio_and_no_mean():
 def test_a_doses_sides_are_the_halves_of_its_patients():
     trial = arrays_of(lopsided_trial("gaussian").assign(t=np.arange(240) / 100))[0].trial
     assert arm_outcomes.fewest_units(trial, np.arange(240) < 15) == 7
+
+
+def test_one_cluster_of_two_patients_is_enough_to_need_a_sandwich():
+    trial = arrays_of(lopsided_trial("gaussian"))[0].trial
+    assert not trial.needs_sandwich
+    assert replace(trial, cluster=np.arange(240).clip(max=238)).needs_sandwich
