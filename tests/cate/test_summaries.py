@@ -200,3 +200,14 @@ def test_under_changing_hazards_the_draws_take_the_common_ratio_and_its_error():
     levels = analysis.model.averages(analysis.covariates.binned, expected[None])
     assert levels.mean() == pytest.approx(analysis.overall.effect[0])
     assert levels.std() == pytest.approx(analysis.overall.std_err[0])
+
+
+def test_a_doses_marginal_ratio_compares_one_standard_deviation_either_side():
+    data = lopsided_trial("poisson").assign(t=np.arange(240) % 30 / 10)
+    analysis, rows = analysis_of(data, "y ~ 1 | t | age + ward", family="poisson")
+    model = analysis.model.thinned(40)
+    prognosis, effect = (model.draws.values(f, analysis.covariates.binned) for f in (0, 1))
+    spread = rows["t"].std(ddof=0)
+    high, low = (np.exp(prognosis + side * spread * effect).mean(axis=1) for side in (1, -1))
+    found = marginal_effects(analysis.covariates, model, np.ones((1, 240)))[:, 0, 0]
+    np.testing.assert_allclose(found, np.log(high / low) / (2 * spread), atol=1e-5)

@@ -211,3 +211,12 @@ def test_a_tree_counts_each_patient_by_their_weight():
         )
         assert [leaf.arm for leaf in rules.learn_tree(*given, 0)] == [arm]
         assert len(rules.learn_tree(*given, 2)) == 2
+
+
+def test_matches_are_judged_by_the_binomial_tail_of_a_chance_match():
+    """No two of the old rows are alike, so another matches with a chance of 3 in 100."""
+    old = np.arange(100.0)[:, None]
+    needed = int(stats.binom.isf(1e-4, 50, 0.03)) + 1
+    for count, expected in ((needed - 1, 0), (needed, needed)):
+        new = old[:50] + 0.5 * (old[:50] >= count)
+        assert confirmation.shared_patients(old, new) == expected

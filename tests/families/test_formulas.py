@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from subgroupreg.families.binomial import Binomial
 from subgroupreg.families.competing import CompetingRisks, aalen_johansen
 from subgroupreg.families.gaussian import GAUSSIAN
+from subgroupreg.families.named import uncensored_family
 from subgroupreg.families.negbin import NegativeBinomial
 from subgroupreg.families.ordinal import Ordinal
 from subgroupreg.families.poisson import Poisson
@@ -272,3 +273,9 @@ def test_long_curves_and_many_patients_give_the_same_restricted_mean():
     expected = np.exp(-np.outer(np.exp(linear[::100]), np.r_[0, baseline.hazard.cumsum()])) @ widths
     np.testing.assert_allclose(family.mean(linear, np.ones(7))[::100], expected, rtol=1e-5)
     assert np.ptp(np.bincount(baseline.period)) <= 1
+
+
+def test_categories_are_scored_by_their_values_or_from_one():
+    for levels, scores in (([0, 5, 20], [0, 5, 20]), (["mild", "bad", "worst"], [1, 2, 3])):
+        family = uncensored_family("ordinal", levels, list(map(str, levels)))
+        assert family.plain(np.arange(3), np.zeros(3)).tolist() == scores

@@ -14,6 +14,7 @@ import subgroupreg as sgr
 from subgroupreg._parallel import Run
 from subgroupreg._streams import Stream
 from subgroupreg.analysis.search.findings import find
+from subgroupreg.cate.bins import Bins
 from subgroupreg.cate.shapes import CONSTANT, LINE, alone
 from subgroupreg.design.build import build
 from subgroupreg.engines.mixture.homogeneity import EMTest
@@ -372,3 +373,23 @@ def test_the_em_tests_bounds_make_room_for_its_gammas():
     )
     assert (usual.smallest, usual.largest) == (0.2, 5)
     assert (extreme.smallest, extreme.largest) == (0.05, 12)
+
+
+@pytest.mark.parametrize("has_zeros", [False, True])
+def test_the_other_scale_is_the_logarithm_with_the_least_value_added_to_zeros(has_zeros):
+    data = lopsided_trial("poisson").eval(f"y = y + {1 - has_zeros}").eval("y = 0.3 * y")
+    assert (data["y"].min() == 0) == has_zeros
+    covariates = arrays_of(data, "y ~ 1 | t | region + weight", family="gaussian")[0].covariates
+    logged = replace(covariates.trial, outcome=np.log(covariates.trial.outcome + 0.3 * has_zeros))
+    null = covariates.assigned.fit_null(logged)
+    expected = search_for_modifiers(covariates, logged, null, 199, 0.05, Run(1)).pvalue
+    found = searches.on_another_scale(covariates, 0.05, Run(1))
+    assert found == {"a ratio, on the log scale": expected}
+
+
+@pytest.mark.parametrize(("patients", "needed"), [(32, 8), (240, 10)])
+def test_a_level_is_tried_from_ten_patients_or_a_quarter_of_them(patients, needed):
+    codes = np.repeat([0.0, 1, 2], [needed - 1, needed, patients - 2 * needed + 1])
+    shapes = modifier_test.Shapes.of([Bins.learn(codes, unordered=True)], coarse=True)
+    terms = modifier_test._alternatives(shapes, np.ones(1), shapes.binned(codes[:, None]))[0]
+    assert terms[:, 0].tolist() == [1, 2]

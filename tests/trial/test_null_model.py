@@ -111,3 +111,19 @@ def test_visits_are_discounted_by_their_design_effect():
 def test_what_the_modifiers_leave_is_a_weighted_residual():
     expected = sm.WLS(LINEAR, FIXED, WEIGHTS).fit().resid
     np.testing.assert_allclose(beyond_modifiers(LINEAR, FIXED, WEIGHTS), expected)
+
+
+def test_skewed_visits_are_winsorised_about_their_median_and_discounted():
+    data = lopsided_trial("gaussian", 60)
+    data = data.loc[data.index.repeat(1 + data.index % 4)].reset_index(names="id")
+    data["y"] += np.exp(1.5 * np.random.default_rng(1).standard_normal(len(data))) / 3
+    assigned = arrays_of(data, groups="id")[0].covariates.assigned
+    resid = assigned.trial.outcome - assigned.null.prognosis.linear
+    weights = discount(assigned.trial.subject, resid)
+    assert weights.min() < 0.8
+    resid -= np.median(resid)
+    cap = 3 * stats.median_abs_deviation(resid, scale="normal")
+    np.testing.assert_allclose(assigned.null.curvature, weights * (np.abs(resid) <= cap))
+    clipped = resid.clip(-cap, cap)
+    expected = weights * (clipped - np.average(clipped, weights=weights))
+    np.testing.assert_allclose(assigned.null.score, expected, atol=1e-9)
