@@ -19,7 +19,7 @@ from subgroupreg.engines.fusion.refine import Refiner, smallest_subgroup
 from subgroupreg.engines.mixing import Mixing
 from subgroupreg.engines.mixture.covariance import carry_inverse
 from subgroupreg.engines.mixture.individual import NormalMixtures
-from subgroupreg.engines.panel import Panel
+from subgroupreg.engines.panel import Panel, canonical_order
 from subgroupreg.engines.penalties import Loss, Penalty, robust_scale
 from subgroupreg.engines.refit import refit
 from subgroupreg.engines.regression import m_estimate, orthonormaliser
@@ -226,3 +226,10 @@ def test_a_robust_fusion_has_the_t_mixtures_sandwich():
     bread = np.linalg.inv(numdiff.approx_hess(params, lambda at: logliks(at).sum()))
     expected = (bread @ scores.T @ scores @ bread)[:5, :5]
     np.testing.assert_allclose(likelihood.covariance(mixing), expected, rtol=1e-2, atol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [3, 120])
+def test_the_canonical_order_does_not_depend_on_units(columns):
+    values = np.random.default_rng(1).standard_normal((50, columns))
+    rescaled = 7 + values * np.geomspace(1e-3, 1e3, columns)
+    np.testing.assert_array_equal(canonical_order(rescaled), canonical_order(values))

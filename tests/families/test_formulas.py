@@ -279,3 +279,15 @@ def test_categories_are_scored_by_their_values_or_from_one():
     for levels, scores in (([0, 5, 20], [0, 5, 20]), (["mild", "bad", "worst"], [1, 2, 3])):
         family = uncensored_family("ordinal", levels, list(map(str, levels)))
         assert family.plain(np.arange(3), np.zeros(3)).tolist() == scores
+
+
+def test_a_times_tails_lie_before_and_after_its_step():
+    baseline = cox_baseline(OUTCOME, LINEAR, WEIGHTS)
+    family = Cox(baseline)
+    below, above = family.tails(OUTCOME, LINEAR[:, None], np.ones(len(family.positive)))
+    for row in range(N):
+        before, after = (
+            survival_of(baseline, STRATUM[row], LINEAR[row], TIME[row] - back) for back in (1, 0)
+        )
+        expected = [1 - before, after] if CAUSE[row] == 1 else [1 - after, 0]
+        assert [below[row, 0], above[row, 0]] == pytest.approx(expected)
