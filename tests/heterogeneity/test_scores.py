@@ -393,3 +393,9 @@ def test_a_level_is_tried_from_ten_patients_or_a_quarter_of_them(patients, neede
     shapes = modifier_test.Shapes.of([Bins.learn(codes, unordered=True)], coarse=True)
     terms = modifier_test._alternatives(shapes, np.ones(1), shapes.binned(codes[:, None]))[0]
     assert terms[:, 0].tolist() == [1, 2]
+
+
+def test_a_small_trials_sizes_of_interaction_still_span_a_factor_of_two():
+    covariates = arrays_of(lopsided_trial("gaussian", 50))[0].covariates
+    statistic = ModifierStatistic(covariates, covariates.trial, covariates.assigned.null)
+    np.testing.assert_allclose(statistic.sizes, [5, 50**0.5, 10])

@@ -169,3 +169,16 @@ def test_the_check_of_hazards_is_the_score_test_of_the_arm_times_the_period(clus
         variance = np.square(np.bincount(rows["ward"], scores @ efficient)).sum()
     expected = stats.chi2.sf((scores @ efficient).sum() ** 2 / variance, 1)
     assert hazards.proportional_hazards_pvalue(trial, linear) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_arms_in_which_nothing_varies_have_no_limits_in_any_unit(unit):
+    data = lopsided_trial("gaussian")
+    data["y"] = unit * data["y"].where(data["region"] != "c", 0.1 + 0.7 * data["t"])
+    regression, rows, _ = regression_of(data)
+    flat, varied = (
+        DifferenceModel(regression).effect((rows["region"] == level).to_numpy()) for level in "cb"
+    )
+    assert flat.effect[0] == pytest.approx(0.7 * unit)
+    assert np.isnan(flat.lower[0])
+    assert np.isfinite(varied.lower[0])
