@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._codes import is_constant, means
 from ..cate.covariates import BinnedCovariates, Covariates
 from ..decisions.splits import Condition
 from ..design.covariates.flexible import Expansion
 from ..design.design import Design
-from ..engines.codes import is_constant, means
 from ..errors import DataError, FormulaError
 from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from ..engines.codes import totals
+from .._codes import totals
 from ..regression.common import TrialRegression
 from ..regression.contrasts import Contrasts
 from ..regression.covariance import Errors

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ..engines.codes import is_constant, means
+from .._codes import is_constant, means
 from ..errors import DataError
 from ..trial.arrays import Trial
 from ..trial.assigned import AssignedTrial

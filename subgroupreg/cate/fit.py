@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import zscore
 
+from .._codes import is_constant, means, renumbered
 from .._parallel import Run
 from .._streams import Stream
-from ..engines.codes import is_constant, means, renumbered
 from ..engines.regression import orthonormaliser
 from ..regression.common import TrialRegression
 from ..trial.arrays import Trial

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import bdtrc, ndtr, ndtri
 
+from .._codes import totals
 from ..cate.covariates import BinnedCovariates
 from ..cate.fit import FittedModel
-from ..engines.codes import totals
 from ..engines.sandwich import sandwich
 
 # No trial is smaller or larger than these.

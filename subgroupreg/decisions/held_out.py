@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codes import first_rows, means
 from .._parallel import Run
 from ..cate.covariates import BinnedCovariates, Covariates
 from ..cate.fit import fit_effect_model
 from ..cate.model import EffectModel
-from ..engines.codes import first_rows, means
 from ..families.base import Family
 from ..regression.common import TrialRegression
 from ..trial.arrays import Trial

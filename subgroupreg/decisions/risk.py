@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codes import first_rows, means
 from .._parallel import Run
 from .._streams import Stream
-from ..engines.codes import first_rows, means
 from ..trial.arrays import Trial
 from ..trial.prognosis import fit_prognosis
 from .validation import cross_scores, ranks_within_folds

@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import stats
 
+from .._codes import first_rows, is_constant
 from .._parallel import Run
-from ..engines.codes import first_rows, is_constant
 from ..engines.sandwich import sandwich
 from ..errors import DataError
 from ..regression.contrasts import t_quantile

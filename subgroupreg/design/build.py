@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._codes import is_constant
 from .._notes import Note
 from .._options import choice, number
 from ..errors import DataError, FormulaError, OptionError
@@ -94,7 +95,7 @@ def build(
     clusters = crossed([] if labels.cluster is None else [labels.cluster], rows)
     strata = crossed(labels.strata, rows)
     # Clusters may be patients with their visits, unless they hold several arms.
-    patient = clusters if clusters is not None and _has_one_arm_each(clusters, arms) else None
+    patient = clusters if clusters is not None and is_constant(clusters, arms) else None
     repeats: list[Note] = []
     if subjects is not None:
         patient = subjects.codes
@@ -164,10 +165,6 @@ def _stratum_labels(labels: Labels, rows: np.ndarray, strata: np.ndarray) -> pd.
     # Arrays without names are all called "strata".
     names = [name + "'" * names[:j].count(name) for j, name in enumerate(names)]
     return as_labels({n: label.iloc[first] for n, label in zip(names, labels.strata, strict=True)})
-
-
-def _has_one_arm_each(clusters: np.ndarray, arms: np.ndarray) -> bool:
-    return len(np.unique(np.column_stack([clusters, arms]), axis=0)) == clusters.max() + 1
 
 
 def _dose_guesses(encoder: Encoder, arms: np.ndarray) -> list[Guess]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .codes import totals
+from .._codes import totals
 from .regression import orthonormaliser
 
 # A row that is fitted exactly has no residual to enlarge, and must not be divided by zero.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from .._codes import means
 from .._streams import Stream
-from ..engines.codes import means
 from ..engines.penalties import Loss
 from ..engines.regression import m_estimate
 from ..engines.sandwich import leverages

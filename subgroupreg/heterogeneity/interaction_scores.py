@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._codes import means, totals, within
 from .._parallel import Run
-from ..engines.codes import means, totals, within
 from ..trial.arrays import Trial
 from ..trial.assignment import Assignment
 from ..trial.null_fit import NullFit, beyond_modifiers

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .. import _parallel
+from .._codes import totals, within
 from .._parallel import Run
-from ..engines.codes import totals, within
 from ..errors import DataError
 from ..regression import hazards
 from ..trial.arrays import Trial

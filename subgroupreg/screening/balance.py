@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..engines.codes import means, within
+from .._codes import means, within
 from ..trial.arrays import Trial
 from ..trial.assignment import Assignment, marginal_dependence
 

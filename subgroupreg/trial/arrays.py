@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.codes import renumbered
+from .._codes import renumbered
 from ..families.base import Family
 from ..families.censored import stratum_of, with_stratum
 

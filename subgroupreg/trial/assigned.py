@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engines.codes import first_rows, within
+from .._codes import first_rows, within
 from ..errors import DataError
 from .arrays import Trial
 from .assignment import Assignment, infer_assignment

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from ..engines.codes import is_constant, means, renumbered, within
+from .._codes import is_constant, means, renumbered, within
 from ..families.gaussian import GAUSSIAN
 from .arrays import Trial
 from .prognosis import fit_prognosis

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engines.codes import means, totals
+from .._codes import means, totals
 from ..engines.penalties import Loss, robust_scale
 from ..engines.regression import m_estimate, orthonormaliser
 from .arrays import Trial

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..engines.codes import first_rows, totals
+from .._codes import first_rows, totals
 from .arrays import Trial
 from .assignment import Assignment
 from .null_fit import LARGEST_LEVERAGE, NullFit

@@ -10,7 +10,7 @@ from arrays import arrays_of
 from scipy import stats
 from trials import lopsided_trial
 
-from subgroupreg.engines.codes import within
+from subgroupreg._codes import within
 from subgroupreg.trial import arm_outcomes
 from subgroupreg.trial.assignment import (
     Assignment,

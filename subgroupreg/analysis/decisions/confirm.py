@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from ..._codes import first_rows, is_constant, within
 from ...cate.model import EffectModel
 from ...cate.sampler.draws import PROGNOSIS
 from ...decisions.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
@@ -14,7 +15,6 @@ from ...design.columns.table import Data, Table
 from ...design.design import Design
 from ...design.units.labels import Labels
 from ...design.units.subjects import crossed
-from ...engines.codes import first_rows, is_constant, within
 from ...errors import DataError
 from ...families.base import Family
 from ...methods.base.trial import working_family

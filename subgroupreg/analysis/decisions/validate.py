@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._codes import totals
 from ..._parallel import Run
 from ..._streams import Stream
 from ...decisions.held_out import HeldOut, hold_out
 from ...decisions.validation import assign_folds
-from ...engines.codes import totals
 from ...methods.base.checks import Validation
 from ...methods.base.validation import Scored, assess
 from ...trial.arm_outcomes import patient_outcomes

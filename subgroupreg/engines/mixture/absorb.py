@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from ..._codes import totals
 from ..._factors import codes_of, find_factor
-from ..codes import totals
 from .data import MixtureData
 
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from ..._codes import renumbered
 from ..._factors import compressed
 from ..._kernels import mixture as kernel
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
-from ..codes import renumbered
 from ..panel import canonical_order
 from .layout import Layout, family_layout
 

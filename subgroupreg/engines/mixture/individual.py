@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from ..codes import totals
+from ..._codes import totals
 
 # Bisections of a range of twenty standard deviations, which leave a millionth of one.
 BISECTIONS = 25

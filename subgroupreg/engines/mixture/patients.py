@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._codes import first_rows, means, renumbered
 from ..._kernels import mixture as kernel
 from ...errors import DataError
 from ...families.base import Centred, Family
 from ...families.linked import Linked
-from ..codes import first_rows, means, renumbered
 from ..regression import orthonormaliser
 from .data import VARIANCES, MixtureData, Spec, padded, standardise_membership
 from .layout import Layout

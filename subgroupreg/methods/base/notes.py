@@ -3,9 +3,9 @@
 import numpy as np
 
 from ... import errors
+from ..._codes import is_constant, renumbered
 from ..._notes import Note, doubt, listing
 from ...design.design import Design
-from ...engines.codes import is_constant, renumbered
 
 FEWEST_CLUSTERS = 5
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._codes import is_constant, renumbered
 from ..._streams import Stream
 from ...design.covariates.flexible import Adjustment, Expansion, learn_curve
 from ...design.design import Design
-from ...engines.codes import is_constant, renumbered
 from ...engines.panel import fingerprints
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ..._codes import is_constant
 from ..._notes import Note, doubt
 from ...design.design import Design
-from ...engines.codes import is_constant
 from ...engines.repeated.data import RepeatedData
 from ...engines.repeated.rival import Rival
 from ...errors import DataError, WeakSubgroupWarning

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._codes import means
 from ..._options import interval_level
-from ...engines.codes import means
 from ...engines.mixture.individual import NormalMixtures, personal_departures
 from ...engines.mixture.patients import symmetric
 from ...errors import OptionError

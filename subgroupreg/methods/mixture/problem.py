@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ... import _parallel
+from ..._codes import means
 from ..._notes import Note, listing
 from ..._options import choice
 from ...design.columns.table import Column
-from ...engines.codes import means
 from ...engines.mixture.absorb import absorb
 from ...engines.mixture.choice import Plan
 from ...engines.mixture.data import VARIANCES, MixtureData, Spec, standardise

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ..._codes import first_rows
 from ..._notes import Note, doubt, listing
 from ...design import checks
 from ...design.design import Design
-from ...engines.codes import first_rows
 from ...errors import DataError, DataWarning, OptionError
 from ..base.family import family_of
 from ..base.notes import FEWEST_CLUSTERS
