@@ -19,6 +19,8 @@ def _adjusted(markers: Markers, refit: FusionEstimate) -> FusionEstimate:
     added = (len(markers.added), 0)
     widened = replace(
         refit,
+        # The adjusted fit only gives effects, so its k need not be questioned again.
+        plan=replace(refit.plan, ks=[refit.k]),
         params=np.pad(refit.params, added),
         classified=np.pad(refit.classified, added),
         active=np.pad(refit.active, added, constant_values=True),
