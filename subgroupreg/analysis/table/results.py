@@ -10,7 +10,7 @@ import pandas as pd
 from ..._options import number
 from ..._version import __version__
 from ...design.design import Design
-from ...methods.base.results import BASE_RECORDS
+from ...methods.base.records import BASE_RECORDS
 from ...report.document import Bullets, Document, Part
 from ...report.forest import Block, Forest
 from ...report.summary import Cell, Section, Summary

@@ -12,15 +12,8 @@ from scipy import stats
 
 from ..._notes import Note, listing, warn
 from ..._options import choice
-from ...design.columns.readings import Reading
 from ...design.columns.table import Data
-from ...design.covariates.filling import Filling
-from ...design.covariates.flexible import Adjustment, Curve, Expansion
-from ...design.design import Design
-from ...design.encoder import Encoder, NewRows, Rules
-from ...design.guesses.guess import Guess
-from ...design.units.strata import Stratification
-from ...design.units.subjects import Subjects
+from ...design.encoder import NewRows
 from ...engines.bootstrap import Replicates
 from ...engines.criteria import Criteria
 from ...errors import OptionError
@@ -38,28 +31,12 @@ from .inference.prediction import MeanFunction, Prediction, delta_errors
 from .model import Model, design_options, naming
 from .notes import arms_title, too_few_notes
 from .problem import Problem
+from .records import BASE_RECORDS
 from .support import Support
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-BASE_RECORDS = {
-    "note": Note,
-    "encoder": Encoder,
-    "subjects": Subjects,
-    "design": Design,
-    "draws": Replicates,
-    "support": Support,
-    "rules": Rules,
-    "reading": Reading,
-    "guess": Guess,
-    "stratification": Stratification,
-    "filling": Filling,
-    "curve": Curve,
-    "expansion": Expansion,
-    "adjustment": Adjustment,
-}
 
 
 class Results(Estimates):
