@@ -52,7 +52,9 @@ def _without(values: pd.Series, missing: np.ndarray) -> pd.Series:
 
 
 def without_limit_signs(values: pd.Series) -> pd.Series:
-    return values.dropna().astype(object).map(lambda cell: as_text(cell).lstrip(" <>=\u2264\u2265"))
+    """And without a per cent sign."""
+    cells = values.dropna().astype(object)
+    return cells.map(lambda cell: as_text(cell).lstrip(" <>=\u2264\u2265").rstrip(" %"))
 
 
 def laboratory_numbers(values: pd.Series, decimal: str) -> pd.Series:

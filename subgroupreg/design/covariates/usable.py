@@ -62,10 +62,10 @@ def judge(name: str, values: pd.Series) -> Judgement:
 
 
 def _is_identifier(name: str, known: pd.Series) -> bool:
+    if (known.to_numpy() % 1).any():
+        return False
     distinct = known.nunique()
     rows = len(known)
-    if (known != known.round()).any():
-        return False
     if _ID.search(name):
         return bool(distinct > max(2 * FEW_LEVELS, rows / 4))
     return bool(distinct == rows and rows**2 / (2 * np.ptp(known.to_numpy())) > EXPECTED_TIES)
@@ -81,7 +81,7 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
     if is_unique and texts.str.isdigit().all() and texts.str.len().nunique() == 1:
         return Judgement("identifier")
     marks = decimal_marks(without_limit_signs(texts))
-    numbers = to_numbers(texts, marks[0])
+    numbers = to_numbers(texts.str.rstrip(" %"), marks[0])
     limited = to_numbers(without_limit_signs(texts), marks[0])
     is_measured = numbers.count() > FEW_LEVELS and shares @ limited.notna() > MOSTLY
     if is_measured or (numbers.notna().all() and not is_categorical(known)):
@@ -89,7 +89,8 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
             return Judgement("identifier")
         unread = counts[limited.isna()].sum()
         bounds = counts[numbers.isna()].sum()
-        return _numbers_as_text(name, marks, unread, bounds - unread)
+        in_per_cent = texts[limited.notna()].str.contains("%")
+        return _numbers_as_text(name, marks, unread, bounds - unread, in_per_cent)
     if len(counts) > np.clip(len(known) // PATIENTS_A_LEVEL, FEW_LEVELS, MOST_LEVELS):
         if shares @ texts.str.contains(" ") > 0.5:
             return Judgement("free text")
@@ -105,18 +106,24 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
     return Judgement()
 
 
-def _numbers_as_text(name: str, marks: list[str], unread: int, bounds: int) -> Judgement:
+def _numbers_as_text(
+    name: str, marks: list[str], unread: int, bounds: int, in_per_cent: pd.Series
+) -> Judgement:
     if len(marks) > 1:
         text = f"{name!r} was left out of the candidates, since it holds numbers as text whose "
         text += f"mark may part decimals or thousands.{ADVICE}Convert it to numbers."
         return Judgement("needs mending", note=doubt(DataWarning, text))
     text = f"{name!r} holds numbers as text, and was read as numbers."
+    is_mixed = in_per_cent.any() and not in_per_cent.all()
+    if in_per_cent.any():
+        text += " Its per cent signs were dropped" + ", though only some cells have one" * is_mixed
+        text += "."
     if bounds:
         text += f" Of {bounds} limits, one after < counts as half of it, and one after > as itself."
     if unread:
         text += f" {unread} cells that are no numbers were taken as missing."
     note = doubt(DataWarning, f"{text}{ADVICE}To choose otherwise, convert it first.")
-    return Judgement(decimal=marks[0], note=note if bounds or unread else Note(text))
+    return Judgement(decimal=marks[0], note=note if bounds or unread or is_mixed else Note(text))
 
 
 def cleaned(name: str, values: pd.Series, notes: list[Note]) -> tuple[pd.Series, bool]:
