@@ -10,7 +10,7 @@ from ..design.units.subjects import read_label
 from ..errors import DataError, DataWarning
 from ..methods.mixture.units import cluster_notes
 from .options import TrialOptions
-from .screening import Screened, screen
+from .screening.policy import Screened, screen
 from .trial_data import MOST_CANDIDATES
 
 MOST_ROWS = 200_000
@@ -26,11 +26,16 @@ class Request:
     higher_is_better: bool | None
     left_out: dict[str, str]
     notes: list[Note]
+    # What the first screen must say, if the effect hangs on when a column was measured.
+    caveat: str = ""
 
     @classmethod
     def checked(cls, formula: str, alpha: object, higher_is_better: object) -> "Request":
         better = None if higher_is_better is None else flag("higher_is_better", higher_is_better)
         return cls(formula, number("alpha", interval_level(alpha), LEAST_ALPHA), better, {}, [])
+
+    def with_caveat(self, text: str) -> "Request":
+        return replace(self, caveat=text, notes=[doubt(DataWarning, text), *self.notes])
 
 
 def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Request, Screened]:

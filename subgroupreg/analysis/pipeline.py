@@ -1,14 +1,17 @@
 """The steps that ``analyze`` and ``subgroup_table`` share, up to the fitted model."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from .._parallel import Run
 from ..design.columns.table import Data
 from ..design.covariates.dot import Expanded
+from .caveat import Caveat
 from .fitted import FittedAnalysis
 from .intake import Request, take_in
 from .levels import Cuts, read_cuts
 from .options import TrialOptions
+from .screening.policy import design_of
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Groundwork:
     formula: Expanded
     cuts: Cuts
     analysis: FittedAnalysis
+    # If the effect hangs on when a column was measured. The request does not have it yet.
+    caveat: Caveat | None
 
 
 def lay_groundwork(
@@ -27,4 +32,7 @@ def lay_groundwork(
     request, screened = take_in(request, data, options)
     thresholds = read_cuts(cuts, screened.trial_data)
     analysis = FittedAnalysis(screened.trial_data, request.alpha, run)
-    return Groundwork(request, screened.formula, thresholds, analysis)
+    caveat = None
+    if screened.undecided or screened.named_later:
+        caveat = Caveat(screened, analysis, partial(design_of, data=data, options=options), run)
+    return Groundwork(request, screened.formula, thresholds, analysis, caveat)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._codes import is_constant, means
+from .._codes import is_constant
 from ..cate.covariates import BinnedCovariates, Covariates
 from ..decisions.splits import Condition
 from ..design.covariates.flexible import Expansion
@@ -15,8 +15,6 @@ from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows
 from ..methods.mixture.problem import MixtureProblem
 from ..methods.mixture.units import check_units, refuse_changes
-from ..screening import balance
-from ..trial.assignment import given_assignment
 from ..trial.null_fit import winsorised
 
 FEWEST_SUBJECTS = 30
@@ -51,6 +49,11 @@ def covariate_values(design: Design, parts: dict[str, np.ndarray]) -> np.ndarray
     fitted = design.encoder.matrix("adjusting", design.encoder.fitted)
     by_patient = [is_constant(design.subject, column) for column in fitted.T]
     return np.hstack([parts["candidates"], parts["adjusting"][:, np.array(by_patient, bool)]])
+
+
+def is_wild(resid: np.ndarray) -> bool:
+    """Whether one value carries most of the unexplained variance."""
+    return bool(np.max(resid**2) > 0.5 * resid @ resid)
 
 
 class TrialData:
@@ -106,32 +109,8 @@ class TrialData:
 
     @property
     def has_wild_outcome(self) -> bool:
-        """Whether one value carries most of the unexplained variance."""
-        squares = self.covariates.assigned.null.prognosis.working.score**2
-        return family_of(self.design).has_normal_errors and squares.max() > 0.5 * squares.sum()
-
-    def _candidate_lines(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rows x columns, and each column's candidate."""
-        lines, covariate = self.covariates.lines()
-        owner = self.covariates.owner[covariate]
-        return lines[owner >= 0].T[self.trial.subject], owner[owner >= 0]
-
-    def imbalanced(self) -> dict[str, bool]:
-        """The candidates that differ between the arms, each with whether it gives the arm away."""
-        given = given_assignment(self.trial)
-        lines, owner = self._candidate_lines()
-        if not given.centred.size:
-            return {}
-        odd, tells = balance.imbalanced(given, means(given.unit, lines))
-        return {self.names[j]: bool(tells[owner == j].any()) for j in np.unique(owner[odd])}
-
-    def prognostic_imbalance(self, level: float) -> tuple[float, list[str]]:
-        given = given_assignment(self.trial)
-        score = self.covariates.assigned.null_prognosis
-        pvalue, carriers = balance.prognostic_imbalance(
-            given, score, self.trial, *self._candidate_lines(), level
-        )
-        return pvalue, [self.names[j] for j in carriers]
+        resid = self.covariates.assigned.null.prognosis.working.score
+        return family_of(self.design).has_normal_errors and is_wild(resid)
 
     def in_words(self, condition: Condition, labelled: bool = False) -> str:
         """``labelled`` gives a column's label in place of its name."""

@@ -49,18 +49,22 @@ def build(
     missing_codes: object = None,
     variable_labels: object = None,
     most_regressors: int = checks.MAX_UNSELECTED,
+    outside: Mapping[str, object] | None = None,
     searched: bool = False,
     readings: Mapping[str, Reading] | None = None,
     **described: Column,
 ) -> Design:
-    """``described`` are the options that ``Labels`` reads; the last two before are ``Rules``."""
+    """``described`` are the options that ``Labels`` reads; the last two before are ``Rules``.
+
+    ``outside`` has the other names that the formula may use; by default the caller's.
+    """
     choice("missing", missing, ("drop", "raise", "fill"))
     formula = parse(text, treatment, random=re_formula)
     table = Table(data)
     labels = Labels.read(table, described, carry=missing == "fill")
     rules = Rules(random=re_formula, searched=searched, readings=dict(readings or {}))
     start = Encoder(text, treatment, {}, {}, rules)
-    intake = take_in(start, formula, table, labels, missing, missing_codes)
+    intake = take_in(start, formula, table, labels, missing, missing_codes, outside)
     encoder = intake.encoder
     rows = intake.rows
     notes = intake.notes

@@ -33,10 +33,16 @@ class Intake:
 
 
 def take_in(
-    start: Encoder, formula: Formula, table: Table, labels: Labels, missing: str, codes: object
+    start: Encoder,
+    formula: Formula,
+    table: Table,
+    labels: Labels,
+    missing: str,
+    codes: object,
+    outside: Mapping[str, object] | None,
 ) -> Intake:
     """``start`` has the formula and its first rules, but no columns. ``codes`` is the option."""
-    columns, namespace = resolve(formula.factors, table)
+    columns, namespace = resolve(formula.factors, table, outside)
     if not (outcomes := [name for name in usage(formula.outcome).values if name in columns]):
         raise FormulaError(f"The outcome {formula.outcome!r} uses no column of the data.")
     for name, value in namespace.items():

@@ -1,69 +1,42 @@
-"""Signs that a column is the outcome in disguise, or follows it. They look at no name.
+"""Signs that a column is the outcome in disguise, alone or with others. They look at no name.
 
-A baseline value of the outcome correlates with it at about 0.9 at most, and every bound here
-lies well beyond what that gives.
+A baseline value may correlate with the outcome as closely as it likes, as an adult's weight does.
+So each sign asks for what no measurement gives: agreement up to rounding and slips of entry.
 """
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Callable
 
 import numpy as np
 from scipy import stats
-from scipy.special import bdtr, ndtr, ndtri
 
 from ..families.binomial import Binomial
+from .columns import FEW_VALUES, Columns
 
-STRONGEST_BASELINE = 0.9
-# The share of a number's variance that rounding leaves unexplained, and that of a flag's
-# which a few slips of entry do.
+# Rounding leaves at most this share of a number's variance unexplained.
 ROUNDING = 0.003
+# Single precision, in which some files hold numbers, errs by this share of a value.
+SINGLE_PRECISION = 1e-6
+# The share of a copy's rows, or of a flag's variance, that slips of entry may spoil.
 SLIPS = 0.05
+# A steady baseline misplaces only those near a threshold, so a cut may have one slip in so many.
+ROWS_A_SLIP = 400
+# Fewer rows lie so far apart that it seldom changes their order, so none may be a slip.
+FEWEST_WITH_SLIPS = 150
+# A column needs another only if it misplaces so many rows by itself, or errs by so many times
+# its rounding. Less than that, any other column may mend by chance.
+FEWEST_MISPLACED = 6
+LEEWAY_ALONE = 2.0
 # With fewer on either side of a split, a strong baseline could match it by chance.
 FEWEST_SPLIT = 20
 FEWEST_MATCHED = 10
-# A column with at most this many values is read as levels.
-FEW_VALUES = 12
-# The signs need no more rows than this, so they are read in an even sample.
-MOST_ROWS = 20_000
-# The columns that are tried in products and ratios with every other one.
+# So many of the pairs that explain most are tried as sums, products, ratios and cuts.
 ANCHORS = 3
-# The chance, over all levels, below which one with only events is no accident.
-PURE_LEVEL = 1e-4
-# A column is read as a time only if this share of its values are positive.
-POSITIVE_SHARE = 0.9
-# One time bounds another if this share of the rows lie at the bound, which is the ratio at this
-# quantile. They must lie within this distance of it on the log scale, at times this far apart.
-AT_BOUND = 0.1
-BOUND_QUANTILE = 0.97
-TIED = 0.01
-TIMES_APART = 0.1
-# Or if, in so many rows in the same units, that share come this near on the log scale, while no
-# more than a few slips cross a bound that this share would cross by chance.
-FEWEST_NEAR = 100
-NEAR = 0.2
-CROSSING_SLIPS = 0.01
-CROSSING_BY_CHANCE = 0.15
-# A level is pure if it has at most one exception in so many rows.
-ROWS_AN_EXCEPTION = 100
-# Two columns are tried as a line between the events and the rest from this R squared on.
-WORTH_SEPARATING = 0.25
+# Two columns are tried further from this R squared on.
+WORTH_TRYING = 0.25
 
-
-@dataclass(frozen=True)
-class Columns:
-    """Rows x columns, with NaN where a value is missing, and codes for unordered levels."""
-
-    values: np.ndarray
-    unordered: np.ndarray
-
-    def as_numbers(self, j: int, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A column and the target where it is known. A level stands for its mean target."""
-        known = ~np.isnan(self.values[:, j])
-        values = self.values[known, j]
-        target = target[known]
-        if self.unordered[j]:
-            level = np.unique(values, return_inverse=True)[1]
-            values = (np.bincount(level, target) / np.bincount(level))[level]
-        return values, target
+# From rows x columns to the regressors that are made of them.
+Form = Callable[[np.ndarray], np.ndarray]
 
 
 def split_share(values: np.ndarray, flag: np.ndarray) -> float:
@@ -82,75 +55,49 @@ def _splits_alike(values: np.ndarray, other: np.ndarray) -> bool:
     if len(distinct) < 2:
         return False
     flag = other > distinct[np.argmin(np.abs(np.cumsum(counts)[:-1] - len(other) / 2))]
-    is_discrete = max(len(distinct), len(np.unique(values))) <= FEW_VALUES
+    is_discrete = len(distinct) <= FEW_VALUES and _has_few(values)
     fewest = FEWEST_MATCHED if is_discrete else FEWEST_SPLIT
-    if (smaller := min(flag.sum(), (~flag).sum())) < fewest:
+    return bool(min(flag.sum(), (~flag).sum()) >= fewest and split_share(values, flag) > 1 - SLIPS)
+
+
+def _has_few(values: np.ndarray) -> bool:
+    return len(np.unique(values)) <= FEW_VALUES
+
+
+def out_of_order(values: np.ndarray, other: np.ndarray) -> int:
+    """The fewest rows without which the two rise together, or one falls as the other rises."""
+    longest = 0
+    for own in (values, -values):
+        # The least last value of a run of each length, as in patience sorting.
+        ends: list[float] = []
+        for value in own[np.lexsort((own, other))].tolist():
+            place = bisect_right(ends, value)
+            ends[place : place + 1] = [value]
+        longest = max(longest, len(ends))
+    return len(values) - longest
+
+
+def _is_copy(values: np.ndarray, target: np.ndarray) -> bool:
+    is_long = len(values) >= FEWEST_SPLIT and np.ptp(values) > 0 and np.ptp(target) > 0
+    is_close = is_long and (
+        _splits_alike(values, target)
+        or _splits_alike(target, values)
+        or np.corrcoef(values, target)[0, 1] ** 2 > 1 - ROUNDING
+    )
+    if not is_close:
         return False
-    # In a large trial it is enough to pass the strongest baseline by four standard errors.
-    baseline = STRONGEST_BASELINE**2 + 4 * np.sqrt((1 - STRONGEST_BASELINE**2) / smaller)
-    return bool(split_share(values, flag) > min(1 - SLIPS, baseline))
+    slips = SLIPS
+    if _has_few(values) != _has_few(target):
+        slips = 1 / ROWS_A_SLIP
+    elif not _has_few(values) and len(values) < FEWEST_WITH_SLIPS:
+        slips = 0
+    return out_of_order(values, target) <= slips * len(values)
 
 
 def gives(columns: Columns, j: int, target: np.ndarray) -> bool:
     """Whether a column, or its being missing, is the target recoded, rounded or cut."""
-    values, own = columns.as_numbers(j, target)
     missing = 1.0 * np.isnan(columns.values[:, j])
-    if _splits_alike(missing, target) or _splits_alike(target, missing):
-        return True
-    if _splits_alike(values, own) or _splits_alike(own, values):
-        return True
-    is_long = len(values) >= FEWEST_SPLIT and np.ptp(values) > 0 and np.ptp(own) > 0
-    return bool(is_long and np.corrcoef(values, own)[0, 1] ** 2 > 1 - ROUNDING)
-
-
-def follows_time(values: np.ndarray, time: np.ndarray) -> np.ndarray | None:
-    """If the survival time bounds this one, or it the survival time: the rows where they part.
-
-    Progression is no later than death, and is often that very day, in whatever units.
-    """
-    usable = (values > 0) & (time > 0)
-    if usable.sum() < max(FEWEST_SPLIT, POSITIVE_SHARE * np.count_nonzero(~np.isnan(values))):
-        return None
-    own = values[usable]
-    log_time = np.log(time[usable])
-    if len(np.unique(own)) <= FEW_VALUES:
-        return None
-    log_ratio = np.log(own) - log_time
-    for side in (1, -1):
-        bound = np.quantile(side * log_ratio, BOUND_QUANTILE)
-        tied = np.abs(side * log_ratio - bound) < TIED
-        are_many = tied.sum() >= max(FEWEST_MATCHED, AT_BOUND * len(own))
-        if are_many and stats.iqr(log_time[tied]) > TIMES_APART:
-            parted = np.zeros(len(time), bool)
-            parted[usable] = ~tied
-            return parted
-        crossing = np.mean(side * log_ratio > 0)
-        near = np.mean(side * log_ratio > -NEAR)
-        later = np.searchsorted(np.sort(side * log_time), side * np.log(own)).mean() / len(own)
-        is_respected = crossing <= CROSSING_SLIPS and later >= CROSSING_BY_CHANCE
-        if is_respected and near >= AT_BOUND and len(own) >= FEWEST_NEAR:
-            return values != time
-    return None
-
-
-def has_pure_level(columns: Columns, j: int, event: np.ndarray, correlation: float) -> bool:
-    """Whether a level has only events, or none, beyond a baseline of this latent correlation."""
-    values = columns.values[:, j]
-    if not columns.unordered[j] and len(np.unique(values)) > FEW_VALUES:
-        values = np.isnan(values)
-    level = np.unique(values, return_inverse=True)[1]
-    sizes = np.bincount(level)
-    grid = (np.arange(100) + 0.5) / 100
-    for flag in (event, 1 - event):
-        exceptions = np.bincount(level, flag).astype(int)
-        for at in np.flatnonzero(exceptions <= sizes // ROWS_AN_EXCEPTION):
-            # At best, the level holds those whose latent baseline is lowest.
-            latent = ndtri(grid * sizes[at] / len(level))
-            excess = correlation * latent + ndtri(flag.mean())
-            expected = ndtr(excess / np.sqrt(1 - correlation**2)).mean()
-            if bdtr(exceptions[at], sizes[at], expected) < PURE_LEVEL / columns.values.shape[1]:
-                return True
-    return False
+    return _is_copy(missing, target) or _is_copy(*columns.as_numbers(j, target))
 
 
 def giving_together(columns: Columns, usable: list[int], target: np.ndarray) -> list[int]:
@@ -161,13 +108,12 @@ def giving_together(columns: Columns, usable: list[int], target: np.ndarray) -> 
     values = columns.values[:, usable]
     shares = _pair_shares(values, target)
     best = np.unravel_index(np.argsort(-np.triu(shares, 1), axis=None)[:ANCHORS], shares.shape)
+    pairs = [[a, b] for a, b in zip(*best, strict=True) if shares[a, b] > WORTH_TRYING]
     if len(np.unique(target)) == 2:
-        pairs = (list(pair) for pair in zip(*best, strict=True) if shares[pair] > WORTH_SEPARATING)
         found = next((pair for pair in pairs if _separates(values[:, pair], target)), [])
-    elif shares.max() > 1 - ROUNDING:
-        found = [best[0][0], best[1][0]]
     else:
-        found = _product(values, target, best) or _long_sum(values, target)
+        found = next((pair for pair in pairs if _make_up(values[:, pair], target)), [])
+        found = found or _long_sum(values, target)
     return [usable[j] for j in found]
 
 
@@ -188,37 +134,73 @@ def _pair_shares(values: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.where((rows >= FEWEST_SPLIT) & (mutual**2 < 1 - 1e-6), np.nan_to_num(shares), 0)
 
 
-def _unexplained(regressors: np.ndarray, target: np.ndarray) -> float:
+def _rounding_step(values: np.ndarray) -> float:
+    """The least gap between two values. A few values are codes, and were not rounded."""
+    gaps = np.diff(np.unique(values))
+    step = gaps.min() if len(gaps) >= FEW_VALUES else 0
+    return float(step + SINGLE_PRECISION * np.abs(values).max())
+
+
+def reproduces(
+    values: np.ndarray, target: np.ndarray, form: Form = np.asarray, leeway: float = 1.0
+) -> bool:
+    """Whether a sum of the form's regressors is the target, to within the values' rounding."""
+    with np.errstate(all="ignore"):
+        regressors = form(values)
     known = np.isfinite(regressors).all(axis=1)
     if known.sum() < max(FEWEST_SPLIT, 2 * regressors.shape[1]) or not np.ptp(target[known]):
-        return 1.0
-    centred = regressors[known] - regressors[known].mean(axis=0)
-    centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
-    own = target[known] - target[known].mean()
-    return float(np.var(own - centred @ np.linalg.lstsq(centred, own, rcond=None)[0]) / own.var())
-
-
-def _product(values: np.ndarray, target: np.ndarray, pairs: tuple[np.ndarray, ...]) -> list[int]:
-    """As in a change in percent. Such a pair is among the best linear ones."""
-    for pair in zip(*pairs, strict=True):
-        a, b = values[:, pair].T
+        return False
+    values, regressors, target = (each[known] for each in (values, regressors, target))
+    slopes, resid = _line(regressors, target, np.ones(len(target), bool))
+    if resid.var() >= ROUNDING * target.var():
+        return False
+    # A slip would tilt the line for all the other rows.
+    slopes, resid = _line(regressors, target, abs(resid) <= np.quantile(abs(resid), 1 - SLIPS))
+    allowed = np.full(len(target), _rounding_step(target) / 2)
+    for half_step in np.diag([_rounding_step(column) / 2 for column in values.T]):
         with np.errstate(all="ignore"):
-            forms = (a * b, a / b, b / a)
-        if any(_unexplained(np.column_stack([a, b, form]), target) < ROUNDING for form in forms):
-            return list(pair)
-    return []
+            allowed += np.abs((form(values + half_step) - regressors) @ slopes)
+    # The line itself is estimated, and errs by about this much.
+    allowed += 2 * resid.std() * np.sqrt((1 + len(slopes)) / len(target))
+    return bool(np.mean(np.abs(resid) > leeway * allowed) <= SLIPS)
+
+
+def _line(
+    regressors: np.ndarray, target: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes of least squares in these rows, and every row's residual."""
+    centred = regressors - regressors[rows].mean(axis=0)
+    sizes = np.maximum(np.abs(centred).max(axis=0), 1e-300)
+    own = target - target[rows].mean()
+    slopes = np.linalg.lstsq(centred[rows] / sizes, own[rows], rcond=None)[0] / sizes
+    return slopes, own - centred @ slopes
+
+
+_FORMS: tuple[Form, ...] = (
+    np.asarray,
+    lambda pair: np.column_stack([pair, pair[:, 0] * pair[:, 1]]),
+    lambda pair: np.column_stack([pair, pair[:, 0] / pair[:, 1]]),
+    lambda pair: np.column_stack([pair, pair[:, 1] / pair[:, 0]]),
+)
+
+
+def _make_up(pair: np.ndarray, target: np.ndarray) -> bool:
+    """As a baseline and a change do, in units or in per cent. Neither may do it alone."""
+    return any(reproduces(pair, target, form) for form in _FORMS) and not any(
+        reproduces(column[:, None], target, leeway=LEEWAY_ALONE) for column in pair.T
+    )
 
 
 def _long_sum(values: np.ndarray, target: np.ndarray) -> list[int]:
     """As in a total of items. Columns that it can do without are dropped in turn."""
     members = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
-    if not members or _unexplained(values[:, members], target) >= ROUNDING:
+    if not members or not reproduces(values[:, members], target):
         return []
     for j in members.copy():
         others = [each for each in members if each != j]
-        if others and _unexplained(values[:, others], target) < ROUNDING:
+        if others and reproduces(values[:, others], target, leeway=LEEWAY_ALONE):
             members = others
-    return members
+    return members if len(members) > 1 else []
 
 
 def _separates(pair: np.ndarray, target: np.ndarray) -> bool:
@@ -228,4 +210,5 @@ def _separates(pair: np.ndarray, target: np.ndarray) -> bool:
     flag = 1.0 * (target[known] == target.max())
     weights = np.ones(known.sum())
     fit = Binomial().fit(basis * np.sqrt(known.sum()), flag, 0.0, weights, None, 30, 0.01)
-    return _splits_alike(fit.linear, flag)
+    is_joint = all(out_of_order(column, flag) >= FEWEST_MISPLACED for column in pair[known].T)
+    return is_joint and _is_copy(fit.linear, flag)

@@ -87,6 +87,8 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
             return fields | {"interval": "normal", "classified": coefs, "mixing": None}
         case "mdsp estimate":
             return fields | {"interval": "normal", "classified": fields["params"], "mixing": None}
+        case "request":
+            return fields | {"caveat": ""}
         case "findings" | "table findings":
             return {_RENAMED_IN_4.get(name, name): value for name, value in fields.items()}
     return fields

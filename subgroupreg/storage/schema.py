@@ -39,7 +39,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "expansion": ("centre", "spread", "curves", "pairs"),
     "curve": ("column", "centre", "unit", "squashed", "knots", "transform"),
     "support": ("supported", "reason", "reached", "reps", "modelled"),
-    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes"),
+    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes", "caveat"),
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
         "labels", "by_covariate", "detectable_difference", "other_scale", "prognostic", "model",

@@ -62,15 +62,21 @@ class Assignment:
 
 
 def given_assignment(trial: Trial) -> Assignment:
+    return assignment_of(trial.treatment, trial.subject, trial.cluster, trial.stratum)
+
+
+def assignment_of(
+    treatment: np.ndarray, subject: np.ndarray, cluster: np.ndarray, stratum: np.ndarray
+) -> Assignment:
     """The largest unit with one treatment was randomised, within the next larger one."""
-    rows = len(trial.subject)
-    unit = trial.cluster
-    block = trial.stratum
-    for smaller in (trial.subject, np.arange(rows)):
-        if not is_constant(unit, trial.treatment):
+    rows = len(subject)
+    unit = cluster
+    block = stratum
+    for smaller in (subject, np.arange(rows)):
+        if not is_constant(unit, treatment):
             unit, block = smaller, renumbered(block * rows + unit)
     first = np.unique(unit, return_index=True)[1]
-    return Assignment(unit, renumbered(block[first]), trial.treatment[first], False)
+    return Assignment(unit, renumbered(block[first]), treatment[first], False)
 
 
 def infer_assignment(trial: Trial) -> Assignment:

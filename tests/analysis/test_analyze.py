@@ -1,5 +1,7 @@
 """analyze: verdicts, estimates, designs and bad input."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,7 +189,7 @@ def test_the_dot_says_what_it_left_out():
         tablets=DATA["arm"].eq("drug") * 2,
         **{"gaps & all": DATA["c"].mask(rows % 5 == 0)},
     )
-    with pytest.warns(sgr.DataWarning, match="'tablets': probably measured after"):
+    with pytest.warns(sgr.DataWarning, match="'tablets': it gives the arm away"):
         found = sgr.analyze("y ~ a | arm | . - c", data)
     assert found.left_out.to_dict() == {
         "a": "adjusted for", "subject": "identifier", "code": "identifier", "remark": "free text",
@@ -199,8 +201,24 @@ def test_the_dot_says_what_it_left_out():
     pd.testing.assert_series_equal(found.predict(data[:5]), found.predict()[:5], rtol=0, atol=1e-12)
 
 
+def test_the_mixture_is_made_from_the_data_as_they_were():
+    data = DATA.assign(w=1.0 + DATA.index % 3, secret="Ann Lee")
+    weights = data["w"].copy()
+    formula = "y ~ I(a**2) | arm | b + c"
+    later = sgr.analyze(formula, data, weights=weights, strata="sex")
+    at_once = sgr.analyze(formula, dict(data.items()), weights=weights, strata="sex").fit
+    data[["y", "b"]] = 0.0
+    weights[:] = 1.0
+
+    def I(values):  # noqa: E743
+        raise AssertionError("The formula's names are those of the first call.")
+
+    assert b"Ann Lee" not in pickle.dumps(later)
+    pd.testing.assert_series_equal(later.fit.params, at_once.params)
+
+
 def test_a_candidate_from_after_treatment_warns():
-    with pytest.warns(sgr.DataWarning, match="'c': probably measured after treatment"):
+    with pytest.warns(sgr.DataWarning, match="'c'. The numbers cannot tell"):
         sgr.analyze(FORMULA, DATA.assign(c=DATA["c"] + DATA["arm"].eq("drug")))
 
 

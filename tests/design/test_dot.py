@@ -34,6 +34,9 @@ def candidates(data, **options):
     ("given", "wanted", "warns"),
     [
         (TEXT.str.replace(".", ","), LEVEL, False),
+        (TEXT + "%", LEVEL, False),
+        (TEXT.str.replace(".", ",") + " %", LEVEL, False),
+        (TEXT.mask(FIRST, TEXT + "%"), LEVEL, True),
         (TEXT.mask(LEVEL < 5, "< 5"), np.where(LEVEL < 5, 2.5, LEVEL), True),
         (np.where(LEVEL > 9, 1, np.nan), LEVEL > 9, False),
         (np.where(LEVEL > 6, "X", ""), LEVEL > 6, False),
@@ -72,9 +75,8 @@ def test_any_name_works(name):
     data = DATA.assign(**{"a b": 2.0 * LEVEL})
     data[name] = np.round(40 * LEVEL)
     values, design, _ = candidates(data)
-    assert (
-        design.encoder.candidates[1].candidate == str(name) and (values[:, 1] == data[name]).all()
-    )
+    place = [source.candidate for source in design.encoder.candidates].index(str(name))
+    assert (values[:, place] == data[name]).all()
 
 
 def test_identifiers_are_told_by_their_values_and_never_shown():
@@ -99,7 +101,7 @@ def test_fields_on_one_row_of_a_patient_hold_for_all():
         y=(long["y"] + long["k"]).where(long["k"] > 0),
     )
     values, design, _ = candidates(sparse, groups="id")
-    np.testing.assert_array_equal(values, np.column_stack([LEVEL, LEVEL > 6]).repeat(2, axis=0))
+    np.testing.assert_array_equal(values, np.column_stack([LEVEL > 6, LEVEL]).repeat(2, axis=0))
     assert design.nobs == 2 * N
 
 

@@ -19,6 +19,10 @@ def run_table(
     with _parallel.single_blas():
         ground = lay_groundwork(request, data, options, cuts, run)
         findings = tabulate(ground.analysis, ground.cuts, run)
-    notes = [*ground.request.notes, *median_notes(ground.analysis, ground.cuts)]
+    request = ground.request
+    if ground.caveat:
+        plain = "The table's own estimates are adjusted only for the formula's first part."
+        request = request.with_caveat(f"{ground.caveat.text} {plain}")
+    notes = [*request.notes, *median_notes(ground.analysis, ground.cuts)]
     warn(notes)
-    return SubgroupTable(ground.analysis.design, replace(ground.request, notes=notes), findings)
+    return SubgroupTable(ground.analysis.design, replace(request, notes=notes), findings)

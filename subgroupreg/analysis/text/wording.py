@@ -308,7 +308,7 @@ class Wording:
 
     def diagnostic_sentences(self) -> list[str]:
         """What belongs on the first screen."""
-        return [self._time(), self._between(), self._only_across()]
+        return [self.request.caveat, self._time(), self._between(), self._only_across()]
 
     def _time(self) -> str:
         diagnostics = self.diagnostics
@@ -375,9 +375,8 @@ class Wording:
         assumed = f"Assumed: {self.outcome} is {self.family.description}"
         if not self.family.is_censored and not for_reader:
             assumed += f' (family="{design.family}")'
-        texts.append(
-            assumed + ("." if self.has_propensity else ", and arms were assigned at random.")
-        )
+        is_doubted = self.has_propensity or self.request.caveat
+        texts.append(assumed + ("." if is_doubted else ", and arms were assigned at random."))
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
             if for_reader and any(repr(name) in text for text in texts):

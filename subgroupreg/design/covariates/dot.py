@@ -12,7 +12,7 @@ from ..._notes import Note
 from ...errors import FormulaError
 from ..columns.readings import Reading, tick_box
 from ..columns.table import Table, missing_rows
-from ..formula.parts import Formula, as_code, parse, split_parts, usage
+from ..formula.parts import Codes, Formula, as_code, parse, split_parts, usage
 from .usable import Judgement, cleaned, judge
 
 _DOT = re.compile(r"(^|\+)\s*\.\s*(?=$|[+-])")
@@ -30,6 +30,8 @@ class Expanded:
     left_out: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     readings: dict[str, Reading] = field(default_factory=dict)
+    # The columns that the user takes from the dot; None without a dot.
+    removed: list[str] | None = None
 
     @property
     def text(self) -> str:
@@ -43,6 +45,53 @@ class Expanded:
     def without(self, reasons: dict[str, str]) -> "Expanded":
         found = {name: term for name, term in self.found.items() if name not in reasons}
         return replace(self, found=found, left_out=self.left_out | reasons)
+
+    @property
+    def written(self) -> str:
+        """As the user would type it."""
+        terms = [":".join(term) for term in self._named_terms]
+        if self.removed is None:
+            return f"{self.head} | {' + '.join(terms)}"
+        return " - ".join([" + ".join([f"{self.head} | .", *terms]), *map(as_code, self.removed)])
+
+    @property
+    def _named_terms(self) -> list[Codes]:
+        return [term for term in parse(f"{self.head} | 1{self.named}").membership if term]
+
+    def lacking(self, names: list[str]) -> "Expanded":
+        """Without these columns, wherever they stand."""
+
+        def others(terms: Collection[Codes]) -> list[str]:
+            return [":".join(t) or "1" for t in terms if not _columns_of([t]) & set(names)]
+
+        head = self.head
+        if _columns_of(shared := parse(self.text).shared) & set(names):
+            outcome, _, treatment = (part.strip() for part in split_parts(head))
+            head = f"{outcome} ~ {' + '.join(others(shared)) or '1'} | {treatment}"
+        return replace(
+            self,
+            head=head,
+            found={name: term for name, term in self.found.items() if name not in names},
+            named="".join(f" + {term}" for term in others(self._named_terms)),
+            removed=None if self.removed is None else [*self.removed, *names],
+        )
+
+    def adjusting_for(self, names: list[str]) -> "Expanded":
+        """With these candidates in the first part too."""
+        codes = {usage(code).column: code for term in parse(self.text).membership for code in term}
+        terms = [codes.get(name, as_code(name)) for name in names]
+        outcome, shared, treatment = (part.strip() for part in split_parts(self.head))
+        shared = " + ".join([shared] * (shared != "1") + terms)
+        return replace(
+            self,
+            head=f"{outcome} ~ {shared} | {treatment}",
+            found={name: term for name, term in self.found.items() if name not in names},
+            named=self.named + "".join(f" + {self.found[n]}" for n in names if n in self.found),
+        )
+
+
+def _columns_of(terms: Collection[Codes]) -> set[str]:
+    return {name for term in terms for code in term for name in usage(code).values}
 
 
 def expand_dot(
@@ -67,11 +116,12 @@ def expand_dot(
         if name not in table:
             raise table.unknown(name)
     used = {name for code in formula.factors for name in usage(code).values}
-    kept = {name for term in formula.membership for code in term for name in usage(code).values}
-    shared = {name for term in formula.shared for code in term for name in usage(code).values}
-    result = Expanded(head, {}, named.rstrip())
+    kept = _columns_of(formula.membership)
+    shared = _columns_of(formula.shared)
+    result = Expanded(head, {}, named.rstrip(), removed=sorted(removed))
     rows = _analysed(formula, table, patient)
-    for name in table.names:
+    # By name, so that no result depends on the order of the table's columns.
+    for name in sorted(table.names, key=lambda name: (name.casefold(), name)):
         if name in shared - kept:
             result.left_out[name] = "adjusted for"
         if name in used or name in described or name in removed:

@@ -94,9 +94,11 @@ def callers_names() -> dict[str, object]:
     return {**frame.f_globals, **frame.f_locals}
 
 
-def resolve(codes: list[str], table: Table) -> tuple[dict[str, Column], dict[str, object]]:
-    """The columns that the factors use, and the other objects that they name."""
-    outside = {"np": np, **callers_names()}
+def resolve(
+    codes: list[str], table: Table, outside: Mapping[str, object] | None = None
+) -> tuple[dict[str, Column], dict[str, object]]:
+    """The columns that the factors use, and the objects that they name: by default the caller's."""
+    outside = {"np": np, **(callers_names() if outside is None else outside)}
     columns: dict[str, Column] = {}
     namespace: dict[str, object] = {}
     for used in map(usage, codes):
