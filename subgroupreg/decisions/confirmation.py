@@ -1,5 +1,7 @@
 """The test of a finding on a new trial, and the size that it needs (equations 22 and 23)."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import bdtrc, ndtr, ndtri
@@ -18,6 +20,10 @@ COINCIDENCE = 1e-4
 DIGITS = 9
 # A column tells the patients apart if its distinct values are this share of them.
 DETAILED = 0.9
+# Patients are sought in parts of their rows too, which are made from so many columns. Accidents
+# may be this much commoner there than in the old trial, as in a narrower population.
+MOST_DETAILED = 4
+NARROWER = 3.0
 
 
 def contrast_of(arms: np.ndarray, effects: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -67,21 +73,49 @@ def patients_needed(signal: np.ndarray, power: float, alpha: float) -> float:
 
 def shared_patients(old: np.ndarray, new: np.ndarray) -> int:
     """How many new rows are old ones, if more match than patients who are alike explain."""
-    size = np.maximum(np.abs(old).max(axis=0), 1e-300)
-    codes = np.unique((np.vstack([old, new]) / size).round(DIGITS), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    before, after = (np.bincount(c, minlength=codes.max() + 1) for c in np.split(codes, [len(old)]))
-    matches = int(after[before > 0].sum())
+    before, after = _counts(old, new)
     if len(old) == len(new) and (before == after).all():
-        return matches
-    # Good and Turing's estimate of the chance that another patient matches one by accident. Where
-    # a column alone tells most patients apart and no two are alike, there is no such chance.
+        return len(new)
+    chance = _chance_of_a_match(before)
+    distinct = np.array([len(np.unique(column)) for column in old.T])
+    if before.max() == 1 and distinct.max() > DETAILED * len(old) and old.shape[1] > 2:
+        # Without twins the rows only bound that chance. The columns' own ties tell more.
+        pairs = len(old) * (len(old) - 1) / 2
+        sizes = (np.unique(column, return_counts=True)[1] for column in old.T)
+        tying = [(size @ (size - 1) / 2 + 1) / pairs for size in sizes]
+        chance = min(chance, len(old) * float(np.prod(tying)))
+    return _beyond_chance(before, after, chance)
+
+
+def altered_patients(old: np.ndarray, new: np.ndarray) -> int:
+    """The same, where some columns may have changed, as an age or a time of follow-up does."""
+    distinct = np.array([len(np.unique(column)) for column in old.T])
+    detailed = np.argsort(-distinct, kind="stable")[:MOST_DETAILED].tolist()
+    parts = [list(pair) for pair in combinations(detailed, 2)]
+    parts += [[k for k in range(old.shape[1]) if k != j] for j in detailed]
+    count = 0
+    for part in filter(None, parts):
+        before, after = _counts(old[:, part], new[:, part])
+        count = max(count, _beyond_chance(before, after, NARROWER * _chance_of_a_match(before)))
+    return count
+
+
+def _counts(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How often each distinct row stands among the old, and among the new."""
+    size = np.maximum(np.abs(old).max(axis=0), 1e-300)
+    both = (np.vstack([old, new]) / size).round(DIGITS)
+    codes = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+    before, after = (np.bincount(c, minlength=codes.max() + 1) for c in np.split(codes, [len(old)]))
+    return before, after
+
+
+def _chance_of_a_match(before: np.ndarray) -> float:
+    """An upper limit of Good and Turing's estimate that another patient matches by accident."""
     twins = before[before > 1].sum()
-    is_detailed = (
-        not twins
-        and max(len(np.unique(column)) for column in old.T) > DETAILED * len(old)
-        and old.shape[1] > 2
-    )
-    chance = 0.0 if is_detailed else min((twins + 3 * np.sqrt(twins) + 3) / len(old), 1)
-    return matches if matches and bdtrc(matches - 1, len(new), chance) < COINCIDENCE else 0
+    return float((twins + 3 * np.sqrt(twins) + 3) / before.sum())
+
+
+def _beyond_chance(before: np.ndarray, after: np.ndarray, chance: float) -> int:
+    matches = int(after[before > 0].sum())
+    is_beyond = matches and bdtrc(matches - 1, after.sum(), min(chance, 1)) < COINCIDENCE
+    return matches if is_beyond else 0

@@ -1,32 +1,35 @@
 """A finding put to a new trial."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from ..._codes import first_rows, is_constant, within
+from ..._codes import first_rows
+from ..._notes import Note, warn
 from ...cate.model import EffectModel
 from ...cate.sampler.draws import PROGNOSIS
-from ...decisions.confirmation import FEWEST_PATIENTS, contrast_of, shared_patients
+from ...decisions.confirmation import contrast_of
 from ...decisions.splits import Condition
-from ...design.columns.table import Data, Table
-from ...design.design import Design
-from ...design.units.labels import Labels
-from ...design.units.subjects import crossed
+from ...design.columns.table import Data
 from ...errors import DataError
-from ...families.base import Family
-from ...methods.base.trial import working_family
-from ...regression.contrasts import Contrasts, EffectEstimate
-from ...regression.covariance import Errors, Units
-from ...regression.fit import regress
+from ...regression.contrasts import EffectEstimate
 from ...report.summary import Cell, Section, Summary
 from ..frames import by_arm, interval_columns
 from ..text.wording import Wording, plain_interval, pvalue_text
 from ..trial_data import covariate_values
+from .new_trial import (
+    NewTrial,
+    check_arms,
+    check_extremes,
+    read_new_trial,
+    refuse_lost_modifiers,
+    refuse_old_patients,
+)
 
-_PARTS = ["outcome", "treatment", "shared", "candidates", "adjusting"]
+# A new level's prediction is the mean over the levels of so many of the first trial's patients.
+STAND_INS = 50
+# Predictions that differ by less than this share of their size are one, in single precision.
+ALIKE = 1e-5
 
 
 class Confirmation:
@@ -44,9 +47,15 @@ class Confirmation:
     """
 
     def __init__(
-        self, words: Wording, pvalue: float, slope: EffectEstimate, groups: pd.DataFrame
+        self,
+        words: Wording,
+        pvalue: float,
+        slope: EffectEstimate,
+        groups: pd.DataFrame,
+        notes: list[Note],
     ) -> None:
         self._words = words
+        self._notes = notes
         self.pvalue = pvalue
         self.groups = groups
         self.slope, self.slope_lower, self.slope_upper = (
@@ -76,7 +85,7 @@ class Confirmation:
             f"Formula: {words.request.formula}",
             [],
             [section],
-            [],
+            [note.text for note in self._notes],
             lead,
         )
 
@@ -84,140 +93,47 @@ class Confirmation:
         return self.summary().as_text()
 
 
-@dataclass(frozen=True)
-class _NewTrial:
-    """Arrays have an entry for each complete row."""
-
-    family: Family
-    outcome: np.ndarray
-    values: np.ndarray
-    # The arms as the model codes them, and less their strata's shares.
-    treatment: np.ndarray
-    arms: np.ndarray
-    adjusted_for: np.ndarray
-    offset: np.ndarray
-    weights: np.ndarray
-    subject: np.ndarray
-    cluster: np.ndarray
-
-    def contrasts(self, columns: np.ndarray, others: np.ndarray, rows: np.ndarray) -> Contrasts:
-        """The coefficients of the first columns."""
-        design = np.hstack([columns, others, self.adjusted_for])[rows]
-        fit = regress(
-            self.family, self.outcome[rows], design, self.offset[rows], self.weights[rows]
-        )
-        units = Units(self.cluster[rows])
-        # A few extreme predictions may carry the slope, so a patient's leverage is allowed for.
-        errors = Errors.LEVERAGE if units.count == len(design) else Errors.CLUSTERS
-        return Contrasts.of(fit, np.eye(columns.shape[1]), errors, units)
-
-
-def _read(design: Design, data: Data) -> _NewTrial:
-    table = Table(data)
-    named = dict(design.option_columns)
-    if design.subjects:
-        named["groups"] = str(design.subjects.ids.name)
-    # The new trial need not have been stratified alike, nor be several.
-    strata = (
-        [] if design.stratum_labels is None else [n for n in design.stratum_labels if n in table]
-    )
-    given = {option: name for option, name in named.items() if option not in ("strata", "study")}
-    if absent := [
-        f"{name!r} ({option}=)" for option, name in given.items() if not table.offers(name)
-    ]:
-        raise DataError(f"The new trial needs the column {', '.join(absent)}, as the first had.")
-    labels = Labels.read(table, given | {"strata": strata or None}, carry=True)
-    new = design.encoder.encode(data, _PARTS)
-    is_labelled = ~np.any([np.zeros(len(table), bool), *labels.absent.values()], axis=0)
-    rows = labels.with_weight(new.rows[is_labelled[new.rows]], [])
-    parts = {name: values[np.isin(new.rows, rows)] for name, values in new.parts.items()}
-    if len(rows) < FEWEST_PATIENTS:
-        raise DataError(f"{len(rows)} complete rows are too few to confirm anything.")
-
-    def codes(columns: list[pd.Series | None], default: np.ndarray) -> np.ndarray:
-        found = crossed([column for column in columns if column is not None], rows)
-        return default if found is None else found
-
-    subject = codes([labels.groups], np.arange(len(rows)))
-    cluster = codes([labels.cluster], subject)
-    stratum = codes(list(labels.strata), 0 * subject)
-    treatment = parts["treatment"]
-    if design.arm is not None and treatment.shape[1] == 1:
-        codes_of_arms = np.unique(design.treatment)
-        if len(unseen := np.setdiff1d(treatment, codes_of_arms)):
-            raise DataError(
-                f"The first trial coded {design.treatment_name!r} as {codes_of_arms[0]:g} and "
-                f"{codes_of_arms[-1]:g}, but the new one also has {unseen[0]:g}. Code it alike."
-            )
-        treatment = (treatment - design.treatment.min()) / np.ptp(design.treatment)
-    if not np.ptp(treatment, axis=0).all():
-        raise DataError("The new trial lacks one of the arms.")
-    block = (
-        stratum
-        if is_constant(cluster, treatment)
-        else crossed([pd.Series(stratum), pd.Series(cluster)], np.arange(len(rows)))
-    )
-    assert block is not None
-    arms = within(block, treatment)
-    offset = np.zeros(len(rows))
-    if labels.offset is not None:
-        offset = labels.offset.to_numpy()[rows]
-        # An offset that was made from a column has its name, but not its values.
-        if design.offset is not None and np.abs(offset).mean() > 5 * (
-            1 + np.abs(design.offset).mean()
-        ):
-            raise DataError(
-                f"The column {labels.offset.name!r} must hold the offset itself, as a logarithm."
-            )
-    return _NewTrial(
-        family=working_family(design),
-        outcome=parts["outcome"],
-        values=covariate_values(design, parts),
-        treatment=treatment,
-        arms=arms,
-        adjusted_for=np.column_stack([parts["shared"], np.ones(len(rows)), treatment - arms]),
-        offset=offset,
-        weights=np.ones(len(rows)) if labels.weights is None else labels.weights.to_numpy()[rows],
-        subject=subject,
-        cluster=cluster,
-    )
-
-
-def _refuse_old_patients(design: Design, new: _NewTrial) -> None:
-    values = covariate_values(design, design.encode(None, ["candidates", "adjusting"]).parts)
-    old = (
-        design.outcome.reshape(design.nobs, -1)[:, :1],
-        new.outcome.reshape(len(new.values), -1)[:, :1],
-    )
-    count = shared_patients(np.hstack([values, old[0]]), np.hstack([new.values, old[1]]))
-    if len(np.unique(values, axis=0)) > len(design.subject_index) / 2:
-        # Covariates that tell patients apart find them even after longer follow-up.
-        patients = design.by_subject(values), new.values[first_rows(new.subject)]
-        count = max(count, shared_patients(*patients))
-    if count:
-        raise DataError(
-            f"{count} of these rows are patients whom the analysis was made from, who would only "
-            "confirm themselves. Give other patients, or use validate()."
-        )
+def _predictions(
+    model: EffectModel, old: np.ndarray, new: NewTrial
+) -> tuple[np.ndarray, np.ndarray]:
+    """The effects and the prognosis. ``old`` has the first trial's covariates."""
+    unknown = new.is_new.any(axis=0)
+    stand_ins = np.zeros((1, old.shape[1]))
+    counts = np.ones(1, int)
+    if unknown.any():
+        levels = (old * unknown)[np.lexsort(old[:, unknown].T)]
+        evenly = ((np.arange(STAND_INS) + 0.5) * len(old) / STAND_INS).astype(int)
+        stand_ins, counts = np.unique(levels[evenly], axis=0, return_counts=True)
+    each = []
+    for stand_in in stand_ins:
+        binned = model.binned(np.where(new.is_new, stand_in, new.values))
+        each.append(np.column_stack([model.effects(binned), model.draws.mean(PROGNOSIS, binned)]))
+    mean = np.average(each, 0, counts)
+    return mean[:, :-1], mean[:, -1:]
 
 
 def confirm(
     words: Wording,
     model: EffectModel,
+    named: list[str],
     groups: pd.DataFrame,
     split: list[Condition],
     group: int,
     data: Data,
 ) -> Confirmation:
-    """``split`` has the conditions that all hold in the ``group`` of that number."""
+    """``named`` are the modifiers. The ``split``'s conditions all hold in that ``group``."""
     design = words.design
     alpha = words.request.alpha
-    new = _read(design, data)
-    _refuse_old_patients(design, new)
-    binned = model.binned(new.values)
-    effects = model.effects(binned)
+    new = read_new_trial(design, data)
+    notes = new.notes + check_arms(design, new)
+    old = covariate_values(design, design.encode(None, ["candidates", "adjusting"]).parts)
+    refuse_old_patients(design, old, new)
+    refuse_lost_modifiers(design, new, named)
+    effects, prognosis = _predictions(model, old, new)
+    if np.ptp(effects, axis=0).max() <= ALIKE * np.abs(effects).max():
+        raise DataError("All the new patients have one predicted effect, so none can be compared.")
+    notes += check_extremes(design, new, prognosis)
     everyone = np.ones(len(new.values), bool)
-    prognosis = model.draws.mean(PROGNOSIS, binned)[:, None]
 
     # The predicted effects are covariates too, so that their slope is only one of interaction.
     contrast = contrast_of(new.arms, effects, new.weights)[:, None]
@@ -228,11 +144,12 @@ def confirm(
     inside = np.all([everyone, *(condition(new.values) for condition in split)], axis=0)
     rules = groups["rule"].groupby(level="group").first()
     table = {}
-    arm = (new.treatment > new.treatment.min(axis=0)) @ np.arange(1, effects.shape[1] + 1)
+    # The rule does not say where a new level belongs.
+    is_placed = ~new.is_new[:, [condition.column for condition in split]].any(axis=1)
     for number, rule in rules.items():
-        rows = inside == (number == group)
+        rows = is_placed & (inside == (number == group))
         counts = np.bincount(
-            arm[rows][first_rows(new.subject[rows])], minlength=effects.shape[1] + 1
+            new.arm[rows][first_rows(new.subject[rows])], minlength=effects.shape[1] + 1
         )
         found = EffectEstimate.unknown(effects.shape[1])
         predicted = np.nan * effects[0]
@@ -241,4 +158,7 @@ def confirm(
             predicted = np.average(effects[rows], 0, new.weights[rows])
         row = {"n": counts.sum(), "n_treated": counts[1:], "n_control": counts[0], "rule": rule}
         table[number,] = row | {"predicted": predicted} | interval_columns("effect", found)
-    return Confirmation(words, pvalue, slope, by_arm(table, ["group"], design.contrast_names))
+    warn(notes)
+    return Confirmation(
+        words, pvalue, slope, by_arm(table, ["group"], design.contrast_names), notes
+    )

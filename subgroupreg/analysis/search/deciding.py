@@ -168,12 +168,13 @@ class Deciding(Reporting):
         """Test on a new trial whether the effects differ as they were predicted to.
 
         The data need the formula's columns, and those that options such as ``cluster=`` named.
-        The patients of this analysis are refused.
+        They are checked as the first trial's were, and may come from new sites. The patients of
+        this analysis are refused.
         """
         with _parallel.single_blas():
             found = self._findings
             return confirm.confirm(
-                self._words, self._model, found.groups, found.split, found.inside, data
+                self._words, self._model, found.named, found.groups, found.split, found.inside, data
             )
 
     def plan(self, power: float = 0.8) -> float:
