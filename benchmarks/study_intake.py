@@ -1,13 +1,16 @@
-"""How often the checks for later columns cost a clean simulated trial a baseline column."""
+"""What the screen for later columns does to simulated trials whose columns are all baseline."""
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from support.common import Study
 
+import subgroupreg as sgr
 from subgroupreg.analysis.intake import Request, take_in
 from subgroupreg.analysis.options import TrialOptions
 
 OUTCOMES = ["continuous", "binary", "count", "survival"]
+SETTINGS = ["confounded", "allocation changes", "sicker patients leave", "steady baseline"]
 
 
 def clean_sample(seed, outcome):
@@ -34,16 +37,49 @@ def clean_sample(seed, outcome):
         "survival": {"y": np.minimum(np.exp(latent), end), "died": np.exp(latent) < end},
     }[outcome])  # fmt: skip
     formula = ("Surv(y, died)" if outcome == "survival" else "y") + " ~ 1 | t | ."
-    request = take_in(Request.checked(formula, 0.05, None), data, TrialOptions())[0]
-    warns = any("after treatment" in note.text for note in request.notes if note.warning)
-    return {"a column is left out": bool(request.left_out), "a warning of a later column": warns}
+    request, found = take_in(Request.checked(formula, 0.05, None), data, TrialOptions())
+    return {
+        "a column is left out": bool(request.left_out),
+        "one is in doubt": bool(found.undecided),
+    }
+
+
+def awkward_sample(seed, setting):
+    generator = np.random.default_rng([seed, 20])
+    n = 600
+    data = pd.DataFrame(generator.standard_normal((n, 8))).add_prefix("x")
+    base = generator.standard_normal(n)
+    t = generator.permutation(n) % 2
+    error = generator.standard_normal(n)
+    if setting == "confounded":
+        t = 1 * (generator.random(n) < expit(0.6 * base))
+    if setting == "allocation changes":
+        base = np.arange(n) // (n // 2)
+        t = 1 * (generator.permutation(n) % 4 < 2 + base)
+    y = base + 0.5 * data["x0"] + error
+    if setting == "sicker patients leave":
+        y = y.mask(generator.random(n) < np.where(t, expit(1.3 * base - 1.2), 0.1))
+    if setting == "steady baseline":
+        y = 20 * base + 1.5 * error
+    report = sgr.analyze("y ~ 1 | t | .", data.assign(base=base, t=t, y=y), rng=seed)
+    return {
+        "left out": not report.left_out.empty,
+        "in doubt": any("cannot tell" in note for note in report.notes),
+        "an effect is found": report.overall["lower"] * report.overall["upper"] > 0,
+    }
 
 
 def intake_clean(study):
     return [
-        "Trials of 60 to 1000 patients in which three baseline columns (a number, a skewed one and "
-        "a flag) each correlate at 0.5, 0.8 or 0.9 with the latent outcome: 100 samples each.",
-        [{"outcome": name, **study.run(clean_sample, 100, name).mean()} for name in OUTCOMES],
+        "Simulated trials of 60 to 1000 patients in which three baseline columns (a number, a "
+        "skewed one and a flag) each correlate at 0.5, 0.8 or 0.9 with the latent outcome: 300 "
+        "samples each.",
+        [{"outcome": name, **study.run(clean_sample, 300, name).mean()} for name in OUTCOMES],
+        "Simulated trials of 600 patients in which the treatment does nothing, and the dot takes "
+        "in one awkward baseline column: 100 samples each. It decides the arm in part, is the "
+        "period in which 1:1 became 3:1, decides which treated patients leave, or correlates with "
+        "the outcome at 0.997. An effect is found if the 95% limits of ``overall`` exclude zero.",
+        [{"setting": name, **study.run(awkward_sample, 100, name).mean()} for name in SETTINGS],
     ]
 
 

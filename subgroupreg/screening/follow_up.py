@@ -23,7 +23,7 @@ TIMES_APART = 0.1
 # Where this share of those ties hold to single precision, the others are events shortly before.
 UNROUNDED = 0.9
 EXACT = 1e-6
-# It bounds it too if only slips pass it: at most this share of the rows that would, were it no bound.
+# A time is a bound too if only slips pass it: at most this share of those that would by chance.
 PASSING_SLIPS = 0.1
 # A level is pure if it has at most one exception in so many rows.
 ROWS_AN_EXCEPTION = 100
