@@ -16,20 +16,21 @@ def _pattern(decimal: str) -> str:
     return rf"[-+\u2212]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
 
 
+_NUMBERS = {mark: re.compile(_pattern(mark)) for mark in ".,"}
+_THOUSANDS = {".": re.compile(f"{_GROUPING}|,"), ",": re.compile(rf"{_GROUPING}|\.")}
+
+
+def to_number(text: str, decimal: str) -> float:
+    """NaN if it is no number under this decimal mark."""
+    if not _NUMBERS[decimal].fullmatch(text):
+        return np.nan
+    return float(_THOUSANDS[decimal].sub("", text).replace(decimal, ".").replace("\u2212", "-"))
+
+
 def to_numbers(texts: pd.Series, decimal: str) -> pd.Series:
-    """NaN for what is no number under this decimal mark."""
     codes, distinct = pd.factorize(texts.to_numpy(object))
-    number = re.compile(_pattern(decimal))
-    other = {".": ",", ",": "."}[decimal]
-    grouping = re.compile(f"{_GROUPING}|{re.escape(other)}")
-
-    def read(text: str) -> float:
-        if not number.fullmatch(text):
-            return np.nan
-        return float(grouping.sub("", text).replace(decimal, ".").replace("\u2212", "-"))
-
     # A missing cell has the code -1, and so gets the last value.
-    values = np.array([*(read(str(text).strip()) for text in distinct), np.nan])
+    values = np.array([*(to_number(str(text).strip(), decimal) for text in distinct), np.nan])
     return pd.Series(values[codes], texts.index)
 
 

@@ -64,6 +64,11 @@ def build(
     encoder = intake.encoder
     rows = intake.rows
     notes = intake.notes
+    if re_formula == "1" and _has_one_outcome_each(labels, rows, missing):
+        # The patients' column has done its work, which was to join their rows.
+        labels = replace(labels, groups=None)
+        rules = replace(encoder.rules, random=None)
+        encoder = Encoder(text, treatment, encoder.columns, encoder.namespace, rules)
     notes += _check_factors(encoder)
     value = encoder.fitted.value(formula.outcome)
     name = shown(formula.outcome)
@@ -148,6 +153,13 @@ def build(
         variable_labels=read_variable_labels(variable_labels, data, table),
         stratum_labels=None if strata is None else _stratum_labels(labels, rows, strata),
     )
+
+
+def _has_one_outcome_each(labels: Labels, rows: np.ndarray, missing: str) -> bool:
+    """As where an export has a row for the baseline, and another for the one follow-up."""
+    if labels.groups is None or labels.time is not None or missing != "fill":
+        return False
+    return labels.groups.iloc[rows].is_unique and not labels.groups.dropna().is_unique
 
 
 def _studies(labels: Labels, rows: np.ndarray) -> np.ndarray | None:

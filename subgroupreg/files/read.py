@@ -1,23 +1,31 @@
 """The reader for a trial's file, whichever program wrote it."""
 
-import gzip
 import os
-import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from .._notes import listing
-from .._options import choice, lists_options, whole
+from .._options import lists_options
 from ..errors import DataError, InputError, OptionError
-from .labelled import read_labelled
-from .limits import MOST_BYTES, require_size
-from .sheets import read_sheet
-from .text import read_text
+from .labelled.reader import READERS, read_labelled
+from .limits import require_size
+from .options import ReadOptions
+from .text.reader import read_text
+from .workbooks.reader import WORKBOOK_STARTS, read_sheet
 
 _TEXT = (".csv", ".tsv", ".txt")
-_SHEETS = (".xlsx", ".xlsm")
-_LABELLED = (".xpt", ".sas7bdat", ".dta", ".sav", ".zsav")
+_SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
+_KINDS = (*_TEXT, *_SHEETS, *READERS)
+# The kinds of file that an option applies to, unless it applies to all.
+_APPLIES_TO = {
+    "sep": _TEXT,
+    "decimal": _TEXT + _SHEETS,
+    "header": _TEXT + _SHEETS,
+    "skip_rows": _TEXT + _SHEETS,
+    "sheet": (*_SHEETS, ".xpt"),
+}
 
 
 @lists_options
@@ -25,27 +33,38 @@ def read(
     path: str | os.PathLike[str],
     *,
     sep: str | None = None,
-    decimal: str | None = None,
+    decimal: str | Mapping[str, str] | None = None,
     encoding: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
     sheet: str | int | None = None,
+    skip_rows: Sequence[int] | None = None,
+    missing_codes: Sequence[object] | Mapping[str, Sequence[object]] | None = None,
 ) -> pd.DataFrame:
-    """Read a trial's file: csv, tsv or txt (gzipped too), xlsx, xpt, sas7bdat, dta or sav.
+    """Read a trial's file: csv, tsv or txt (gzipped too), xlsx, xls, ods, xpt, sas7bdat, dta, sav.
 
     Value labels become categories, declared missing codes become missing, and the columns'
-    labels go to ``attrs["variable_labels"]``. All but text need the extra ``files``.
+    labels go to ``attrs["variable_labels"]``. All but text need the extra ``files``. What is not
+    given is found from the file; a guess warns, and names the argument that settles it.
 
     Parameters
     ----------
     path : str or Path
-    sep, decimal : str, optional
-        For text, the separator and the decimal mark. By default they are found.
+    sep : str, optional
+        For text, the separator.
+    decimal : {".", ","} or dict, optional
+        The decimal mark of numbers written as text, or a dict from some columns to theirs.
     encoding : str, optional
-        By default it is found, or read from the file.
-    header : int, optional
-        The line or row, from 0, that names the columns. By default titles are passed over.
+    header : int or list of int, optional
+        The row or rows, from 0, that name the columns.
     sheet : str or int, optional
-        Needed if several sheets hold a table.
+        Needed if several sheets hold a table, or a transport file has several data sets.
+    skip_rows : list of int, optional
+        The rows, from 0, that are not patients, such as units and totals. With ``[]``, every row
+        below the header is a patient.
+    missing_codes : list or dict, optional
+        The texts, numbers or value labels that mean missing, or a dict from some columns to
+        theirs. They replace the guesses, so with ``{"region": []}`` "NA" is a region. An empty cell
+        is always missing, and so is a code that the file itself declares to be.
 
     Examples
     --------
@@ -54,32 +73,36 @@ def read(
     [1.5, 2.25]
     """
     file = Path(path).expanduser()
-    choice("decimal", decimal, (None, ".", ","))
-    header = None if header is None else whole("header", header, 0)
     is_zipped = file.suffix.lower() == ".gz"
     kind = Path(file.stem if is_zipped else file.name).suffix.lower()
-    if kind not in (_TEXT if is_zipped else _TEXT + _SHEETS + _LABELLED):
-        known = listing(_TEXT + _SHEETS + _LABELLED, 12)
+    if kind not in (_TEXT if is_zipped else _KINDS):
+        known = listing(_KINDS, len(_KINDS))
         raise DataError(f"{file.name!r} is of no kind that read knows: {known}, or gzipped text.")
-    given = {"sep": sep, "decimal": decimal, "encoding": encoding, "header": header, "sheet": sheet}
-    taken = ("encoding",)
-    if kind in _TEXT + _SHEETS:
-        taken += ("header", "decimal", "sep" if kind in _TEXT else "sheet")  # type: ignore[assignment]
-    if idle := [name for name, value in given.items() if value is not None and name not in taken]:
-        raise OptionError(f"{idle[0]}= does not apply to a {kind} file.")
+    given = {
+        "sep": sep,
+        "decimal": decimal,
+        "encoding": encoding,
+        "header": header,
+        "sheet": sheet,
+        "skip_rows": skip_rows,
+        "missing_codes": missing_codes,
+    }
+    options = ReadOptions.checked(file.name, given)
+    for name, kinds in _APPLIES_TO.items():
+        if given[name] is not None and kind not in kinds:
+            raise OptionError(f"{name}= does not apply to a {kind} file.")
     require_size(file.name, file.stat().st_size)
+    with file.open("rb") as stream:
+        if kind in _TEXT and stream.read(len(WORKBOOK_STARTS[0])) in WORKBOOK_STARTS:
+            raise DataError(
+                f"{file.name!r} is a workbook or a zip archive, and not text. Give a workbook a "
+                "name that ends in .xlsx or .xls, and unpack an archive."
+            )
     try:
-        if kind in _LABELLED:
-            return read_labelled(file, kind, encoding)
-        if kind in _SHEETS:
-            with zipfile.ZipFile(file) as archive:
-                require_size(file.name, sum(member.file_size for member in archive.infolist()))
-            return read_sheet(file, sheet, header, decimal)
-        with gzip.open(file) if is_zipped else file.open("rb") as stream:
-            content = stream.read(MOST_BYTES + 1) if is_zipped else stream.read()
-        require_size(file.name, len(content))
-        return read_text(file.name, content, sep, decimal, encoding, header)
-    except (InputError, ImportError, PermissionError, IsADirectoryError):
+        if kind in READERS:
+            return read_labelled(file, kind, options)
+        return read_sheet(file, options) if kind in _SHEETS else read_text(file, options)
+    except (InputError, ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # Each decompressor and parser has errors of its own.
-        raise DataError(f"{file.name!r} is damaged, or is not a {kind} file ({error}).") from None
+        raise DataError(f"{file.name!r} is damaged, or is not a {kind} file ({error}).") from error

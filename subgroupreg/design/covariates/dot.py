@@ -11,7 +11,7 @@ import pandas as pd
 from ..._notes import Note
 from ...errors import FormulaError
 from ..columns.readings import Reading, tick_box
-from ..columns.table import Table, missing_rows
+from ..columns.table import Table, is_text, missing_rows
 from ..formula.parts import Formula, as_code, parse, split_parts, usage
 from .usable import Judgement, cleaned, judge
 
@@ -58,7 +58,7 @@ def expand_dot(
         )
     head = f"{parts[0]} ~ {parts[1]} | {parts[2]}"
     if not _DOT.search(parts[3]):
-        return Expanded(head, {}, f" + {parts[3]}")
+        return _with_named_numbers(Expanded(head, {}, f" + {parts[3]}"), table)
     named = " " + _DOT.sub(r"\1 1 ", parts[3]).strip().removeprefix("1").strip()
     named = named if named.lstrip().startswith(("+", "-")) or not named.strip() else f" +{named}"
     formula = parse(f"{head} | 1{named}")
@@ -86,7 +86,23 @@ def expand_dot(
         result.found[name] = f"C({as_code(name)})" if verdict.insisted else as_code(name)
         if has_blanks or verdict.decimal:
             result.readings[name] = Reading(verdict.decimal)
-    return result
+    return _with_named_numbers(result, table)
+
+
+def _with_named_numbers(formula: Expanded, table: Table) -> Expanded:
+    """A named covariate that holds numbers as text, such as "<2", is read as the dot reads it."""
+    parsed = parse(formula.text)
+    terms = (*parsed.shared, *parsed.membership)
+    for used in map(usage, dict.fromkeys(code for term in terms for code in term)):
+        name = used.column
+        if name is None or used.insisted or name in formula.found or name not in table:
+            continue
+        if is_text(values := table[name]):
+            verdict = _judge_column(name, values, np.arange(len(table)), None, [])[0]
+            if verdict.decimal and verdict.note:
+                formula.readings[name] = Reading(verdict.decimal)
+                formula.notes.append(verdict.note)
+    return formula
 
 
 def _analysed(formula: Formula, table: Table, patient: np.ndarray | None) -> np.ndarray:

@@ -46,7 +46,8 @@ class Judgement:
 def judge(name: str, values: pd.Series) -> Judgement:
     """``values`` has one for each analysed patient, with blanks as missing."""
     known = values.dropna()
-    if tick_box(values):
+    # A column without a name holds remarks, and is no tick box.
+    if tick_box(values) and not name.startswith("Unnamed: "):
         return Judgement()
     if len(known) < (1 - MOST_MISSING) * len(values):
         return Judgement("mostly missing")

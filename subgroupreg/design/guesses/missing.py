@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._notes import ADVICE
+from ...files.cells import means_missing
 from .guess import Guess, spelt, words
 
 _NINES = [9, 99, 999, 9999, 99999, 999999, 9.9, 99.9, 999.9, 9.99, 99.99, 999.99]
@@ -13,10 +14,6 @@ CODES = np.array([sign * code for code in _NINES + _NEIGHBOURS for sign in (1, -
 # A code's count times its distance from the real values, in ranges of those, is at least this:
 # one 9 among zeros and ones is a code, and two 9s among counts of up to 4 are not.
 LEAST_ISOLATION = 3.0
-_MISSING_LABELS = (
-    "missing", "unknown", "not assessed", "not done", "not available", "not applicable",
-    "not evaluable", "not evaluated", "not known", "not recorded", "don t know", "refused",
-)  # fmt: skip
 
 
 def _numeric_codes(values: np.ndarray) -> list[object]:
@@ -34,8 +31,7 @@ def _numeric_codes(values: np.ndarray) -> list[object]:
 
 def _labelled_codes(values: pd.Series) -> list[object]:
     levels = values.dropna().unique().tolist()
-    spoken = (" ".join(word for word in words(level) if not word.isdigit()) for level in levels)
-    found = [level for level, text in zip(levels, spoken, strict=True) if text in _MISSING_LABELS]
+    found = [level for level in levels if means_missing(" ".join(words(level)))]
     return found if len(levels) - len(found) >= 2 else []
 
 

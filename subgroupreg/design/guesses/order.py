@@ -17,6 +17,7 @@ _BEFORE_VISITS = ("screening", "enrolment", "enrollment", "baseline", "pre")
 _NUMBER = re.compile(r"(?:(?<![^\W_])[-\u2212])?\d+(?:\.\d+)?")
 # A code and its meaning, as in "2 - moderate" or "2) moderate".
 _CODED = re.compile(r"\s*-?\d+\s*[-=:.)_,(\u2013]")
+_DECLARE_ORDER = "Make it a pd.Categorical with ordered=True, from lowest to highest."
 
 
 def _quantities(labels: list[str]) -> tuple[np.ndarray, bool]:
@@ -42,16 +43,29 @@ def _quantities(labels: list[str]) -> tuple[np.ndarray, bool]:
 def category_order(name: str, levels: list[Hashable]) -> tuple[list[Hashable], Guess]:
     """For labels whose order was not declared."""
     numbers, evident = _quantities([as_text(level) for level in levels])
-    advice = "Make it a pd.Categorical with ordered=True, from lowest to highest."
     if np.isnan(numbers).any() or len(set(numbers)) < len(levels):
         raise DataError(
-            f"The outcome {name!r} has labels whose order is not known: {listing(levels)}. {advice}"
+            f"The outcome {name!r} has labels whose order is not known: {listing(levels)}. "
+            + _DECLARE_ORDER
         )
     ordered = [levels[j] for j in np.argsort(numbers)]
     taken = " < ".join(map(as_text, ordered))
     doubt = f"{name!r} was ordered as {taken}, by numbers that may differ in their units."
-    doubt += ADVICE + advice
+    doubt += ADVICE + _DECLARE_ORDER
     return ordered, Guess("Categories", taken, "" if evident else doubt)
+
+
+def listed_order(name: str, levels: list[Hashable]) -> tuple[list[Hashable], Guess]:
+    """For categories that are listed in some order, without the claim that they have one."""
+    numbers, evident = _quantities([as_text(level) for level in levels])
+    steps = np.diff(numbers)
+    is_monotone = bool((steps > 0).all() or (steps < 0).all())
+    taken = " < ".join(map(as_text, levels))
+    doubt = (
+        f"{name!r} was ordered as {taken}, as its categories are listed, which may be only the "
+        f"order in which they were first met.{ADVICE}{_DECLARE_ORDER}"
+    )
+    return levels, Guess("Categories", taken, "" if evident and is_monotone else doubt)
 
 
 def visit_order(levels: list[Hashable]) -> list[Hashable]:

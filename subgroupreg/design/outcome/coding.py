@@ -16,9 +16,9 @@ from ..formula.parts import shown
 from ..formula.survival import is_survival, read_survival, written_parts
 from ..guesses.event import binary_event, survival_event
 from ..guesses.guess import Guess
-from ..guesses.order import category_order
+from ..guesses.order import category_order, listed_order
 from ..guesses.scale import guess_family
-from ..treatment.control import has_chosen_order
+from ..treatment.control import has_chosen_order, has_code_order
 
 FAMILIES = ("gaussian", "t", "binomial", "poisson", "negbin", "ordinal")
 MOST_CATEGORIES = 50
@@ -99,7 +99,15 @@ def _ordinal_levels(name: str, value: Column) -> tuple[list[Hashable], Guess]:
         )
     if len(levels) > 2 and not _is_in_order(value):
         return category_order(name, levels)
+    if len(levels) > 2 and _may_be_order_first_seen(value):
+        return listed_order(name, levels)
     return levels, Guess("Categories", " < ".join(map(as_text, levels)))
+
+
+def _may_be_order_first_seen(value: Column) -> bool:
+    """Arrow and Polars list unordered categories as they first met them."""
+    dtype = getattr(value, "dtype", None)
+    return isinstance(dtype, pd.CategoricalDtype) and not (dtype.ordered or has_code_order(value))
 
 
 def _is_in_order(value: Column) -> bool:

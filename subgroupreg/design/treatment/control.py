@@ -11,6 +11,7 @@ import patsy
 
 from ..._notes import ADVICE, Note, doubt, listing
 from ...errors import DataWarning, OptionError
+from ...files.labelled.value_labels import CODE_ORDER
 from ..columns.levels import as_text
 from ..columns.table import Column
 from ..formula.expression import unboxed
@@ -94,7 +95,8 @@ def choose_control(
     counts = pd.Series(np.asarray(data, object)).value_counts(sort=False)
     likely = evident_controls(counts)
     taken = levels[0]
-    if has_chosen_order(data):
+    # A file's codes are as often 1 for the treatment as for the control.
+    if has_chosen_order(data) and not has_code_order(data):
         if not likely or taken in likely:
             return taken, []
         reason = f"it is the first category, but {as_text(likely[0])!r} looks like the control"
@@ -137,4 +139,11 @@ def has_chosen_order(data: Column) -> bool:
         sorted(spelt),
         sorted(spelt, key=str.casefold),
     )
-    return bool(dtype.ordered or not is_sorted)
+    return bool(dtype.ordered or not is_sorted or has_code_order(data))
+
+
+def has_code_order(data: Column) -> bool:
+    """Whether its categories stand in the order of their codes in a file."""
+    dtype = getattr(data, "dtype", None)
+    is_unordered = isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
+    return is_unordered and data.dtype.categories.name == CODE_ORDER

@@ -1,0 +1,1 @@
+"""Files of SAS, Stata and SPSS, which label their columns and values."""
