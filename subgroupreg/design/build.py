@@ -64,7 +64,7 @@ def build(
     encoder = intake.encoder
     rows = intake.rows
     notes = intake.notes
-    if re_formula == "1" and _has_one_outcome_each(labels, rows, missing):
+    if re_formula == "1" and missing == "fill" and labels.has_one_row_each(rows):
         # The patients' column has done its work, which was to join their rows.
         labels = replace(labels, groups=None)
         rules = replace(encoder.rules, random=None)
@@ -153,13 +153,6 @@ def build(
         variable_labels=read_variable_labels(variable_labels, data, table),
         stratum_labels=None if strata is None else _stratum_labels(labels, rows, strata),
     )
-
-
-def _has_one_outcome_each(labels: Labels, rows: np.ndarray, missing: str) -> bool:
-    """As where an export has a row for the baseline, and another for the one follow-up."""
-    if labels.groups is None or labels.time is not None or missing != "fill":
-        return False
-    return labels.groups.iloc[rows].is_unique and not labels.groups.dropna().is_unique
 
 
 def _studies(labels: Labels, rows: np.ndarray) -> np.ndarray | None:

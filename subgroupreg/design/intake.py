@@ -70,6 +70,10 @@ def take_in(
     absent = {name: missing_rows(v) for name, v in columns.items() if name not in spared}
     absent |= labels.absent
     rows = complete_rows(absent, missing)
+    if patient is not None and missing == "fill" and labels.has_one_row_each(rows):
+        # A patient who has an outcome has lost nothing, and one who has none counts once.
+        is_lost = ~np.isin(patient, patient[rows]) & ~pd.Series(patient).duplicated().to_numpy()
+        absent = {name: gaps[np.r_[rows, np.flatnonzero(is_lost)]] for name, gaps in absent.items()}
     notes = loss_notes(absent, [name for name in outcomes if name in absent])
     rows = labels.with_weight(rows, notes)
     while True:

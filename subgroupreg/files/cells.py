@@ -2,6 +2,7 @@
 
 import math
 import re
+from unicodedata import normalize
 
 from .._numbers import to_number
 
@@ -10,7 +11,7 @@ Cell = object
 
 # What R, SAS, Stata and spreadsheets write for a missing number. In a column of text only
 # "NA" can be missing, since "None" or "." may be a level.
-MISSING = ("NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NULL", "null", ".", "<NA>")
+MISSING = {"NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NULL", "null", ".", "<NA>"}
 # What a spreadsheet shows where a formula fails.
 ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 # A float holds whole numbers of this many digits exactly.
@@ -28,7 +29,8 @@ _MISSING_LABEL = (
 
 
 def stripped(cell: Cell) -> Cell:
-    return (cell.strip() or None) if isinstance(cell, str) else cell
+    """Without spaces around it. macOS may store an accent apart from its letter."""
+    return (normalize("NFC", cell.strip()) or None) if isinstance(cell, str) else cell
 
 
 def as_number(cell: Cell, decimal: str) -> float:

@@ -91,7 +91,9 @@ def read(
     for name, kinds in _APPLIES_TO.items():
         if given[name] is not None and kind not in kinds:
             raise OptionError(f"{name}= does not apply to a {kind} file.")
-    require_size(file.name, file.stat().st_size)
+    if not (size := file.stat().st_size):
+        raise DataError(f"{file.name!r} is empty, and so has no rows of data.")
+    require_size(file.name, size)
     with file.open("rb") as stream:
         if kind in _TEXT and stream.read(len(WORKBOOK_STARTS[0])) in WORKBOOK_STARTS:
             raise DataError(

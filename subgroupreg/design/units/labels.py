@@ -46,6 +46,12 @@ class Labels:
             groups, time, cluster, strata, weights, offset, None if study is None else strata[-1]
         )
 
+    def has_one_row_each(self, rows: np.ndarray) -> bool:
+        """Whether each patient has at most one of these rows, beside others such as a baseline."""
+        if self.groups is None or self.time is not None:
+            return False
+        return self.groups.iloc[rows].is_unique and not self.groups.dropna().is_unique
+
     def with_weight(self, rows: np.ndarray, notes: list[Note]) -> np.ndarray:
         """Those of the rows that weigh anything. Other rows need no weight."""
         if self.weights is None:

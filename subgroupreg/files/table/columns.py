@@ -19,6 +19,9 @@ from .body import Body, BodyColumn, TextColumn, is_filled
 _FLAGS = {"true": True, "false": False}
 # Three decimals, or a mark of thousands.
 _EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"-?(0|[1-9]\d*)([.,]\d+)?(?P<unit>\s?%|\s[^\W\d]\S*)")
+# Up to this many amounts, such as "10 mg" and "20 mg", are the names of levels.
+MOST_NAMED_AMOUNTS = 12
 # A level such as EU or APAC, beside which NA may be North America.
 _ABBREVIATION = re.compile(r"[A-Z]{2,5}")
 
@@ -60,6 +63,8 @@ def as_frame(body: Body, patients: np.ndarray, options: ReadOptions) -> pd.DataF
     typing = _Typing(body, columns, body.rows[patients], options)
     frame = pd.DataFrame({name: typing.typed(name) for name in columns})
     typing.report()
+    if typing.labels:
+        frame.attrs["variable_labels"] = typing.labels
     return frame
 
 
@@ -75,6 +80,8 @@ class _Typing:
         self.has_missing_word = body.has_missing_word
         # Quotes tell text from missing, unless they also stand around a missing number.
         self.quotes_tell = body.quoted_na is not None
+        # For the columns whose cells each had a unit.
+        self.labels: dict[str, str] = {}
         # The columns of which the user is told, by the reason.
         self.unclear_mark: list[str] = []
         self.thousands: list[str] = []
@@ -97,6 +104,11 @@ class _Typing:
             return _taken(times, column.places)
         if known and all(isinstance(cell, datetime.timedelta) for cell in known):
             return _taken([None if c in absent else c for c in column.cells], column.places)
+        if unit := _shared_unit(known):
+            self.labels[name] = f"{name} ({unit.strip()})"
+            known = [str(cell).removesuffix(unit) for cell in known]
+            cells = [str(cell).removesuffix(unit) for cell in column.cells]
+            column = TextColumn(list(cells), column.places)
         mark = self.options.decimal_of(name) or self.mark or shown_mark(known) or "."
         if any(is_code(cell) or math.isnan(as_number(cell, mark)) for cell in known):
             return self._text(name, column, codes, mark)
@@ -174,6 +186,15 @@ class _Typing:
         return self.has_missing_word and not any(map(_ABBREVIATION.fullmatch, levels))
 
 
+def _shared_unit(cells: list[Cell]) -> str:
+    """What follows the number in every cell of a measurement, such as " kg"; else nothing."""
+    if len(cells) <= MOST_NAMED_AMOUNTS or not _WITH_UNIT.fullmatch(str(cells[0])):
+        return ""
+    matches = [_WITH_UNIT.fullmatch(str(cell)) for cell in cells]
+    units = {match["unit"] if match else "" for match in matches}
+    return units.pop() if len(units) == 1 else ""
+
+
 def failed_formulas(columns: list[str], file_name: str) -> str:
     return (
         f"Formulas in {listing(columns)} of {file_name!r} ended in errors such as #DIV/0!, and "
@@ -183,7 +204,7 @@ def failed_formulas(columns: list[str], file_name: str) -> str:
 
 def _taken(values: Sequence[object], places: np.ndarray) -> object:
     """The values at these places, in the dtype that pandas gives them. -1 is missing."""
-    distinct = pd.Series(values, dtype=object).infer_objects()
+    distinct = pd.Series(values, dtype=None if len(values) else object)
     if isinstance(distinct.dtype, np.dtype):
         return pd.api.extensions.take(distinct.to_numpy(), places, allow_fill=True)
     return distinct.array.take(places, allow_fill=True)

@@ -1,18 +1,24 @@
 """Which of a table's first rows name its columns, below any titles and above any units."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from ...errors import DataError
-from ..cells import Cell, as_written, is_figure, is_word
+from ..cells import MISSING, Cell, as_written, is_figure, is_word, stripped
 from ..options import ReadOptions, tell
 
-# The header is sought in this many rows that are not empty.
+# The header is sought in this many rows that are not empty, or in a wide table in this many
+# cells, so long as they make the fewest rows.
 FIRST_ROWS = 200
+FIRST_CELLS = 10_000
+FEWEST_FIRST_ROWS = 40
 # What the columns hold is judged by at most this many of those, from the lower half.
-TYPICAL_ROWS = 20
+TYPICAL_ROWS = 12
 # A patient's row fills this share of what the typical rows do. A title fills less.
 FULL = 0.75
 
@@ -27,11 +33,13 @@ class Header:
     end: int
     # None for a column without a name.
     names: list[str | None]
-    # Whether each column holds mostly numbers or dates, and the share of its cells that are filled.
+    # In the typical rows: whether each column holds mostly numbers or dates, whether it holds
+    # any word, and the share of its cells that are filled.
     has_figures: np.ndarray
+    has_words: np.ndarray
     filled: np.ndarray
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """A name that stands twice is numbered, so that no formula takes one for the other."""
         names = [f"Unnamed: {j}" if name is None else name for j, name in enumerate(self.names)]
@@ -50,10 +58,12 @@ class _FirstRows:
         self.rows = rows
         self.numbers = list(rows)
         typical = [rows[number] for number in self.numbers[len(rows) // 2 :][:TYPICAL_ROWS]]
-        self.filled = np.mean([[cell is not None for cell in row] for row in typical], axis=0)
-        figures = np.sum([list(map(is_figure, row)) for row in typical], axis=0)
-        words = np.sum([list(map(is_word, row)) for row in typical], axis=0)
-        self.has_figures = figures > words
+        is_filled = np.array([[cell is not None for cell in row] for row in typical])
+        figures = np.array([list(map(is_figure, row)) for row in typical])
+        words = is_filled & ~figures & [[cell not in MISSING for cell in row] for row in typical]
+        self.filled = is_filled.mean(axis=0)
+        self.has_figures = figures.sum(axis=0) > words.sum(axis=0)
+        self.has_words = words.any(axis=0)
 
     def _measured(self, number: int) -> list[Cell]:
         return [cell for cell, own in zip(self.rows[number], self.has_figures, strict=True) if own]
@@ -124,6 +134,16 @@ class _FirstRows:
         return [main]
 
 
+def first_rows(rows: Iterable[tuple[int, list[Cell]]]) -> Rows:
+    """Those to seek the header in, from the numbered rows that are not empty."""
+    first = {}
+    for number, cells in islice(rows, FIRST_ROWS):
+        first[number] = cells
+        if len(first) >= FEWEST_FIRST_ROWS and len(first) * len(cells) >= FIRST_CELLS:
+            break
+    return first
+
+
 def find_header(rows: Rows, options: ReadOptions) -> Header:
     name = options.file_name
     if absent := [number for number in options.header or [] if number not in rows]:
@@ -149,7 +169,7 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
             f"over as a row of units or labels. {skipping_advice([end])}"
         )
         end += 1
-    return Header(main, end, names, first.has_figures, first.filled)
+    return Header(main, end, names, first.has_figures, first.has_words, first.filled)
 
 
 def skipping_advice(rows: list[int]) -> str:
@@ -161,7 +181,7 @@ def skipping_advice(rows: list[int]) -> str:
 
 def _names(rows: list[list[Cell]], main: int) -> list[str | None]:
     """A column has its own name. Where two share one, each has its group's name before it."""
-    texts = [[None if cell is None else as_written(cell) for cell in row] for row in rows]
+    texts = [[None if cell is None else as_written(stripped(cell)) for cell in row] for row in rows]
     *upper, lowest = texts
     if not upper:
         return lowest

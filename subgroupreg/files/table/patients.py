@@ -1,5 +1,6 @@
 """Which rows below a header are patients, and not totals, notes or the header again."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..._notes import listing
 from ...errors import DataError
+from ..cells import is_code
 from ..options import ReadOptions, tell
 from .body import Body, TextColumn, is_filled
 from .header import skipping_advice
@@ -22,8 +24,12 @@ MOST_SUBTOTALS = 200
 FEWEST_SUMMED = 5
 # A written statistic is taken to be rounded to at most this many decimals.
 MOST_DECIMALS = 6
+# It may be off by this share too, since the patients' values were rounded after it was computed.
+SLACK = 1e-4
 
 Statistic = Callable[[np.ndarray], float]
+# A row's value in a column, and the patients' values there.
+Pair = tuple[float, np.ndarray]
 # The statistics that may share a row. A pivot table mixes the first three.
 _SUMMARIES: tuple[tuple[Statistic, ...], ...] = (
     (np.sum, np.mean, len),
@@ -62,7 +68,8 @@ class _Rows:
         return [
             column.numbers(self.decimal) if isinstance(column, TextColumn) else column
             for name, column in self.body.columns.items()
-            if name in self.numeric_texts or name not in self.texts
+            if not isinstance(column, TextColumn)
+            or (name in self.numeric_texts and not is_code(column.cells[0]))
         ]
 
     def numbers_at(self, place: int) -> list[np.ndarray]:
@@ -85,19 +92,19 @@ class _Rows:
 
     def summarises(self, place: int, patients: np.ndarray, in_footer: bool = False) -> bool:
         """Whether most of its numbers are one statistic of the patients', and not by chance."""
-        pairs = [(c[place], c[patients & np.isfinite(c)]) for c in self.numbers_at(place)]
+        pairs = [(float(c[place]), c[patients & np.isfinite(c)]) for c in self.numbers_at(place)]
         pairs = [(value, others) for value, others in pairs if len(others) >= FEWEST_SUMMED]
         strangeness = self.strangeness(place, patients) + 2 * in_footer
         # Without a label, only a sum or a mean can be told from a patient.
         for statistics in _SUMMARIES if strangeness else _SUMMARIES[:1]:
-            matched = [pair for pair in pairs if any(_equals(*pair, s) for s in statistics)]
-            if 2 * len(matched) > len(pairs) and strangeness + _evidence(matched) >= 2:
+            matched = _most(pairs, statistics)
+            if matched and strangeness + _evidence(matched) >= 2:
                 return True
         return False
 
     def is_note(self, place: int) -> bool:
         """Whether it is a remark: no number, and a sentence or a word among numbers."""
-        if self.numbers_at(place):
+        if any(np.isfinite(column[place]) for column in self.numbers):
             return False
         own = [c for c in self.texts.values() if c.places[place] >= 0]
         if any(column.counts[place] > 1 for column in own):
@@ -124,10 +131,9 @@ class _Rows:
         found: list[int] = []
         for place in np.flatnonzero(lone & patients)[:MOST_SUBTOTALS].tolist():
             block = slice(found[-1] + 1 if found else 0, place)
-            pairs = [(c[place], c[block][patients[block]]) for c in self.numbers_at(place)]
+            pairs = [(float(c[place]), c[block][patients[block]]) for c in self.numbers_at(place)]
             pairs = [(value, others[np.isfinite(others)]) for value, others in pairs]
-            matched = [pair for pair in pairs if len(pair[1]) > 1 and _equals(*pair, np.sum)]
-            if 2 * len(matched) > len(pairs) and _evidence(matched):
+            if _evidence(_most([pair for pair in pairs if len(pair[1]) > 1], (np.sum,))):
                 found.append(place)
         return found if len(found) > 1 else []
 
@@ -154,14 +160,24 @@ class _Rows:
         return has_gap or any(c.words[place] and not c.words[patients].any() for c in own)
 
 
+def _most(pairs: list[Pair], statistics: tuple[Statistic, ...]) -> list[Pair]:
+    """Those whose value is one of these statistics, if most are."""
+    matched = []
+    for tried, pair in enumerate(pairs, 1):
+        if any(_equals(*pair, statistic) for statistic in statistics):
+            matched.append(pair)
+        elif 2 * (tried - len(matched)) >= len(pairs):
+            return []
+    return matched
+
+
 def _equals(value: float, others: np.ndarray, statistic: Statistic) -> bool:
     """Whether the value is the statistic, rounded as the value is."""
     decimals = next((d for d in range(MOST_DECIMALS) if round(value, d) == value), MOST_DECIMALS)
-    # The patients' values may have been rounded after they were summed.
-    return bool(np.isclose(value, statistic(others), rtol=1e-4, atol=0.5001 * 10.0**-decimals))
+    return math.isclose(value, statistic(others), rel_tol=SLACK, abs_tol=0.5 * 10.0**-decimals)
 
 
-def _evidence(matched: list[tuple[float, np.ndarray]]) -> int:
+def _evidence(matched: list[Pair]) -> int:
     """1 for each value that no patient has, and 2 if it also lies far from all of theirs."""
     evidence = 0
     for value, others in matched:

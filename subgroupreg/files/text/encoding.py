@@ -18,7 +18,9 @@ WESTERN = "cp1252"
 CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gb18030", "cp949", "cp950"]
 # The encoding is judged by at most this many different words.
 MOST_WORDS = 2000
-_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-z\x80-\xff]*")
+_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*")
+# Western languages seldom have three accented letters in a row; other alphabets mostly do.
+_RUN_OF_ACCENTS = re.compile(rb"[\x80-\xff]{3}")
 # Letters beside a plain one, and signs, that Western and Central European Windows write alike.
 _LETTERS = "[áâäçéëíîóôöúüßÁÂÄÇÉËÍÎÓÔÖÚÜ]{1,2}"
 _EVIDENT = re.compile(f"{_LETTERS}[A-Za-z]|(?<=[A-Za-z]){_LETTERS}|[µ°€\u00a0\u2013\u2019]")
@@ -45,8 +47,8 @@ def declared_encoding(start: bytes, options: ReadOptions) -> str:
 
 def as_utf8(lines: list[bytes], file_name: str) -> bytes:
     """The text of a file that is not UTF-8, or that is so only in some of its lines."""
-    accented = [line for line in lines if not line.isascii()]
-    foreign = {line: None for line in accented if not _is_utf8(line)}
+    accented = dict.fromkeys(line for line in lines if not line.isascii())
+    foreign = dict.fromkeys(line for line in accented if not _is_utf8(line))
     encoding, example = _guessed(foreign, file_name)
     # Western text is all but never valid UTF-8 by chance, but a short line of Chinese may be.
     is_mixed = len(foreign) < len(accented) and (
@@ -61,8 +63,8 @@ def as_utf8(lines: list[bytes], file_name: str) -> bytes:
         raise _unknown(file_name) from None
     if is_mixed:
         tell(
-            f"{file_name!r} mixes two encodings. {len(foreign)} of its lines are not UTF-8, and "
-            f"were read as {encoding}, which gives {example!r}. Check their accents."
+            f"{file_name!r} mixes two encodings. Its lines that are not UTF-8 were read as "
+            f"{encoding}. Check their accents."
         )
     elif example:
         tell(
@@ -90,8 +92,9 @@ def _guessed(lines: Iterable[bytes], file_name: str) -> tuple[str, str]:
     matches = list(from_bytes(b" ".join(words[:MOST_WORDS]), cp_isolation=CODE_PAGES))
     # The commonest encoding wins a tie, and stands in where no other reads well.
     cleanest = [match for match in matches if match.chaos == min(m.chaos for m in matches)]
-    is_western = not matches or any(WESTERN in match.could_be_from_charset for match in cleanest)
-    encoding = WESTERN if is_western else matches[0].encoding
+    is_western = any(WESTERN in match.could_be_from_charset for match in cleanest)
+    is_western &= not any(map(_RUN_OF_ACCENTS.search, words))
+    encoding = WESTERN if is_western or not matches else matches[0].encoding
     return encoding, doubtful[0].decode(encoding, "replace")
 
 

@@ -5,6 +5,8 @@ import gzip
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -19,11 +21,11 @@ from ..limits import MOST_BYTES, require_size
 from ..options import ReadOptions, tell
 from ..table.body import Body, BodyColumn, TextColumn
 from ..table.columns import as_frame, commonest_mark, file_mark, shown_mark
-from ..table.header import FIRST_ROWS, TYPICAL_ROWS, Header, Rows, find_header
+from ..table.header import TYPICAL_ROWS, Header, Rows, find_header, first_rows
 from ..table.patients import patient_rows
-from .dialect import Dialect, find_separator
+from .dialect import SAMPLED_LINES, Dialect, find_separator
 from .encoding import as_utf8, declared_encoding
-from .survey import Survey, quotes_only_some, survey
+from .survey import Survey
 
 # Enough to show a byte-order mark, or UTF-16 without one.
 FIRST_BYTES = 200
@@ -40,12 +42,13 @@ class _Text:
         content = self.content
         return content.open("rb") if isinstance(content, Path) else io.BytesIO(content)
 
-    def lines(self) -> IO[str]:
-        """Every kind of line end becomes one."""
-        stream = io.TextIOWrapper(self.binary(), self.encoding)
-        if stream.read(1) != "\ufeff":
-            stream.seek(0)
-        return stream
+    @contextmanager
+    def lines(self) -> Iterator[IO[str]]:
+        """Without a byte-order mark, and with one kind of line end."""
+        with io.TextIOWrapper(self.binary(), self.encoding) as stream:
+            if stream.read(1) != "\ufeff":
+                stream.seek(0)
+            yield stream
 
 
 def read_text(file: Path, options: ReadOptions) -> pd.DataFrame:
@@ -78,7 +81,7 @@ class _TextReader:
         self.options = options
         self.name = options.file_name
         with text.lines() as lines:
-            first = list(islice(filter(str.strip, lines), FIRST_ROWS))
+            first = list(islice(filter(str.strip, lines), SAMPLED_LINES))
         if any("\0" in line for line in first):
             raise DataError(f"{self.name!r} is damaged, or is not text: it holds zero bytes.")
         # Excel's own way to name the separator.
@@ -88,21 +91,19 @@ class _TextReader:
         self.dialect, self.survey = self._surveyed(Dialect(sep))
         self.width = max(self.survey.widths, default=0)
         require_size(self.name, 0, self.width * len(self.survey.widths))
-        self.quotes_only_text = all(
-            quotes_only_some(line, self.dialect.cells(line)) for line in first[1:][-TYPICAL_ROWS:]
-        ) and any(line.startswith('"') for line in first)
+        self.quotes_only_text = self.dialect.quotes_only_text(first[1:][-TYPICAL_ROWS:])
 
     def _surveyed(self, dialect: Dialect) -> tuple[Dialect, Survey]:
         """Quotes are text if some enclose no cell, and the rows are even without them."""
         with self.text.lines() as lines:
-            found = survey(lines, dialect, self.name)
+            found = Survey(lines, dialect, self.name)
         if not (found.stray_quotes or found.open_quotes):
             return dialect, found
         # A file with tabs seldom has quoted cells. In any other, an open quote may be damage.
         if dialect.sep == "\t" or not found.open_quotes:
             literal = replace(dialect, has_quotes=False)
             with self.text.lines() as lines:
-                other = survey(lines, literal, self.name)
+                other = Survey(lines, literal, self.name)
             if len({width for width in other.widths if width > 1}) == 1:
                 return literal, other
         if found.open_quotes:
@@ -119,7 +120,7 @@ class _TextReader:
 
     def _cells(self, row: list[str]) -> list[Cell]:
         cells = row if self.dialect.has_quotes else map(_unquoted, row)
-        return [*map(stripped, cells), *[None] * (self.width - len(row))]
+        return [*(cell.strip() or None for cell in cells), *[None] * (self.width - len(row))]
 
     def _first_rows(self) -> Rows:
         options = self.options
@@ -131,7 +132,7 @@ class _TextReader:
                 for number, row in enumerate(self.dialect.rows(lines))
                 if number >= start and number not in skipped and "".join(row).strip()
             )
-            return dict(islice(rows, FIRST_ROWS))
+            return first_rows(rows)
 
     def frame(self) -> pd.DataFrame:
         rows = self._first_rows()
@@ -153,7 +154,7 @@ class _TextReader:
 
     def _has_row_names(self, header: Header, sample: list[list[Cell]]) -> bool:
         """R's write.table names each row, and gives those names no cell in the header."""
-        widths = set(self.survey.widths[header.end :]) - {0}
+        widths = set(self.survey.widths[header.end :]) - {1}
         if widths != {self.width} or self.survey.widths[header.row] != self.width - 1:
             return False
         last = [row[-1] for row in sample]
@@ -166,26 +167,28 @@ class _TextReader:
         """pandas is left the columns whose first cells are plain numbers."""
         options = self.options
         columns = list(zip(*sample[:TYPICAL_ROWS], strict=True))
-        marks = list(map(shown_mark, columns))
-        shown = commonest_mark(marks)
+        shown = commonest_mark(map(shown_mark, columns))
         is_comma_separated = self.dialect.sep == ","
         mark = "." if is_comma_separated else options.decimal.get(None) or shown or "."
         numbers = [
             j
             for j, name in enumerate(header.columns)
-            if not any(is_word(cell) for cell in columns[j])
-            and j not in self.survey.with_leading_zeros
-            and j not in self.survey.quoted_na
+            if not header.has_words[j]
+            and j not in self.survey.inexact
+            and not (self.quotes_only_text and j in self.survey.quoted_na)
             and (options.decimal_of(name) or shown or mark) == mark
             and options.missing_codes_of(name) is None
         ]
-        has_missing_word = any(row[j] == "NA" for row in sample if "NA" in row for j in numbers)
+        missing = {
+            word for row in sample for word in set(row).intersection(MISSING)
+            if any(row[j] == word for j in numbers)
+        }  # fmt: skip
         is_certain = is_comma_separated or shown is not None or None in options.decimal
-        return _Parsing(numbers, mark, shown, is_certain, has_missing_word)
+        return _Parsing(numbers, mark, shown, is_certain, missing)
 
     def _body(self, header: Header, parsing: "_Parsing") -> Body:
         texts = sorted(set(range(self.width)) - set(parsing.numbers))
-        parsed = self._parse(header, parsing.numbers, texts, parsing.mark)
+        parsed = self._parse(header, parsing.numbers, texts, parsing)
         # A later cell may be text or a long code, and without a known mark 1.234 is unclear.
         again = [
             j
@@ -193,7 +196,7 @@ class _TextReader:
             if not _are_plain_numbers(parsed[j], "if" if parsing.is_mark_certain else "i")
         ]
         if again:
-            parsed |= self._parse(header, [], again, parsing.mark)
+            parsed |= self._parse(header, [], again, parsing)
         names = header.columns
         quoted_na = {names[j]: rows for j, rows in self.survey.quoted_na.items()}
         return Body(
@@ -201,15 +204,16 @@ class _TextReader:
             rows=np.arange(header.end, len(self.survey.widths)),
             shown_mark=parsing.shown_mark,
             is_comma_separated=self.dialect.sep == ",",
-            has_missing_word=parsing.has_missing_word,
+            has_missing_word="NA" in parsing.missing,
             quoted_na=quoted_na if self.quotes_only_text else None,
         )
 
     def _parse(
-        self, header: Header, numbers: list[int], texts: list[int], mark: str
+        self, header: Header, numbers: list[int], texts: list[int], parsing: "_Parsing"
     ) -> dict[int, BodyColumn]:
         dialect = self.dialect
         is_even = set(self.survey.widths[header.end :]) == {self.width}
+        missing = ["", *parsing.missing]
         with self.text.lines() as lines, warnings.catch_warnings():
             # A column of mixed types is read again, as text.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -223,18 +227,18 @@ class _TextReader:
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 names=range(self.width),
-                usecols=numbers + texts if is_even else None,
-                dtype=dict.fromkeys(texts, object),
-                decimal=mark,
-                float_precision="round_trip" if self.survey.has_many_zeros else None,
+                usecols=texts if is_even and not numbers else None,
+                dtype=dict.fromkeys(texts, object) or None,
+                decimal=parsing.mark,
                 keep_default_na=False,
-                na_values=dict.fromkeys(numbers, ("", *MISSING)),
+                na_values=dict.fromkeys(numbers, missing) if texts and parsing.missing else missing,
             )
         if len(frame) != len(self.survey.widths) - header.end:
             raise DataError(f"The rows of {self.name!r} cannot be told apart. Check its quotes.")
-        columns: dict[int, BodyColumn] = {j: frame[j].to_numpy() for j in numbers}
+        arrays = {j: values.to_numpy() for j, values in frame.items()}
+        columns: dict[int, BodyColumn] = {j: arrays[j] for j in numbers}
         for j in texts:
-            places, cells = pd.factorize(frame[j].to_numpy())
+            places, cells = pd.factorize(arrays[j])
             distinct = cells.tolist() if dialect.has_quotes else list(map(_unquoted, cells))
             columns[j] = TextColumn.of(distinct, places)
         return columns
@@ -262,7 +266,8 @@ class _Parsing:
     mark: str
     shown_mark: str | None
     is_mark_certain: bool
-    has_missing_word: bool
+    # The words for missing that stand among the first numbers. Each costs pandas time.
+    missing: set[Cell]
 
 
 def _unquoted(cell: str) -> str:
@@ -273,7 +278,7 @@ def _unquoted(cell: str) -> str:
 def _are_plain_numbers(values: Any, kinds: str) -> bool:
     if values.dtype.kind not in kinds:
         return False
-    return not np.fmax.reduce(np.abs(values), initial=0) >= 10**EXACT_DIGITS
+    return not np.fmax.reduce(values) >= 10**EXACT_DIGITS
 
 
 def _is_in_place(cells: list[Cell], header: Header, width: int) -> bool:

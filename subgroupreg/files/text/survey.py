@@ -1,89 +1,124 @@
 """One pass over a text file, for what pandas' parser would accept without a word."""
 
 import csv
+import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from itertools import chain
+from typing import IO
+
+import numpy as np
 
 from ...errors import DataError
-from ..cells import EXACT_DIGITS
 from .dialect import Dialect
 
-# No text holds this, so it can stand between cells that hold the separator.
-_BETWEEN = "\0"
-_LEADING_ZERO = re.compile("\x000[0-9]+ *(?=\x00)")
-# pandas before 3.1 reads 17 digits of a number, and counts the zeros at its start among them.
-_ZEROS_THAT_COST_DIGITS = "0" * (EXACT_DIGITS // 2)
+# Characters are surveyed in blocks of about this many, which fit a processor's cache.
+BLOCK = 2**17
+# Before version 3.1 pandas reads this many digits of a number, the zeros that lead it among them.
+# A number that loses much by it has zeros at these places, with or without a sign.
+PARSED_DIGITS = 17
+ZEROS = range(3, 8)
+_LEADING_ZERO = re.compile(r"0[0-9]")
+_QUOTE, _LINE_END, _SPACE, _ZERO, _NINE = b'"\n 09'
 
 
-@dataclass
 class Survey:
     """Rows and columns count from 0."""
 
-    # Each row's number of cells; 0 for an empty line.
-    widths: list[int] = field(default_factory=list)
-    with_leading_zeros: set[int] = field(default_factory=set)
-    has_many_zeros: bool = False
-    # By column, the rows with "NA" in quotes while another cell has none.
-    quoted_na: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
-    # The rows with a quote that does not enclose its cell, and those where it took in more lines.
-    stray_quotes: list[int] = field(default_factory=list)
-    open_quotes: list[int] = field(default_factory=list)
+    def __init__(self, stream: IO[str], dialect: Dialect, file_name: str) -> None:
+        self.dialect = dialect
+        # Each row's number of cells.
+        self.widths: list[int] = []
+        # The columns in which a float would lose digits, such as a code's leading zeros.
+        self.inexact: set[int] = set()
+        # By column, the rows with "NA" in quotes.
+        self.quoted_na: dict[int, list[int]] = defaultdict(list)
+        # The rows with text after a closing quote, and those with a quote that is left open.
+        self.stray_quotes: list[int] = []
+        self.open_quotes: list[int] = []
+        while block := stream.read(BLOCK) + stream.readline():
+            if "\0" in block:
+                raise DataError(f"{file_name!r} is damaged, or is not text: it holds zero bytes.")
+            if not self._survey_plain(block):
+                lines = io.StringIO(block)
+                for line in lines:
+                    self._survey_row(line, chain(lines, iter(stream.readline, "")))
 
-
-def quotes_only_some(record: str, cells: list[str]) -> bool:
-    return 0 < record.count('"') < 2 * sum(map(bool, cells))
-
-
-def survey(lines: Iterator[str], dialect: Dialect, file_name: str) -> Survey:
-    found = Survey()
-    sep = dialect.sep
-    for row, line in enumerate(lines):
-        if _BETWEEN in line:
-            raise DataError(
-                f"{file_name!r} is damaged, or is not text: line {row + 1} holds a zero byte."
-            )
-        if (dialect.has_quotes and '"' in line) or " " in line:
-            cells = _cells(line, lines, dialect, row, found)
-            joined = _BETWEEN.join(["", *cells, ""])
+    def _survey_plain(self, block: str) -> bool:
+        """As ``_survey_row`` would for each row, but at once. False if that takes a closer look."""
+        sep = self.dialect.sep
+        if sep == " " or not sep.isascii():
+            return False
+        # With a line end before the first row and after the last, and room to look ahead.
+        text = np.frombuffer(("\n" + block.removesuffix("\n") + "\n  ").encode(), np.uint8)
+        is_border = (text == ord(sep)) | (text == _LINE_END)
+        borders = np.flatnonzero(is_border)
+        if self.dialect.has_quotes and '"' in block:
+            is_quote = text == _QUOTE
+            quotes = np.flatnonzero(is_quote)
+            beside = np.r_[quotes[::2] - 1, quotes[1::2] + 1]
+            if len(quotes) % 2 or '"NA"' in block or not (is_border | is_quote)[beside].all():
+                return False
+            is_enclosed = np.logical_xor.accumulate(is_quote)[borders]
+            if (text[borders[is_enclosed]] == _LINE_END).any():
+                return False
+            borders = borders[~is_enclosed]
+            starts = borders[:-1] + 1 + is_quote[borders[:-1] + 1]
         else:
-            joined = _BETWEEN + line.rstrip("\r\n").replace(sep, _BETWEEN) + _BETWEEN
-        found.widths.append(joined.count(_BETWEEN) - 1 if line.strip() else 0)
-        for match in _LEADING_ZERO.finditer(joined):
-            found.with_leading_zeros.add(joined.count(_BETWEEN, 0, match.start()))
-        found.has_many_zeros |= _ZEROS_THAT_COST_DIGITS in line
-    return found
+            starts = borders[:-1] + 1
+        first = text[starts]
+        if (first == _SPACE).any():
+            return False
+        # The places among the cells at which each row starts.
+        rows = np.flatnonzero(text[borders] == _LINE_END)
+        self.widths += np.diff(rows).tolist()
+        second = text[starts + 1]
+        codes = np.flatnonzero((first == _ZERO) & (second >= _ZERO) & (second <= _NINE))
+        tiny = np.flatnonzero(borders[1:] - starts > PARSED_DIGITS)
+        for place in ZEROS:
+            tiny = tiny[text[starts[tiny] + place] == _ZERO]
+        cells = np.r_[codes, tiny]
+        self.inexact.update((cells - rows[np.searchsorted(rows, cells, "right") - 1]).tolist())
+        return True
+
+    def _survey_row(self, line: str, following: Iterator[str]) -> None:
+        """A cell in quotes may take in some of the following lines."""
+        dialect = self.dialect
+        row = len(self.widths)
+        taken = []
+
+        def feed() -> Iterator[str]:
+            for each in chain([line], following):
+                taken.append(each)
+                yield each
+
+        try:
+            cells = next(dialect.rows(feed()), [])
+        except csv.Error:  # A cell is past the csv module's limit of length.
+            self.open_quotes.append(row)
+            cells = []
+        self.widths.append(max(len(cells), 1))
+        record = "".join(taken)
+        self.inexact.update(
+            column
+            for column, cell in enumerate(cells)
+            if "0" in cell and (_LEADING_ZERO.match(cell) or _is_long_and_tiny(cell))
+        )
+        if not dialect.has_quotes or '"' not in record:
+            return
+        # Two ditto marks in a column would enclose the patients between them.
+        separators = {each.count(dialect.sep) for each in taken}
+        are_rows = len(taken) > 1 and len(cells) > 1 and separators == {len(cells) - 1}
+        if are_rows or not dialect.is_well_quoted(record):
+            is_open = len(taken) > 1 or record.count('"') % 2
+            (self.open_quotes if is_open else self.stray_quotes).append(row)
+        elif '"NA"' in record:
+            marked = next(dialect.rows(each.replace('"NA"', '"NA?"') for each in taken))
+            for column, cell in enumerate(cells):
+                if cell == "NA" != marked[column]:
+                    self.quoted_na[column].append(row)
 
 
-def _cells(line: str, lines: Iterator[str], dialect: Dialect, row: int, found: Survey) -> list[str]:
-    """Of the row that starts with this line. A cell in quotes may take in the next lines."""
-    taken = [line]
-
-    def feed() -> Iterator[str]:
-        yield line
-        for following in lines:
-            taken.append(following)
-            yield following
-
-    try:
-        cells = next(dialect.rows(feed()), [])
-    except csv.Error:  # A cell is past the csv module's limit of length.
-        found.open_quotes.append(row)
-        return []
-    record = "".join(taken)
-    if not dialect.has_quotes or '"' not in record:
-        return cells
-    # Two ditto marks in a column would enclose the patients between them.
-    are_rows = len(taken) > 1 and all(
-        each.count(dialect.sep) == len(cells) - 1 > 0 for each in taken
-    )
-    if are_rows or not dialect.is_well_quoted(record):
-        is_open = len(taken) > 1 or cells[-1].endswith(("\n", "\r")) or record.count('"') % 2
-        (found.open_quotes if is_open else found.stray_quotes).append(row)
-    elif '"NA"' in record and quotes_only_some(record, cells):
-        marked = next(dialect.rows(each.replace('"NA"', '"NA?"') for each in taken))
-        for column, cell in enumerate(cells):
-            if cell == "NA" != marked[column]:
-                found.quoted_na[column].append(row)
-    return cells
+def _is_long_and_tiny(cell: str) -> bool:
+    return len(cell) > PARSED_DIGITS and all(cell[place] == "0" for place in ZEROS)

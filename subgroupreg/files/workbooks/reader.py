@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,9 @@ from ..limits import library, require_size
 from ..options import ReadOptions, tell
 from ..table.body import Body, BodyColumn, TextColumn
 from ..table.columns import as_frame, failed_formulas, file_mark
-from ..table.header import FIRST_ROWS, find_header
+from ..table.header import FIRST_ROWS, find_header, first_rows
 from ..table.patients import patient_rows
-from .formulas import formula_faults
+from .xlsx import formula_faults, require_small_sheets, too_many_cells
 
 # The first bytes of a zip archive, and of Microsoft's older container.
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -35,6 +34,7 @@ def read_sheet(file: Path, options: ReadOptions) -> pd.DataFrame:
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
     if archive:
         require_size(file.name, sum(member.file_size for member in archive.infolist()))
+        require_small_sheets(archive, file.name)
     try:
         # Given a path, calamine would trust its ending.
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -43,10 +43,7 @@ def read_sheet(file: Path, options: ReadOptions) -> pd.DataFrame:
         if "EncryptedPackage".encode("utf-16-le") in content or "password" in str(error).lower():
             raise DataError(f"{file.name!r} has a password. Save a copy without one.") from None
         if "limit" in str(error):
-            raise DataError(
-                f"A sheet of {file.name!r} spans too many cells ({error}). Delete any stray cell "
-                "far from the table."
-            ) from None
+            raise too_many_cells(file.name) from None
         raise
     if archive and sheet.merged_cell_ranges is None and _has_merged_cells(archive):
         tell(
@@ -60,7 +57,7 @@ def read_sheet(file: Path, options: ReadOptions) -> pd.DataFrame:
     start = options.header[0] if options.header else 0
     rows = ((n, list(map(stripped, grid[n]))) for n in range(start, len(grid)) if n not in skipped)
     filled = ((n, row) for n, row in rows if any(cell is not None for cell in row))
-    header = find_header(dict(islice(filled, FIRST_ROWS)), options)
+    header = find_header(first_rows(filled), options)
     names = header.columns
     columns = {
         name: _column(cells) for name, cells in zip(names, grid[header.end :].T, strict=True)

@@ -1,8 +1,10 @@
-"""The formulas of an xlsx file that have no value. calamine gives them as empty cells."""
+"""What calamine does not tell of an xlsx file: how far its sheets reach, and failed formulas."""
 
 import re
 import zipfile
 from xml.etree import ElementTree
+
+from ...errors import DataError
 
 # A row and a column, from 0.
 Place = tuple[int, int]
@@ -10,6 +12,42 @@ Place = tuple[int, int]
 _BOOK = "xl/workbook.xml"
 _LINKS = "xl/_rels/workbook.xml.rels"
 _FORMULA_OR_ERROR = re.compile(rb'[<:]f[ />]|t="e"')
+# calamine holds every cell between a sheet's first and last. Its older versions end the
+# process if those do not fit the memory.
+MOST_SPANNED = 10**8
+# A sheet's XML states its last cell, formatted or filled, within this many bytes.
+FIRST_BYTES = 4000
+_LAST_CELL = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+\d+)"')
+_FILLED_CELL = re.compile(rb'[<:]c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+
+
+def require_small_sheets(archive: zipfile.ZipFile, file_name: str) -> None:
+    for part in archive.namelist():
+        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+            continue
+        with archive.open(part) as stream:
+            stated = _LAST_CELL.search(stream.read(FIRST_BYTES))
+        if stated and _cells_up_to(stated[1].decode()) <= MOST_SPANNED:
+            continue
+        letters = b"A"
+        row = 1
+        for cell in _FILLED_CELL.finditer(archive.read(part)):
+            letters = max(letters, cell[1], key=lambda each: (len(each), each))
+            row = max(row, int(cell[2]))
+        if _cells_up_to(f"{letters.decode()}{row}") > MOST_SPANNED:
+            raise too_many_cells(file_name)
+
+
+def _cells_up_to(reference: str) -> int:
+    row, column = _place(reference)
+    return (row + 1) * (column + 1)
+
+
+def too_many_cells(file_name: str) -> DataError:
+    return DataError(
+        f"A sheet of {file_name!r} spans more than the limit of {MOST_SPANNED:,} cells. Delete any "
+        "stray cell far from the table."
+    )
 
 
 def formula_faults(archive: zipfile.ZipFile, sheet: str) -> tuple[list[Place], list[Place]]:
