@@ -13,6 +13,7 @@ from ._options import (
     reject_unknown,
 )
 from ._parallel import Run
+from .analysis.decisions.rule import RULE_RECORDS, Rule
 from .analysis.intake import Request
 from .analysis.options import TrialOptions
 from .analysis.search.findings import Findings
@@ -40,7 +41,7 @@ from .methods.mixture.results import MixtureResults
 from .methods.mixture.subgroup_effects import SubgroupEffects
 from .storage.archive import read_file
 
-ANALYSIS_RECORDS = SEARCH_RECORDS | TABLE_RECORDS
+ANALYSIS_RECORDS = SEARCH_RECORDS | TABLE_RECORDS | RULE_RECORDS
 AnyResults = MixtureResults | FusionResults | MDSPResults
 
 _METHODS: dict[
@@ -244,8 +245,8 @@ def subgroup_table(
     return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 
-def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable:
-    """Read a fit, an analysis or a subgroup table that ``save`` wrote.
+def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable | Rule:
+    """Read a fit, an analysis, a subgroup table or a rule that ``save`` wrote.
 
     Using the fit evaluates its formula, which is Python code: load only files from a
     source that you trust.
@@ -257,8 +258,8 @@ def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable:
     True
     """
     classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
-    makers: dict[str, Callable[..., AnyResults | Analysis | SubgroupTable]]
-    makers = {"analysis": _restore_analysis, "subgroup table": SubgroupTable}
+    makers: dict[str, Callable[..., AnyResults | Analysis | SubgroupTable | Rule]]
+    makers = {"analysis": _restore_analysis, "subgroup table": SubgroupTable, "rule": Rule}
     makers |= {method: partial(_restore, method) for method in _METHODS}
     return read_file(path, {**classes, **ANALYSIS_RECORDS}, makers)
 

@@ -3,7 +3,6 @@
 import os
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import pandas as pd
 
@@ -13,6 +12,7 @@ from ..errors import OptionError
 from ..report.document import Document
 from ..report.summary import Summary
 from ..report.writers.latex import to_latex
+from ..storage.replacing import write_whole
 from .diagnostics import Diagnostics
 from .frames import one_or_several
 from .intake import Request
@@ -91,18 +91,21 @@ class Reporting:
     def to_latex(
         self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
     ) -> str | None:
-        """Write LaTeX to ``\\input``, which needs no package; without a path, return it."""
+        """Write LaTeX to ``\\input``, which needs no package; without a path, return it.
+
+        It warns of any character that pdflatex cannot set.
+        """
         return _written(to_latex(self._titled(title)), path)
 
     def to_docx(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write a Word file with editable tables and the figures. It needs the extra ``files``."""
-        from ..report.writers.word import write_docx
+        from ..report.writers.word import to_docx
 
-        write_docx(self._titled(title), Path(path).expanduser())
+        write_whole(path, to_docx(self._titled(title)))
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str | None:
     if path is None:
         return text
-    Path(path).expanduser().write_text(text, encoding="utf-8")
+    write_whole(path, text.encode())
     return None

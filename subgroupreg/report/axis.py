@@ -11,6 +11,8 @@ VERY_WIDE = 5.0
 MOST_STEPS = 6
 # The share of the values' range that is left free at each end.
 MARGIN = 0.04
+# In digits.
+LEAST_TICK_GAP = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,3 +47,15 @@ class Axis:
     def place(self, value: float) -> float:
         """From 0 at the low end to 100 at the high one."""
         return round(float(np.clip(100 * (value - self.low) / (self.high - self.low), 0, 100)), 2)
+
+    def spaced_ticks(self, characters: float) -> list[tuple[float, str]]:
+        """Those whose texts keep apart on an axis as long as so many digits; zero's first."""
+        kept: list[tuple[float, str]] = []
+        for at, text in sorted(self.ticks, key=lambda tick: abs(tick[0])):
+            gaps = (
+                characters * abs(at - other) / (self.high - self.low) - (len(text) + len(own)) / 2
+                for other, own in kept
+            )
+            if all(gap >= LEAST_TICK_GAP for gap in gaps):
+                kept.append((at, text))
+        return sorted(kept)

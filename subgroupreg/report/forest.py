@@ -90,5 +90,9 @@ class Forest:
         spans = np.array([v for line in self.lines for v in (line.raw, line.shrunken) if v], float)
         spans = spans[np.isfinite(spans).all(axis=1)]
         widths = spans[:, 2] - spans[:, 1]
-        usual = spans[widths <= WIDEST_SHOWN * np.median(widths)]
+        # Of the rows' first intervals, since many small subgroups' shrunken ones are far narrower.
+        typical = np.median(
+            [line.width for line in self.lines if np.isfinite(line.width)] or widths
+        )
+        usual = spans[widths <= WIDEST_SHOWN * typical]
         return Axis.around(np.append(usual, 0), self.ratios)

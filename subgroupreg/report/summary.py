@@ -12,33 +12,16 @@ from itertools import zip_longest
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+from .latex_text import checked_latex, escaped_latex
+from .paging import in_parts
+
 WIDTH = 80
 
 Cell = str | int | float
 Facts = list[tuple[str, Cell]]
 
-_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': r"\texttt{\char34}",
-    # Signs that labels of trials often hold, and that pdfLaTeX does not know.
-    "\u2264": r"$\leq$",
-    "\u2265": r"$\geq$",
-    "\u2212": "$-$",
-    "\u03b1": r"$\alpha$",
-    "\u03b2": r"$\beta$",
-    "\u03b3": r"$\gamma$",
-    "\u03bc": r"$\mu$",
-    "\u0394": r"$\Delta$",
-    "\n": " ",
-}
+# A LaTeX table does not break across pages, so it is cut after this many rows.
+LATEX_ROWS = 36
 
 
 @dataclass(frozen=True)
@@ -68,10 +51,6 @@ def show(value: Cell, digits: int = 3) -> str:
 
 def _one_line(text: Cell) -> str:
     return " ".join(str(text).split())
-
-
-def escaped_latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text)
 
 
 def _inert(cell: Cell) -> Cell:
@@ -162,14 +141,17 @@ class Summary(StatsmodelsSummary):
         parts = [escaped_latex(self._lead), ""] if self._lead else []
         for title, section in self._titled():
             parts += [r"\begin{center}", escaped_latex(title), ""]
-            parts += [rf"\begin{{tabular}}{{l{'r' * len(section.digits)}}}", r"\hline"]
-            parts += [row(section.header), r"\hline"] if section.header else []
-            parts += [*map(row, section.cells()), r"\hline", r"\end{tabular}", r"\end{center}"]
+            for number, rows in enumerate(in_parts(section.cells(), lambda _: 1, LATEX_ROWS)):
+                parts += [""] if number else []
+                parts += [rf"\begin{{tabular}}{{l{'r' * len(section.digits)}}}", r"\hline"]
+                parts += [row(section.header), r"\hline"] if section.header else []
+                parts += [*map(row, rows), r"\hline", r"\end{tabular}"]
+            parts.append(r"\end{center}")
         parts += [
             f"\n{escaped_latex(f'[{n}] {_one_line(note)}')}"
             for n, note in enumerate(self._notes, 1)
         ]
-        return "\n".join(parts)
+        return checked_latex("\n".join(parts))
 
     def as_csv(self) -> str:
         text = io.StringIO()

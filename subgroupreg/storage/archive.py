@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import SavedFileError
 from .codec import Codec
+from .replacing import replacing
 from .schema import FORMAT, Classes
 
 Loaded = TypeVar("Loaded")
@@ -32,25 +32,14 @@ def write_file(
         "content": codec.encode(content),
     }
     _require_readable(document["content"], codec)
-    # Written beside the target and renamed, so that a failure leaves any old file whole.
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("xb") as file:
-            if target.is_file():
-                draft.chmod(target.stat().st_mode & 0o777)
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                archive.writestr(DOCUMENT, json.dumps(document, allow_nan=False))
-                for name, array in codec.arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(DOCUMENT, json.dumps(document, allow_nan=False))
+        for name, array in codec.arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def _require_readable(content: object, codec: Codec) -> None:

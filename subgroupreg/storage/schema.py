@@ -4,7 +4,8 @@ A file is a zip archive of ``fit.json`` and NumPy arrays. The document names the
 the format, the version and the method. Its ``content`` is a list of a design, an
 estimate, draws (or null) and, from format 2, the support. These are records, whose
 fields are listed here. An analysis has its own design, request and findings before those
-of its fit, and a subgroup table has only those three. All numbers are on the user's scale.
+of its fit, and a subgroup table has only those three. A rule has its text, its share, its gain,
+whether it is unproven, and its policy. All numbers are on the user's scale.
 
 To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
 the new format in the tests.
@@ -91,6 +92,13 @@ RECORDS: dict[str, tuple[str, ...]] = {
         "corr", "rho", "spacing", "criterion", "maxiter", "tol", "path", "selection", "notes",
         "interval", "classified", "mixing",
     ),
+    "policy": ("chooser", "arms", "treatment_name"),
+    "by tree": ("questions", "tree"),
+    "by effect": ("questions", "model", "preference"),
+    "questions": ("encoder", "sources"),
+    "source": ("candidate", "code", "levels", "marks_missing", "unordered"),
+    "leaf": ("conditions", "arm"),
+    "preference": ("sign", "threshold"),
     "mixing": ("params", "variance", "df", "rho", "ridge"),
 }
 # fmt: on

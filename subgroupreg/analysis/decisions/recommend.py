@@ -1,6 +1,5 @@
 """From the model and its refits to a rule in words."""
 
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,71 +9,36 @@ from ...decisions import rules
 from ...decisions.held_out import HeldOut
 from ...decisions.rules import Preference
 from ...decisions.trees import Leaf, Tree, choices
-from ...design.columns.table import Data, Table
 from ...design.design import Design
-from ...design.formula.parts import usage
-from ..predictions import PredictedRows, predict
+from ...design.questions import Questions
+from ...families.base import Family
 from ..text.wording import Wording, plain_interval
 from ..trial_data import TrialData
-from .rule import Rule
+from .choosers import ByDifference, ByEffect, ByTree, Chooser
+from .rule import Policy, Rule
 
 
-@dataclass(frozen=True)
-class _Chooser:
-    """By the tree or, without one, by the predictions themselves."""
+def _chooser(
+    design: Design, model: EffectModel, family: Family, preference: Preference, tree: Tree | None
+) -> tuple[Chooser, pd.Series]:
+    """The one that holds the least of the trial, and its choices for the analysed rows."""
+    encoder = design.encoder
+    if tree is not None:
+        values = design.encode(None, ["candidates"]).parts["candidates"]
+        return ByTree.of(encoder, tree), pd.Series(choices(tree, values), design.index)
+    by_difference = ByDifference(design, model, preference)
+    if family.ratio:
+        return by_difference, by_difference(None)
+    questions = Questions.of(encoder, encoder.candidates)
+    return ByEffect(questions, model, preference), by_difference(None)
 
-    design: Design
-    model: EffectModel
-    preference: Preference
-    tree: Tree | None
 
-    def numbers(self, data: Data) -> pd.Series:
-        """Each row's arm, from 0 for the control; NaN where it cannot be told."""
-        if self.tree is None:
-            rows = PredictedRows.read(self.design, data, "difference", None, None)
-            benefit = pd.DataFrame(predict(self.design, self.model, rows, "difference", None))
-            rewards = self.preference.rewards(np.column_stack([np.zeros(len(benefit)), benefit]))
-            return pd.Series(rewards.argmax(axis=1), benefit.index).where(
-                benefit.notna().all(axis=1).to_numpy()
-            )
-        new = self.design.encode(None if data is None else self._completed(data), ["candidates"])
-        numbers = np.full(len(new.index), np.nan)
-        numbers[new.rows] = choices(self.tree, new.parts["candidates"])
-        return pd.Series(numbers, new.index)
-
-    def _completed(self, data: Data) -> pd.DataFrame:
-        """The data need only the columns that the tree asks about; any value serves for others."""
-        encoder = self.design.encoder
-        table = Table(data)
-        asked = {
-            encoder.candidates[c.column].candidate
-            for leaf in self.tree or []
-            for c in leaf.conditions
-        }
-        needed = {
-            n
-            for s in encoder.candidates
-            if s.candidate in asked and not s.marks_missing
-            for n in usage(s.code).values
-        }
-        if encoder.rules.patient in table:
-            needed.add(str(encoder.rules.patient))
-        first = np.zeros(len(table), int)
-        columns = {
-            name: encoder.columns[name].iloc[first].array
-            for name in encoder.variables("candidates")
-        }
-        columns |= {n: table[n].array for n in needed if n in columns or n == encoder.rules.patient}
-        return pd.DataFrame(columns, table.index)
-
-    def __call__(self, data: Data) -> pd.Series:
-        design = self.design
-        numbers = self.numbers(data)
-        spelt = design.arm_names
-        if len(design.encoder.sources) == 1 and design.arm is not None:
-            first = np.unique(design.arm, return_index=True)[1]
-            spelt = design.encoder.columns[design.encoder.sources[0]].iloc[first].tolist()
-        return numbers.map(dict(enumerate(spelt))).rename(design.treatment_name)
+def _spelt_arms(design: Design) -> list[object]:
+    """As the data spell them, the control first."""
+    if len(design.encoder.sources) == 1 and design.arm is not None:
+        first = np.unique(design.arm, return_index=True)[1]
+        return list(design.encoder.columns[design.encoder.sources[0]].iloc[first].tolist())
+    return list(design.arm_names)
 
 
 def recommend(
@@ -96,13 +60,14 @@ def recommend(
         if depth is None
         else rules.learn_tree(covariates, model, words.family, everyone, preference, depth)
     )
-    chooser = _Chooser(design, model, preference, tree)
-    numbers = design.by_subject(chooser.numbers(None).to_numpy())
+    chooser, analysed = _chooser(design, model, words.family, preference, tree)
+    policy = Policy(chooser, _spelt_arms(design), design.treatment_name)
+    numbers = design.by_subject(analysed.to_numpy())
     share = float(np.average(numbers > 0, weights=design.by_subject(design.row_weights)))
 
     text = f"Treat everyone alike: give {words.arm_names[alike[0].arm]}."
     if not np.ptp(numbers):
-        return Rule(f"{text} No rule does better.", share, (0.0, 0.0, 0.0), False, chooser)
+        return Rule(f"{text} No rule does better.", share, (0.0, 0.0, 0.0), False, policy, analysed)
     chosen = rules.held_out_choices(covariates, held_out, preference, depth)
     gain = rules.gain_of(
         covariates.assigned, held_out.outcomes, chosen, preference, words.request.alpha
@@ -122,7 +87,7 @@ def recommend(
     else:
         text += f"\nThe best rule is not shown to gain: {size}. "
         text += f"For a new trial to test, it is this. {rule}"
-    return Rule(text, share, gain, True, chooser)
+    return Rule(text, share, gain, True, policy, analysed)
 
 
 def _in_words(trial_data: TrialData, words: Wording, tree: Tree) -> str:

@@ -1,18 +1,51 @@
 """What ``recommend`` returns."""
 
+import os
 import textwrap
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import pandas as pd
 
-from ..._notes import doubt, warn
+from ..._notes import doubt, listing, warn
+from ...decisions.rules import Preference
+from ...decisions.trees import Leaf
 from ...design.columns.table import Data
-from ...errors import WeakSubgroupWarning
+from ...design.covariates.candidates import Source
+from ...design.questions import Questions
+from ...errors import OptionError, SavedFileError, WeakSubgroupWarning
+from ...methods.base.records import BASE_RECORDS
 from ...report.summary import WIDTH
+from ...storage.archive import write_file
+from ..records import SHARED_RECORDS
+from .choosers import ByDifference, ByEffect, ByTree, Chooser
+
+
+@dataclass(frozen=True)
+class Policy:
+    chooser: Chooser
+    # As the data spell them, the control first.
+    arms: list[object]
+    treatment_name: str | None
+
+    def spelt(self, numbers: pd.Series) -> pd.Series:
+        return numbers.map(dict(enumerate(self.arms))).rename(self.treatment_name)
+
+
+RULE_RECORDS = {
+    "policy": Policy,
+    "by tree": ByTree,
+    "by effect": ByEffect,
+    "questions": Questions,
+    "source": Source,
+    "leaf": Leaf,
+    "preference": Preference,
+}
 
 
 class Rule:
     """Whom to treat. Made by :meth:`Analysis.recommend`, never directly.
+
+    Hand it on with :meth:`save`, which writes none of the patients' data. A pickle may hold some.
 
     Attributes
     ----------
@@ -34,24 +67,52 @@ class Rule:
         share: float,
         gain: tuple[float, float, float],
         chooses: bool,
-        choose: Callable[[Data], pd.Series],
+        policy: Policy,
+        analysed: pd.Series | None = None,
     ) -> None:
         self.text = text
         self.share = share
         self.gain, self.gain_lower, self.gain_upper = gain
         self.supported = self.gain_lower > 0
         self._is_unproven = chooses and not self.supported
-        self._choose = choose
+        self._policy = policy
+        # The number of each analysed row's arm, which a saved rule does not have.
+        self._analysed = analysed
 
     def predict(self, data: Data = None) -> pd.Series:
         """Return each row's arm, as the data spell it; by default for the analysed rows.
 
         A best rule that is not ``supported`` is still applied, for a new trial to test, and warns.
         """
+        if data is None and self._analysed is None:
+            raise OptionError("A saved rule holds no patients, so give predict the data of some.")
         if self._is_unproven:
             text = "This rule is not shown to gain. Use it to plan a trial, and not to treat."
             warn([doubt(WeakSubgroupWarning, text)])
-        return self._choose(data)
+        return self._policy.spelt(self._analysed if data is None else self._policy.chooser(data))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule to a file that holds no patient's rows, and that :func:`load` reads.
+
+        A rule that cannot be applied without them is refused; see :doc:`saving`.
+        """
+        chooser = self._policy.chooser
+        if isinstance(chooser, ByDifference):
+            raise SavedFileError(
+                "Where the effect is a ratio, a rule with depth=None takes each patient's risk "
+                "from the whole analysis, which holds the patients' data. Save a rule with "
+                "depth=2 or, if the data may go along, save the analysis."
+            )
+        if chooser.questions.holds_patients:
+            terms = listing(dict.fromkeys(each.candidate for each in chooser.questions.sources))
+            raise SavedFileError(
+                f"The rule asks about {terms}, and a term among these is computed from the trial's "
+                "patients, as with a mean or a quantile. Write that number into the formula, and "
+                "analyse again."
+            )
+        gain = (self.gain, self.gain_lower, self.gain_upper)
+        content = [self.text, self.share, gain, self._is_unproven, self._policy]
+        write_file(path, "rule", content, BASE_RECORDS | SHARED_RECORDS | RULE_RECORDS)
 
     def __repr__(self) -> str:
         return "\n".join(textwrap.fill(line, WIDTH) for line in self.text.splitlines())

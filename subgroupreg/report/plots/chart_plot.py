@@ -5,7 +5,18 @@ import textwrap
 import numpy as np
 
 from ..chart import Chart
-from .figures import COLOURS, GREY, LINES, MARKERS, Axes, Figure, finish, plain, write_at_risk
+from .figures import (
+    COLOURS,
+    GREY,
+    LINES,
+    MARKERS,
+    Axes,
+    Figure,
+    finish,
+    legend_label,
+    plain,
+    write_at_risk,
+)
 
 # More levels than this have their names upright.
 MOST_LEVEL_NAMES = 8
@@ -19,7 +30,7 @@ def draw_chart(chart: Chart, ax: Axes) -> Figure:
     for number, series in enumerate(chart.series):
         colour = COLOURS[number % len(COLOURS)]
         y = on_axis(series.y)
-        label = plain(series.name) if len(chart.series) > 1 else None
+        label = legend_label(series.name) if len(chart.series) > 1 else None
         lower, upper = (y, y) if series.limits is None else on_axis(series.limits)
         if chart.kind == "marks":
             x = series.x + chart.shift(number)

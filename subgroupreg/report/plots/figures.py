@@ -1,5 +1,6 @@
 """Plots, which the results' ``plot_*`` methods draw. matplotlib is imported on use."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,16 +42,28 @@ def _name(subgroup: int) -> str:
     return "no label" if pd.isna(subgroup) else f"subgroup {subgroup}" if subgroup else "no effect"
 
 
+def printable(text: str) -> str:
+    """Without what no font draws and XML does not allow. A line break stays."""
+    return re.sub(
+        r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", re.sub("[\ud800-\udfff\ufffe\uffff]", "", text)
+    )
+
+
 def plain(text: object) -> str:
     # Two dollar signs would start mathematics.
-    return str(text).replace("$", r"\$")
+    return printable(str(text)).replace("$", r"\$")
+
+
+def legend_label(text: object) -> str:
+    """matplotlib leaves a label that starts with an underscore out of the legend."""
+    return re.sub("^_", "\N{ZERO WIDTH SPACE}_", plain(text))
 
 
 def text_width(text: str, size: float, bold: bool) -> float:
     """In points."""
     font = FontProperties(size=size, weight="bold" if bold else "normal")
     return (
-        float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
+        float(text_to_path.get_text_width_height_descent(printable(text), font, ismath=False)[0])
         if text
         else 0.0
     )
@@ -185,7 +198,7 @@ def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
             own[name],
             color=_colour(number),
             marker=_marker(number),
-            label=term and plain(term),
+            label=term and legend_label(term),
         )
     if "status" in table and len(bad := table[table["status"] == "collapsed"]):
         ax.plot(bad["k"], bad[name], "x", color=COLOURS[1], markersize=12, label="collapsed")
@@ -273,7 +286,7 @@ def validation(
 ) -> Figure:
     for number, (arm, table) in enumerate(tables.items(), 1):
         colour = _colour(number)
-        which = plain(f"{arm}: " * (len(tables) > 1))
+        which = legend_label(f"{arm}: " * (len(tables) > 1))
         band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None
         ax.fill_between(
             table.index,

@@ -1,29 +1,49 @@
 """The forest plot that journals print, with its columns of counts and estimates."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..forest import Forest, Line
+from ..forest import Block, Forest, Line
+from ..paging import forest_pages, title_lines
 from .figures import COLOURS, GREY, Axes, Figure, plain, plt, text_width
 
 RAW = "#222222"
 SHRUNKEN = COLOURS[0]
-# Points: of the type, a row, the gap between columns, an indent, the plot and the largest mark.
+# Points: of the type, a row, an indent and the largest mark.
 TYPE = 9
 ROW = 16
-GAP = 14
 INDENT = 9
-PLOT = 210
 MARK = 8.5
-# Characters at which a row's label, a heading and a column's title wrap.
-LABEL = 34
-HEADING = 60
-TITLE = 14
+# The rows' worth of room that the axis and its words take.
+AXIS_ROWS = 5
 # Each further line of a label takes this share of a row.
 LEADING = 0.7
+# A heading has this share of a row above it.
+ABOVE_HEADING = 0.3
+# A digit's width, as a share of the type's size.
+DIGIT = 0.64
+# The words beside the axis are cut at this many characters.
+DIRECTION = 60
+
+
+@dataclass(frozen=True)
+class Spacing:
+    # Points: of the gap between columns, and of the plot.
+    gap: float
+    plot: float
+    # Characters at which a row's label, a heading and a column's title wrap.
+    label: int
+    heading: int
+    title: int
+
+
+WIDE = Spacing(gap=14, plot=210, label=34, heading=60, title=14)
+# For an upright page, on which the wide plot's type would shrink to about five points.
+NARROW = Spacing(gap=8, plot=130, label=22, heading=40, title=9)
 
 
 def _widest(texts: Iterable[str], bold: bool = False) -> float:
@@ -34,6 +54,10 @@ def _wrapped(text: str, width: int) -> str:
     return "\n".join(textwrap.wrap(text, width))
 
 
+def _wrapped_title(text: str, width: int) -> str:
+    return "\n".join(title_lines(text, width))
+
+
 def _height(text: str) -> float:
     return 1 + LEADING * text.count("\n")
 
@@ -41,18 +65,23 @@ def _height(text: str) -> float:
 class _Layout:
     """Where each column stands, in points from the plot's left or right edge."""
 
-    def __init__(self, forest: Forest) -> None:
+    def __init__(self, forest: Forest, spacing: Spacing) -> None:
+        self.spacing = spacing
+        gap = spacing.gap
         lines = forest.lines
-        self.titles = [_wrapped(title, TITLE) for title in forest.header]
-        self.titles[1:3] = [f"{_wrapped(arm, TITLE)}\n{forest.counted}" for arm in forest.arms]
+        self.titles = [_wrapped_title(title, spacing.title) for title in forest.header]
+        counted = _wrapped_title(forest.counted, spacing.title)
+        self.titles[1:3] = [
+            f"{_wrapped_title(arm, spacing.title)}\n{counted}" for arm in forest.arms
+        ]
         # Counts are aligned on the slash between the events and the patients.
         self.after = _widest(str(count) for line in lines for count in line.counts)
         before = _widest(f"{events}/" for line in lines for events in line.events)
         treated, control = (max(before + self.after, _widest([t], True)) for t in self.titles[1:3])
-        self.counts = [-GAP - control - GAP, -GAP]
-        labels = _widest(_wrapped(line.label, LABEL) for line in lines) + INDENT
-        headings = _widest((_wrapped(block.heading, HEADING) for block in forest.blocks), True)
-        self.left = -max(labels + treated + control + 3 * GAP, headings + GAP)
+        self.counts = [-gap - control - gap, -gap]
+        labels = _widest(_wrapped(line.label, spacing.label) for line in lines) + INDENT
+        headings = _widest((_wrapped(b.heading, spacing.heading) for b in forest.blocks), True)
+        self.left = -max(labels + treated + control + 3 * gap, headings + gap)
 
         cells = [[line.raw_text for line in lines], [line.shrunken_text for line in lines]]
         cells += [
@@ -61,27 +90,52 @@ class _Layout:
         widths = [
             max(_widest(c), _widest([t], True)) for c, t in zip(cells, self.titles[3:], strict=True)
         ]
-        self.right = np.cumsum(np.add(widths, GAP)).tolist()
-        self.rows = sum(_height(_wrapped(line.label, LABEL)) for line in lines)
-        self.rows += sum(
-            _height(_wrapped(b.heading, HEADING)) + 0.3 for b in forest.blocks if b.heading
+        self.right = np.cumsum(np.add(widths, gap)).tolist()
+        self.width = spacing.plot - self.left + self.right[-1] + 2 * gap
+        self.directions = [
+            _wrapped(textwrap.shorten(text, DIRECTION, placeholder="\u2026"), spacing.heading)
+            for text in forest.directions
+        ]
+        # Points: of the directions' further lines, and of all but the rows.
+        self.lowered = ROW * (max(map(_height, self.directions)) - 1)
+        self.margins = ROW * (max(map(_height, self.titles)) + AXIS_ROWS) + self.lowered + gap
+
+    def label_rows(self, label: str) -> float:
+        return _height(_wrapped(label, self.spacing.label))
+
+    def heading_rows(self, heading: str) -> float:
+        return _height(_wrapped(heading, self.spacing.heading)) + ABOVE_HEADING
+
+    def axes(self, blocks: list[Block]) -> Axes:
+        """In a new figure that is as high as these blocks need."""
+        rows = sum(self.label_rows(line.label) for block in blocks for line in block.lines)
+        rows += sum(self.heading_rows(block.heading) for block in blocks if block.heading)
+        height = ROW * rows + self.margins
+        figure = plt.figure(figsize=(self.width / 72, height / 72))
+        box = (
+            (self.spacing.gap - self.left) / self.width,
+            ((AXIS_ROWS - 0.4) * ROW + self.lowered) / height,
+            self.spacing.plot / self.width,
+            ROW * (rows + 0.4) / height,
         )
+        return figure.add_axes(box)
 
 
 def draw_forest(forest: Forest, ax: Axes | None) -> Figure:
-    layout = _Layout(forest)
-    if ax is None:
-        top = ROW * max(map(_height, layout.titles)) + GAP
-        width = PLOT - layout.left + layout.right[-1] + 2 * GAP
-        height = ROW * (layout.rows + 5) + top
-        figure = plt.figure(figsize=(width / 72, height / 72))
-        box = (
-            (GAP - layout.left) / width,
-            4.6 * ROW / height,
-            PLOT / width,
-            ROW * (layout.rows + 0.4) / height,
-        )
-        ax = figure.add_axes(box)
+    layout = _Layout(forest, WIDE)
+    return _draw(forest, forest.blocks, layout, layout.axes(forest.blocks) if ax is None else ax)
+
+
+def draw_forest_pages(forest: Forest, shape: float) -> Iterator[Figure]:
+    """A figure for each page, all on one axis. ``shape`` is the page's height over its width."""
+    layout = _Layout(forest, NARROW)
+    room = (shape * layout.width - layout.margins) / ROW
+    for blocks in forest_pages(forest, layout.label_rows, layout.heading_rows, room):
+        yield _draw(forest, blocks, layout, layout.axes(blocks))
+
+
+def _draw(forest: Forest, blocks: list[Block], layout: _Layout, ax: Axes) -> Figure:
+    spacing = layout.spacing
 
     def write(
         text: str, side: int, points: float, y: float, align: str = "right", **style: Any
@@ -112,15 +166,15 @@ def draw_forest(forest: Forest, ax: Axes | None) -> Figure:
             color=colour,
         )
     y = 0.0
-    for block in forest.blocks:
-        if heading := _wrapped(block.heading, HEADING):
-            write(heading, 0, layout.left, y + 0.3, "left", weight="bold")
+    for block in blocks:
+        if heading := _wrapped(block.heading, spacing.heading):
+            write(heading, 0, layout.left, y + ABOVE_HEADING, "left", weight="bold")
             for text, points in zip(block.pvalues, layout.right[2:], strict=False):
-                write(text, 1, points, y + 0.3)
-            y += _height(heading) + 0.3
+                write(text, 1, points, y + ABOVE_HEADING)
+            y += _height(heading) + ABOVE_HEADING
         for line in block.lines:
             write(
-                label := _wrapped(line.label, LABEL),
+                label := _wrapped(line.label, spacing.label),
                 0,
                 layout.left + INDENT * bool(heading),
                 y,
@@ -136,7 +190,7 @@ def draw_forest(forest: Forest, ax: Axes | None) -> Figure:
             write(line.shrunken_text, 1, layout.right[1], y, color=SHRUNKEN)
             _draw_line(ax, forest, line, y, "s" if heading else "D")
             y += _height(label)
-    _draw_axis(ax, forest, y)
+    _draw_axis(ax, forest, y, layout)
     return ax.figure.figure  # type: ignore[return-value]
 
 
@@ -170,23 +224,22 @@ def _draw_interval(
             ax.plot(end, y, arrow, color=colour, markersize=4, clip_on=False)
 
 
-def _draw_axis(ax: Axes, forest: Forest, rows: float) -> None:
+def _draw_axis(ax: Axes, forest: Forest, rows: float, layout: _Layout) -> None:
     to_axis = np.exp if forest.ratios else np.asarray
     ax.set(xscale="log" if forest.ratios else "linear", ylim=(rows - 0.3, -0.7), yticks=[])
-    ticks = forest.axis.ticks
+    ticks = forest.axis.spaced_ticks(layout.spacing.plot / (DIGIT * TYPE))
     ax.set_xticks(to_axis([at for at, _ in ticks]), [text for _, text in ticks], fontsize=TYPE)
     ax.set_xlim(*to_axis([forest.axis.low, forest.axis.high]))
     ax.minorticks_off()
     ax.axvline(float(to_axis(0)), color="black", linewidth=0.8, zorder=0)
     for overall in forest.overall:
         ax.axvline(float(to_axis(overall)), color=GREY, linewidth=0.8, linestyle=":", zorder=0)
-    left, right = (
-        textwrap.shorten(text, HEADING, placeholder="\u2026") for text in forest.directions
-    )
+    left, right = layout.directions
     for text, points, align in ((f"\u2190 {left}", -5, "right"), (f"{right} \u2192", 5, "left")):
         ax.annotate(
-            plain(text), (forest.axis.place(0) / 100, 0), (points, -29), "axes fraction",
-            "offset points", ha=align, fontsize=TYPE,
+            plain(text), (forest.axis.place(0) / 100, 0), (points, -22), "axes fraction",
+            "offset points", ha=align, va="top", fontsize=TYPE,
         )  # fmt: skip
-    ax.set_xlabel(plain(_wrapped(forest.label, 2 * HEADING)), labelpad=20, fontsize=TYPE)
+    label = plain(_wrapped(forest.label, 2 * layout.spacing.heading))
+    ax.set_xlabel(label, labelpad=20 + layout.lowered, fontsize=TYPE)
     ax.spines[["top", "right", "left"]].set_visible(False)

@@ -2,17 +2,38 @@
 figures are left to their tables and words.
 """
 
+import textwrap
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ..document import Answers, Bullets, Document, Item
-from ..forest import Forest, Line
+from ..forest import Block, Forest, Line
+from ..latex_text import checked_latex
+from ..latex_text import escaped_latex as escaped
+from ..paging import forest_pages, in_parts, title_lines
 from ..summary import Section
-from ..summary import escaped_latex as escaped
 
-# In ems of the table's type. A longer table is cut between covariates, to fit a page.
+# In ems of the table's type.
 PLOT_WIDTH = 8.0
-LABEL_WIDTH = 10.0
-MOST_ROWS = 48
+LABEL_WIDTH = 13.0
+HEADING_WIDTH = 24.0
+INDENT = 0.8
+ANSWER_WIDTHS = [11.0, 26.0]
+# An em holds this many characters, if many are capitals.
+CHARACTERS_AN_EM = 1.6
+DIGITS_AN_EM = 2
+# A column's title wraps at this many characters, but within no word.
+TITLE = 13
+# A word of more characters than this may break anywhere, or it would run into the next column.
+LONGEST_WORD = 16
+# A tabular does not break across pages. So a long one is cut into parts of this many lines, which
+# fit the article class's page with their header, at 12 points too.
+FOREST_LINES = 52
+TABLE_LINES = 34
+# The center environment would let a page end between a heading and its table.
+_CENTRED = r"{\centering\nopagebreak\medskip"
 
 
 def _at(forest: Forest, value: float, content: str) -> str:
@@ -46,18 +67,36 @@ def _drawn(forest: Forest, line: Line) -> str:
 
 
 def _row(cells: list[str]) -> str:
-    return " & ".join(cells) + r" \\"
+    # A ragged last cell takes the double backslash for itself.
+    return " & ".join(cells) + (r" \tabularnewline" if "ragged" in cells[-1] else r" \\")
 
 
-def _stacked(text: str) -> str:
-    return rf"\parbox[b]{{6em}}{{\raggedleft\bfseries {escaped(text)}}}"
+def _lines(text: str, width: float) -> int:
+    """How many it takes in a column of this width."""
+    return len(textwrap.wrap(text, int(CHARACTERS_AN_EM * width))) or 1
+
+
+def _breakable(text: str) -> str:
+    words = (
+        r"\allowbreak{}".join(map(escaped, word)) if len(word) > LONGEST_WORD else escaped(word)
+        for word in text.split(" ")
+    )
+    return " ".join(words)
+
+
+def _stacked(text: str, font: str = r"\bfseries ") -> str:
+    """A column's title, on as many lines as keep the column narrow."""
+    lines = title_lines(text, TITLE)
+    stacked = r"\\".join(rf"\strut{{}}{escaped(line)}" for line in lines)
+    return rf"{{{font}\shortstack[r]{{{stacked}}}}}"
 
 
 def _forest(forest: Forest) -> list[str]:
     header = forest.header
     columns = f"@{{}}p{{{LABEL_WIDTH}em}}rrl" + "r" * (len(header) - 3)
     titles = [rf"\textbf{{{escaped(header[0])}}}", *map(_stacked, header[1:])]
-    ticks = "".join(_at(forest, at, escaped(text)) for at, text in forest.axis.ticks)
+    spaced = forest.axis.spaced_ticks(DIGITS_AN_EM * PLOT_WIDTH)
+    ticks = "".join(_at(forest, at, escaped(text)) for at, text in spaced)
     begin = [
         rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}@{{}}}}",
         r"\hline",
@@ -65,44 +104,61 @@ def _forest(forest: Forest) -> list[str]:
         r"\hline",
     ]
     axis = rf"\makebox[{PLOT_WIDTH}em][l]{{{ticks}}}"
-    end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}}", ""]
-    lines = list(begin)
-    count = 0
-    for block in forest.blocks:
-        if count and count + len(block.lines) >= MOST_ROWS:
-            lines = [*lines, *end, *begin]
-            count = 0
-        count += len(block.lines) + 1
-        if block.heading:
-            bold = rf"\raggedright\bfseries {escaped(block.heading)}\strut"
-            heading = rf"\parbox[t]{{{2 * LABEL_WIDTH}em}}{{{bold}}}"
-            lines.append(
-                _row([rf"\multicolumn{{6}}{{@{{}}l}}{{{heading}}}", *map(escaped, block.pvalues)])
-            )
-        for line in block.lines:
-            label, *cells = map(escaped, line.cells)
-            label = r"\raggedright\leftskip=" + ("0.8em " if block.heading else "0em ") + label
-            lines.append(_row([label, *cells[:2], _drawn(forest, line), *cells[2:]]))
-    return lines + end
+    end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}}\medskip", ""]
+    label_height = partial(_lines, width=LABEL_WIDTH - INDENT)
+    heading_height = partial(_lines, width=HEADING_WIDTH)
+    lines = []
+    for page in forest_pages(forest, label_height, heading_height, FOREST_LINES):
+        lines += [*begin, *(row for block in page for row in _block(forest, block)), *end]
+    return lines
+
+
+def _block(forest: Forest, block: Block) -> list[str]:
+    rows = []
+    if block.heading:
+        bold = rf"\raggedright\bfseries {_breakable(block.heading)}\strut"
+        heading = rf"\multicolumn{{6}}{{@{{}}l}}{{\parbox[t]{{{HEADING_WIDTH}em}}{{{bold}}}}}"
+        rows.append(_row([heading, *map(escaped, block.pvalues)]))
+    for line in block.lines:
+        indent = INDENT if block.heading else 0
+        label = rf"\raggedright\leftskip={indent}em {_breakable(line.label)}"
+        cells = list(map(escaped, line.cells[1:]))
+        rows.append(_row([label, *cells[:2], _drawn(forest, line), *cells[2:]]))
+    return rows
 
 
 def _forest_figure(forest: Forest) -> list[str]:
     sides = f"To the left: {forest.directions[0]}. To the right: {forest.directions[1]}."
     return [
-        r"\begin{center}",
-        escaped(forest.label),
+        _CENTRED,
+        escaped(forest.label) + r"\nopagebreak",
         "",
-        r"\medskip\tiny\setlength{\tabcolsep}{2.5pt}",
+        r"\nopagebreak\medskip\tiny\setlength{\tabcolsep}{2.5pt}",
         *_forest(forest),
-        r"\end{center}",
+        "}",
         escaped(f"{sides} {forest.legend}"),
     ]
 
 
-def _table(title: str, columns: str, header: list[str], rows: list[list[str]]) -> list[str]:
-    head, *body = (_row(list(map(escaped, row))) for row in (header, *rows))
-    lines = [r"\begin{center}", escaped(title), "", rf"\begin{{tabular}}{{{columns}}}"]
-    return [*lines, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{center}"]
+def _table(title: str, widths: list[float], header: list[str], rows: list[list[str]]) -> list[str]:
+    """The first columns wrap at these widths, and any others hold numbers."""
+    wrapped = len(widths)
+    columns = "".join(f"p{{{width}em}}" for width in widths) + "r" * (len(header) - wrapped)
+
+    def row(cells: list[str], number: Callable[[str], str]) -> str:
+        texts = (rf"\raggedright {_breakable(cell)}" for cell in cells[:wrapped])
+        return _row([*texts, *map(number, cells[wrapped:])])
+
+    def height(cells: list[str]) -> int:
+        return max(map(_lines, cells, widths))
+
+    head = row(header, lambda text: _stacked(text, ""))
+    lines = [_CENTRED, escaped(title) + r"\nopagebreak", ""]
+    for part in in_parts(rows, height, TABLE_LINES):
+        lines += [rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}", r"\hline", head]
+        lines += [r"\hline", *(row(cells, escaped) for cells in part), r"\hline"]
+        lines += [r"\end{tabular}}\medskip", ""]
+    return [*lines, "}"]
 
 
 def _item(item: Item) -> list[str]:
@@ -111,22 +167,22 @@ def _item(item: Item) -> list[str]:
     if isinstance(item, Forest):
         return _forest_figure(item)
     if isinstance(item, Section):
-        columns = f"p{{{LABEL_WIDTH}em}}" + "r" * (len(item.header) - 1)
-        return _table(item.title, columns, item.header, item.cells())
+        return _table(item.title, [LABEL_WIDTH], item.header, item.cells())
     if isinstance(item, Answers):
         rows = [[row.question, row.text] for row in item.rows]
-        return _table("", r"p{0.3\linewidth}p{0.6\linewidth}", ["Question", "Answer"], rows)
+        return _table("", ANSWER_WIDTHS, ["Question", "Answer"], rows)
     if isinstance(item, Bullets):
         return [f"{escaped(text)}\n" for text in item.texts]
     return [escaped(f"{chart.title}. {chart.text}") + "\n" for chart in item.charts]
 
 
 def to_latex(document: Document) -> str:
-    lines = [rf"\noindent{{\large\bfseries {escaped(document.title)}\par}}", r"\medskip"]
-    lines += [rf"\noindent\textbf{{{escaped(document.headline)}}} {escaped(document.consequence)}"]
+    lines = [rf"{{\raggedright\large\bfseries {escaped(document.title)}\par}}", r"\medskip"]
+    lead = rf"\textbf{{{escaped(document.headline)}}} {escaped(document.consequence)}"
+    lines += [rf"{{\sloppy\noindent{lead}\par}}"]
     lines += ["", r"{\footnotesize\sloppy", escaped(document.about), ""]
     for part in document.parts:
         lines += [rf"\medskip\noindent\textbf{{{escaped(part.heading)}}}\nopagebreak", ""]
         for item in part.items:
             lines += [*_item(item), ""]
-    return "\n".join([*lines, "}", ""])
+    return checked_latex("\n".join([*lines, "}", ""]))
