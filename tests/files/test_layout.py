@@ -112,6 +112,11 @@ BELOW = {
     "several": [[], *(summary(name, name) for name in ("mean", "std", "median", "min", "count"))],
     "a median": [summary("Md", "median")],
     "a total and a note": [summary("Total (n=40)", "sum"), ["* measured at week 12"]],
+    "each arm's mean": [
+        ["Ø", arm, *summary("", "mean", own)[2:]] for arm, own in TRIAL.groupby("arm")
+    ],
+    "each arm's sum": [summary(f"{arm} (all)", "sum", own) for arm, own in TRIAL.groupby("arm")],
+    "another table": [[], ["arm", "n", "mean"], ["drug", 20, 5.1], ["placebo", 20, 4.9]],
     "the header again": [NAMES],
 }
 
@@ -149,6 +154,14 @@ def test_no_patient_of_a_small_trial_is_taken_for_a_total(tmp_path):
         patients.loc[patients.index[-1], "y"] = np.nan
         patients.iloc[:, seed % 2 :].to_csv(tmp_path / "a.csv", index=seed % 3 == 0)
         assert len(sgr.read(tmp_path / "a.csv")) == len(patients)
+
+
+def test_nor_is_one_who_has_only_rare_events_and_a_rare_level(tmp_path):
+    generator = np.random.default_rng(0)
+    for patients in range(8, 40):
+        events = pd.DataFrame(1 * (generator.random((patients, 10)) < 0.1)).add_prefix("event")
+        events.assign(stage=[*"I" * (patients - 1), "IV"]).to_csv(tmp_path / "a.csv", index=False)
+        assert len(sgr.read(tmp_path / "a.csv")) == patients
 
 
 def test_remarks_beside_the_table_are_no_header_and_no_subgroup(read):

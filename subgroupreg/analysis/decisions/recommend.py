@@ -1,6 +1,5 @@
 """From the model and its refits to a rule in words."""
 
-
 import numpy as np
 import pandas as pd
 

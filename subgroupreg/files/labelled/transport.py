@@ -23,8 +23,6 @@ def one_data_set(content: bytes, options: ReadOptions) -> bytes:
             f"{name!r} was written by PROC CPORT, which only SAS can read. Write it with the XPORT "
             "engine, or as a sas7bdat file."
         )
-    if len(content) % RECORD:
-        raise DataError(f"{name!r} is damaged: it ends in the middle of a record.")
     starts = [match for match in _START.finditer(content) if match.start() % RECORD == 0]
     ends = [*(match.start() for match in starts[1:]), len(content)]
     names = []
@@ -36,6 +34,8 @@ def one_data_set(content: bytes, options: ReadOptions) -> bytes:
             parts.append(slice(match.start(), end))
     if not names:
         raise DataError(f"{name!r} is damaged, or is not a transport file: it has no data set.")
+    if len(content) % RECORD:
+        raise DataError(f"{name!r} is damaged: it ends in the middle of a record.")
     place = options.chosen_table(names)
     if place is None and len(names) > 1:
         raise DataError(f"{name!r} has the data sets {listing(names, 20)}. Say which with sheet=.")

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from ..._notes import listing
 from ...errors import DataError
 from ..cells import MISSING, Cell, as_written, is_figure, is_word, stripped
 from ..options import ReadOptions, tell
@@ -123,15 +124,16 @@ class _FirstRows:
         counts = Counter(own)
         gaps = [j for j, cell in enumerate(own) if cell is None and self.filled[j]]
         twins = [j for j, cell in enumerate(own) if cell is not None and counts[cell] > 1]
+        rows = [main]
         if (below := self.rows.get(main + 1)) and self.is_heading(main + 1):
             has_other_names = len({below[j] for j in twins}) > len({own[j] for j in twins})
             if has_other_names or any(below[j] is not None for j in gaps):
-                return [main, main + 1]
+                rows.append(main + 1)
         above = self.rows.get(main - 1, [])
         is_groups = len(set(above) - {None}) > 1 and not self._is_title(main - 1)
         if is_groups and (twins or any(above[j] is not None for j in gaps)):
-            return [main - 1, main]
-        return [main]
+            rows.insert(0, main - 1)
+        return rows
 
 
 def first_rows(rows: Iterable[tuple[int, list[Cell]]]) -> Rows:
@@ -163,12 +165,13 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
     main = max(reversed(numbers), key=first.naming)
     names = _names([rows[number] for number in numbers], numbers.index(main))
     end = numbers[-1] + 1
-    if options.skip_rows is None and end in rows and first.is_heading(end):
-        tell(
-            f"Row {end + 1} of {name!r} has words where the patients have numbers, and was passed "
-            f"over as a row of units or labels. {skipping_advice([end])}"
-        )
+    while options.skip_rows is None and end in rows and first.is_heading(end):
         end += 1
+    if units := list(range(numbers[-1] + 1, end)):
+        tell(
+            f"Row {listing(row + 1 for row in units)} of {name!r} has words where the patients "
+            f"have numbers, and was passed over as units or labels. {skipping_advice(units)}"
+        )
     return Header(main, end, names, first.has_figures, first.has_words, first.filled)
 
 

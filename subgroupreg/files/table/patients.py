@@ -1,8 +1,7 @@
 """Which rows below a header are patients, and not totals, notes or the header again."""
 
-import math
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 
@@ -14,32 +13,22 @@ from ..cells import is_code
 from ..options import ReadOptions, tell
 from .body import Body, TextColumn, is_filled
 from .header import skipping_advice
+from .summaries import STATISTICS, SUM_OR_MEAN, Entry, chance_of_matching, matching
 
 # Totals and footnotes are sought in this many last rows, and judged by this many of their numbers.
 LAST_ROWS = 12
 MOST_NUMBERS = 12
 # No more rows than this are tried as subtotals, which keeps a long file quick.
 MOST_SUBTOTALS = 200
+# A summary may be of one level of a column that has at most this many.
+MOST_LEVELS = 6
 # Among fewer patients, one's values are too often the sum or the mean of the others'.
 FEWEST_SUMMED = 5
-# A written statistic is taken to be rounded to at most this many decimals.
-MOST_DECIMALS = 6
-# It may be off by this share too, since the patients' values were rounded after it was computed.
-SLACK = 1e-4
-
-Statistic = Callable[[np.ndarray], float]
-# A row's value in a column, and the patients' values there.
-Pair = tuple[float, np.ndarray]
-# The statistics that may share a row. A pivot table mixes the first three.
-_SUMMARIES: tuple[tuple[Statistic, ...], ...] = (
-    (np.sum, np.mean, len),
-    (lambda values: values.std(ddof=1), np.std),
-    (np.median,),
-    (np.min,),
-    (np.max,),
-)
+# A row is a summary if a patient's would be so like one with less than this chance.
+CHANCE = 1e-4
 # These only raise a doubt: a patient may have had a total hip replacement.
 _TOTAL = re.compile(r"(grand |sub-?)?totals?|sum|mean|average", re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
 
 
 class _Rows:
@@ -79,28 +68,54 @@ class _Rows:
     def has_stray_word(self, place: int) -> bool:
         return any(column.words[place] for column in self.numeric_texts.values())
 
-    def strangeness(self, place: int, patients: np.ndarray) -> int:
-        """Of a word among numbers, and no level where every patient has one: how many it shows."""
-        lacks_level = any(
-            (column.places[place] < 0 or column.counts[place] == 1)
-            and is_filled(column)[patients].all()
-            and (column.counts[patients] > 1).all()
-            for name, column in self.texts.items()
-            if name not in self.numeric_texts
+    def entries(self, place: int, patients: np.ndarray) -> list[Entry]:
+        found = (
+            Entry(float(c[place]), c[patients & np.isfinite(c)]) for c in self.numbers_at(place)
         )
-        return self.has_stray_word(place) + lacks_level
+        return [entry for entry in found if len(entry.others) >= FEWEST_SUMMED]
 
-    def summarises(self, place: int, patients: np.ndarray, in_footer: bool = False) -> bool:
-        """Whether most of its numbers are one statistic of the patients', and not by chance."""
-        pairs = [(float(c[place]), c[patients & np.isfinite(c)]) for c in self.numbers_at(place)]
-        pairs = [(value, others) for value, others in pairs if len(others) >= FEWEST_SUMMED]
-        strangeness = self.strangeness(place, patients) + 2 * in_footer
+    def chance_of_labels(self, place: int, patients: np.ndarray) -> float:
+        """That only one patient would have a word among numbers, or lack a level, as it does."""
+        chance = 1.0
+        if self.has_stray_word(place):
+            chance *= min(len(self.numbers) / patients.sum(), 1)
+        levels = [c for name, c in self.texts.items() if name not in self.numeric_texts]
+        if any(_lacks_level(column, place, patients) for column in levels):
+            chance *= min(len(levels) / patients.sum(), 1)
+        return chance
+
+    def summarises(self, place: int, patients: np.ndarray) -> bool:
+        """Whether its numbers are a statistic of all the patients, or of one arm, beyond chance."""
+        labels = self.chance_of_labels(place, patients)
         # Without a label, only a sum or a mean can be told from a patient.
-        for statistics in _SUMMARIES if strangeness else _SUMMARIES[:1]:
-            matched = _most(pairs, statistics)
-            if matched and strangeness + _evidence(matched) >= 2:
-                return True
-        return False
+        tried = STATISTICS if labels < 1 else [SUM_OR_MEAN]
+        entries = self.entries(place, patients)
+        if any(labels * chance_of_matching(entries, each) < CHANCE for each in tried):
+            return True
+        if labels == 1:
+            return False
+        sets = [self.entries(place, patients & own) for own in self.levels()]
+        return any(labels * len(sets) * chance_of_matching(e, SUM_OR_MEAN) < CHANCE for e in sets)
+
+    def has_odd_label(self, place: int, patients: np.ndarray) -> bool:
+        return self.has_stray_word(place) or any(
+            _lacks_level(column, place, patients) for column in self.texts.values()
+        )
+
+    def joins_summary(self, place: int, patients: np.ndarray) -> bool:
+        """Beside a summary, a label and a statistic are enough."""
+        entries = self.entries(place, patients)
+        return self.has_odd_label(place, patients) and any(
+            matching(entries, statistics) for statistics in STATISTICS
+        )
+
+    def levels(self) -> Iterator[np.ndarray]:
+        """The rows of each level of the first columns that have few, as the arm does."""
+        columns = (c.places if isinstance(c, TextColumn) else c for c in self.body.columns.values())
+        for column in islice(columns, MOST_NUMBERS):
+            values, counts = np.unique(column, return_counts=True)
+            if len(common := values[counts >= FEWEST_SUMMED]) <= MOST_LEVELS:
+                yield from (column == value for value in common)
 
     def is_note(self, place: int) -> bool:
         """Whether it is a remark: no number, and a sentence or a word among numbers."""
@@ -109,7 +124,7 @@ class _Rows:
         own = [c for c in self.texts.values() if c.places[place] >= 0]
         if any(column.counts[place] > 1 for column in own):
             return False
-        is_prose = any(re.search(r"^\W|\s", str(c.cells[c.places[place]])) for c in own)
+        is_prose = any(_is_prose(str(c.cells[c.places[place]]), str(c.cells[0])) for c in own)
         is_sparse = self.filled[place] <= 1 < self.typical - 1
         return self.has_stray_word(place) or (is_prose and is_sparse)
 
@@ -119,6 +134,15 @@ class _Rows:
             if name in column.cells:
                 named += column.places == column.cells.index(name)
         return 2 * named > self.filled
+
+    def second_table(self, patients: np.ndarray) -> list[int]:
+        """The rows from a header of their own on, after an empty row, if they are narrower."""
+        for place in (1 + np.flatnonzero((self.filled[:-1] == 0) & patients[1:])).tolist():
+            if self.filled[place] > 1 and self.has_stray_word(place) and not self.numbers_at(place):
+                rest = place + np.flatnonzero(patients[place:])
+                if self.filled[rest].max() < self.typical:
+                    return list(rest.tolist())
+        return []
 
     def subtotals(self, patients: np.ndarray) -> list[int]:
         """Rows that each sum the patients since the one before, if there are several."""
@@ -130,10 +154,11 @@ class _Rows:
                 lone |= is_lone
         found: list[int] = []
         for place in np.flatnonzero(lone & patients)[:MOST_SUBTOTALS].tolist():
-            block = slice(found[-1] + 1 if found else 0, place)
-            pairs = [(float(c[place]), c[block][patients[block]]) for c in self.numbers_at(place)]
-            pairs = [(value, others[np.isfinite(others)]) for value, others in pairs]
-            if _evidence(_most([pair for pair in pairs if len(pair[1]) > 1], (np.sum,))):
+            block = patients.copy()
+            block[: found[-1] + 1 if found else 0] = False
+            block[place:] = False
+            # One subtotal alone is not taken, so the chance of two counts.
+            if chance_of_matching(self.entries(place, block), (np.sum,)) ** 2 < CHANCE:
                 found.append(place)
         return found if len(found) > 1 else []
 
@@ -143,11 +168,15 @@ class _Rows:
         for start, first in enumerate(last):
             above = patients & (np.arange(len(patients)) < first)
             run = last[start:]
-            if all(
-                self.is_note(place) or self.summarises(place, above, in_footer=place != first)
-                for place in run
-            ):
-                return run
+            summaries = 0
+            for place in run:
+                if self.summarises(place, above):
+                    summaries += 1
+                elif not (self.is_note(place) or self.joins_summary(place, above)):
+                    break
+            else:
+                if summaries or all(map(self.is_note, run)):
+                    return run
         return []
 
     def is_called_total(self, place: int, patients: np.ndarray) -> bool:
@@ -160,32 +189,24 @@ class _Rows:
         return has_gap or any(c.words[place] and not c.words[patients].any() for c in own)
 
 
-def _most(pairs: list[Pair], statistics: tuple[Statistic, ...]) -> list[Pair]:
-    """Those whose value is one of these statistics, if most are."""
-    matched = []
-    for tried, pair in enumerate(pairs, 1):
-        if any(_equals(*pair, statistic) for statistic in statistics):
-            matched.append(pair)
-        elif 2 * (tried - len(matched)) >= len(pairs):
-            return []
-    return matched
+def _is_prose(text: str, first: str) -> bool:
+    """Unless it is like its column's first cell, as "Patient 81" is."""
+    is_like_first = text != first and _DIGIT.sub("", text) == _DIGIT.sub("", first)
+    return bool(re.search(r"^\W|\s", text)) and not is_like_first
 
 
-def _equals(value: float, others: np.ndarray, statistic: Statistic) -> bool:
-    """Whether the value is the statistic, rounded as the value is."""
-    decimals = next((d for d in range(MOST_DECIMALS) if round(value, d) == value), MOST_DECIMALS)
-    return math.isclose(value, statistic(others), rel_tol=SLACK, abs_tol=0.5 * 10.0**-decimals)
-
-
-def _evidence(matched: list[Pair]) -> int:
-    """1 for each value that no patient has, and 2 if it also lies far from all of theirs."""
-    evidence = 0
-    for value, others in matched:
-        # A row's own number follows those before it, and so equals their count.
-        if value not in others and not (np.diff(np.append(others, value)) == 1).all():
-            is_far = abs(value) > 2 * np.abs(others).max()
-            evidence += 1 + is_far
-    return evidence
+def _lacks_level(column: TextColumn, place: int, patients: np.ndarray) -> bool:
+    """Whether its cell is the only empty one, a new level, or a word among numbered ids."""
+    own = column.places[place]
+    if own >= 0 and column.counts[place] > LAST_ROWS:
+        return False
+    counts = np.bincount(column.places[patients] + 1, minlength=len(column.cells) + 1)
+    if counts[0] or counts[own + 1]:
+        return False
+    if own < 0 or 1 not in counts:
+        return True
+    ids = (column.cells[each] for each in np.flatnonzero(counts[1:]))
+    return not _DIGIT.search(str(column.cells[own])) and all(map(_DIGIT.search, map(str, ids)))
 
 
 def patient_rows(body: Body, decimal: str, options: ReadOptions) -> np.ndarray:
@@ -204,6 +225,7 @@ def patient_rows(body: Body, decimal: str, options: ReadOptions) -> np.ndarray:
     if rows.typical > 2:
         lone = np.flatnonzero(rows.filled == 1).tolist()
         pass_over([place for place in lone if rows.is_note(place)], "a note")
+    pass_over(rows.second_table(patients), "another table")
     pass_over(rows.subtotals(patients), "a subtotal")
     for place in rows.footer(patients):
         pass_over([place], "a note" if rows.is_note(place) else "a total or another summary")

@@ -12,7 +12,7 @@ from ..cells import is_figure, is_word
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 # The separator is judged by this many lines: enough for the patients' to outnumber the titles'.
-SAMPLED_LINES = 100
+SAMPLED_LINES = 200
 # Whether commas are decimal marks is judged by this many.
 COMMA_LINES = 5
 

@@ -72,7 +72,12 @@ def read_text(file: Path, options: ReadOptions) -> pd.DataFrame:
         with text.binary() as stream:
             lines = stream.read().splitlines(keepends=True)
         reader = _TextReader(_Text(as_utf8(lines, file.name)), options)
-    return reader.frame()
+    try:
+        return reader.frame()
+    except csv.Error:
+        raise DataError(
+            f"A cell of {file.name!r} is past the limit of {csv.field_size_limit():,} characters."
+        ) from None
 
 
 class _TextReader:
@@ -160,7 +165,9 @@ class _TextReader:
         last = [row[-1] for row in sample]
         # An unquoted decimal comma would add a cell to each row too.
         may_be_decimals = self.dialect.sep == "," and all(str(cell).isdigit() for cell in last)
-        is_named = len({row[0] for row in sample}) == len(sample) and None not in last
+        is_named = len({row[0] for row in sample}) == len(sample) and 2 * last.count(None) < len(
+            last
+        )
         return is_named and (self.quotes_only_text or not may_be_decimals)
 
     def _parsing(self, header: Header, sample: list[list[Cell]]) -> "_Parsing":
