@@ -36,12 +36,17 @@ def mixed(rows):
     return pd.DataFrame(columns).iloc[:, :COLUMNS]
 
 
+def labelled(rows):
+    return pd.concat([mixed(rows).iloc[:, :10], numbers(rows).iloc[:, 10:]], axis=1)
+
+
 # Each file's frame, and the options with which pandas writes and reads it.
 FILES = {
     "numbers": (numbers, {}),
     "numbers, with decimal commas": (numbers, {"sep": ";", "decimal": ","}),
-    "numbers and text": (mixed, {}),
-    "numbers and quoted text": (mixed, {"quoting": 2}),
+    "4 columns of text": (labelled, {}),
+    "a third text": (mixed, {}),
+    "a third text, in quotes": (mixed, {"quoting": 2}),
 }
 
 

@@ -21,7 +21,7 @@ _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _FIGURE = re.compile(r"[-+\u2212<>=\u2264\u2265 .,(]*\d[-+\d.,:/ '\u00a0\u202fETZe%)]*")
 # Value labels that say that there is no value.
 _MISSING_LABEL = (
-    r"(system |data |value )?missing( data| values?)?|unknown|na|n a|dk|(don t|dont|do not) know|"
+    r"(system |data |value )?missing( data| values?)?|unknown|(don t|dont|do not) know|"
     r"refused|(refused|declined) to answer|no (answer|data|information)|prefer not to (say|answer)|"
     r"not (assessed|done|available|applicable|evaluable|evaluated|known|recorded|answered|asked|"
     r"collected|measured|reported|stated)|inapplicable"

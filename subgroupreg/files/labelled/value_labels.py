@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..cells import as_written, means_missing
+from ..cells import MISSING, as_written, means_missing
 from ..options import ReadOptions, tell
 
 # The name of categories that stand in the order of a file's codes. That is an order for a scale,
@@ -44,7 +44,7 @@ class ValueLabels:
 
     def _guessed(self, name: str, codes: list[Any], labels: Labels) -> list[Hashable]:
         """The codes whose labels mean missing. In a list of levels, "Unknown" may be the next."""
-        worded = [code for code in labels if means_missing(labels[code])]
+        worded = [code for code in labels if labels[code] in MISSING or means_missing(labels[code])]
         real = [code for code in codes if code not in worded]
         is_scale = _is_scale(real, labels)
         missing = [

@@ -29,6 +29,8 @@ from .survey import Survey
 
 # Enough to show a byte-order mark, or UTF-16 without one.
 FIRST_BYTES = 200
+# Converting this many cells takes pandas as long as giving one column a dtype, by measurement.
+CELLS_A_COLUMN = 100
 
 
 @dataclass(frozen=True)
@@ -221,6 +223,13 @@ class _TextReader:
         dialect = self.dialect
         is_even = set(self.survey.widths[header.end :]) == {self.width}
         missing = ["", *parsing.missing]
+        # A dtype costs pandas time for every column of the file, and a converter for each cell.
+        is_little_text = len(texts) * len(self.survey.widths) <= CELLS_A_COLUMN * self.width
+        as_text: dict[str, object] = (
+            {"converters": dict.fromkeys(texts, str)}
+            if is_little_text
+            else {"dtype": dict.fromkeys(texts, object)}
+        )
         with self.text.lines() as lines, warnings.catch_warnings():
             # A column of mixed types is read again, as text.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -235,7 +244,7 @@ class _TextReader:
                 skip_blank_lines=False,
                 names=range(self.width),
                 usecols=texts if is_even and not numbers else None,
-                dtype=dict.fromkeys(texts, object) or None,
+                **as_text,
                 decimal=parsing.mark,
                 keep_default_na=False,
                 na_values=dict.fromkeys(numbers, missing) if texts and parsing.missing else missing,
