@@ -16,6 +16,8 @@ MISSING = {"NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NULL", "null", ".", 
 ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 # A float holds whole numbers of this many digits exactly.
 EXACT_DIGITS = 15
+# East Asian keyboards type digits and signs in a wider form.
+_FULL_WIDTH = {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 # A number, a date or a time, with any sign of a limit or of per cent.
 _FIGURE = re.compile(r"[-+\u2212<>=\u2264\u2265 .,(]*\d[-+\d.,:/ '\u00a0\u202fETZe%)]*")
@@ -36,6 +38,7 @@ def stripped(cell: Cell) -> Cell:
 def as_number(cell: Cell, decimal: str) -> float:
     """NaN if it is none."""
     if isinstance(cell, str):
+        cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         return float(cell) if _INFINITE.fullmatch(cell) else to_number(cell, decimal)
     return float(cell) if isinstance(cell, (int, float)) else math.nan
 

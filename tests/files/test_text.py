@@ -145,6 +145,7 @@ def test_a_mark_of_thousands_is_a_guess_that_decimal_settles(read):
         ("TRUE", "TRUE"),
         ("-0.0000000000000000000125", -1.25e-20),
         ("1\u00a0234.5", 1234.5),
+        ("\uff10\uff0e\uff15", 0.5),
         ("n/a", np.nan),
     ],
 )

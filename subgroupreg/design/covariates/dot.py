@@ -16,6 +16,7 @@ from ..formula.parts import Formula, as_code, parse, split_parts, usage
 from .usable import Judgement, cleaned, judge
 
 _DOT = re.compile(r"(^|\+)\s*\.\s*(?=$|[+-])")
+_LIMIT = "\\s*[<>\u2264\u2265]"
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,18 @@ def expand_dot(
 
 
 def _with_named_numbers(formula: Expanded, table: Table) -> Expanded:
-    """A named covariate that holds numbers as text, such as "<2", is read as the dot reads it."""
+    """A named covariate with limits such as "<2" is read as the dot reads it.
+
+    Other digits as text may be the codes of levels, so the user is asked about those.
+    """
     parsed = parse(formula.text)
     terms = (*parsed.shared, *parsed.membership)
     for used in map(usage, dict.fromkeys(code for term in terms for code in term)):
         name = used.column
         if name is None or used.insisted or name in formula.found or name not in table:
             continue
-        if is_text(values := table[name]):
+        values = table[name]
+        if is_text(values) and values.astype(str).str.match(_LIMIT).any():
             verdict = _judge_column(name, values, np.arange(len(table)), None, [])[0]
             if verdict.decimal and verdict.note:
                 formula.readings[name] = Reading(verdict.decimal)

@@ -2,6 +2,7 @@
 figures are left to their tables and words.
 """
 
+import re
 import textwrap
 from collections.abc import Callable
 from functools import partial
@@ -26,8 +27,8 @@ CHARACTERS_AN_EM = 1.6
 DIGITS_AN_EM = 2
 # A column's title wraps at this many characters, but within no word.
 TITLE = 13
-# A word of more characters than this may break anywhere, or it would run into the next column.
-LONGEST_WORD = 16
+# A word of more characters than this may break, or it would run into the next column.
+LONGEST_WORD = 20
 # A tabular does not break across pages. So a long one is cut into parts of this many lines, which
 # fit the article class's page with their header, at 12 points too.
 FOREST_LINES = 52
@@ -77,11 +78,15 @@ def _lines(text: str, width: float) -> int:
 
 
 def _breakable(text: str) -> str:
-    words = (
-        r"\allowbreak{}".join(map(escaped, word)) if len(word) > LONGEST_WORD else escaped(word)
-        for word in text.split(" ")
-    )
-    return " ".join(words)
+    return " ".join(r"\allowbreak{}".join(map(escaped, _pieces(word))) for word in text.split(" "))
+
+
+def _pieces(word: str) -> list[str]:
+    """A word that is too long breaks after a slash, or else anywhere."""
+    if len(word) <= LONGEST_WORD:
+        return [word]
+    parts = re.split("(?<=/)", word)
+    return [piece for part in parts for piece in (part if len(part) > LONGEST_WORD else [part])]
 
 
 def _stacked(text: str, font: str = r"\bfseries ") -> str:
