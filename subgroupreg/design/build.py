@@ -68,6 +68,11 @@ def build(
     encoder = intake.encoder
     rows = intake.rows
     notes = intake.notes
+    if re_formula == "1" and missing == "fill" and labels.has_one_row_each(rows):
+        # The patients' column has done its work, which was to join their rows.
+        labels = replace(labels, groups=None)
+        rules = replace(encoder.rules, random=None)
+        encoder = Encoder(text, treatment, encoder.columns, encoder.namespace, rules)
     notes += _check_factors(encoder)
     value = encoder.fitted.value(formula.outcome)
     name = shown(formula.outcome)
