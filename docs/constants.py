@@ -1,8 +1,9 @@
 """The manual's tables of the prior and of the test, written from the code's own constants."""
 
-from subgroupreg.cate import shapes
+from subgroupreg.cate import continuous, shapes
 from subgroupreg.cate.prior import SMALL_TRIAL, Prior, Schedule
-from subgroupreg.heterogeneity import modifier_test
+from subgroupreg.heterogeneity import modifier_test, searches
+from subgroupreg.trial import assigned, error_variance, null_fit
 
 SHAPE_VALUES = {
     "line": ":math:`v`",
@@ -22,15 +23,16 @@ FUNCTION_PRIOR = {
     "ridge_shares": "... and their probabilities",
     "pair_share": "the probability that a term is a product",
     "concentration": r":math:`\alpha`",
+    "prognostic_share": r"the share of :math:`\omega` that follows prognosis",
     "fewest_patients": "the fewest patients under a term",
 }
 SHARED_PRIOR = {
-    "prognostic_share": r"the share of :math:`\omega` that follows prognosis",
     "risk_share": r"baseline risk's share of :math:`\omega`, in the effect",
     "risk_scales": r":math:`\rho` of the ridge in baseline risk",
     "risk_scale_shares": "... and their probabilities",
     "risk_bend": "that ridge's parabola, relative to its line",
     "between_scale": r":math:`\psi_0`, of equation 11",
+    "study_sd": "the standard deviation of a study's own log ratio",
 }
 SCHEDULE = {
     "chains": "chains",
@@ -38,6 +40,24 @@ SCHEDULE = {
     "kept": "sweeps that each keeps",
     "birth_share": ":math:`b`, the share of steps that try a new term",
     "looked_at": "covariates that a step looks at, on average",
+}
+ERRORS = {
+    "the squared z from which a column enters (27)": error_variance.ENTERING_CHI,
+    "the most columns": error_variance.MOST_COLUMNS,
+    "the standard deviations at which a column is winsorised": error_variance.FURTHEST,
+    "the largest weight, relative to the median": error_variance.LARGEST_PRECISION,
+    ":math:`c`, of (28)": continuous.WILD,
+    "the share of the squares that must lie beyond it": continuous.NOTABLE_EXCESS,
+}
+TEST = {
+    "the squared z from which the null model keeps a line or a spline": assigned.KEPT_CHI,
+    "the cap on residuals, in robust standard deviations": null_fit.WINSOR_SDS,
+    "... and the share of the residuals that it leaves alone, at least": null_fit.LEFT_ALONE,
+    "the level of the test of shape, over all covariates": null_fit.OTHER_SHAPE,
+    "the squared z from which the prognosis's products join the null": searches.INTERACTION_CHI,
+    r"a ridge's size, relative to :math:`\kappa`": modifier_test.RIDGE_WIDER,
+    "the log of the hidden groups' price": modifier_test.HIDDEN_PRICE,
+    "the log of :math:`T` from which hidden groups are not sought": modifier_test.SETTLED,
 }
 
 
@@ -79,5 +99,7 @@ def tables():
         "schedule": table(
             ["", f"up to {SMALL_TRIAL} patients", "more"], fields(SCHEDULE, *schedules)
         ),
+        "errors": table(["", "value"], ERRORS.items()),
+        "test": table(["", "value"], TEST.items()),
         "alternatives": table(["alternative", "prior share"], alternatives) + "\n" + sizes,
     }

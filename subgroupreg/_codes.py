@@ -19,6 +19,26 @@ def within(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values - means(codes, values)[codes]
 
 
+def weighted_within(codes: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The same, of rows x columns about their weighted means."""
+    sizes = np.bincount(codes, weights).clip(1e-300)
+    return columns - (totals(codes, weights[:, None] * columns) / sizes[:, None])[codes]
+
+
+def running_sums(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Cumulative sums that start again with each run of equal codes.
+
+    Each pass doubles the reach of the sums. Subtracting the earlier runs from one cumulative sum
+    would lose a run of small values to rounding.
+    """
+    sums = values.copy()
+    reach = 1
+    while (same := codes[reach:] == codes[:-reach]).any():
+        sums[reach:] += same * sums[:-reach]
+        reach *= 2
+    return sums
+
+
 def renumbered(codes: np.ndarray) -> np.ndarray:
     """From 0, in order of first appearance."""
     _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)

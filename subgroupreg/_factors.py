@@ -4,6 +4,9 @@ import numpy as np
 from scipy.linalg import lstsq
 
 LEAST_LEVELS = 12
+# A parameter for each stratum biases a likelihood by about one over the strata's mean size
+# (Neyman and Scott 1948). Smaller strata are adjusted for by their share treated (Mundlak 1978).
+LEAST_STRATUM_SIZE = 10
 
 
 def find_factor(shared: np.ndarray, free: np.ndarray | None = None) -> slice:

@@ -27,6 +27,8 @@ class Stream(IntEnum):
     COMMON_LEVEL = 6
     VALIDATION_TIES = 7
     HALVES = 8
+    PILOT_CHAIN = 9
+    SWAPS = 10
 
     def generator(self, seed: int, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([seed, self, *numbers])

@@ -1,6 +1,6 @@
 """What a reader must know beside any subgroup: centres, studies, time, and the chains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -96,14 +96,19 @@ def _between(analysis: FittedAnalysis, kind: str | None) -> pd.DataFrame:
 def _studies_own(
     analysis: FittedAnalysis, mean: np.ndarray, a: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each study's effect and its variance. With a hazard for each arm the draws have none."""
-    trial = analysis.covariates.trial
-    if trial.ratio_changes:
-        raw = [analysis.among(trial.study == study) for study in np.unique(trial.study)]
-        effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
-        return effects, errors**2
-    effects = mean[:, None] + analysis.model.departures[..., a]
-    return effects.mean(axis=0), effects.var(axis=0)
+    """Each study's raw effect, beyond what the candidates explain, and its variance."""
+    trial = analysis.trial
+    linear = analysis.fitted.linear
+    if analysis.model.departures.size:
+        departures = analysis.model.departures.mean(axis=0)[trial.study]
+        linear = linear - (analysis.regression.arms * departures).sum(axis=1)
+    estimate = replace(analysis.overall, effect=np.full(len(trial.contrasts), mean.mean()))
+    model = AdjustedModel(
+        analysis.regression, replace(analysis.common, linear=linear, estimate=estimate)
+    )
+    raw = [model.effect(trial.study == study) for study in np.unique(trial.study)]
+    effects, errors = np.array([(each.effect[a], each.std_err[a]) for each in raw]).T
+    return effects, errors**2
 
 
 def _by_study(analysis: FittedAnalysis) -> pd.DataFrame:

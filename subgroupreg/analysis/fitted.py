@@ -16,7 +16,7 @@ from ..regression import hazards
 from ..regression.adjusted import AdjustedModel
 from ..regression.common import CommonEffect, TrialRegression
 from ..regression.contrasts import EffectEstimate
-from ..regression.covariance import Errors, sandwich_df
+from ..regression.difference import DifferenceModel
 from ..trial.arm_outcomes import has_finite_ratio
 from .trial_data import TrialData
 
@@ -44,7 +44,7 @@ class FittedAnalysis:
                 "is no finite effect whose differences could be sought."
             )
         self.unadjusted = self._common(None).estimate
-        start = self._common(self.covariates.assigned.null_prognosis).coefs
+        start = self._common(self.covariates.assigned.null_prognosis)
         fitted = fit_effect_model(self.covariates, self.regression, run, start)
 
         # A modifier alone can bend the ratio of the arms as a whole, so the check allows for it.
@@ -80,16 +80,21 @@ class FittedAnalysis:
         )
         mixed = fit_mixture(problem, _MIXED_MODEL, problem.settle_cov_type("sandwich"), [])
         assert mixed.cov is not None
-        coefs = mixed.params[: trial.terms]
-        cov = trial.contrasts @ mixed.cov[: trial.terms, : trial.terms] @ trial.contrasts.T
-        units = self.regression.units(self.everyone, max(df, trial.terms))
+        kept = np.flatnonzero(trial.kept_terms)
+        coefs = mixed.params[kept]
+        cov = trial.contrasts @ mixed.cov[np.ix_(kept, kept)] @ trial.contrasts.T
+        regressors = self.design.regressors[self.trial_data.rows]
+        held_df = df + regressors.shape[1]
+        # The same units carry the estimate as in least squares, which gives their number.
+        arms = DifferenceModel(self.regression).contrasts(self.everyone)
         estimate = EffectEstimate.wald(
             effect=trial.contrasts @ coefs,
-            error=np.sqrt(units.allowance * np.diag(cov)),
-            df=sandwich_df(Errors.WHOLE_TRIAL, units),
+            error=np.sqrt(self.regression.allowance(held_df) * np.diag(cov)),
+            df=arms.df,
             alpha=self.alpha,
         )
-        return CommonEffect(coefs, offset + trial.regressors @ coefs, estimate, df)
+        linear = offset + regressors @ mixed.params[: regressors.shape[1]]
+        return CommonEffect(coefs, linear, estimate, held_df, np.zeros(len(coefs), bool))
 
     def mean_effects(self, sets: list[np.ndarray]) -> np.ndarray:
         """Draws x sets x arms, of the mean effect of the patients in these sets of rows."""

@@ -1,7 +1,7 @@
 """The subgroups of one candidate: its levels, or its ranges between cuts."""
 
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -78,12 +78,19 @@ def subgroups(
         )
     else:
         found = _up_to_each_cut(source, values, round_cuts(values[known], THIRDS))
-    levels = {level: rows & known for level, rows in found} | {MISSING: ~known}
-    if name in cuts and (
-        empty := [n for n, rows in levels.items() if not rows.any() and n != MISSING]
-    ):
+    levels: dict[str, np.ndarray] = {}
+    for level, rows in found:
+        levels[_unused(level, levels)] = rows & known
+    if name in cuts and (empty := [n for n, rows in levels.items() if not rows.any()]):
         raise OptionError(f"No patient has {name} {listing(empty)}; check the units of its cuts.")
+    levels[_unused(MISSING, levels)] = ~known
     return {level: rows for level, rows in levels.items() if rows.any()}
+
+
+def _unused(label: str, taken: Mapping[str, object]) -> str:
+    """Two subgroups that would read the same must each keep a row."""
+    labels = (label if number == 1 else f"{label} [{number}]" for number in count(1))
+    return next(each for each in labels if each not in taken)
 
 
 def _from_each_cut(

@@ -16,12 +16,14 @@ from ..errors import OptionError
 from ..families.base import Family
 from ..methods.base.family import family_of
 from ..methods.mixture.predictions import offsets_of
-from .frames import by_arm, interval_columns, posterior
+from .frames import by_arm, interval_columns, of_everyone, posterior
 from .trial_data import covariate_values
 
 # A curve has at most this many points, and averages over at most this many patients.
 CURVE_POINTS = 50
 CURVE_PATIENTS = 500
+# The spread of the effects is read in at most this many.
+SPREAD_PATIENTS = 4000
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,7 @@ def curve(design: Design, model: EffectModel, name: str, alpha: float) -> pd.Dat
             np.quantile(known, np.linspace(0.01, 0.99, CURVE_POINTS), method="nearest")
         )
 
-    # Sorted first, so that the sample does not depend on the order of the rows.
-    some = np.lexsort(values.T)[:: 1 + len(values) // CURVE_PATIENTS]
+    some = _even_sample(values, CURVE_PATIENTS)
     weights = design.by_subject(design.row_weights)[None, some]
     table = {}
     for value in grid:
@@ -111,3 +112,20 @@ def curve(design: Design, model: EffectModel, name: str, alpha: float) -> pd.Dat
         label = sources[column].levels[int(value)] if sources[column].levels else value
         table[label,] = interval_columns("effect", posterior(draws, alpha))
     return by_arm(table, [name], design.contrast_names)
+
+
+def spread(design: Design, model: EffectModel, alpha: float) -> pd.DataFrame:
+    """For each arm, the median and the limits of equation 29's standard deviation."""
+    values = design.by_subject(design.encode(None, ["candidates"]).parts["candidates"])
+    some = _even_sample(values, SPREAD_PATIENTS)
+    weights = design.by_subject(design.row_weights)[some]
+    effects = np.concatenate(list(model.effect_draws(model.binned(values[some]))))
+    deviations = effects - np.average(effects, 0, weights)
+    sd = np.sqrt(np.average(deviations**2, 0, weights))
+    median, lower, upper = np.quantile(sd, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
+    return of_everyone({"sd": median, "lower": lower, "upper": upper}, design.contrast_names)
+
+
+def _even_sample(values: np.ndarray, most: int) -> np.ndarray:
+    """Sorted first, so that the sample does not depend on the order of the rows."""
+    return np.lexsort(values.T)[:: 1 + len(values) // most]

@@ -15,6 +15,7 @@ from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows
 from ..methods.mixture.problem import MixtureProblem
 from ..methods.mixture.units import check_units, refuse_changes
+from ..trial.arrays import Trial
 from ..trial.null_fit import winsorised
 
 FEWEST_SUBJECTS = 30
@@ -85,9 +86,21 @@ class TrialData:
         trial = as_trial(design, rows, baseline, Expansion.learn(baseline[rows], KNOTS))
         untreated = design.encode(None, ["untreated"]).parts["untreated"]
         trial = replace(trial, treatment=arm_columns(design)[rows], untreated=untreated[rows])
-        family = family_of(design)
+        self._as_measured = trial
+        self.trial = self._tamed(trial)
+
+    def _tamed(self, trial: Trial) -> Trial:
+        family = family_of(self.design)
         has_heavy_tails = family.has_identity_link and not family.has_normal_errors
-        self.trial = winsorised(trial) if has_heavy_tails else trial
+        return winsorised(trial) if has_heavy_tails else trial
+
+    @cached_property
+    def plain_trial(self) -> Trial:
+        """Without the candidates, so that no plain estimate depends on which were listed."""
+        trial = self._as_measured
+        return self._tamed(
+            replace(trial, flexible=trial.flexible[:, :0], blocks=trial.blocks[:0], covariates=0)
+        )
 
     def _check(self, design: Design) -> None:
         if design.stratification is None:

@@ -66,6 +66,6 @@ def holds_only_across(regression: TrialRegression, linear: np.ndarray, values: n
     fit = regress(trial.family, trial.outcome, columns, linear, trial.weights)
     # The slope across, and that less the slope within.
     contrasts = np.kron([[1, 0], [1, -1]], np.eye(arms.shape[1]))
-    found = Contrasts.of(fit, contrasts, Errors.WHOLE_TRIAL, regression.units(regression.everyone))
+    found = Contrasts.of(fit, contrasts, Errors.CLUSTERS, regression.units(regression.everyone))
     z = np.abs(found.values) / found.std_err
     return float(z.reshape(2, -1).min(axis=0).max())

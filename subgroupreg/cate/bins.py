@@ -44,7 +44,7 @@ class Bins:
             # A large tie, as at a limit of detection, gets a bin of its own.
             ties = np.flatnonzero(counts > 2 * len(values) / wanted)
             ends = np.r_[by_rank, np.searchsorted(distinct, edges) - 1, ties - 1]
-            last = np.intersect1d(last, ends)
+            last = np.unique(ends[(ends >= 0) & (ends < len(last))])
             last = last[np.linspace(0, len(last) - 1, min(len(last), MOST_BINS - 1)).astype(int)]
         # Between neighbouring floats the midpoint may round up, and leave a bin empty.
         cuts = np.minimum(

@@ -116,6 +116,10 @@ class BinnedCovariates:
         return [*self._bins, Bins.learn(risk_score(self.risk_tables, self._binned))]
 
     @cached_property
+    def shapes(self) -> Shapes:
+        return Shapes.of(self.bins)
+
+    @cached_property
     def binned(self) -> np.ndarray:
         """Covariates x patients."""
         return np.vstack([self._binned, self.bins[-1](risk_score(self.risk_tables, self._binned))])
@@ -131,19 +135,16 @@ class BinnedCovariates:
     @cached_property
     def prognosis_weights(self) -> np.ndarray:
         return np.append(
-            self._weights(np.ones(len(self._bins), bool), self.prior.prognostic_share), 0
+            self._weights(np.ones(len(self._bins), bool), self.prior.prognosis.prognostic_share), 0
         )
 
     @cached_property
     def effect_weights(self) -> np.ndarray:
-        return self.modifier_weights(self.prior.prognostic_share)
-
-    def modifier_weights(self, prognostic_share: float) -> np.ndarray:
         usable = self.owner >= 0
         study = self.trial.study[self.first]
         if study.any():
             usable &= [not is_constant(study, binned) for binned in self._binned]
-        if not (weights := self._weights(usable, prognostic_share)).any():
+        if not (weights := self._weights(usable, self.prior.effect.prognostic_share)).any():
             raise DataError("No candidate differs between the patients of any one study.")
         has_risk = len(self.bins[-1].counts) > 1 and self.risk_shares.max() < ONE_CANDIDATE
         share = self.prior.risk_share * has_risk

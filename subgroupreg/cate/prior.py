@@ -29,6 +29,9 @@ class FunctionPrior:
     # The Dirichlet concentration of the covariates' weights (Linero 2018): a covariate's
     # first use counts as much as 1 / concentration of all the prior weight.
     concentration: float
+    # The share of the covariates' weight that follows their being prognostic, which is judged
+    # blind to the arm. Effect modifiers often are (Kent et al. 2020).
+    prognostic_share: float
     # A term that rests on fewer patients only follows their errors, so it has no prior weight.
     fewest_patients: float = 12.0
 
@@ -41,17 +44,19 @@ class FunctionPrior:
 
 @dataclass(frozen=True)
 class Prior:
-    # Most trials have little heterogeneity, and a modifier seldom moves the effect by more
-    # than the error's standard deviation; the largest scale is for those that do.
+    # An effect is seldom exactly constant, so weak heterogeneity is let be: a prior that favoured
+    # none would give narrow intervals just where a trial cannot tell. A modifier seldom moves the
+    # effect by more than the error's standard deviation; the largest scale is for those that do.
     effect: FunctionPrior = FunctionPrior(
-        no_terms=0.35,
-        tail=2.0,
+        no_terms=0.02,
+        tail=1.0,
         scales=(0.15, 0.3, 0.7, 2.5),
         scale_shares=(0.3, 0.45, 0.22, 0.03),
         ridge_scales=(0.0, 0.15, 0.3, 0.6, 1.5),
-        ridge_shares=(0.76, 0.09, 0.11, 0.03, 0.01),
-        pair_share=0.25,
-        concentration=5.0,
+        ridge_shares=(0.6, 0.2, 0.16, 0.03, 0.01),
+        pair_share=0.4,
+        concentration=8.0,
+        prognostic_share=0.5,
     )
     # Prognosis is nearly always there, and is often far stronger.
     prognosis: FunctionPrior = FunctionPrior(
@@ -63,10 +68,8 @@ class Prior:
         ridge_shares=(0.5, 0.15, 0.15, 0.1, 0.07, 0.03),
         pair_share=0.3,
         concentration=5.0,
+        prognostic_share=0.8,
     )
-    # The share of the covariates' weight that follows their being prognostic. Effect
-    # modifiers mostly are (Kent et al. 2020), and that is judged blind to the arm.
-    prognostic_share: float = 0.8
     # The weight of baseline risk as a modifier in its own right.
     risk_share: float = 0.1
     # A ratio and a difference cannot both be constant, so a ratio often changes smoothly with
@@ -78,6 +81,10 @@ class Prior:
     risk_bend: float = 0.25
     # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
     between_scale: float = 0.25
+    # With a link, the standard deviation of a study's own log ratio about the others'. More is
+    # "fairly extreme" (Spiegelhalter, Abrams and Myles 2004), and none would let a study without
+    # events in an arm carry the mean to infinity.
+    study_sd: float = 1.0
     # The most terms in one function; no benchmark comes near it.
     most_terms: int = 60
 

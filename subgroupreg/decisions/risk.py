@@ -19,7 +19,7 @@ BETWEEN_PATIENTS = 0.999
 
 @dataclass(frozen=True)
 class _RiskScorer:
-    """FittedModel to both arms: the controls alone would invent a gradient (Abadie et al. 2018)."""
+    """Fitted to both arms: the controls alone would invent a gradient (Abadie et al. 2018)."""
 
     trial: Trial
 
@@ -31,13 +31,14 @@ class _RiskScorer:
         outcome = trial.family.without_strata(trial.outcome)
         fit = fit_prognosis(
             trial.family, outcome[rows], fixed[rows], trial.flexible[rows], trial.blocks,
-            trial.offset[rows], trial.weights[rows],
+            trial.offset[rows], trial.weights[rows], group=trial.stratum[rows],
         )  # fmt: skip
         # A patient's risk must not depend on which visits they came to.
         by_patient = means(trial.subject, fixed).var(axis=0) > BETWEEN_PATIENTS * fixed.var(axis=0)
-        return 1, fixed[held_out] @ (by_patient * fit.fixed_coefs) + trial.flexible[
-            held_out
-        ] @ fit.coefs
+        score = fixed @ (by_patient * fit.fixed_coefs) + trial.flexible @ fit.coefs
+        # A stratum that was held out whole has the average level.
+        levels = np.r_[fit.levels, np.zeros(trial.stratum.max() + 1 - len(fit.levels))]
+        return 1, (score + levels[trial.stratum])[held_out]
 
 
 def risk_quarters(trial: Trial, seed: int) -> np.ndarray:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
+from .._codes import weighted_within
+
 Nuisance = Sequence[np.ndarray | float]
 
 
@@ -59,9 +61,13 @@ class Family(ABC):
     has_binary_events = False
     # Whether the variance is tied to the mean of a count, which data often exceed.
     may_be_overdispersed = False
+    # Whether a few outcomes can carry the logarithm of a mean, and so its sandwich.
+    has_long_tail = False
     # The random effects that a patient with several visits may have.
     has_random_level = True
     has_random_slopes = False
+    # Whether a level for each of many small strata biases the fit (Neyman and Scott 1948).
+    is_biased_by_strata = False
     # Whether the scores' variance is estimated, and not taken to be their curvature.
     free_dispersion = False
     # What the exponential of an effect is, and what a difference on the outcome's scale is of.
@@ -123,10 +129,28 @@ class Family(ABC):
         weights: np.ndarray,
         working: Working,
         columns: np.ndarray,
+        stratum: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For the coefficients of rows x columns: the information, and each row's score."""
-        information = (columns.T * (weights * working.curvature)) @ columns
-        return information, columns * (weights * working.score)[:, None]
+        """For the coefficients of rows x columns: the information, and each row's score.
+
+        Both allow for a free level in each ``stratum``.
+        """
+        curvature = weights * working.curvature
+        if stratum is not None:
+            columns = weighted_within(stratum, columns, curvature)
+        return (columns.T * curvature) @ columns, columns * (weights * working.score)[:, None]
+
+    def excess_dispersion(self, outcome: np.ndarray, linear: np.ndarray, working: Working) -> float:
+        """The z by which the outcomes vary more than the family allows; 0 if they cannot."""
+        return 0.0
+
+    def for_sampler(self) -> "Family":
+        """The family whose ``working`` moves its nuisances towards their maximum likelihood."""
+        return self
+
+    def as_observed(self, outcome: np.ndarray) -> tuple["Family", np.ndarray]:
+        """The family and the outcome of a subgroup, without what none of its patients had."""
+        return self, outcome
 
     def events(self, outcome: np.ndarray) -> np.ndarray:
         """A number for each row, which is 0 for no event and ``highest`` for nothing but."""

@@ -16,6 +16,7 @@ class Binomial(Linked):
     measure = "risk"
     description = "an event"
     has_binary_events = True
+    is_biased_by_strata = True
     highest = 1
     described_by = ("events",)
     is_probability = True

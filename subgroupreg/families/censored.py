@@ -41,9 +41,15 @@ def competing_of(outcome: np.ndarray) -> np.ndarray:
     return outcome[:, COMPETING]
 
 
+def ended_of(outcome: np.ndarray) -> np.ndarray:
+    """Whether each row had an event of any cause."""
+    return (event_of(outcome) > 0) | outcome[:, COMPETING:].any(axis=1)
+
+
 def censored_at(outcome: np.ndarray, end: float) -> np.ndarray:
     """As if follow-up had stopped then."""
     stopped = outcome.copy()
     stopped[:, EVENT] *= time_of(outcome) <= end
+    stopped[:, COMPETING:] *= (time_of(outcome) <= end)[:, None]
     stopped[:, TIME] = np.minimum(time_of(outcome), end)
     return stopped

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codes import totals, weighted_within
 from .base import Centred, Family, Working
 
 # No round moves a row's linear predictor further.
 LONGEST_STEP = 3.0
-# Of a central difference, whose error is of the order of its square.
-DIFFERENCE_STEP = 1e-4
 # A variance that exceeds the mean by this share is as good as Poisson's.
 ALMOST_POISSON = 1e-5
 # A predictor is held below this, so that its exponential and their sums stay finite.
@@ -48,32 +47,48 @@ class LogisticForm:
         )
 
 
+@dataclass(frozen=True)
+class Curvatures:
+    """Minus the second derivatives of the weighted log-likelihood."""
+
+    # In each row: by the linear predictor twice, and by that and each nuisance.
+    own: np.ndarray
+    cross: np.ndarray
+    # Nuisances x nuisances, over all rows.
+    nuisance: np.ndarray
+
+
 # Improves the state, and differentiates by the linear predictor, as ``Family.working`` does.
 Differentiate = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None], Working]
+# From the outcome, the linear predictor, the weights and the state.
+DifferentiateTwice = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Curvatures]
 
 
 def reweighted_least_squares(
     working_at: Callable[[np.ndarray, np.ndarray | None], Working],
     solve: Callable[[Working, np.ndarray], np.ndarray],
-    basis: np.ndarray,
+    predict: Callable[[np.ndarray], np.ndarray],
     offset: np.ndarray | float,
     coefs: np.ndarray,
     rounds: int,
     tol: float,
     longest_step: float = LONGEST_STEP,
 ) -> OneGroup:
-    """The one loop of every fit without subgroups. ``solve`` gives the coefficients' step."""
+    """The one loop of every fit without subgroups.
+
+    ``solve`` gives the coefficients' step, and ``predict`` their part of the linear predictor.
+    """
     state = None
     for _ in range(rounds):
-        working = working_at(offset + coefs @ basis, state)
+        working = working_at(offset + predict(coefs), state)
         step = solve(working, coefs)
         state = working.state
-        longest = np.abs(step @ basis).max()
+        longest = np.abs(predict(step)).max()
         step *= min(1, longest_step / max(longest, 1e-300))
         coefs = coefs + step
         if longest < tol:
             break
-    linear = offset + coefs @ basis
+    linear = offset + predict(coefs)
     return OneGroup(coefs, linear, working_at(linear, state), step)
 
 
@@ -101,7 +116,7 @@ class Linked(Family):
             return self.working(outcome, linear, weights, state)
 
         start = basis @ (self.first_guess(outcome, offset, weights) - offset) / len(outcome)
-        return reweighted_least_squares(working_at, solve, basis, offset, start, rounds, tol)
+        return reweighted_least_squares(working_at, solve, basis.T.dot, offset, start, rounds, tol)
 
     @abstractmethod
     def logistic_form(
@@ -135,8 +150,8 @@ class Linked(Family):
         """With the nuisances' starts and columns, and the outcome as the kernel reads it."""
 
 
-def with_profile(family: Linked, maximised: Differentiate) -> Linked:
-    """A copy with this ``working``, whose information is the profile score's derivative."""
+def with_profile(family: Linked, maximised: Differentiate, twice: DifferentiateTwice) -> Linked:
+    """A copy with this ``working``, whose information is what the nuisances leave."""
 
     def information(
         outcome: np.ndarray,
@@ -144,13 +159,19 @@ def with_profile(family: Linked, maximised: Differentiate) -> Linked:
         weights: np.ndarray,
         working: Working,
         columns: np.ndarray,
+        stratum: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        def score(moved: np.ndarray) -> np.ndarray:
-            return weights * maximised(outcome, moved, weights, working.state).score @ columns
-
-        step = DIFFERENCE_STEP
-        slopes = np.array([score(linear - step * x) - score(linear + step * x) for x in columns.T])
-        return (slopes + slopes.T) / (4 * step), columns * (weights * working.score)[:, None]
+        second = twice(outcome, linear, weights, working.state)
+        nuisance = second.nuisance
+        if stratum is not None:
+            columns = weighted_within(stratum, columns, second.own)
+            with_levels = totals(stratum, second.cross)
+            of_levels = np.bincount(stratum, second.own).clip(1e-300)
+            nuisance = nuisance - (with_levels.T / of_levels) @ with_levels
+        cross = columns.T @ second.cross
+        taken = cross @ np.linalg.pinv(nuisance, hermitian=True) @ cross.T if cross.size else 0
+        scores = columns * (weights * working.score)[:, None]
+        return (columns.T * second.own) @ columns - taken, scores
 
     profiled = copy(family)
     vars(profiled).update(working=maximised, information=information)

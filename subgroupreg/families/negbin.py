@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import digamma
+from scipy.special import digamma, polygamma
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked, LogisticForm, with_profile
+from .linked import Curvatures, Linked, LogisticForm, with_profile
 from .poisson import Poisson
 
 # Below this range alpha is taken as 0.
@@ -17,10 +17,17 @@ ALPHA_RANGE = (1e-4, 1e3)
 LARGEST_MOMENT_ALPHA = 20
 
 
+def _by_size(outcome: np.ndarray, mean: np.ndarray, size: float) -> np.ndarray:
+    """The derivative of each row's log-likelihood by 1 / alpha."""
+    own = digamma(outcome + size) - digamma(size) - np.log1p(mean / size)
+    return own + (mean - outcome) / (size + mean)
+
+
 class NegativeBinomial(Poisson):
     name = "negbin"
     code = 4
     may_be_overdispersed = False
+    is_biased_by_strata = True
     bounded = ("alpha",)
 
     def working(
@@ -44,10 +51,7 @@ class NegativeBinomial(Poisson):
         mean = self.mean(linear, ())
 
         def slope(log_alpha: float) -> float:
-            """Of the log-likelihood in 1 / alpha."""
-            size = np.exp(-log_alpha)
-            own = digamma(outcome + size) - digamma(size) - np.log1p(mean / size)
-            return float(weights @ (own + (mean - outcome) / (size + mean)))
+            return float(weights @ _by_size(outcome, mean, np.exp(-log_alpha)))
 
         low, high = np.log(ALPHA_RANGE)
         alpha = 0.0
@@ -56,8 +60,28 @@ class NegativeBinomial(Poisson):
         damp = 1 / (1 + alpha * mean)
         return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))
 
+    def curvatures(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray
+    ) -> Curvatures:
+        """The nuisance is 1 / alpha. An alpha of zero is held there."""
+        mean = self.mean(linear, ())
+        if state[0] == 0:
+            return Curvatures(weights * mean, np.empty((len(mean), 0)), np.empty((0, 0)))
+        size = 1 / state[0]
+        total = size + mean
+        of_size = polygamma(1, size) - polygamma(1, outcome + size)
+        of_size += (mean - outcome) / total**2 - mean / (size * total)
+        return Curvatures(
+            own=weights * size * mean * (size + outcome) / total**2,
+            cross=(weights * mean * (mean - outcome) / total**2)[:, None],
+            nuisance=np.array([[weights @ of_size]]),
+        )
+
+    def for_sampler(self) -> "NegativeBinomial":
+        return _Climbing()
+
     def profiled(self) -> Linked:
-        return with_profile(self, self.maximised)
+        return with_profile(self, self.maximised, self.curvatures)
 
     def logistic_form(
         self, outcome: np.ndarray, linear: np.ndarray, working: Working
@@ -71,3 +95,20 @@ class NegativeBinomial(Poisson):
         if (alpha := nuisance[0]) < 1e-9:
             return super()._counts(linear, nuisance)
         return stats.nbinom(1 / alpha, 1 / (1 + alpha * self.mean(linear, nuisance)))
+
+
+class _Climbing(NegativeBinomial):
+    """Each call takes a scoring step in log alpha. Moments would follow an overfitted mean down."""
+
+    def working(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray | None
+    ) -> Working:
+        if state is None:
+            return self.maximised(outcome, linear, weights, state)
+        mean = self.mean(linear, ())
+        alpha = max(state[0], ALPHA_RANGE[0])
+        scores = -_by_size(outcome, mean, 1 / alpha) / alpha
+        step = np.clip(weights @ scores / (weights @ scores**2 + 1e-300), -1, 1)
+        alpha = min(alpha * np.exp(step), ALPHA_RANGE[1])
+        damp = 1 / (1 + alpha * mean)
+        return Working((outcome - mean) * damp, mean * damp, np.array([alpha]))

@@ -11,7 +11,7 @@ from scipy.linalg import solve_banded
 from scipy.special import expit, log_expit, logit
 
 from .base import Centred, Nuisance, Working
-from .linked import Linked, LogisticForm, with_profile
+from .linked import Curvatures, Linked, LogisticForm, with_profile
 
 MOST_GAP_STEPS = 30
 
@@ -26,14 +26,23 @@ class Ordinal(Linked):
     ratio = "odds ratio"
     measure = "mean category"
     description = "ordered categories"
+    is_biased_by_strata = True
 
     def __init__(self, labels: Sequence[str], scores: np.ndarray) -> None:
+        self.labels = labels
         self.scores = scores
         self.highest = len(scores) - 1
         self.positive = [f"width[{label}]" for label in labels[1:-1]]
 
     def facts(self, outcome: np.ndarray, levels: Sequence[str]) -> dict[str, str | int]:
         return {"Family": self.name, "Categories": " < ".join(levels)}
+
+    def as_observed(self, outcome: np.ndarray) -> tuple["Ordinal", np.ndarray]:
+        """A category that nobody has would have no width, or a cut at infinity."""
+        seen, level = np.unique(outcome.astype(int), return_inverse=True)
+        if len(seen) in (1, len(self.scores)):
+            return self, outcome
+        return Ordinal([self.labels[j] for j in seen], self.scores[seen]), 1.0 * level
 
     def _marginal_cuts(self, outcome: np.ndarray, weights: np.ndarray) -> np.ndarray:
         totals = np.cumsum(np.bincount(outcome.astype(int), weights, len(self.scores)) + 1e-3)
@@ -79,17 +88,12 @@ class Ordinal(Linked):
         """The intercept is the first cut, so the gaps are maximised with it held."""
         level = outcome.astype(int)
         gaps = self.working(outcome, linear, weights, state).state
-        inner = np.arange(1, len(self.scores) - 1)[:, None]
-        # Each gap moves the upper cut of its own category, and both cuts of the later ones.
-        upper = 1.0 * (level >= inner)
-        lower = 1.0 * (level > inner)
+        upper, lower = self._moved_cuts(level)
         sizes = (upper - lower) @ weights
         for _ in range(MOST_GAP_STEPS if len(gaps) else 0):
             over, under = self._beyond(level, linear, gaps)
             score = upper @ (weights * over) - lower @ (weights * under) + sizes / np.expm1(gaps)
-            information = (upper * weights * over * (1 - over)) @ upper.T
-            information += (lower * weights * under * (1 - under)) @ lower.T
-            information += np.diag(sizes / np.expm1(gaps) / -np.expm1(-gaps) + 1e-10)
+            information = self.curvatures(outcome, linear, weights, gaps).nuisance
             before = gaps
             gaps = np.clip(gaps + np.linalg.solve(information, score), gaps / 2, gaps + 1)
             if np.abs(gaps - before).max() < 1e-11:
@@ -97,8 +101,29 @@ class Ordinal(Linked):
         over, under = self._beyond(level, linear, gaps)
         return Working(under - over, over * (1 - over) + under * (1 - under), gaps)
 
+    def _moved_cuts(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gaps x rows: a gap moves the upper cut of its own category, and both of later ones."""
+        inner = np.arange(1, len(self.scores) - 1)[:, None]
+        return 1.0 * (level >= inner), 1.0 * (level > inner)
+
+    def curvatures(
+        self, outcome: np.ndarray, linear: np.ndarray, weights: np.ndarray, state: np.ndarray
+    ) -> Curvatures:
+        level = outcome.astype(int)
+        upper, lower = self._moved_cuts(level)
+        over, under = self._beyond(level, linear, state)
+        at_upper = weights * over * (1 - over)
+        at_lower = weights * under * (1 - under)
+        of_widths = (upper - lower) @ weights * np.exp(-state) / np.expm1(-state) ** 2
+        of_cuts = (upper * at_upper) @ upper.T + (lower * at_lower) @ lower.T
+        return Curvatures(
+            own=at_upper + at_lower,
+            cross=-(upper * at_upper + lower * at_lower).T,
+            nuisance=of_cuts + np.diag(of_widths + 1e-10),
+        )
+
     def profiled(self) -> Linked:
-        return with_profile(self, self.maximised)
+        return with_profile(self, self.maximised, self.curvatures)
 
     def _beyond(
         self, level: np.ndarray, linear: np.ndarray, gaps: Nuisance | np.ndarray

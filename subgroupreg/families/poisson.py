@@ -9,6 +9,9 @@ from scipy.special import gammaln, logsumexp
 from .base import Centred, Nuisance, Working
 from .linked import LARGEST_LINEAR, Linked, LogisticForm
 
+# A fitted mean below this is that of a stratum or a level without events.
+NO_EVENTS = 1e-4
+
 
 class Poisson(Linked):
     name = "poisson"
@@ -17,6 +20,7 @@ class Poisson(Linked):
     measure = "rate"
     description = "a count"
     may_be_overdispersed = True
+    has_long_tail = True
     described_by = ("events", "mean")
     free_dispersion = per_exposure = True
 
@@ -30,6 +34,14 @@ class Poisson(Linked):
     ) -> Working:
         mean = self.mean(linear, ())
         return Working(outcome - mean, mean, np.empty(0))
+
+    def excess_dispersion(self, outcome: np.ndarray, linear: np.ndarray, working: Working) -> float:
+        """Of Pearson's statistic, whose variance follows from the counts' kurtosis."""
+        mean = self.mean(linear, ())
+        alpha = working.state[0] if len(working.state) else 0
+        variance = (mean * (1 + alpha * mean))[mean > NO_EVENTS]
+        squares = (outcome - mean)[mean > NO_EVENTS] ** 2 / variance
+        return float(np.sum(squares - 1) / np.sqrt(np.sum(2 + 6 * alpha + 1 / variance)))
 
     def logistic_form(
         self, outcome: np.ndarray, linear: np.ndarray, working: Working

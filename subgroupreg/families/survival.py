@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from .._codes import running_sums
 from .base import Centred, Nuisance, Working
 from .censored import EVENT, TIME, event_of, event_times, has_strata, stratum_of, time_of
 from .linked import LARGEST_LINEAR, Linked, LogisticForm
@@ -24,6 +25,8 @@ EVENTS_A_PERIOD = 5
 MOST_CELLS = 5 * 10**6
 # A curve with more steps than this has its neighbouring ones merged.
 MOST_STEPS = 4000
+# Shares of the patients that differ by less than this differ only by rounding.
+SAME_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,7 @@ def _running_sums(
         return np.cumsum(values[::step])[::step]
     stratum = np.empty(len(values), int)
     stratum[place] = stratum_of(outcome)
-    parts = np.split(values, np.flatnonzero(np.diff(stratum)) + 1)
-    return np.concatenate([np.cumsum(part[::step])[::step] for part in parts])
+    return running_sums(stratum[::step], values[::step])[::step]
 
 
 class _Events:
@@ -157,11 +159,18 @@ def kaplan_meier(
 
 
 def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
-    """The first time at which Kaplan and Meier's curve is at a half or below; NaN if none is."""
+    """Where Kaplan and Meier's curve passes a half; NaN if it does not get there.
+
+    If it rests at exactly a half, this is midway to the next event, as in R's survfit.
+    """
     if not len(outcome):
         return np.nan
     times, survival = kaplan_meier(outcome, weights)
-    return float(next(iter(times[survival <= 0.5 + 1e-12]), np.nan))
+    reached = times[survival <= 0.5 + SAME_SHARE]
+    passed = times[survival < 0.5 - SAME_SHARE]
+    if not len(reached):
+        return np.nan
+    return float(reached[0] + (passed[0] if len(passed) else reached[0])) / 2
 
 
 class Cox(Linked):
@@ -214,8 +223,12 @@ class Cox(Linked):
         weights: np.ndarray,
         working: Working,
         columns: np.ndarray,
+        stratum: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The partial likelihood's, and the score residuals of Lin and Wei (1989)."""
+        """The partial likelihood's, and the score residuals of Lin and Wei (1989).
+
+        A stratum's own baseline already holds its level.
+        """
         information, scores = super().information(outcome, linear, weights, working, columns)
         events = _Events(outcome, working.state, weights)
         ratio = np.exp(np.minimum(linear, LARGEST_LINEAR))

@@ -21,9 +21,6 @@ SINGLES = 0.55
 CORNERS = 0.2
 PRODUCTS = 0.05
 RIDGES = 0.2
-# The share of the weight that follows prognosis is less than the model's: a weak modifier that is
-# not prognostic costs an estimate little, but a test its finding.
-PROGNOSTIC_SHARE = 0.5
 # What a real modifier adds to a squared score: from a borderline z of 2.2 up to this much for
 # each patient, which is an effect whose standard deviation is 0.7 of the error's.
 LEAST_CHI = 5.0
@@ -61,8 +58,7 @@ class Evidence:
     unexplained: bool
     # For each candidate and then baseline risk, adjusted for all of them (Westfall and Young 1993).
     candidate_pvalues: np.ndarray
-    # The z that one shape alone needs, and how many terms were tried.
-    needed: float
+    # How many terms were tried.
     models: int
     reps: int
 
@@ -74,7 +70,7 @@ class ModifierStatistic:
             LEAST_CHI, max(CHI_A_PATIENT * len(covariates.first), 2 * LEAST_CHI), SIZES
         )
         shapes = Shapes.of(covariates.bins, coarse=True)
-        weights = covariates.modifier_weights(PROGNOSTIC_SHARE)
+        weights = covariates.effect_weights
         self.library = shapes.on(covariates.binned)
         # Baseline risk is a candidate after the last.
         owner = np.append(covariates.owner, covariates.candidates)[shapes.covariate]
@@ -105,19 +101,16 @@ class ModifierStatistic:
         each = ridge_log_factors(scores.astype(float), information, variances).sum(axis=1)
         return logsumexp(each, axis=1) - np.log(len(variances))
 
-    def named(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Replicates x (candidates, then all) log Bayes factors, and the largest single chi."""
+    def named(self, contrasts: np.ndarray) -> np.ndarray:
+        """Replicates x (candidates, then all) log Bayes factors."""
         reps, arms, units = contrasts.shape
         flat = contrasts.reshape(-1, units)
         step = max(FEATURE_CELLS // units, FEWEST_IN_A_BLOCK)
         totals = np.zeros((reps, len(self.shares)))
-        strongest = np.zeros(reps)
         for start in range(0, len(self.terms), step):
             terms = self.terms[start : start + step]
             scores = flat @ self.scores.parts(self.library.columns(terms)).T
             chi = np.square(scores, out=scores).reshape(reps, arms, -1).sum(axis=1)
-            if (single := terms[:, 1] == CONSTANT).any():
-                strongest = np.maximum(strongest, chi[:, single].max(axis=1))
             totals += bayes_factors(chi, self.sizes, arms) @ self.shares[:, start : start + step].T
         logs = np.log(totals.clip(1e-300))
         for (parts, information), owners, share in zip(
@@ -126,18 +119,18 @@ class ModifierStatistic:
             found = np.log(share) + self._ridge_log_factor(contrasts @ parts.T, information)
             for column in [-1, *owners] if len(owners) == 1 else [-1]:
                 logs[:, column] = np.logaddexp(logs[:, column], found)
-        return logs, strongest
+        return logs
 
     def __call__(self, permuted: Permuted) -> np.ndarray:
-        """Rows of the log Bayes factors (each candidate, named, unnamed), and the largest chi."""
+        """Rows of the log Bayes factors: each candidate's, all the named, and the unnamed."""
         arms = self.scores.arms(permuted)
-        logs, strongest = self.named(self.scores.contrasts(arms, permuted))
+        logs = self.named(self.scores.contrasts(arms, permuted))
         unnamed = np.full(len(arms), -np.inf)
         if variation := self.scores.variation:
             relative = variation.information / variation.information.mean()
             own = variation.standardised(arms) * np.sqrt(relative)
             unnamed = np.log(RIDGES) + self._ridge_log_factor(own, relative)
-        return np.column_stack([logs, unnamed, strongest])
+        return np.column_stack([logs, unnamed])
 
 
 def bayes_factors(chi: np.ndarray, sizes: np.ndarray, arms: int) -> np.ndarray:
@@ -204,7 +197,6 @@ def search_for_modifiers(
     trial: Trial,
     null: NullFit,
     reps: int,
-    alpha: float,
     run: Run,
     hidden: bool = False,
 ) -> Evidence:
@@ -213,8 +205,8 @@ def search_for_modifiers(
     assignment = covariates.assigned.assignment
     variation = statistic.scores.variation
     values = statistic.scores.values(statistic, reps, run)
-    own = values[:, :-3]
-    named, unnamed, strongest = values[:, -3:].T
+    own = values[:, :-2]
+    named, unnamed = values[:, -2:].T
     if hidden and variation is None and named[0] < SETTLED:
         groups = HiddenGroups(assignment, unit_residuals(assignment, null), MOST_HIDDEN, run.seed)
         ratios = statistic.scores.values(groups.where_spread, reps, run.silent())
@@ -232,7 +224,6 @@ def search_for_modifiers(
         named_pvalue=pvalue(named[0], named[1:]),
         unexplained=bool(variation or unnamed[0] > named[0]),
         candidate_pvalues=np.maximum([pvalue(each, best) for each in own[0]], overall),
-        needed=float(np.sqrt(np.quantile(strongest[1:], 1 - alpha))),
         models=len(statistic.terms),
         reps=reps,
     )

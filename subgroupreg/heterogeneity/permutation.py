@@ -40,7 +40,8 @@ class PermutationTest:
             if replicate != OBSERVED:
                 generator = Stream.REPLICATE.generator(self.seed, replicate)
                 orders[row] = self.assignment.permute(generator)
-                signs[row] = generator.choice([-1, 1], self.centres)
+                if self.centres:
+                    signs[row] = generator.choice([-1, 1], self.centres)
         return self.statistic(Permuted(orders, signs, np.array(replicates) == OBSERVED))
 
     def _from_observed(self, batch: range) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""The test of a search, on the model's scale and on another."""
+"""The test of a search, on the model's scale and on others."""
 
 from dataclasses import replace
 
@@ -8,8 +8,11 @@ from .._parallel import Run
 from ..cate.covariates import BinnedCovariates
 from ..cate.fit import FittedModel
 from ..cate.sampler.summaries import interaction_part
+from ..families.base import Family
 from ..families.gaussian import GAUSSIAN
+from ..families.poisson import Poisson
 from ..trial.arm_outcomes import plain_outcomes
+from ..trial.arrays import Trial
 from ..trial.null_fit import NullFit
 from .modifier_test import Evidence, search_for_modifiers
 
@@ -48,25 +51,33 @@ def search(
     trial = covariates.trial
     null = null_beside(covariates, fitted)
     return search_for_modifiers(
-        covariates, trial, null, reps_for(alpha), alpha, run, trial.family.has_identity_link
+        covariates, trial, null, reps_for(alpha), run, trial.family.has_identity_link
     )
 
 
-def on_another_scale(covariates: BinnedCovariates, alpha: float, run: Run) -> dict[str, float]:
-    """The p-value for the outcome's logarithm or, with a link, for a difference."""
+def on_other_scales(covariates: BinnedCovariates, alpha: float, run: Run) -> dict[str, float]:
+    """The test's p-value on each other scale that the effect could be constant on."""
     trial = covariates.trial
-    outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
-    name = f"a difference in {trial.family.measure}"
-    if trial.family.has_identity_link:
-        if outcome.min() < 0:
-            return {}
-        outcome = np.log(outcome + (outcome.min() == 0) * outcome[outcome > 0].min())
-        name = "a ratio, on the log scale"
-    other = replace(
-        trial, family=GAUSSIAN, outcome=outcome, offset=0 * trial.offset, ratio_changes=False
-    )
     reps = max(SCALE_REPS, int(np.ceil(2 / alpha)))
-    found = search_for_modifiers(
-        covariates, other, covariates.assigned.fit_null(other), reps, alpha, run.silent()
-    )
-    return {name: found.pvalue}
+    pvalues = {}
+    for name, (family, outcome) in _other_scales(trial).items():
+        other = replace(
+            trial, family=family, outcome=outcome, offset=0 * trial.offset, ratio_changes=False
+        )
+        null = covariates.assigned.fit_null(other)
+        pvalues[name] = search_for_modifiers(covariates, other, null, reps, run.silent()).pvalue
+    return pvalues
+
+
+def _other_scales(trial: Trial) -> dict[str, tuple[Family, np.ndarray]]:
+    """Each one's working family and outcome. Poisson's serves any ratio of means (Zou 2004)."""
+    family = trial.family
+    outcome = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
+    if family.has_identity_link:
+        is_positive = outcome.min() >= 0
+        return {"a ratio of means": (Poisson(), outcome / outcome.mean())} if is_positive else {}
+    scales: dict[str, tuple[Family, np.ndarray]]
+    scales = {f"a difference in {family.measure}": (GAUSSIAN, outcome)}
+    if family.is_probability and not family.is_censored:
+        scales["a risk ratio"] = (Poisson(), outcome)
+    return scales

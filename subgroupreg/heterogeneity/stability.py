@@ -24,5 +24,5 @@ def strongest_in_halves(covariates: BinnedCovariates, seed: int) -> np.ndarray:
     in_half = Stream.HALVES.generator(seed).permuted(in_half, axis=1)
     # A half's score has half the variance.
     halved = np.float32(np.sqrt(2)) * contrasts * in_half[:, None]
-    own = statistic.named(halved)[0][:, :-1]
+    own = statistic.named(halved)[:, :-1]
     return np.bincount(own.argmax(axis=1), minlength=own.shape[1]) / HALVES

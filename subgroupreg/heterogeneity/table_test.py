@@ -54,9 +54,22 @@ def adjusted_pvalues(
         [rows for each in tabulated for rows in each[1:]] or [np.empty((len(trial.arm), 0))]
     )
     plain = replace(
-        trial, flexible=1.0 * levels - levels.mean(axis=0), blocks=np.arange(levels.shape[1])
+        trial,
+        flexible=1.0 * levels - levels.mean(axis=0),
+        blocks=np.arange(levels.shape[1]),
+        covariates=levels.shape[1],
     )
     statistic = _TableStatistic(covariates, covariates.assigned.fit_null(plain), tabulated)
     values = statistic.scores.values(statistic, reps, run)
     least = values[1:].min(axis=1)
     return np.array([pvalue_of(-each * (1 + 1e-4), -least) for each in values[0]])
+
+
+def in_order_of(usual: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
+    """The adjusted p-values, none below its usual one, and in the same order as those.
+
+    They come from score tests, which can rank two covariates otherwise than Wald's do. A covariate
+    is then at least as significant as any whose usual p-value is larger.
+    """
+    adjusted = np.maximum(adjusted, usual)
+    return np.array([np.nan if np.isnan(p) else adjusted[usual >= p].min() for p in usual])

@@ -35,6 +35,6 @@ class AdjustedModel(FamilyModel):
             common.linear[rows],
             regression.weights[rows],
         )
-        units = regression.units(rows, common.prognosis_df)
-        departures = Contrasts.of(fit, np.eye(len(fit.coefs))[1:], Errors.SUBGROUP, units)
+        units = regression.units(rows, common.held_df)
+        departures = Contrasts.of(fit, np.eye(len(fit.coefs))[1:], Errors.CLUSTERS, units)
         return replace(departures, values=common.estimate.effect + departures.values)

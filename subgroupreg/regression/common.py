@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engines.regression import orthonormaliser
-from ..trial.arm_outcomes import fewest_units
 from ..trial.assigned import AssignedTrial
 from ..trial.variation import Variation
 from .contrasts import Contrasts, EffectEstimate
@@ -24,8 +23,10 @@ class CommonEffect:
     coefs: np.ndarray
     linear: np.ndarray
     estimate: EffectEstimate
-    # The effective parameters of the prognosis that was held in the fit.
-    prognosis_df: float
+    # The effective parameters in ``linear``, beside a level and the arms' effects.
+    held_df: float
+    # The coefficients that run to infinity.
+    diverged: np.ndarray
 
 
 class TrialRegression:
@@ -34,15 +35,15 @@ class TrialRegression:
     def __init__(self, assigned: AssignedTrial, alpha: float) -> None:
         self.trial = assigned.trial
         self.arms = assigned.arms
+        self.shares_treated = self.trial.treatment - self.arms
         self.alpha = alpha
         self.everyone = np.ones(len(self.arms), bool)
         self.patients = len(assigned.first)
         self.has_propensity = assigned.assignment.modelled
         self.weights = self.trial.weights
         variation = Variation.of(self.trial, assigned.assignment, assigned.null)
-        self.are_centres = bool(variation and variation.centres)
-        if variation and self.are_centres:
-            # They count as in a mixed model, where a large one is still only one centre.
+        if variation and variation.centres:
+            # Centres count as in a mixed model, where a large one is still only one centre.
             own = variation.random_effects_weight[variation.group[assigned.assignment.unit]]
             self.weights = self.weights * own / own.mean()
 
@@ -58,31 +59,31 @@ class TrialRegression:
         return self.patients / (self.patients - min(df, MOST_USED * self.patients))
 
     def units(self, rows: np.ndarray, prognosis_df: float = 0.0) -> Units:
-        return Units(
-            cluster=self.trial.cluster[rows],
-            fewest=fewest_units(self.trial, rows),
-            are_centres=self.are_centres,
-            allowance=self.allowance(prognosis_df),
-        )
+        trial = self.trial
+        return Units(trial.cluster[rows], trial.weights[rows], self.allowance(prognosis_df))
 
     def common(self, prognosis: np.ndarray | None, prognosis_df: float = 0.0) -> CommonEffect:
-        """With the prognosis held. Without one, it is the unadjusted effect."""
+        """With the prognosis held. Without one, it is the unadjusted effect.
+
+        ``prognosis_df`` are its effective parameters beyond the formula's own terms.
+        """
         trial = self.trial
         columns = np.hstack([trial.regressors, self._further_columns(prognosis is not None)])
         offset = trial.offset + (0 if prognosis is None else prognosis)
-        fit = regress(trial.family, trial.outcome, columns, offset, self.weights)
-        # The sandwich's own factor allows for two of the coefficients.
-        units = self.units(self.everyone, max(prognosis_df, fit.rank - 2))
-        effects = Contrasts.of(fit, trial.contrasts, Errors.WHOLE_TRIAL, units)
+        stratum = trial.own_levels(self.everyone)
+        fit = regress(trial.family, trial.outcome, columns, offset, self.weights, stratum=stratum)
+        units = self.units(self.everyone, prognosis_df)
+        effects = Contrasts.of(fit, trial.contrasts, Errors.CLUSTERS, units)
         estimate = EffectEstimate.wald(effects.values, effects.std_err, effects.df, self.alpha)
-        return CommonEffect(fit.coefs, fit.linear, estimate, prognosis_df)
+        held_df = prognosis_df + max(fit.rank - 1 - len(trial.contrasts), 0)
+        return CommonEffect(fit.coefs, fit.linear, estimate, held_df, fit.diverged)
 
     def _further_columns(self, has_prognosis: bool) -> np.ndarray:
         trial = self.trial
         further = np.ones((len(self.arms), int(has_prognosis)))
         if has_prognosis or not self.has_propensity:
             # The blocks' shares treated, which confound nothing once they are adjusted for.
-            shares = (trial.treatment - self.arms) / np.ptp(trial.treatment)
+            shares = self.shares_treated / np.ptp(trial.treatment)
             further = np.hstack([further, shares])
         # What the formula's own terms span is left to them, so that their coefficients are whole.
         basis = trial.adjusted_for @ orthonormaliser(trial.adjusted_for)

@@ -51,10 +51,21 @@ class Contrasts:
     diverged: np.ndarray
 
     @classmethod
-    def of(cls, fit: Regression, leading: np.ndarray, errors: Errors, units: Units) -> "Contrasts":
-        """``leading`` has a row for each contrast, of the first so many coefficients."""
-        contrasts = np.pad(leading, ((0, 0), (0, len(fit.coefs) - leading.shape[1])))
-        cov, df = covariance(errors, fit, contrasts, units)
+    def of(
+        cls,
+        fit: Regression,
+        leading: np.ndarray,
+        errors: Errors,
+        units: Units,
+        jointly: bool = False,
+    ) -> "Contrasts":
+        """``leading`` has a row for each contrast, of the first so many coefficients.
+
+        They are estimated one by one, or else tested ``jointly``.
+        """
+        contrasts = np.zeros((len(leading), len(fit.coefs)))
+        contrasts[:, : leading.shape[1]] = leading
+        cov, df = covariance(errors, fit, contrasts, units, jointly)
         return cls(
             values=contrasts @ fit.coefs,
             cov=cov,
@@ -75,9 +86,11 @@ class Contrasts:
     def wald_pvalue(self) -> float:
         """That all are zero: by F or, with infinite degrees of freedom, by chi-square."""
         count = len(self.values)
-        if not self.is_determined.all() or np.linalg.matrix_rank(self.cov) < count:
+        is_finite = self.is_determined & ~self.diverged
+        if not is_finite.all() or np.linalg.matrix_rank(self.cov) < count:
             return np.nan
         chi = self.values @ np.linalg.solve(self.cov, self.values)
-        if np.isinf(self.df):
-            return float(stats.chi2.sf(chi, count))
-        return float(stats.f.sf(chi / count, count, self.df))
+        df = np.min(self.df)
+        return float(
+            stats.chi2.sf(chi, count) if np.isinf(df) else stats.f.sf(chi / count, count, df)
+        )

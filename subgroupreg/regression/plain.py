@@ -1,18 +1,18 @@
-"""The formula's own model, fitted in a subgroup alone, and Wald's test of interaction (eq. 24).
-
-Nothing in it is chosen from the data.
-"""
+"""The formula's own model, fitted in a subgroup alone. No other subgroup has a say in it."""
 
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..trial.arm_outcomes import fewest_units, has_finite_ratio
 from .common import CommonEffect
 from .contrasts import Contrasts
-from .covariance import Errors, Units
-from .fit import regress
+from .covariance import Errors
+from .fit import Regression, regress
 from .subgroup import FamilyModel
+
+# The one-sided level at which a model's variance counts as too small.
+OVERDISPERSED = 0.05
 
 
 class PlainModel(FamilyModel):
@@ -20,34 +20,38 @@ class PlainModel(FamilyModel):
     def common(self) -> CommonEffect:
         return self.regression.common(None)
 
+    @cached_property
+    def is_overdispersed(self) -> bool:
+        """Whether, in all the patients, counts vary beyond the model's own variance."""
+        if not self.trial.family.has_long_tail or self.trial.needs_sandwich:
+            return False
+        fit = self.fit(self.regression.everyone, self.trial.regressors)
+        z = fit.family.excess_dispersion(fit.outcome, fit.linear, fit.working)
+        return bool(z > -ndtri(OVERDISPERSED))
+
+    @cached_property
+    def errors(self) -> Errors:
+        """A user who chose Poisson's variance keeps it, and is warned if it fails."""
+        is_refuted = self.is_overdispersed and not self.trial.family.may_be_overdispersed
+        return Errors.CLUSTERS if self.trial.needs_sandwich or is_refuted else Errors.MODEL
+
     def contrasts(self, rows: np.ndarray) -> Contrasts:
-        return self._fit(rows, self.trial.regressors, self.trial.contrasts)
+        fit = self.fit(rows, self.trial.regressors)
+        return Contrasts.of(fit, self.trial.contrasts, self.errors, self.regression.units(rows))
 
-    def interaction_pvalue(self, levels: list[np.ndarray]) -> float:
-        """For the arms by these levels. One with no finite effect has no part in it."""
+    def fit(self, rows: np.ndarray, columns: np.ndarray) -> Regression:
+        """On these rows of the columns, within the strata."""
         trial = self.trial
-        levels = [
-            rows
-            for rows in levels
-            if fewest_units(trial, rows).all() and has_finite_ratio(trial, rows).all()
-        ]
-        if len(levels) < 2:
-            return np.nan
-        indicators = 1.0 * np.column_stack(levels[1:])
-        products = (indicators[:, :, None] * trial.treatment[:, None]).reshape(len(indicators), -1)
-        columns = np.hstack([trial.regressors, indicators, products])
-        interactions = np.eye(columns.shape[1])[-products.shape[1] :]
-        return self._fit(np.any(levels, axis=0), columns, interactions).wald_pvalue()
-
-    def _fit(self, rows: np.ndarray, columns: np.ndarray, contrasts: np.ndarray) -> Contrasts:
-        trial = self.trial
-        fit = regress(
+        stratum = trial.own_levels(rows)
+        if trial.has_sparse_strata(rows):
+            stratum = None
+            columns = np.column_stack([columns, np.ones(len(rows)), self.regression.shares_treated])
+        return regress(
             trial.family,
             trial.outcome[rows],
             columns[rows],
             trial.offset[rows],
             trial.weights[rows],
             exact=True,
+            stratum=stratum,
         )
-        errors = Errors.CLUSTERS if trial.needs_sandwich else Errors.MODEL
-        return Contrasts.of(fit, contrasts, errors, Units(trial.cluster[rows]))

@@ -10,7 +10,7 @@ import numpy as np
 from ..trial.arm_outcomes import fewest_units, has_finite_ratio
 from .common import CommonEffect, TrialRegression
 from .contrasts import Contrasts, EffectEstimate, t_quantile
-from .covariance import Errors, sandwich_df
+from .covariance import df_of_two_arms
 from .few_events import ArmScore
 
 
@@ -66,16 +66,17 @@ class FamilyModel(SubgroupModel):
         information = self._arm_score(arm, regression.everyone)(0)[1]
         # What clusters, weights and overdispersion add to the error in the whole trial.
         inflation = max(overall.std_err[arm] * np.sqrt(information), 1)
-        df = sandwich_df(Errors.SUBGROUP, regression.units(rows))
+        df = df_of_two_arms(fewest_units(self.trial, rows), regression.units(rows))
         critical = inflation * t_quantile(df, regression.alpha)[arm]
         return overall.effect[arm] + np.array(self._arm_score(arm, rows).interval(critical))
 
     def _arm_score(self, arm: int, rows: np.ndarray) -> ArmScore:
         trial = self.trial
         arms = self.regression.arms[rows]
+        family, outcome = trial.family.as_observed(trial.outcome[rows])
         return ArmScore(
-            family=trial.family,
-            outcome=trial.outcome[rows],
+            family=family,
+            outcome=outcome,
             arm=arms[:, arm],
             others=np.delete(arms, arm, axis=1),
             offset=self.common.linear[rows],

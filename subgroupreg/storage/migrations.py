@@ -68,11 +68,7 @@ def _to_format_3(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
-_RENAMED_IN_4 = {
-    "hidden_size": "detectable_difference",
-    "surface": "model",
-    "context": "diagnostics",
-}
+_RENAMED_IN_4 = {"surface": "model", "context": "diagnostics"}
 
 
 def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
@@ -90,7 +86,9 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
         case "request":
             return fields | {"caveat": ""}
         case "findings" | "table findings":
-            return {_RENAMED_IN_4.get(name, name): value for name, value in fields.items()}
+            # What could have been missed is now read from the draws.
+            kept = [name for name in fields if name != "hidden_size"]
+            return {_RENAMED_IN_4.get(name, name): fields[name] for name in kept}
     return fields
 
 

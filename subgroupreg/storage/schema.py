@@ -43,7 +43,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "request": ("formula", "alpha", "higher_is_better", "left_out", "notes", "caveat"),
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
-        "labels", "by_covariate", "detectable_difference", "other_scale", "prognostic", "model",
+        "labels", "by_covariate", "other_scale", "prognostic", "model",
         "named", "follows_risk", "rule_texts", "split", "inside", "diagnostics",
     ),
     "condition": ("column", "cut", "levels", "negated"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..families.censored import censored_at, ended_of, time_of
 from ..families.survival import median_survival
 from .arrays import Trial
 
@@ -45,6 +46,26 @@ def plain_outcomes(trial: Trial, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
         values[arm == a] = trial.family.plain(outcome[arm == a], offset[arm == a])
     exposure = np.exp(offset) if trial.family.per_exposure else 1
     return values, trial.weights[rows] * exposure
+
+
+def unseen_after_follow_up(trial: Trial, rows: np.ndarray) -> np.ndarray:
+    """For each arm, the likely error of carrying these rows' curve on flat to the horizon.
+
+    It is what the whole arm's restricted mean, or incidence, would be out by if the whole arm's
+    follow-up had ended when theirs did.
+    """
+    family = trial.family
+    errors = np.zeros(trial.arm.max() + 1)
+    for arm in np.unique(trial.arm[rows]):
+        own = trial.outcome[rows & (trial.arm == arm)]
+        last = time_of(own).max()
+        ends_censored = not ended_of(own)[time_of(own) == last].all()
+        whole = trial.outcome[trial.arm == arm]
+        if ends_censored and (ended_of(whole) & (time_of(whole) > last)).any():
+            no_offset = np.zeros(len(whole))
+            cut_short = family.plain(censored_at(whole, last), no_offset)
+            errors[arm] = abs(cut_short.mean() - family.plain(whole, no_offset).mean())
+    return errors
 
 
 def patient_outcomes(trial: Trial) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._codes import renumbered
+from .._factors import LEAST_STRATUM_SIZE
 from ..families.base import Family
 from ..families.censored import stratum_of, with_stratum
 
@@ -28,11 +29,12 @@ class Trial:
     family: Family
     outcome: np.ndarray
     # The columns of the model without subgroups, and which of them the treatment moves. The
-    # first ``terms`` are the design's own.
+    # design's own come first.
     regressors: np.ndarray
     treatment_columns: np.ndarray
-    terms: int
-    # The design's regressors under control, where a search needs them.
+    # Which of the design's columns are among them: all but the strata's own levels.
+    kept_terms: np.ndarray
+    # All the design's columns under control, where a search needs them.
     untreated: np.ndarray
     # Arms x regressors: the mean change that each arm makes.
     contrasts: np.ndarray
@@ -57,6 +59,22 @@ class Trial:
     separate_strata: bool = False
     # Whether the hazard ratio may change with time, alike for everyone.
     ratio_changes: bool = False
+
+    @property
+    def terms(self) -> int:
+        """How many of the regressors are the design's own."""
+        return int(self.kept_terms.sum())
+
+    def own_levels(self, rows: np.ndarray) -> np.ndarray | None:
+        """These rows' strata, if a regression gives each a level."""
+        return self.stratum[rows] if self.separate_strata else None
+
+    def has_sparse_strata(self, rows: np.ndarray) -> bool:
+        """Whether these rows have too few patients in a stratum for it to have a level."""
+        if not (self.separate_strata and self.family.is_biased_by_strata):
+            return False
+        patients = len(np.unique(self.subject[rows]))
+        return patients < LEAST_STRATUM_SIZE * len(np.unique(self.stratum[rows]))
 
     @property
     def adjusted_for(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from .._codes import first_rows, within
 from ..errors import DataError
 from .arrays import Trial
 from .assignment import Assignment, infer_assignment
-from .null_fit import NullFit, fit_null
+from .null_fit import NullFit, fit_weighted_null
 
 # A line or curve stays in the null's prognosis if its squared z exceeds this: between the 2 of
 # AIC and the log n of BIC.
@@ -43,7 +43,7 @@ class AssignedTrial:
     def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
         chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))
         # MacKay's update with this charge has a fixed point above zero from that squared z on.
-        return fit_null(trial, self.assignment, (chi - 1) ** 2 / (4 * chi), known)
+        return fit_weighted_null(trial, self.assignment, (chi - 1) ** 2 / (4 * chi), known)
 
     @cached_property
     def null(self) -> NullFit:

@@ -55,7 +55,7 @@ def test_each_verdict(verdict):
         assert found.modifiers.index[0] == "b"
         assert found.modifiers["pvalue"].drop("b").min() > 0.05
         assert np.sqrt(np.mean((found.predict() - effect) ** 2)) < 0.3
-    assert ("could differ by" in str(found).replace("\n", " ")) == (verdict == "none")
+    assert ("could still have" in " ".join(str(found).split())) == (verdict == "none")
 
 
 def test_a_plain_split_is_that_of_least_squares(report):
@@ -172,7 +172,7 @@ def test_a_difference_that_is_only_one_of_scale():
         found = sgr.analyze(FORMULA, data.assign(y=np.exp(0.4 * data["y"] + 0.4 * data["a"])))
         assert found.verdict != "none"
         notes.append(found.notes[0])
-    # The check on the log scale is itself a test at 5%.
+    # The check on that scale is itself a test at 5%.
     assert sum("goes away as a ratio" in note for note in notes) >= 2
 
 

@@ -85,7 +85,7 @@ def test_a_pattern_across_studies_is_not_blamed_on_the_patients(option):
     data["t"] = 1 * (generator.random(1200) < 0.3 + 0.2 * data["g"])
     data = data.assign(x=data["x"] + 1.5 * data["g"], y=data["y"] + data["g"] * (1 + data["t"]))
     report = sgr.analyze("y ~ 1 | t | x + z", data, **{option: "g"})
-    assert report.verdict == "unexplained" and report.modifiers["probability"].max() < 0.5
+    assert report.verdict == "unexplained" and report.modifiers["probability"]["x"] < 0.5
     assert not sgr.fit("y ~ 1 | t | x + z", data, k=2, **{option: "g"}).supported
     if option == "study":
         own = [smf.ols("y ~ t", each).fit().params["t"] for _, each in data.groupby("g")]

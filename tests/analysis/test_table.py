@@ -8,7 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from sandwiches import cr2_estimate
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -84,8 +86,9 @@ def test_clusters_and_risk_differences():
     found = sgr.subgroup_table("y ~ 1 | t | high", data, cluster="ward")
     own = data[data["high"] == 1]
     row = found.table.loc["high", "1"]
-    wanted = by_hand("binomial", "t", own, cov_type="cluster", cov_kwds={"groups": own["ward"]})
-    np.testing.assert_allclose(row[["effect", "std_err"]], wanted[:2], atol=1e-4)
+    fit = smf.glm("y ~ t", own, family=sm.families.Binomial()).fit(tol=1e-12)
+    wanted = cr2_estimate(fit, 0.05, own["ward"])
+    np.testing.assert_allclose(row[["effect", "std_err", "lower", "upper"]], wanted, atol=1e-6)
     row = sgr.subgroup_table("y ~ 1 | t | high", data).table.loc["high", "1"]
     risks = own.groupby("t")["y"]
     assert row["difference"] == pytest.approx(risks.mean().diff()[1])

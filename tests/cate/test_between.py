@@ -50,8 +50,8 @@ def test_the_slope_across_studies_is_compared_with_that_within(slope_within):
     trial_data, rows = arrays_of(data, "y ~ 1 | t | x", study="ward")
     rows["arm"] = rows["t"] - rows.groupby("ward")["t"].transform("mean")
     rows["across"] = rows.groupby("ward")["x"].transform("mean")
-    fit = smf.ols("y ~ arm + arm:across + arm:I(x - across)", rows).fit(cov_type="HC0")
-    z = np.abs(fit.t_test([[0, 0, 1, 0], [0, 0, 1, -1]]).tvalue).min() * np.sqrt(238 / 240)
+    fit = smf.ols("y ~ arm + arm:across + arm:I(x - across)", rows).fit(cov_type="HC2")
+    z = np.abs(fit.t_test([[0, 0, 1, 0], [0, 0, 1, -1]]).tvalue).min()
     regression = TrialRegression(trial_data.covariates.assigned, 0.05)
     assert holds_only_across(regression, np.zeros(240), rows["x"].to_numpy()) == pytest.approx(z)
     assert holds_only_across(regression, np.zeros(240), rows["across"].to_numpy()) == 0

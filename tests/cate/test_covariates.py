@@ -103,6 +103,7 @@ def test_weights_follow_prognosis_and_risk_is_a_line_in_the_prognostic_candidate
     assert (chance > 0.5).tolist() == [True, True, True, False]
     weights = 0.8 * chance / chance.sum() + 0.2 / 4
     np.testing.assert_allclose(covariates.prognosis_weights, [*weights, 0])
+    weights = 0.5 * chance / chance.sum() + 0.5 / 4
     np.testing.assert_allclose(covariates.effect_weights, [*(0.9 * weights), 0.1])
 
     lines = np.column_stack([covariates.bins[j].values[covariates.binned[j]] for j in range(3)])

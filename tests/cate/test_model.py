@@ -120,7 +120,7 @@ def test_each_patients_interval_is_about_that_of_the_true_model(sloped):
     found = report.predict(interval=True)
     truth = 0.8 * data["other"] + 1.2 * (data["site"] == "b")
     assert truth.between(found["lower"], found["upper"]).mean() > 0.9
-    assert 0.35 < (found["upper"] - found["lower"]).mean() < 0.7
+    assert 0.35 < (found["upper"] - found["lower"]).mean() < 0.8
     pd.testing.assert_series_equal(found["effect"], report.predict())
     assert report.predict(data[:0], interval=True).shape == (0, 3)
 

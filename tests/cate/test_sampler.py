@@ -13,6 +13,7 @@ from subgroupreg._parallel import Run
 from subgroupreg.cate.bins import Bins
 from subgroupreg.cate.prior import Prior, Schedule
 from subgroupreg.cate.sampler.chains import Chain, SamplerInput, sample
+from subgroupreg.cate.sampler.clusters import RandomGroups
 from subgroupreg.cate.sampler.likelihood import PatientLikelihood
 from subgroupreg.cate.sampler.summaries import scale_reduction
 from subgroupreg.cate.shapes import Shapes
@@ -22,7 +23,7 @@ from subgroupreg.families.gaussian import GAUSSIAN
 
 SMALL = replace(
     Prior().effect, scales=(0.2, 0.5), scale_shares=(0.7, 0.3), ridge_scales=(0.0, 0.4),
-    ridge_shares=(0.6, 0.4), fewest_patients=0,
+    ridge_shares=(0.6, 0.4), fewest_patients=0, no_terms=0.35, tail=2.0, pair_share=0.25,
 )  # fmt: skip
 NOTHING = replace(SMALL, no_terms=1 - 1e-12, ridge_shares=(1.0, 1e-300))
 
@@ -110,8 +111,9 @@ def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
     schedule = Schedule(kept=400)
     alone = sample(problem_of(y, arm, NOTHING, free=True, schedule=schedule), Run(0)).draws
     assert alone.constants[:, 1].std() == pytest.approx(2 * y.std() / 600**0.5, rel=0.07)
+    groups = RandomGroups(cluster, has_levels=True, has_effects=False)
     nested = sample(
-        problem_of(y, arm, NOTHING, free=True, schedule=schedule, cluster=cluster), Run(0)
+        problem_of(y, arm, NOTHING, free=True, schedule=schedule, groups=groups), Run(0)
     ).draws
     means = y.reshape(30, 2, 10).mean(axis=2)
     assert nested.constants[:, 1].std() == pytest.approx(

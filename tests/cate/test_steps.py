@@ -1,12 +1,14 @@
 """Single steps of the sampler (equations 2, 5 and 9 to 11) against dense linear algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
 
 from subgroupreg.cate.prior import Prior
-from subgroupreg.cate.sampler.clusters import ClusterEffects
+from subgroupreg.cate.sampler.clusters import ClusterEffects, RandomGroups
 from subgroupreg.cate.sampler.function import Ridge, RidgeBlock
 from subgroupreg.cate.sampler.likelihood import Linearisation, PatientLikelihood, Residuals
 from subgroupreg.families.binomial import Binomial
@@ -42,7 +44,7 @@ def assert_draws_follow(draws, mean, cov):
 
 
 def test_the_number_of_terms_has_equation_5s_prior():
-    chances = np.r_[1, Prior().effect.birth_odds(3).cumprod()]
+    chances = np.r_[1, replace(Prior().effect, no_terms=0.35, tail=2).birth_odds(3).cumprod()]
     some = 0.65 * np.array([1, 1 / 4, 1 / 9]) / (1 + 1 / 4 + 1 / 9)
     np.testing.assert_allclose(chances / chances.sum(), [0.35, *some, 0])
 
@@ -69,7 +71,7 @@ def test_a_ridge_is_drawn_from_its_conditional_posterior():
 
 
 def clusters_and_columns():
-    clusters = ClusterEffects(CLUSTER, np.array([np.ones(N), ARM]), Prior())
+    clusters = ClusterEffects(RandomGroups(CLUSTER, True, True), ARM[None], Prior())
     clusters.sd[:] = 0.6, 1.1
     clusters.reweigh(WEIGHT)
     return clusters, (np.eye(6)[CLUSTER][:, :, None] * clusters.multipliers.T[:, None]).reshape(
@@ -94,7 +96,7 @@ def test_the_clusters_step_is_crank_and_nicolsons():
 
 
 def test_the_spread_between_clusters_has_its_posterior():
-    clusters = ClusterEffects(CLUSTER, ARM[None], Prior())
+    clusters = ClusterEffects(RandomGroups(CLUSTER, False, True), ARM[None], Prior())
     clusters.reweigh(WEIGHT)
     state = state_of(RESID)
     draws = []

@@ -81,28 +81,32 @@ def test_the_outcome_under_each_arm_is_equation_1():
     np.testing.assert_allclose(own, analysis.fitted.linear, atol=1e-4)
 
 
-def test_a_modifiers_probability_is_the_share_of_draws_that_use_it():
+def test_a_modifiers_probability_is_the_share_of_draws_in_which_it_carries_enough():
     analysis, model, parts, _ = fitted("gaussian")
     draws = model.draws
     count = len(draws.shapes.bins)
-    used = np.zeros((draws.count, count))
+    carried = np.zeros((draws.count, count))
     variances = parts.var(axis=1) * (draws.function == 1)
     for at in np.flatnonzero(draws.function == 1):
         total = variances[draws.draw == draws.draw[at]].sum()
         if not draws.in_ridge[at] or variances[at] > 0.1 * total:
-            for shape in set(draws.terms[draws.term[at]]) - {CONSTANT}:
-                used[draws.draw[at], draws.shapes.covariate[shape]] = 1
+            shapes = set(draws.terms[draws.term[at]]) - {CONSTANT}
+            for covariate in {draws.shapes.covariate[shape] for shape in shapes}:
+                carried[draws.draw[at], covariate] += variances[at]
     assert (draws.in_ridge & (draws.function == 1)).any()
-    binned = analysis.covariates.binned
-    found = summaries.inclusion(draws, binned, np.eye(count, dtype=bool))
+    least = analysis.fitted.resolution
+    assert least**2 == pytest.approx(2 * analysis.fitted.unit**2 * (1 / 120 + 1 / 120))
+    found = summaries.inclusion(draws, analysis.covariates.binned, np.eye(count, dtype=bool), least)
     # The factor's levels carry a ridge's share together.
-    np.testing.assert_allclose(found[1:], used.mean(axis=0)[1:])
+    np.testing.assert_allclose(found[1:], (carried > least**2).mean(axis=0)[1:])
 
     groups = [
         all(s == CONSTANT or draws.shapes.groups[s] for s in draws.terms[t]) for t in draws.term
     ]
     expected = variances[groups].sum() / variances.sum()
-    assert summaries.grouped_share(draws, binned) == pytest.approx(expected, rel=1e-5)
+    assert summaries.grouped_share(draws, analysis.covariates.binned) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_the_prognosis_interactions_are_its_products_of_two_covariates():

@@ -20,7 +20,14 @@ from subgroupreg.families.poisson import Poisson
 from subgroupreg.heterogeneity.modifier_test import bayes_factors
 
 PRIOR = replace(
-    Prior().effect, scales=(0.5,), scale_shares=(1.0,), fewest_patients=0, concentration=2.0
+    Prior().effect,
+    scales=(0.5,),
+    scale_shares=(1.0,),
+    fewest_patients=0,
+    concentration=2.0,
+    no_terms=0.35,
+    tail=2.0,
+    pair_share=0.25,
 )
 
 

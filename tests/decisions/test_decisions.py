@@ -173,7 +173,7 @@ def test_absolute_benefit_follows_risk_under_a_constant_odds_ratio():
     np.testing.assert_allclose(table["nnt"], 1 / (table["treated"] - table["control"]).abs())
     text = " ".join(str(found).split())
     assert "(as an odds ratio)" in text and "absolute effect varies with baseline risk" in text
-    assert f"and {np.ceil(table['nnt'][4]):.0f}." in text
+    assert f"and {np.ceil(table['nnt'][4]):.0f} " in text
     np.testing.assert_allclose(
         found.plot_risk().axes[0].lines[0].get_ydata(), 100 * table["difference"]
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from arrays import ALPHA, analysis_of, arrays_of
+from sandwiches import cr2_estimate
 from scipy import stats
 from trials import lopsided_trial
 
@@ -26,12 +27,11 @@ def test_a_rules_gain_is_the_mean_of_doubly_robust_scores(sign, cluster):
     control = predicted[:, 0] + (1 - rows["t"]) * (rows["y"] - predicted[:, 0]) / (1 - share)
     treated = predicted[:, 1] + rows["t"] * (rows["y"] - predicted[:, 1]) / share
     benefit = sign * (treated - control) - 0.2
-    groups = {"groups": rows[cluster] if cluster else rows.index}
     expected = []
     for gain in (chosen * benefit, (chosen - 1) * benefit):
-        model = sm.WLS(gain.to_numpy(), np.ones(240), rows["weight"])
-        fit = model.fit(cov_type="cluster", cov_kwds=groups, use_t=True)
-        expected.append([fit.params[0], *fit.conf_int(ALPHA)[0]])
+        fit = sm.WLS(gain.to_numpy(), np.ones(240), rows["weight"]).fit()
+        found = cr2_estimate(fit, ALPHA, cluster and rows[cluster], "const", rows["weight"])
+        expected.append(np.delete(found, 1))
     assigned = trial_data.covariates.assigned
     found = rules.gain_of(assigned, predicted, chosen, Preference(sign, 0.2), ALPHA)
     np.testing.assert_allclose(found, np.min(expected, axis=0))

@@ -179,9 +179,11 @@ def test_the_curves_are_statsmodels():
     times, survival = kaplan_meier(OUTCOME, WEIGHTS)
     np.testing.assert_allclose(survival[np.isin(times, expected.surv_times)], expected.surv_prob)
     assert median_survival(OUTCOME, WEIGHTS) == expected.quantile(0.5)
-    # Whether a product of fractions reaches a half must not depend on rounding.
+    # The median of a plateau is its middle. Whether there is one must not depend on rounding.
     for half in range(1, 30):
         deaths = np.column_stack([1 + np.arange(2 * half), np.ones(2 * half)])
+        assert median_survival(deaths, np.ones(2 * half)) == half + 0.5
+        deaths[half:, 1] = 0
         assert median_survival(deaths, np.ones(2 * half)) == half
     with np.errstate(all="ignore"):
         expected = CumIncidenceRight(TIME, CAUSE).cinc[0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from arrays import ALPHA, analysis_of, arrays_of, observed_and_permuted
+from arrays import analysis_of, arrays_of, observed_and_permuted
 from scipy import stats
 from scipy.special import logsumexp
 from trials import lopsided_trial
@@ -13,7 +13,6 @@ from trials import lopsided_trial
 import subgroupreg as sgr
 from subgroupreg._parallel import Run
 from subgroupreg._streams import Stream
-from subgroupreg.analysis.search.findings import find
 from subgroupreg.cate.bins import Bins
 from subgroupreg.cate.shapes import CONSTANT, LINE, alone
 from subgroupreg.design.build import build
@@ -212,7 +211,7 @@ def test_the_alternatives_have_their_stated_shares():
     is_corner = ~is_single & ~is_product
     shares = [statistic.prior[own].sum() for own in (is_single, is_corner, is_product)]
     np.testing.assert_allclose(shares, [0.55, 0.2, 0.05], rtol=0.02)
-    weights = covariates.modifier_weights(0.5)
+    weights = covariates.effect_weights
     assert statistic.ridge_shares == pytest.approx([0.2 * weights[:-1].sum()])
     products = weights[shapes.covariate[statistic.terms[is_product]]].prod(axis=1)
     np.testing.assert_allclose(statistic.prior[is_product], 0.05 * products / products.sum())
@@ -250,9 +249,8 @@ def test_the_statistic_is_the_mean_bayes_factor_of_equation_16():
     ridge = np.mean([density(2 * size / np.trace(cov)) / density(0) for size in sizes])
     found = statistic(observed_and_permuted(scores.assignment))[0]
     expected = statistic.prior @ factors + statistic.ridge_shares[0] * ridge
-    assert found[-3] == pytest.approx(np.log(expected), abs=1e-3)
+    assert found[-2] == pytest.approx(np.log(expected), abs=1e-3)
     is_single = statistic.terms[:, 1] == CONSTANT
-    assert found[-1] == pytest.approx(np.max(z[is_single] ** 2), rel=1e-4)
     uses_first = (np.append(shapes.covariate, -1)[statistic.terms] == 0).any(axis=1)
     own = uses_first & (is_single | (shapes.kind[statistic.terms[:, 0]] == LINE))
     assert found[0] == pytest.approx(np.log(statistic.prior[own] @ factors[own]), abs=1e-3)
@@ -261,31 +259,19 @@ def test_the_statistic_is_the_mean_bayes_factor_of_equation_16():
 def test_the_searchs_pvalues_are_westfall_and_youngs():
     statistic, covariates = statistic_of("binomial")
     values = statistic.scores.values(statistic, 99, Run(4))
-    found = search_for_modifiers(
-        covariates, covariates.trial, covariates.assigned.null, 99, 0.1, Run(4)
-    )
-    pvalue = np.mean(values[:, -3] >= values[0, -3])
+    found = search_for_modifiers(covariates, covariates.trial, covariates.assigned.null, 99, Run(4))
+    pvalue = np.mean(values[:, -2] >= values[0, -2])
     assert found.pvalue == found.named_pvalue == pytest.approx(pvalue)
-    best = values[1:, :-3].max(axis=1)
-    expected = [max((1 + np.sum(best >= own)) / 100, pvalue) for own in values[0, :-3]]
+    best = values[1:, :-2].max(axis=1)
+    expected = [max((1 + np.sum(best >= own)) / 100, pvalue) for own in values[0, :-2]]
     np.testing.assert_allclose(found.candidate_pvalues, expected)
-    assert found.needed**2 == pytest.approx(np.quantile(values[1:, -1], 0.9))
-
-
-def test_the_detectable_difference_is_between_two_halves_at_80_percent_power():
-    """Each half has twice the overall effect's variance, so their difference has four times."""
-    analysis, _ = analysis_of(lopsided_trial("gaussian"))
-    needed = searches.search(analysis.covariates, analysis.fitted, ALPHA, Run(0)).needed
-    difference = find(analysis, {}, Run(0)).detectable_difference
-    error = np.sqrt(4 * analysis.overall.std_err[0] ** 2)
-    assert stats.norm.sf(needed, difference / error) == pytest.approx(0.8)
 
 
 def test_a_half_is_judged_with_half_the_variance():
     statistic, covariates = statistic_of("binomial", "y ~ ward | t | age + weight + region")
     arms = statistic.scores.arms(observed_and_permuted(statistic.scores.assignment))[:1]
     halves = Stream.HALVES.generator(2).permuted(np.tile(np.arange(240) < 120, (100, 1)), axis=1)
-    best = statistic.named(arms * halves[:, None] * np.float32(2**0.5))[0][:, :-1].argmax(axis=1)
+    best = statistic.named(arms * halves[:, None] * np.float32(2**0.5))[:, :-1].argmax(axis=1)
     assert len(set(best)) > 2
     expected = [np.mean(best == j) for j in range(4)]
     np.testing.assert_allclose(strongest_in_halves(covariates, 2), expected)
@@ -358,7 +344,7 @@ def test_the_centres_own_effects_are_a_ridge_that_no_candidate_is_needed_for():
         for size in (5, 12, 28.8)
     ]
     expected = np.log(0.2 / 3) + logsumexp(logs)
-    assert statistic(permuted)[0, -2] == pytest.approx(expected, rel=1e-4)
+    assert statistic(permuted)[0, -1] == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_table_in_which_every_permutation_ties_has_no_evidence():
@@ -375,16 +361,17 @@ def test_the_em_tests_bounds_make_room_for_its_gammas():
     assert (extreme.smallest, extreme.largest) == (0.05, 12)
 
 
-@pytest.mark.parametrize("has_zeros", [False, True])
-def test_the_other_scale_is_the_logarithm_with_the_least_value_added_to_zeros(has_zeros):
-    data = lopsided_trial("poisson").eval(f"y = y + {1 - has_zeros}").eval("y = 0.3 * y")
-    assert (data["y"].min() == 0) == has_zeros
-    covariates = arrays_of(data, "y ~ 1 | t | region + weight", family="gaussian")[0].covariates
-    logged = replace(covariates.trial, outcome=np.log(covariates.trial.outcome + 0.3 * has_zeros))
-    null = covariates.assigned.fit_null(logged)
-    expected = search_for_modifiers(covariates, logged, null, 199, 0.05, Run(1)).pvalue
-    found = searches.on_another_scale(covariates, 0.05, Run(1))
-    assert found == {"a ratio, on the log scale": expected}
+def test_the_other_scale_of_a_positive_outcome_is_a_ratio_of_means_in_any_unit():
+    data = lopsided_trial("poisson")
+    formula = "y ~ 1 | t | region + weight"
+    covariates = arrays_of(data, formula, family="poisson")[0].covariates
+    given = covariates, covariates.trial, covariates.assigned.null
+    expected = search_for_modifiers(*given, 199, Run(1)).pvalue
+    covariates = arrays_of(data.eval("y = 1e6 * y"), formula, family="gaussian")[0].covariates
+    found = searches.on_other_scales(covariates, 0.05, Run(1))
+    assert found == {"a ratio of means": pytest.approx(expected, abs=0.011)}
+    covariates = arrays_of(data.eval("y = y - 1"), formula, family="gaussian")[0].covariates
+    assert searches.on_other_scales(covariates, 0.05, Run(1)) == {}
 
 
 @pytest.mark.parametrize(("patients", "needed"), [(32, 8), (240, 10)])

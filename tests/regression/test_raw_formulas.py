@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from arrays import ALPHA, analysis_of, arrays_of
+from sandwiches import cr2, cr2_estimate
 from scipy import stats
 from trials import lopsided_trial
 
@@ -27,75 +28,74 @@ def regression_of(data, *formula, **options):
     return TrialRegression(assigned, ALPHA), rows, assigned
 
 
-def plain_sandwich(model, groups):
-    options = {"groups": groups, "use_correction": False}
-    return model.fit(cov_type="cluster", cov_kwds=options)
-
-
-def assert_t_interval(found, effect, error, df):
-    expected = [effect, error, *stats.t.interval(1 - ALPHA, df, effect, error)]
-    np.testing.assert_allclose(np.ravel(list(vars(found).values())), expected, rtol=1e-6)
+def assert_estimate(found, fit, **options):
+    expected = cr2_estimate(fit, ALPHA, **options)
+    np.testing.assert_allclose(np.ravel(list(vars(found).values())), expected, rtol=1e-5)
 
 
 def test_the_overall_ratio_has_a_sandwich_that_allows_for_the_prognosis():
     regression, rows, _ = regression_of(lopsided_trial("binomial"))
     found = regression.common(rows["prognosis"].to_numpy(), PROGNOSIS_DF).estimate
     model = smf.glm("y ~ age + t", rows, family=sm.families.Binomial(), offset=rows["prognosis"])
-    fit = model.fit(cov_type="HC0")
-    factor = 240 / (240 - PROGNOSIS_DF) * 240 / 238
-    assert_t_interval(found, fit.params["t"], fit.bse["t"] * factor**0.5, 238)
+    assert_estimate(found, model.fit(tol=1e-12), allowance=240 / (240 - PROGNOSIS_DF))
 
 
-def test_without_a_prognosis_the_error_is_nearly_hc1():
+def test_without_a_prognosis_the_error_is_hc2():
     regression, rows, _ = regression_of(lopsided_trial("gaussian"))
-    fit = smf.ols("y ~ age + t", rows).fit(cov_type="HC0")
-    factor = 240 / 239 * 240 / 238
+    fit = smf.ols("y ~ age + t", rows).fit(cov_type="HC2")
     found = regression.common(None).estimate
-    assert_t_interval(found, fit.params["t"], fit.bse["t"] * factor**0.5, 238)
+    assert found.std_err[0] == pytest.approx(fit.bse["t"])
+    assert_estimate(found, fit)
     assert regression.allowance(1000) == 4
 
 
-def test_six_randomised_clusters_have_four_degrees_of_freedom():
+def test_six_equal_randomised_clusters_have_the_t_test_of_their_means():
+    data = lopsided_trial("gaussian").assign(ward=np.arange(240) % 6, t=np.arange(240) % 2)
+    regression, _, _ = regression_of(data, "y ~ 1 | t | region", cluster="ward")
+    means = data.groupby("ward")["y"].mean()
+    limits = stats.ttest_ind(means[1::2], means[::2]).confidence_interval(1 - ALPHA)
+    found = regression.common(None).estimate
+    np.testing.assert_allclose([found.lower[0], found.upper[0]], limits)
+
+
+def test_unequal_randomised_clusters_have_fewer_degrees_of_freedom():
     data = lopsided_trial("gaussian").assign(t=lambda d: d["ward"] % 2)
     regression, rows, _ = regression_of(data, cluster="ward")
-    fit = plain_sandwich(smf.ols("y ~ age + t", rows), rows["ward"])
-    error = fit.bse["t"] * np.sqrt(240 / 239 * 6 / 4)
-    assert_t_interval(regression.common(None).estimate, fit.params["t"], error, 4)
+    fit = smf.ols("y ~ age + t", rows).fit()
+    assert 3 < cr2(fit, rows["ward"])[1] < 4
+    assert_estimate(regression.common(None).estimate, fit, groups=rows["ward"])
 
 
-def test_six_centres_are_weighted_as_in_a_mixed_model_and_have_five():
+def test_six_centres_are_weighted_as_in_a_mixed_model():
     regression, rows, assigned = regression_of(lopsided_trial("gaussian"), cluster="ward")
     variation = Variation.of(assigned.trial, assigned.assignment, assigned.null)
     rows["share"] = rows.groupby("ward")["t"].transform("mean")
     weights = variation.random_effects_weight[variation.group]
     assert np.ptp(weights) > 0.05
-    fit = plain_sandwich(smf.wls("y ~ age + t + share", rows, weights=weights), rows["ward"])
-    error = fit.bse["t"] * np.sqrt(240 / 238 * 6 / 5)
-    assert_t_interval(regression.common(None).estimate, fit.params["t"], error, 5)
+    fit = smf.wls("y ~ age + t + share", rows, weights=weights).fit()
+    assert_estimate(regression.common(None).estimate, fit, groups=rows["ward"])
 
 
-def test_a_subgroup_holds_the_common_fit_and_has_the_df_of_its_smaller_arm():
+def test_a_subgroup_holds_the_common_fit_and_allows_for_its_parameters():
     regression, rows, _ = regression_of(lopsided_trial("poisson"), family="poisson")
     common = regression.common(rows["prognosis"].to_numpy(), PROGNOSIS_DF)
     inside = (rows["region"] == "c").to_numpy()
-    own = rows[inside]
-    model = smf.glm("y ~ t", own, family=sm.families.Poisson(), offset=common.linear[inside])
-    fit = model.fit(cov_type="HC0")
-    assert_t_interval(
+    poisson = sm.families.Poisson()
+    model = smf.glm("y ~ t", rows[inside], family=poisson, offset=common.linear[inside])
+    assert_estimate(
         AdjustedModel(regression, common).effect(inside),
-        effect=common.estimate.effect[0] + fit.params["t"],
-        error=fit.bse["t"] * np.sqrt(240 / (240 - PROGNOSIS_DF) * len(own) / (len(own) - 2)),
-        df=2 * (own["t"] == 0).sum() - 2,
+        model.fit(tol=1e-12),
+        shift=common.estimate.effect[0],
+        allowance=240 / (240 - PROGNOSIS_DF - 1),
     )
 
 
-def test_a_subgroup_has_no_more_df_than_its_centres():
+def test_a_difference_within_centres_is_beside_their_shares_treated():
     regression, rows, _ = regression_of(lopsided_trial("gaussian"), cluster="ward")
     rows["share"] = rows.groupby("ward")["t"].transform("mean")
     inside = (rows["ward"] > 0).to_numpy()
-    fit = plain_sandwich(smf.ols("y ~ t + share", rows[inside]), rows["ward"][inside])
-    found = DifferenceModel(regression).effect(inside)
-    assert_t_interval(found, fit.params["t"], fit.bse["t"] * np.sqrt(5 / 4), 4)
+    fit = smf.ols("y ~ t + share", rows[inside]).fit()
+    assert_estimate(DifferenceModel(regression).effect(inside), fit, groups=rows["ward"][inside])
 
 
 @pytest.mark.parametrize(("controls", "known"), [(1, [0, 0]), (2, [1, 0]), (3, [1, 1])])
@@ -140,7 +140,8 @@ def test_visits_have_the_mixed_models_estimate_and_a_t_on_the_patients():
     mixed = smf.mixedlm("y ~ age + t", data, groups="id").fit(reml=False, gtol=1e-9)
     assert found.effect[0] == pytest.approx(mixed.params["t"], rel=1e-4)
     quantile = (found.upper - found.effect) / found.std_err
-    assert quantile[0] == pytest.approx(stats.t.isf(ALPHA / 2, 38))
+    df = cr2(smf.ols("y ~ t", data).fit(), data["id"])[1]
+    assert quantile[0] == pytest.approx(stats.t.isf(ALPHA / 2, df))
 
 
 @pytest.mark.parametrize("cluster", [None, "ward"])

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from sandwiches import cr2_estimate, hotelling_pvalue
 from scipy import stats
+from statsmodels.stats import multivariate
 from trials import lopsided_trial
 
 import subgroupreg as sgr
@@ -78,37 +80,38 @@ def test_a_hazard_ratio_has_normal_limits_and_a_chi_square():
     assert found.interactions.loc["region", "pvalue"] == pytest.approx(expected, rel=1e-5)
 
 
-def test_six_clusters_have_five_degrees_of_freedom():
+def test_six_clusters_have_bell_and_mccaffreys_sandwich():
     data = lopsided_trial("gaussian")
     found = table_of(data, cluster="ward")
-
-    def fit(formula, rows):
-        options = {"cov_type": "cluster", "cov_kwds": {"groups": rows["ward"]}, "use_t": True}
-        return smf.ols(formula, rows).fit(**options)
-
-    own = fit("y ~ age + t", data[data["region"] == "b"])
-    assert own.df_resid_inference == 5
-    np.testing.assert_allclose(found.table.loc[("region", "b"), ESTIMATE], estimate_of(own), 1e-7)
-    expected = stats.f.sf(wald_statistic(fit("y ~ age + t * region", data), 2) / 2, 2, 5)
+    own = data[data["region"] == "b"]
+    expected = cr2_estimate(smf.ols("y ~ age + t", own).fit(), ALPHA, own["ward"])
+    np.testing.assert_allclose(found.table.loc[("region", "b"), ESTIMATE], expected, 1e-7)
+    expected = hotelling_pvalue(smf.ols("y ~ age + t * region", data).fit(), data["ward"], 2)
     assert found.interactions.loc["region", "pvalue"] == pytest.approx(expected, rel=1e-7)
+
+
+def test_equal_centres_have_hotellings_test_of_their_own_interactions():
+    data = lopsided_trial("gaussian").assign(
+        ward=np.arange(240) // 24, t=np.arange(240) % 2, region=np.resize(list("abc"), 240)
+    )
+    found = sgr.subgroup_table("y ~ 1 | t | region", data, cluster="ward").interactions
+    effects = data.groupby(["ward", "region", "t"])["y"].mean().unstack().diff(axis=1)[1].unstack()
+    expected = multivariate.test_mvmean(effects.diff(axis=1).iloc[:, 1:].to_numpy()).pvalue
+    assert found.loc["region", "pvalue"] == pytest.approx(expected, rel=1e-7)
 
 
 def test_weights_have_a_sandwich():
     data = lopsided_trial("gaussian")
     own = data[data["region"] == "c"]
-    fit = smf.wls("y ~ age + t", own, weights=own["weight"]).fit(cov_type="HC1")
-    limits = stats.t.interval(1 - ALPHA, len(own) - 1, fit.params["t"], fit.bse["t"])
+    fit = smf.wls("y ~ age + t", own, weights=own["weight"]).fit()
     found = table_of(data, weights="weight").table.loc[("region", "c"), ESTIMATE]
-    np.testing.assert_allclose(found, [fit.params["t"], fit.bse["t"], *limits], 1e-7)
+    np.testing.assert_allclose(found, cr2_estimate(fit, ALPHA, variances=own["weight"]), 1e-7)
 
 
-def test_a_risk_difference_has_the_degrees_of_freedom_of_its_smaller_arm():
+def test_a_risk_difference_is_that_of_least_squares_with_hc2():
     data = lopsided_trial("binomial")
-    own = data[data["region"] == "c"]
-    fit = smf.ols("y ~ age + t", own).fit(cov_type="HC0")
-    error = fit.bse["t"] * np.sqrt(len(own) / (len(own) - 2))
-    df = 2 * own["t"].value_counts().min() - 2
-    expected = [fit.params["t"], *stats.t.interval(1 - ALPHA, df, fit.params["t"], error)]
+    fit = smf.ols("y ~ age + t", data[data["region"] == "c"]).fit()
+    effect, _, lower, upper = cr2_estimate(fit, ALPHA)
     row = table_of(data).table.loc[("region", "c")]
     found = row[["difference", "difference_lower", "difference_upper"]]
-    np.testing.assert_allclose(found, expected, 1e-7)
+    np.testing.assert_allclose(found, [effect, lower, upper], 1e-7)

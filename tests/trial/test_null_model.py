@@ -49,6 +49,24 @@ def test_the_fit_is_a_ridge_at_mackays_fixed_point(sparsity):
     np.testing.assert_allclose(1 / found.precision, variances[BLOCKS], rtol=0.02)
 
 
+def test_the_groups_levels_are_one_more_block_of_columns():
+    generator = np.random.default_rng(1)
+    group = generator.integers(12, size=200)
+    linear = LINEAR / 2 + generator.normal(size=12)[group]
+    outcomes = {
+        GAUSSIAN: generator.normal(linear),
+        Binomial(): 1.0 * (generator.logistic(linear) > 0),
+    }
+    for family, y in outcomes.items():
+        solved = fit_prognosis(family, y, FIXED, FLEXIBLE, BLOCKS, 0.0, WEIGHTS, group=group)
+        columns = np.hstack([FLEXIBLE, np.eye(12)[group]])
+        dense = fit_prognosis(family, y, FIXED, columns, np.r_[BLOCKS, [2] * 12], 0.0, WEIGHTS)
+        np.testing.assert_allclose(np.r_[solved.coefs, solved.levels], dense.coefs, rtol=0.01)
+        np.testing.assert_allclose(solved.leverage, dense.leverage, rtol=0.01)
+        assert solved.levels_df == pytest.approx(dense.df[5:].sum(), abs=0.02)
+        assert solved.dispersion == pytest.approx(dense.dispersion, rel=1e-3)
+
+
 @pytest.mark.parametrize(("ratio", "is_kept"), [(0.85, False), (1.15, True)])
 def test_a_line_stays_in_the_null_from_its_stated_chi_square_on(ratio, is_kept):
     data = lopsided_trial("gaussian", 1000)
@@ -70,7 +88,9 @@ def test_a_continuous_outcomes_scores_are_winsorised_residuals():
     cap = 3 * stats.median_abs_deviation(resid, scale="normal")
     assert 0 < np.mean(np.abs(resid) > cap) < 0.1
     clipped = resid.clip(-cap, cap)
-    expected = trial.weights * (clipped - np.average(clipped, weights=trial.weights))
+    is_inside = np.abs(resid) <= cap
+    step = trial.weights @ clipped / (trial.weights @ is_inside)
+    expected = trial.weights * (clipped - step * is_inside)
     np.testing.assert_allclose(null.score, expected, atol=1e-3)
     np.testing.assert_array_equal(null.curvature, trial.weights * (np.abs(resid) <= cap))
 
@@ -125,5 +145,6 @@ def test_skewed_visits_are_winsorised_about_their_median_and_discounted():
     cap = 3 * stats.median_abs_deviation(resid, scale="normal")
     np.testing.assert_allclose(assigned.null.curvature, weights * (np.abs(resid) <= cap))
     clipped = resid.clip(-cap, cap)
-    expected = weights * (clipped - np.average(clipped, weights=weights))
+    is_inside = np.abs(resid) <= cap
+    expected = weights * (clipped - is_inside * (weights @ clipped) / (weights @ is_inside))
     np.testing.assert_allclose(assigned.null.score, expected, atol=1e-9)

@@ -139,7 +139,7 @@ def confirm(
     contrast = contrast_of(new.arms, effects, new.weights)[:, None]
     calibration = new.contrasts(contrast, np.hstack([new.arms, prognosis, effects]), everyone)
     slope = calibration.estimate(alpha)
-    pvalue = float(stdtr(calibration.df, -slope.effect[0] / slope.std_err[0]))
+    pvalue = float(stdtr(np.min(calibration.df), -slope.effect[0] / slope.std_err[0]))
 
     inside = np.all([everyone, *(condition(new.values) for condition in split)], axis=0)
     rules = groups["rule"].groupby(level="group").first()

@@ -17,6 +17,8 @@ from ..trial_data import TrialData
 # A ratio other than 1 makes the difference grow with the risk. That is worth saying where the
 # highest quarter has this many times the lowest's risk, and the quarters' own differences agree.
 RISK_SPREAD = 2.0
+# A difference between equal risks comes out smaller than this.
+ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
         row |= {"difference": found.effect, "lower": found.lower, "upper": found.upper}
         if trial.family.is_probability:
             with np.errstate(divide="ignore"):
-                row["nnt"] = 1 / np.abs(found.effect)
+                row["nnt"] = 1 / np.where(np.abs(found.effect) < ROUNDING, 0, np.abs(found.effect))
         table[number + 1,] = row
     low = differences[0]
     high = differences[-1]

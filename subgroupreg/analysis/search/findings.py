@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..._parallel import Run
 from ...cate.model import EffectModel
 from ...cate.sampler import summaries
 from ...decisions.splits import Condition, best_split
 from ...heterogeneity.modifier_test import Evidence
-from ...heterogeneity.searches import on_another_scale, search
+from ...heterogeneity.searches import on_other_scales, search
 from ...regression.difference import DifferenceModel
 from ..diagnostics import Diagnostics, diagnose
 from ..fitted import FittedAnalysis
@@ -26,8 +25,6 @@ from ..frames import (
 from ..levels import Cuts, subgroups
 
 EVERYONE = "all patients"
-# The power with which a difference counts as one that the trial would have seen.
-POWER = 0.8
 # A candidate is named if it is likelier than not, and the test supports it too.
 LIKELY = 0.5
 # A split uses at most this many candidates.
@@ -48,9 +45,7 @@ class Findings:
     groups: pd.DataFrame
     labels: np.ndarray
     by_covariate: pd.DataFrame
-    # The difference between two halves of the patients that the trial could have missed.
-    detectable_difference: float
-    # The p-value on another scale, by that scale's name.
+    # The p-value on each other scale, by that scale's name.
     other_scale: dict[str, float]
     prognostic: list[str]
     # The candidates that the headline names, and whether it names baseline risk.
@@ -75,8 +70,9 @@ def find(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> Findings:
 
     # Baseline risk speaks for itself, after the candidates, and for those that make it up.
     owners = trial_data.covariates.owner[:, None] == np.arange(len(trial_data.names) + 1)
-    owners = np.vstack([owners, np.append(covariates.risk_shares >= summaries.CARRIES, True)])
-    probability = summaries.inclusion(draws, covariates.binned, owners)
+    in_risk = covariates.risk_shares * (covariates.risk_shares >= summaries.CARRIES)
+    owners = np.vstack([owners, np.append(in_risk, 1)])
+    probability = summaries.inclusion(draws, covariates.binned, owners, analysis.fitted.resolution)
     is_supported = (probability > LIKELY) & (evidence.candidate_pvalues <= alpha)
     modifiers = pd.DataFrame(
         {"probability": probability[:-1], "pvalue": evidence.candidate_pvalues[:-1]},
@@ -105,10 +101,7 @@ def find(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> Findings:
         groups=groups,
         labels=design.by_subject(labels[np.argsort(trial_data.rows)]),
         by_covariate=_by_covariate(analysis, list(modifiers.index), cuts),
-        detectable_difference=float(
-            2 * (evidence.needed + ndtri(POWER)) * analysis.overall.std_err.max()
-        ),
-        other_scale=on_another_scale(covariates, alpha, run) if is_found else {},
+        other_scale=on_other_scales(covariates, alpha, run) if is_found else {},
         prognostic=_prognostic(analysis),
         named=named if is_found else [],
         follows_risk=bool(is_found and is_supported[-1]),

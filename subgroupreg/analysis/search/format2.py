@@ -29,6 +29,9 @@ class Format2Wording(SearchWording):
         """Its report has no part on credibility, so a reader finds the other scale here."""
         return (self.other_scales() if for_reader else []) + super().checks(for_reader)
 
+    def _what_remains_possible(self) -> str:
+        return ""
+
     @property
     def methods(self) -> str:
         findings = self.findings

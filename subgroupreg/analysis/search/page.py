@@ -31,7 +31,7 @@ def overall(search: SearchWording, trial_data: TrialData | None) -> Part:
     text = f"The adjusted estimate allows for {joined([*always, prognosis])}"
     if prognostic := [words.design.label(name) for name in findings.prognostic]:
         text += f", chiefly {joined(prognostic)}"
-    text += "."
+    text += ", except as said above." if words.request.caveat else "."
     if trial_data:
         estimates["unadjusted"] = findings.diagnostics.unadjusted
         plain = f"allows only for {joined(always)}" if always else "compares the arms as they are"
@@ -88,7 +88,7 @@ def by_risk(words: Wording, quarters: Quarters) -> Part:
         within = "classes of propensity" if words.has_propensity else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
     if is_event:
-        text += " NNT is the number needed to treat for one event's difference."
+        text += " NNT is the number needed to treat, which is no surer than the difference."
     chart = risk_chart(words, table, quarters.overall)
     section = Section(title, header, rows, [0] * (len(header) - 1))
     return Part("Benefit by baseline risk", [text, Charts([chart], _dotted_line(words)), section])
@@ -100,7 +100,7 @@ def _quarter(words: Wording, arm: str, number: int, table: pd.DataFrame) -> list
     label = name.get(number, str(number)) + (f": {words.arm_name(arm)}" if words.several else "")
     cells: list[Cell] = [label, int(row["n"]), *map(words.amount, row[["treated", "control"]])]
     cells.append(words.difference(row))
-    return [*cells, number_needed(row, table.iloc[-1])] if "nnt" in table else cells
+    return [*cells, number_needed(row, words.higher_is_better)] if "nnt" in table else cells
 
 
 def survival(search: SearchWording) -> list[Part]:

@@ -114,6 +114,16 @@ class Analysis(Deciding):
         return one_or_several(self._diagnostics.unadjusted, "unadjusted")
 
     @property
+    def spread(self) -> pd.Series | pd.DataFrame:
+        """The standard deviation of the patients' effects: ``sd``, ``lower`` and ``upper``.
+
+        It is the part that the candidates account for, on the scale of ``effect``. With several
+        arms there is a row for each.
+        """
+        table = predictions.spread(self._design, self._model, self._request.alpha)
+        return one_or_several(table, "spread")
+
+    @property
     def modifiers(self) -> pd.DataFrame:
         """Each candidate's ``probability`` and adjusted ``pvalue``, likeliest first."""
         return self._findings.modifiers.copy()

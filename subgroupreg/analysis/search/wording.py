@@ -11,7 +11,8 @@ from ..._version import __version__
 from ...errors import OptionError
 from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Section
-from ..text.wording import Wording, joined, pvalue_text
+from ..predictions import spread
+from ..text.wording import Wording, digits_for, joined, pvalue_text
 from .findings import Findings
 
 MOST_NAMED = 4
@@ -90,11 +91,18 @@ class SearchWording:
             each = [f"{words.estimate(row)} for {words.arm_name(arm)}" for arm, row in rows]
             texts.append(f"Overall the {words.scale} is {joined(each)}.")
         if findings.verdict == "none":
-            size = ("a factor of " if words.family.ratio else "") + words.number(
-                findings.detectable_difference
-            )
-            texts.append(f"Two halves of the patients could differ by {size} and still be missed.")
+            texts.append(self._what_remains_possible())
         return " ".join(filter(None, texts + words.diagnostic_sentences()))
+
+    def _what_remains_possible(self) -> str:
+        words = self.words
+        upper = spread(words.design, self.findings.model, words.request.alpha)["upper"].max()
+        if words.family.ratio:
+            size = f"{upper:.{digits_for(upper)}f} (a factor of {words.number(upper)})"
+            return f"The patients' log ratios could still have a standard deviation of {size}."
+        return (
+            f"The patients' effects could still have a standard deviation of {words.number(upper)}."
+        )
 
     def _risk_sentence(self, table: pd.DataFrame) -> str:
         words = self.words
@@ -110,19 +118,25 @@ class SearchWording:
             f"and {words.difference(high)} in the highest"
         )
         if "nnt" in table:
-            needed = f"{number_needed(low, high)} and {number_needed(high, high)}"
-            text += f"; the numbers needed to treat are {needed}"
+            needed = (number_needed(row, words.higher_is_better) for row in (low, high))
+            text += f"; the numbers needed to treat are {' and '.join(needed)}"
         return text + "."
 
     def other_scales(self) -> list[str]:
+        alpha = self.words.request.alpha
+        pvalues = self.findings.other_scale
+        named = {scale: f"{scale} (p={pvalue_text(p)})" for scale, p in pvalues.items()}
+        constant = [named[scale] for scale in named if pvalues[scale] > alpha]
+        varying = [named[scale] for scale in named if pvalues[scale] <= alpha]
         texts = []
-        for scale, pvalue in self.findings.other_scale.items():
-            p = f"(p={pvalue_text(pvalue)})"
-            if pvalue > self.words.request.alpha:
-                texts.append(f"This may only be a matter of scale: it goes away as {scale} {p}.")
-            else:
-                texts.append(f"The evidence holds too when the effect is taken as {scale} {p}.")
-        return texts
+        if constant:
+            texts.append(
+                f"This may only be a matter of scale: it goes away as {joined(constant)}, "
+                "where the effect looks constant."
+            )
+        if varying:
+            texts.append(f"The evidence holds too when the effect is taken as {joined(varying)}.")
+        return [" ".join(texts)] if texts else []
 
     def checks(self, for_reader: bool = False) -> list[str]:
         """A reader finds the other scale under credibility."""
@@ -224,7 +238,13 @@ class SearchWording:
         return Section(title, ["", "probability", "adjusted p"], rows, [2, 0])
 
 
-def number_needed(row: pd.Series, highest: pd.Series) -> str:
-    """A quarter whose difference goes the other way has no such number."""
-    is_alike = row["difference"] * highest["difference"] > 0
-    return f"{np.ceil(row['nnt']):.0f}" if is_alike else "unlimited"
+def number_needed(row: pd.Series, higher_is_better: bool | None) -> str:
+    """For benefit or harm (Altman 1998) or, if neither is known, for an event more or fewer."""
+    if not np.isfinite(row["nnt"]):
+        return "-" if np.isnan(row["nnt"]) else "unlimited"
+    # One over a difference of exactly 0.1 must not be rounded up to 11.
+    number = f"{np.ceil(round(row['nnt'], 6)):.0f}"
+    are_more = row["difference"] > 0
+    if higher_is_better is None:
+        return f"{number} for one event {'more' if are_more else 'fewer'}"
+    return f"{number} to {'benefit' if are_more == higher_is_better else 'harm'} one"

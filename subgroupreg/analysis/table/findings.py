@@ -5,13 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._notes import ADVICE, Note, listing
+from ..._notes import ADVICE, Note, doubt, listing
 from ..._parallel import Run
+from ...errors import DataWarning
 from ...heterogeneity.searches import reps_for
-from ...heterogeneity.table_test import adjusted_pvalues
+from ...heterogeneity.table_test import adjusted_pvalues, in_order_of
+from ...regression.common import TrialRegression
 from ...regression.contrasts import EffectEstimate
+from ...regression.covariance import Errors
 from ...regression.difference import DifferenceModel
+from ...regression.interaction import interaction_pvalue
 from ...regression.plain import PlainModel
+from ...trial.assigned import AssignedTrial
 from ..diagnostics import Diagnostics, diagnose
 from ..fitted import FittedAnalysis
 from ..frames import (
@@ -23,7 +28,7 @@ from ..frames import (
     outcome_columns,
     posterior,
 )
-from ..levels import MISSING, Cuts, is_continuous, known_values, subgroups
+from ..levels import Cuts, is_continuous, known_values, subgroups
 
 # A table's permutations are cheap, so it takes this many times a search's.
 MORE_REPS = 2
@@ -54,11 +59,25 @@ def median_notes(analysis: FittedAnalysis, cuts: Cuts) -> list[Note]:
     return [Note(f"{text}{ADVICE}Give the protocol's thresholds as cuts=.")] if halved else []
 
 
-def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
+def plain_model(analysis: FittedAnalysis) -> PlainModel:
+    trial = analysis.trial_data.plain_trial
+    return PlainModel(TrialRegression(AssignedTrial(trial), analysis.alpha))
+
+
+def dispersion_notes(plain: PlainModel) -> list[Note]:
+    if not plain.is_overdispersed:
+        return []
+    text = "The counts vary more than the model allows, so "
+    if plain.errors is Errors.CLUSTERS:
+        return [Note(text + "the plain columns have sandwich errors.")]
+    text += f'the plain intervals and p-values are too small.{ADVICE}Use family="negbin".'
+    return [doubt(DataWarning, text)]
+
+
+def tabulate(analysis: FittedAnalysis, plain: PlainModel, cuts: Cuts, run: Run) -> TableFindings:
     trial_data = analysis.trial_data
     arms = analysis.design.contrast_names
-    plain = PlainModel(analysis.regression)
-    trial = trial_data.trial
+    trial = plain.trial
     levels = {name: subgroups(trial_data, name, cuts, halves=True) for name in trial_data.names}
     sets = {(name, level): rows for name in levels for level, rows in levels[name].items()}
     draws = analysis.marginal_effects([analysis.everyone, *sets.values()])
@@ -66,7 +85,7 @@ def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
     def row_of(rows: np.ndarray, effect: EffectEstimate, number: int) -> Row:
         difference = effect
         if not trial.family.has_identity_link:
-            difference = DifferenceModel(analysis.regression, trial.adjusted_for).effect(rows)
+            difference = DifferenceModel(plain.regression, is_adjusted=True).effect(rows)
         return (
             count_columns(trial, rows)
             | outcome_columns(trial, rows)
@@ -79,21 +98,23 @@ def tabulate(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> TableFindings:
     table = {
         key: row_of(rows, plain.effect(rows), j) for j, (key, rows) in enumerate(sets.items(), 1)
     }
-    known = [[rows for level, rows in each.items() if level != MISSING] for each in levels.values()]
-    usual = np.array([plain.interaction_pvalue(each) for each in known])
+    known = []
+    for name, each in levels.items():
+        is_known = known_values(trial_data, name)[2]
+        known.append([rows for rows in each.values() if is_known[rows].all()])
+    usual = np.array([interaction_pvalue(plain, each) for each in known])
     reps = MORE_REPS * (reps_for(analysis.alpha) + 1) - 1
-    # The two tests are not quite the same, and adjusting must never lower a p-value.
-    adjusted = np.fmax(adjusted_pvalues(analysis.covariates, known, reps, run), usual)
+    adjusted = in_order_of(usual, adjusted_pvalues(analysis.covariates, known, reps, run))
     return TableFindings(
         table=by_arm(table, ["covariate", "level"], arms),
         overall=of_everyone(row_of(analysis.everyone, plain.effect(analysis.everyone), 0), arms),
         interactions=pd.DataFrame(
             {"pvalue": usual, "adjusted": adjusted}, pd.Index(trial_data.names, name="covariate")
         ),
-        pvalue=float(adjusted.min()),
+        pvalue=float(np.fmin.reduce(adjusted)),
         reps=reps,
         modelled=analysis.covariates.assigned.assignment.modelled,
-        is_robust=trial.needs_sandwich,
+        is_robust=plain.errors is Errors.CLUSTERS,
         draws=draws,
         diagnostics=diagnose(analysis, run.seed),
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._notes import ADVICE, listing
 from ..._options import number
 from ..._version import __version__
 from ...design.design import Design
@@ -76,12 +77,15 @@ class SubgroupTable(Reporting):
 
     @property
     def interactions(self) -> pd.DataFrame:
-        """For each covariate, Wald's ``pvalue``, and one ``adjusted`` for the whole table."""
+        """For each covariate, a ``pvalue``, and one ``adjusted`` for the whole table.
+
+        The test is Wald's or, where a level has an arm without events, the score test.
+        """
         return self._findings.interactions.copy()
 
     @property
     def pvalue(self) -> float:
-        """The permutation test that the effect is the same in every row."""
+        """The permutation test that the effect is the same in every row; NaN if none compare."""
         return self._findings.pvalue
 
     @property
@@ -91,11 +95,19 @@ class SubgroupTable(Reporting):
 
     def _checks(self, for_reader: bool) -> list[str]:
         texts = self._words.checks(for_reader)
-        if np.isinf(self._findings.table[["lower", "upper"]].to_numpy()).any():
+        table = self._findings.table
+        if np.isinf(table[["lower", "upper"]].to_numpy()).any():
             texts.insert(0, (
-                "Where an arm has no events, or only events, the limit is the score test's, and "
-                "the row has no part in Wald's test. Read the limit, not the estimate."
+                "Where an arm has no events, or only events, the limit and the covariate's "
+                "interaction p-value are the score test's. Read the limit, not the estimate."
             ))  # fmt: skip
+        lacks_difference = table["difference"].isna() & table["effect"].notna()
+        if self._words.family.is_censored and lacks_difference.any() and not for_reader:
+            rows = dict.fromkeys(f"{key[0]}: {key[1]}" for key in table.index[lacks_difference])
+            texts.append(
+                f"There is no difference in {self._words.family.measure} for {listing(rows)}, "
+                f"whose follow-up ends too early.{ADVICE}Give an earlier horizon=."
+            )
         return texts
 
     def consistency(self, share: float = USUAL_SHARE) -> pd.Series:
@@ -114,6 +126,11 @@ class SubgroupTable(Reporting):
         findings = self._findings
         effect = words.effect + words.on_scale
         p = f"p={pvalue_text(self.pvalue)} for the whole table"
+        if np.isnan(self.pvalue):
+            return (
+                f"Whether the {effect} is consistent cannot be tested: no covariate has two "
+                "subgroups in which the arms can be compared."
+            )
         if self.pvalue > self._request.alpha:
             return (
                 f"There is no evidence that the {effect} differs between these subgroups ({p}), "
@@ -133,7 +150,7 @@ class SubgroupTable(Reporting):
             row = overall.iloc[0]
             texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
             # Half of an effect that may be none is nothing to keep.
-            if row["lower"] * row["upper"] > 0:
+            if row["lower"] * row["upper"] > 0 and not np.isnan(self.pvalue):
                 kept = self.consistency()
                 name, level = kept.idxmin()
                 least = (
@@ -176,13 +193,14 @@ class SubgroupTable(Reporting):
     def _methods(self) -> str:
         words = self._words
         findings = self._findings
-        errors = "sandwich errors" if findings.is_robust else "the model's own errors"
+        errors = "bias-reduced sandwich errors" if findings.is_robust else "the model's own errors"
         return (
             f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
             f"assessed in {len(findings.table) // len(findings.overall)} subgroups of "
             f"{len(self._design.subject_index)} patients with subgroupreg {__version__}. The model "
             f"was fitted in each subgroup alone, {self._adjustment()}, with {errors}, and each "
-            "potential effect modifier was tested by Wald's test of its interaction with the arm. "
+            "potential effect modifier was tested by Wald's test of its interaction with the arm, "
+            "or by the score test where an estimate was infinite. "
             "Adjusted p-values refer each interaction's score test to the least p-value of the "
             f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
             f"{words.model_sentences(marginal=not words.family.has_identity_link)}"

@@ -368,7 +368,7 @@ class Wording:
                 "The model's chains do not agree "
                 f"(R-hat {self.diagnostics.scale_reduction:.2f}), so the shrunken effects and "
                 "probabilities may change with the seed. The p-value "
-                f"does not depend on them.{ADVICE}Compare the estimates under another rng=."
+                f"hardly depends on them.{ADVICE}Compare the estimates under another rng=."
             )
         if self.has_propensity:
             texts.append(PROPENSITY)

@@ -10,14 +10,13 @@ from ..._parallel import Run
 from ..._streams import Stream
 from ..prior import Prior, Schedule
 from ..shapes import LINE, PARABOLA, Shapes, alone
-from .clusters import ClusterEffects
+from .clusters import ClusterEffects, RandomGroups
 from .draws import Draws, Record
 from .function import Function, RidgeBlock
 from .likelihood import Linearisation, PatientLikelihood, Residuals
 from .summaries import scale_reduction
 
-# The prior standard deviation of the constants and the fixed coefficients: flat, but for an arm
-# or a stratum without events.
+# The prior standard deviation of the constants and the fixed coefficients: all but flat.
 VAGUE = 100.0
 # With a link, the warm-up linearises again this often in its first half, and twice in its second.
 FIRST_WINDOW = 5
@@ -30,6 +29,8 @@ SHRINKAGE = 0.85
 AGREEMENT = 1.1
 LONGER = 4
 MOST_RERUN = 4000
+# A pilot chain is only for the size of the residuals, which a few sweeps give.
+PILOT_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,9 @@ class SamplerInput:
     arms: np.ndarray
     fixed: np.ndarray
     fixed_effects: np.ndarray
-    # Each patient's cluster, and whether the clusters have effects as well as levels.
-    cluster: np.ndarray | None = None
-    cluster_slopes: bool = False
+    # The prior standard deviation of the effect's free coefficients.
+    fixed_effects_sd: float = VAGUE
+    groups: RandomGroups | None = None
     # False under a baseline hazard for each arm, which takes up the effect's level.
     has_level: bool = True
     prior: Prior = field(default_factory=Prior)
@@ -103,12 +104,13 @@ class Chain:
             for multiplier, (weights, ridges, own) in zip(self.multipliers, priors, strict=True)
         ]  # fmt: skip
         self.clusters = None
-        if problem.cluster is not None:
-            varying = self.multipliers[: None if problem.cluster_slopes else 1]
-            self.clusters = ClusterEffects(problem.cluster, varying, prior)
+        if problem.groups:
+            self.clusters = ClusterEffects(problem.groups, problem.arms, prior)
         # Each function's constant, and then the fixed columns.
         self.free_columns = np.vstack([self.multipliers, problem.fixed, problem.fixed_effects])
         self.free_coefs = np.zeros(len(self.free_columns))
+        self.free_scales = np.full(len(self.free_columns), VAGUE)
+        self.free_scales[len(self.multipliers) + len(problem.fixed) :] = problem.fixed_effects_sd
         self.step = 1.0
         self.linearisation = Linearisation(problem.likelihood, problem.start)
         self.response = np.zeros(len(problem.start))
@@ -182,7 +184,7 @@ class Chain:
         )
         gram = self._gram(own)
         terms = [function.terms for function in functions]
-        scales = np.concatenate([np.full(free, VAGUE), *(t.scales[: t.count] for t in terms)])
+        scales = np.concatenate([self.free_scales, *(t.scales[: t.count] for t in terms)])
         root = dpotrf(gram[:-1, :-1] + np.diag(scales**-2.0))[0]
         mean = dtrtrs(root, gram[:-1, -1], trans=1)[0]
         whitened = mean + self.step * self.generator.standard_normal(len(scales))
@@ -206,11 +208,11 @@ class Chain:
         return True
 
     def _draw_dispersion(self) -> None:
-        """Under Jeffreys's prior."""
-        squares = self.weight @ self.state.values**2
-        self.state.dispersion = max(
-            squares / self.generator.chisquare(self.problem.likelihood.size), 1e-12
-        )
+        """Under Jeffreys's prior. With a link it can only add to the family's own variance."""
+        likelihood = self.problem.likelihood
+        squares = self.weight @ self.state.values**2 + likelihood.lost_squares
+        least = 1e-12 if likelihood.family.has_identity_link else 1
+        self.state.dispersion = max(squares / self.generator.chisquare(likelihood.size), least)
 
     def warm_up(self) -> None:
         """Its first third is without the ridges, which would take up what a few terms do better,
@@ -240,7 +242,7 @@ class Chain:
         values = function.terms.coefs[: function.terms.count] @ self._prognosis_columns
         fixed = self.free_coefs[len(self.multipliers) :][: len(self.problem.fixed)]
         values += function.ridge_sum() + fixed @ self.problem.fixed
-        if self.clusters and self.problem.cluster_slopes:
+        if self.clusters and self.clusters.groups.are_centres:
             values += self.clusters.values[self.clusters.cluster, 0]
         return values - values.mean()
 
@@ -280,6 +282,17 @@ class _Chains:
             means[2] += chain.linear / kept
             precision += 1 / chain.state.dispersion / kept
         return record, means[::2], precision * chain.weight @ (means[1] - means[0] ** 2)
+
+
+def pilot_predictor(problem: SamplerInput, seed: int) -> np.ndarray:
+    """The mean of the sampled predictor over one short chain."""
+    chain = Chain(problem, Stream.PILOT_CHAIN.generator(seed))
+    chain.warm_up()
+    total = np.zeros(len(problem.start))
+    for _ in range(PILOT_SWEEPS):
+        chain.sweep()
+        total += chain.linear
+    return problem.unit * total / PILOT_SWEEPS
 
 
 def sample(problem: SamplerInput, run: Run) -> Sampled:

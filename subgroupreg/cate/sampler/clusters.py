@@ -1,5 +1,7 @@
 """The clusters' own levels and effects in a chain (equation 11)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -8,15 +10,47 @@ from .function import draw_index, ridge_log_factors
 from .likelihood import Residuals
 
 
+@dataclass(frozen=True)
+class RandomGroups:
+    """Randomised clusters have random levels, strata random effects, and centres both."""
+
+    # Each patient's.
+    group: np.ndarray
+    has_levels: bool
+    has_effects: bool
+    # The strata's shares of the patients. They are all the strata there are, and not a sample.
+    shares: np.ndarray | None = None
+
+    @property
+    def are_centres(self) -> bool:
+        return self.has_levels and self.has_effects
+
+
 class ClusterEffects:
-    def __init__(self, cluster: np.ndarray, multipliers: np.ndarray, prior: Prior) -> None:
-        """``multipliers`` has a row of ones and, if clusters hold several arms, those."""
-        self.cluster = cluster
+    def __init__(self, groups: RandomGroups, arms: np.ndarray, prior: Prior) -> None:
+        self.groups = groups
+        self.cluster = cluster = groups.group
+        multipliers = np.vstack(
+            [
+                np.ones((int(groups.has_levels), len(cluster))),
+                arms[: len(arms) * groups.has_effects],
+            ]
+        )
         self.multipliers = multipliers
         self.grid, self.log_prior = prior.between_grid()
         self.sd = np.full(len(multipliers), prior.between_scale)
         # Clusters x multipliers.
         self.values = np.zeros((cluster.max() + 1, len(multipliers)))
+
+    @property
+    def between(self) -> np.ndarray:
+        """The standard deviation of the centres' effects, for each arm."""
+        return self.sd[1:].copy() if self.groups.are_centres else np.empty(0)
+
+    @property
+    def mean_effects(self) -> np.ndarray | float:
+        """What the strata's own effects add to the trial's."""
+        return 0.0 if self.groups.shares is None else self.groups.shares @ self.values
 
     def reweigh(self, weight: np.ndarray) -> None:
         size = len(self.multipliers)

@@ -39,7 +39,9 @@ class Record:
                         (draw, number, True, alone(ridge.shapes), ridge.relative * ridge.coefs)
                     )
         self.free.append(free.copy())
-        self.between.append(clusters.sd[1:].copy() if clusters else np.empty(0))
+        if clusters:
+            self.free[-1][1 : len(functions)] += clusters.mean_effects
+        self.between.append(clusters.between if clusters else np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._codes import running_sums
 from ..._kernels import terms as kernel
 from ...families.base import Family
 from ...families.linked import LONGEST_STEP, Linked
 
+# The exact likelihood takes time in proportion to the most visits that a patient has.
+MOST_EXACT_VISITS = 8
+
 
 @dataclass(frozen=True)
 class PatientLikelihood:
-    """Arrays have an entry for each row. A patient's rows share the sampled predictor."""
+    """Arrays have an entry for each row. A patient's rows stand together, and share the
+    sampled predictor."""
 
     family: Family
     outcome: np.ndarray
@@ -22,6 +27,8 @@ class PatientLikelihood:
     # Whether the dispersion is sampled, and the number of patients that the weights amount to.
     free_dispersion: bool
     size: float
+    # What the errors' weighted sum of squares lost when wild ones were pooled.
+    lost_squares: float = 0.0
 
 
 class Linearisation:
@@ -56,19 +63,32 @@ class Linearisation:
         self._count = 0
 
     def excess(self, unit: float, dispersion: float) -> kernel.Excess | None:
-        """What makes a draw under this approximation exact. Visits keep the approximation."""
+        """What makes a draw under this approximation exact.
+
+        A patient with very many visits keeps the approximation, which is then a good one.
+        """
         data = self._likelihood
-        if not isinstance(data.family, Linked) or len(data.patient) > len(self._centre):
+        visits = np.bincount(data.patient)
+        if not isinstance(data.family, Linked) or visits.max() > MOST_EXACT_VISITS:
             return None
-        linear = data.offset + self._centre
+        linear = data.offset + self._centre[data.patient]
         weights = data.weights / dispersion
         working = data.family.working(data.outcome, linear, data.weights, self._state)
         form = data.family.logistic_form(data.outcome, linear, working)
-        precision = self.weight * unit**2 / dispersion
+
+        # Each visit is a further part of the patient's likelihood.
+        visit = running_sums(data.patient, np.ones(len(linear), int)) - 1
+        size, shift = np.zeros((2, len(form.size), visits.max(), len(visits)))
+        size[:, visit, data.patient] = weights * form.size
+        shift[:, visit, data.patient] = form.shift + data.offset
         return kernel.Excess(
-            self.response / unit, precision, unit, weights * form.slope, weights * form.size,
-            form.shift + data.offset,
-        )  # fmt: skip
+            self.response / unit,
+            self.weight * unit**2 / dispersion,
+            unit,
+            np.bincount(data.patient, weights * form.slope),
+            size.reshape(-1, len(visits)),
+            shift.reshape(-1, len(visits)),
+        )
 
 
 class Residuals:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._streams import Stream
 from .draws import PROGNOSIS, Draws
 
 # These summaries are read on an even sample of at most this many patients.
@@ -28,27 +29,48 @@ def _variances(draws: Draws, binned: np.ndarray) -> np.ndarray:
     return own * draws.coef**2 * spread[draws.term]
 
 
-def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Equation 13: the probability that the effect depends on each candidate.
+def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray, least_sd: float) -> np.ndarray:
+    """Equation 13: the probability that the effect varies with each candidate by ``least_sd``.
 
-    ``owners`` is covariates x candidates, and true where the covariate speaks for the candidate.
+    ``owners`` is covariates x candidates, with the share of each covariate that is the candidate's.
     The last of each is baseline risk.
     """
-    covariate = np.append(draws.shapes.covariate, -1)[draws.terms[draws.term]]
-    used = np.zeros((draws.count, len(owners) + 1), bool)
-    terms = (draws.function > 0) & ~draws.in_ridge
-    used[draws.draw[terms, None], covariate[terms]] = True
-
-    ridge = draws.in_ridge
-    carried = np.zeros(used.shape)
+    risk = len(owners) - 1
+    covariate = np.append(draws.shapes.covariate, -1)[draws.terms[draws.term, 0]]
     variances = _variances(draws, binned)
-    np.add.at(carried, (draws.draw[ridge], covariate[ridge, 0]), variances[ridge])
-    carries = carried > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
-    found = (used | carries)[:, :-1] @ owners
+    in_ridges = np.zeros((draws.count, len(owners) + 1))
+    np.add.at(in_ridges, (draws.draw, covariate), variances * draws.in_ridge)
+    carries = in_ridges > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
+    counted = ~draws.in_ridge | carries[draws.draw, covariate]
+
+    carried = np.array([_total_variance(draws, binned, j, counted) for j in range(len(owners))])
+    of_candidates = carried.T @ owners
     # A ratio's smooth drift with risk is a matter of scale, and no candidate's own doing.
-    carries[:, len(owners) - 1] = False
-    found[:, :-1] = (used | carries)[:, :-1] @ owners[:, :-1]
-    return found.mean(axis=0)
+    carried[risk] = _total_variance(draws, binned, risk, ~draws.in_ridge)
+    of_candidates[..., :-1] = carried.T @ owners[:, :-1]
+    return (of_candidates.max(axis=0) > least_sd**2).mean(axis=0)
+
+
+def _total_variance(
+    draws: Draws, binned: np.ndarray, covariate: int, counted: np.ndarray
+) -> np.ndarray:
+    """Draws x arms: the effect's variance as one covariate varies and the others are held.
+
+    It is half the mean squared change when patients swap that covariate's values (Jansen 1999).
+    Only the ``counted`` coefficients take part.
+    """
+    uses = (np.append(draws.shapes.covariate, -1)[draws.terms] == covariate).any(axis=1)
+    own = replace(draws, function=np.where(counted & uses[draws.term], draws.function, PROGNOSIS))
+    some = _some(binned)
+    swapped = some.copy()
+    swapped[covariate] = Stream.SWAPS.generator(0).permutation(some[covariate])
+    libraries = draws.shapes.on(some), draws.shapes.on(swapped)
+    found = []
+    for arm in draws.arms:
+        terms, coefs = own.coefficients(arm)
+        changes = coefs @ (libraries[0].columns(terms) - libraries[1].columns(terms))
+        found.append(np.einsum("di,di->d", changes, changes) / some.shape[1] / 2)
+    return np.column_stack(found)
 
 
 def grouped_share(draws: Draws, binned: np.ndarray) -> float:

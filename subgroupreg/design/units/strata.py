@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._factors import compressed
+from ..._factors import LEAST_STRATUM_SIZE, compressed
 from ..columns.levels import as_text
 from ..columns.table import Table
 
-# A parameter for each stratum biases a likelihood by about one over the strata's mean size
-# (Neyman and Scott 1948). Smaller strata are adjusted for by their share treated (Mundlak 1978).
-LEAST_MEAN_SIZE = 10
 MOST_STRATA = 500
 
 
@@ -54,7 +51,7 @@ def stratify(
 ) -> Stratification:
     """``labels`` has a row for each stratum. Columns that the regressors span are left out."""
     sizes = np.bincount(stratum)
-    separate = len(sizes) <= min(subjects / LEAST_MEAN_SIZE, MOST_STRATA)
+    separate = len(sizes) <= min(subjects / LEAST_STRATUM_SIZE, MOST_STRATA)
     if separate:
         names = [f"strata[{', '.join(row)}]" for row in labels.to_numpy()]
         # The last to be independent is the second, so that the first is the reference.

@@ -27,9 +27,15 @@ def canonical_rows(design: Design) -> np.ndarray:
     described += [] if design.strata is None else [design.strata]
     described += [design.baseline[0]] if design.encoder.rules.searched else []
     key = fingerprints(*parts, *described)
-    subject = design.subject
-    cluster = design.cluster
-    return np.lexsort((key, np.bincount(subject, key)[subject], np.bincount(cluster, key)[cluster]))
+    # Summed in the keys' own order, so that not even the rounding depends on the rows'.
+    order = np.argsort(key, kind="stable")
+    sort_by = [key]
+    for unit in (design.subject, design.cluster):
+        if unit.max() + 1 < design.nobs:
+            # Units with the same sum may still hold different rows, which the sines tell apart.
+            sums = [np.bincount(unit[order], each[order])[unit] for each in (np.sin(key), key)]
+            sort_by += [unit, *sums]
+    return np.lexsort(sort_by)
 
 
 def working_family(design: Design) -> Family:
@@ -43,12 +49,14 @@ def as_trial(
 ) -> Trial:
     own = np.ones(design.effect.shape[2], bool)
     own[design.shared.shape[1] - design.flexible : design.shared.shape[1]] = False
+    separate_strata = bool(design.stratification and design.stratification.separate)
+    own[design.strata_columns] = not separate_strata
     treatment = design.treatment[rows]
-    effect = design.effect[rows][..., own]
+    effect = design.effect[..., own][rows]
     expansion = expansion or Expansion.learn(covariates[rows])
     flexible = expansion(covariates[rows])
     blocks = expansion.blocks
-    regressors = design.regressors[rows][:, own]
+    regressors = design.regressors[:, own][rows]
     treatment_columns = effect.any(axis=(0, 1))
     arm = design.arm
     if treatment.shape[1] == 1 and (curve := learn_curve(treatment[:, 0], 0, 4)):
@@ -62,7 +70,7 @@ def as_trial(
         outcome=design.outcome[rows],
         regressors=regressors,
         treatment_columns=treatment_columns,
-        terms=int(own.sum()),
+        kept_terms=own,
         untreated=np.empty((len(rows), 0)),
         contrasts=np.average(effect, 0, design.row_weights[rows]),
         treatment=treatment,
@@ -80,7 +88,7 @@ def as_trial(
         study=_numbered(design.studies, rows),
         offset=design.row_offsets[rows],
         weights=design.row_weights[rows],
-        separate_strata=bool(design.stratification and design.stratification.separate),
+        separate_strata=separate_strata,
     )
 
 

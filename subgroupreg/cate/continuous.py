@@ -1,0 +1,74 @@
+"""A continuous outcome's errors as the sampler takes them: weighted, and with no wild ones.
+
+Both are judged about a pilot chain. The null model's residuals hold any difference in the effect,
+which would pass for variance, or for outliers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._codes import means
+from ..trial.arrays import Trial
+from ..trial.error_variance import relative_precision
+from .covariates import BinnedCovariates
+from .inputs import HeldPart, sampler_input
+from .sampler.chains import SamplerInput, pilot_predictor
+
+# Normal errors pass this many standard deviations once in 16,000 patients.
+WILD = 4.0
+# Errors count as wild if what lies beyond that holds this share of their sum of squares.
+NOTABLE_EXCESS = 0.02
+# Each pilot can follow a real effect further out, and another is run while that halves the excess.
+MOST_PILOTS = 4
+
+
+def settled_input(covariates: BinnedCovariates, held: HeldPart, seed: int) -> SamplerInput:
+    trial = covariates.trial
+    null = covariates.assigned.null
+    problem = sampler_input(covariates, held)
+    if not trial.family.has_identity_link:
+        return problem
+    problem, excess = _pooled(problem, trial, null.prognosis.working.score, null.precision)
+    if not excess and not np.ptp(null.precision):
+        return problem
+    for _ in range(MOST_PILOTS):
+        resid = trial.outcome - held.linear - pilot_predictor(problem, seed)[trial.subject]
+        precision = relative_precision(trial, resid, null.untreated)
+        before = excess
+        problem, excess = _pooled(
+            sampler_input(covariates, held, precision), trial, resid, precision
+        )
+        if not 0 < excess < before / 2:
+            break
+    return problem
+
+
+def _pooled(
+    problem: SamplerInput, trial: Trial, resid: np.ndarray, precision: np.ndarray
+) -> tuple[SamplerInput, float]:
+    """Equation 28, and the sum of squares that it takes off the residuals.
+
+    The part of an error that is wild is shared out over its arm. So it counts in full in the arm's
+    mean and in the error's variance, but no term can be made for one patient.
+    """
+    spread = precision**-0.5
+    standard = resid / spread
+    squares = trial.weights @ standard**2
+    cap = WILD * np.sqrt(squares / trial.weights.sum())
+    inside = standard.clip(-cap, cap)
+    excess = squares - trial.weights @ inside**2
+    if excess <= NOTABLE_EXCESS * squares:
+        return problem, 0.0
+    weights = trial.weights / spread
+    shared = np.bincount(trial.arm, weights * (standard - inside)) / np.bincount(trial.arm, weights)
+    tamed = spread * (inside + shared[trial.arm])
+
+    likelihood = problem.likelihood
+    lost = means(trial.subject, resid) ** 2 - means(trial.subject, tamed) ** 2
+    likelihood = replace(
+        likelihood,
+        outcome=trial.outcome - resid + tamed,
+        lost_squares=max(float(likelihood.weights @ lost[trial.subject]), 0),
+    )
+    return replace(problem, likelihood=likelihood), float(excess)
