@@ -44,6 +44,7 @@ def scored(report, data, effect, used):
         "RMSE": rmse(found["effect"], effect),
         "coverage": np.mean((found["lower"] <= effect) & (effect <= found["upper"])),
         "width": np.mean(found["upper"] - found["lower"]),
+        "spread holds": report.spread["upper"] >= np.std(effect),
         "finds": report.verdict != "none",
         "sure": len(sure),
         "right": sum(
@@ -80,7 +81,14 @@ def analyze_benchtm(study):
     every = []
     for outcome in OUTCOMES:
         run = pd.concat(
-            study.run(one_sample, 100, outcome, s, 2, first=BENCHTM_SEEDS)
+            study.run(
+                one_sample,
+                100 if outcome == "continuous" else 50,
+                outcome,
+                s,
+                2,
+                first=BENCHTM_SEEDS,
+            )
             for s in benchtm.SCENARIOS
         )
         rows.append(
@@ -90,7 +98,8 @@ def analyze_benchtm(study):
     return [
         "benchtm at strength 2: 500 simulated patients and 30 covariates, with a third of the "
         "samples from each scenario. RMSE, coverage and width are of the patients' effects and "
-        "their 95% intervals, *finds* is the power at 5%, and *top* is how often the first-ranked "
+        "their 95% intervals, *spread holds* is how often its upper limit does, "
+        "*finds* is the power at 5%, and *top* is how often the first-ranked "
         "covariate is a true modifier. The reported groups' intervals are judged against the mean "
         "effect of their patients. The hazards are proportional.",
         rows,
@@ -104,7 +113,7 @@ def null_sample(seed, outcome):
 
 def analyze_null(study):
     columns = ["RMSE", "finds", "hazards note"]
-    samples = dict.fromkeys(OUTCOMES, 150) | {"continuous": 450}
+    samples = dict.fromkeys(OUTCOMES, 60) | {"continuous": 300}
     return [
         "benchtm at strength 0, a constant effect, with a third of the samples from each scenario.",
         [
@@ -153,7 +162,10 @@ def analyze_published(study):
             ["RMSE", "BCF's RMSE", "grf's RMSE"],
         ),
         "The patients' 95% intervals:",
-        rows(every.droplevel("design"), ["coverage", "width", "BCF's coverage", "BCF's width"]),
+        rows(
+            every.droplevel("design"),
+            ["coverage", "width", "spread holds", "BCF's coverage", "BCF's width"],
+        ),
         sure_and_right(runs.values()),
         "``recommend`` at a threshold of the mean effect: the share of the best possible gain that "
         "its ``predict`` reaches, beside EconML's ``DRPolicyTree`` of depth 2; how often it is "
@@ -165,7 +177,7 @@ def analyze_published(study):
 def analyze_links(study):
     rows = []
     for outcome in list(OUTCOMES)[1:]:
-        for n, samples in ((500, 20), (2000, 5)):
+        for n, samples in ((500, 15), (2000, 2)):
             run = pd.concat(
                 study.run(published_sample, samples, d, n, outcome) for d in published.DESIGNS
             )
@@ -174,7 +186,7 @@ def analyze_links(study):
                     "outcome": outcome,
                     "n": n,
                     "samples": len(run),
-                    **run[["RMSE", "coverage", "width"]].mean(),
+                    **run[["RMSE", "coverage", "width", "spread holds"]].mean(),
                 }
             )
     return ["The same designs with other outcomes, on the log scale.", rows]
@@ -191,14 +203,59 @@ def band_sample(seed):
     return {
         "finds": first.verdict != "none",
         "RMS change with the seed": rmse(first.predict(), second.predict()),
+        "largest change": np.abs(first.predict() - second.predict()).max(),
     }
 
 
 def analyze_band(study):
     return [
         "A gain of 1 in the middle half of one of 20 covariates, which is not prognostic: 500 "
-        "simulated patients with errors of standard deviation 1, in 100 samples.",
-        [dict(study.run(band_sample, 100).mean())],
+        "simulated patients with errors of standard deviation 1, in 50 samples. The changes are "
+        "in the patients' effects.",
+        [dict(study.run(band_sample, 50).mean())],
+    ]
+
+
+def _skewed(generator, n):
+    return np.exp(generator.standard_normal(n)) - np.exp(0.5)
+
+
+# The errors, from a generator, the prognostic x1 and the arm; and the step in the effect at x2 = 0.
+ERRORS = {
+    "spread grows with x1": (lambda g, x1, t: np.exp(x1 / 2) * g.standard_normal(len(t)), 0),
+    "costs, with many zeros": (
+        lambda g, x1, t: (g.logistic(x1) > 0) * np.exp(0.6 * x1 + g.standard_normal(len(t))),
+        0,
+    ),
+    "skewed; only the treated's spread grows": (
+        lambda g, x1, t: np.exp(x1 * t / 2) * _skewed(g, len(t)),
+        0,
+    ),
+    "2% gross outliers, and a step of 0.7": (
+        lambda g, x1, t: g.standard_normal(len(t)) * np.where(g.random(len(t)) < 0.02, 15, 1),
+        0.7,
+    ),
+}
+
+
+def errors_sample(seed, name):
+    generator = np.random.default_rng([seed, 27])
+    data = pd.DataFrame(generator.standard_normal((600, 6))).add_prefix("x")
+    data["trt"] = generator.permutation(600) % 2
+    errors, step = ERRORS[name]
+    effect = 0.3 + step * (data["x2"] > 0)
+    data["y"] = data["x1"] + data["trt"] * effect + errors(generator, data["x1"], data["trt"])
+    found = scored(analysed(data, "continuous", seed), data, effect, ["x2"] * bool(step))
+    return found | {"falsely sure": found["sure"] > found["right"]}
+
+
+def analyze_errors(study):
+    columns = ["finds", "falsely sure", "RMSE", "coverage", "width"]
+    return [
+        "Errors that are not normal, with 600 patients and six covariates, in 120 samples. "
+        "The mean effect is constant, except in the last row. *falsely sure* is a bystander with a "
+        "probability over 0.9.",
+        [{"errors": n, **study.run(errors_sample, 120, n)[columns].mean()} for n in ERRORS],
     ]
 
 
@@ -208,12 +265,12 @@ def with_effect_prior(**changes):
 
 PRIORS = {
     "the defaults": Prior(),
-    "no terms: 0.6": with_effect_prior(no_terms=0.6),
-    "tail: 1": with_effect_prior(tail=1.0),
+    "no terms: 0.35": with_effect_prior(no_terms=0.35),
+    "tail: 2": with_effect_prior(tail=2.0),
     "scales doubled": with_effect_prior(scales=tuple(2 * s for s in Prior().effect.scales)),
     "products: 0.1": with_effect_prior(pair_share=0.1),
     "concentration: 1": with_effect_prior(concentration=1.0),
-    "follows prognosis: 0.5": Prior(prognostic_share=0.5),
+    "follows prognosis: 0.8": with_effect_prior(prognostic_share=0.8),
 }
 
 
@@ -255,8 +312,8 @@ def coin_flip(seed, name):
 def analyze_coin(study):
     return [
         'How often the verdict is not ``"none"`` when the controls of a real trial get an arm by '
-        "coin flip, 100 times. The candidates are all the baseline columns.",
-        [{"trial": name, **study.run(coin_flip, 100, name).mean()} for name in REAL],
+        "coin flip, 60 times. The candidates are all the baseline columns.",
+        [{"trial": name, **study.run(coin_flip, 60, name).mean()} for name in REAL],
     ]
 
 
@@ -268,6 +325,7 @@ if __name__ == "__main__":
             analyze_published,
             analyze_links,
             analyze_band,
+            analyze_errors,
             analyze_sensitivity,
             analyze_coin,
         ]

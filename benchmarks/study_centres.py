@@ -14,6 +14,7 @@ COVARIATES = [f"x{j}" for j in range(1, 7)]
 CANDIDATES = " + ".join(COVARIATES)
 EFFECT = 0.3
 BETWEEN = 0.4
+UNEQUAL = np.geomspace(5, 150, 40).astype(int)
 
 
 def _patients(generator, group):
@@ -29,13 +30,15 @@ def _outcome(generator, linear, binary):
 
 
 def centres(generator, slope, sizes, binary=False):
-    """x5 and x6 are the centre's own."""
+    """x5 and x6 are the centre's own, and x6 is prognostic."""
     centre = np.repeat(np.arange(len(sizes)), sizes)
     data = _patients(generator, centre)
     own = generator.standard_normal((4, len(sizes)))[:, centre]
     data["x5"], data["x6"] = own[:2]
-    effect = EFFECT + BETWEEN * own[2] + slope * data["x2"]
-    data["y"] = _outcome(generator, 0.5 * data["x1"] + 0.5 * own[3] + data["t"] * effect, binary)
+    # An event has about a quarter of the information, so its effects vary twice as much.
+    effect = EFFECT + (1 + binary) * BETWEEN * own[2] + slope * data["x2"]
+    level = 0.5 * (data["x1"] + data["x6"] + own[3])
+    data["y"] = _outcome(generator, level + data["t"] * effect, binary)
     return "y", data, {"cluster": "group"}
 
 
@@ -47,10 +50,6 @@ def studies(generator, slope, count, binary=False):
     effect = EFFECT + BETWEEN * shift + slope * data["x2"]
     data["y"] = _outcome(generator, 0.5 * data["x1"] + data["t"] * effect, binary)
     return "y", data, {"study": "group"}
-
-
-def strata(generator, slope):
-    return *studies(generator, slope, 5)[:2], {"strata": "group"}
 
 
 def changing(generator, slope, early, late):
@@ -68,15 +67,12 @@ def changing(generator, slope, early, late):
 SETTINGS = {
     "40 centres of 40": lambda g, s: centres(g, s, [40] * 40),
     "5 studies": lambda g, s: studies(g, s, 5),
-    "5 strata": strata,
     "late effect": lambda g, s: changing(g, s, 1.0, 0.4),
-    "unequal centres": lambda g, s: centres(g, s, np.geomspace(6, 160, 30).astype(int)),
     "12 centres": lambda g, s: centres(g, s, [80] * 12),
-    "centres, binary": lambda g, s: centres(g, s, [40] * 40, binary=True),
-    "3 studies": lambda g, s: studies(g, s, 3),
+    "40 unequal centres, binary": lambda g, s: centres(g, s, UNEQUAL, binary=True),
     "crossing hazards": lambda g, s: changing(g, s, 1.6, 0.5),
 }
-POWERED = list(SETTINGS)[:4]
+POWERED = list(SETTINGS)[:3]
 
 
 def _reference(data, options, rows):
@@ -84,7 +80,7 @@ def _reference(data, options, rows):
     own = data[rows].assign(c=data["t"] - 0.5)
     if "cluster" in options:
         fit = smf.mixedlm(
-            "y ~ x1 + c", own, groups="group", vc_formula={"c": "0 + c"}, re_formula="1"
+            "y ~ x1 + x6 + c", own, groups="group", vc_formula={"c": "0 + c"}, re_formula="1"
         ).fit()
     else:
         fit = smf.ols("y ~ x1 + C(group) + c", own).fit()
@@ -128,12 +124,12 @@ def one_sample(seed, name, slope):
 def centres_size(study):
     rows = []
     for name in SETTINGS:
-        run = study.run(one_sample, 400, name, 0.0)
+        run = study.run(one_sample, 120, name, 0.0)
         rows.append({"setting": name, "samples": len(run), **run.astype(float).mean()})
     return [
         "Six normal covariates, of which none modifies the effect. It varies between centres with "
-        "a standard deviation of 0.4; or between studies, along with the mean of x1; or over "
-        "time. "
+        "a standard deviation of 0.4 (0.8 for an event); or between studies, along with the mean "
+        "of x1; or over time. "
         "*supported* is that of ``fit``. Coverage is of 95% intervals for everyone, and for those "
         "with x5 over 0, which is the centre's own covariate. Widths are relative to a correctly "
         "specified mixed or stratified model's, in every tenth sample.",
@@ -144,8 +140,8 @@ def centres_size(study):
 def centres_power(study):
     return [
         "The same with 0.2 x2 added to the effect (0.3 x2 under survival): how often x2 is found "
-        "and ranked first, in 100 samples.",
-        [{"setting": name, **study.run(one_sample, 100, name, 0.2).mean()} for name in POWERED],
+        "and ranked first, in 50 samples.",
+        [{"setting": name, **study.run(one_sample, 50, name, 0.2).mean()} for name in POWERED],
     ]
 
 

@@ -42,13 +42,13 @@ def decisions_risk(study):
         {
             "design": name,
             "their best": best,
-            "median RMSE": f"{study.run(risk_sample, 100, name)['RMSE'].median():.4f}",
+            "median RMSE": f"{study.run(risk_sample, 25, name)['RMSE'].median():.4f}",
         }
         for name, (_, best) in REKKAS.items()
     ]
-    gaps = study.run(quarter_sample, 200)["gap"]
+    gaps = study.run(quarter_sample, 100)["gap"]
     return [
-        "The patients' differences in risk on the designs of Rekkas et al. (2023), 100 samples of "
+        "The patients' differences in risk on the designs of Rekkas et al. (2023), 25 samples of "
         "4250 each, beside the best of their methods for each design.",
         rows,
         f"With no effect at all, the top quarter's difference less the bottom one's averages "
@@ -87,11 +87,11 @@ def planned_sample(seed):
 
 
 def decisions_checks(study):
-    planned = study.run(planned_sample, 100).query("planned")
+    planned = study.run(planned_sample, 60).query("planned")
     return [
-        "Under a constant effect, with the rule's threshold at that effect: 200 samples of 300 "
+        "Under a constant effect, with the rule's threshold at that effect: 80 samples of 300 "
         "patients and six covariates, at 5%. Each is put to five new trials of that size.",
-        [dict(study.run(constant_sample, 200).mean())],
+        [dict(study.run(constant_sample, 80).mean())],
         f"With an effect of 0.3 + 0.35 x1 in 500 patients, {len(planned)} trials had a finding and "
         f"a plan, of {planned['patients'].median():.0f} patients at the median. Of five new trials "
         f"of that size for each, {planned['confirmed'].mean():.0%} confirmed it; the aim is 80%.",

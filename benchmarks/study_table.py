@@ -107,7 +107,7 @@ def table_shrinkage(study):
     rows = []
     without_benefit = None
     for (outcome, scenario), theirs in THEIRS.items():
-        run = study.run(one_sample, 300, outcome, scenario)
+        run = study.run(one_sample, 150 if outcome == "survival" else 80, outcome, scenario)
         errors = np.vstack(run["error"])
         covers = np.vstack(run["covers"])
         rmse = np.sqrt((errors**2).mean(axis=0)).mean()
