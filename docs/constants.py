@@ -1,6 +1,6 @@
 """The manual's tables of the prior and of the test, written from the code's own constants."""
 
-from subgroupreg.cate import continuous, shapes
+from subgroupreg.cate import shapes, wild_outcomes
 from subgroupreg.cate.prior import SMALL_TRIAL, Prior, Schedule
 from subgroupreg.heterogeneity import modifier_test, searches
 from subgroupreg.trial import assigned, error_variance, null_fit
@@ -46,8 +46,8 @@ ERRORS = {
     "the most columns": error_variance.MOST_COLUMNS,
     "the standard deviations at which a column is winsorised": error_variance.FURTHEST,
     "the largest weight, relative to the median": error_variance.LARGEST_PRECISION,
-    ":math:`c`, of (28)": continuous.WILD,
-    "the share of the squares that must lie beyond it": continuous.NOTABLE_EXCESS,
+    ":math:`c`, of (28)": wild_outcomes.WILD,
+    "the share of the squares that must lie beyond it": wild_outcomes.NOTABLE_EXCESS,
 }
 TEST = {
     "the squared z from which the null model keeps a line or a spline": assigned.KEPT_CHI,

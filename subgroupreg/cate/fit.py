@@ -9,12 +9,12 @@ from .._parallel import Run
 from .._streams import Stream
 from ..regression.common import CommonEffect, TrialRegression
 from ..trial.arrays import Trial
-from .continuous import settled_input
 from .covariates import BinnedCovariates
 from .inputs import ARM_SD, HeldPart, dose_scale_of, study_coding
 from .model import EffectModel
 from .sampler.chains import sample
 from .sampler.draws import PROGNOSIS
+from .wild_outcomes import settled_input
 
 # What a term must add to a squared z to pay for its coefficient (Akaike 1974).
 WORTH_A_TERM = 2.0

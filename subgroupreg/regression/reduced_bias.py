@@ -26,14 +26,19 @@ class ReducedBias:
     def __init__(
         self, fit: Regression, contrasts: np.ndarray, cluster: np.ndarray, variances: np.ndarray
     ) -> None:
-        self.cluster = np.unique(cluster, return_inverse=True)[1]
+        sizes = np.bincount(cluster)
+        self.cluster = (np.cumsum(sizes > 0) - 1)[cluster]
+        self.are_rows = sizes.max() == 1
         self.variances = variances[:, None]
         self.basis, self.loadings = _whitened(fit, contrasts, self.cluster.max() + 1)
         self.enlarged = _enlarged(self.basis, self.loadings, self.cluster)
         resid = fit.weights * fit.working.score / np.sqrt(fit.working_weights.clip(1e-300))
         parts = fit.influence @ contrasts.T + (self.enlarged - self.loadings) * resid[:, None]
-        self.sums = totals(self.cluster, parts)
+        self.sums = self._by_cluster(parts)
         self.has_long_tail = fit.family.has_long_tail
+
+    def _by_cluster(self, values: np.ndarray) -> np.ndarray:
+        return values if self.are_rows else totals(self.cluster, values)
 
     def singly(self) -> tuple[np.ndarray, np.ndarray]:
         """The covariance, and Satterthwaite's degrees of freedom for each contrast."""
@@ -53,11 +58,10 @@ class ReducedBias:
         The clusters' sums have the covariance P = diag(own) + R M' + M R', where M has their
         projections on the basis. The moments are the trace of P, and twice that of its square.
         """
-        cluster = self.cluster
-        own = totals(cluster, self.variances * enlarged**2)[:, 0]
-        m = totals(cluster, self.basis * enlarged)
+        own = self._by_cluster(self.variances * enlarged**2)[:, 0]
+        m = self._by_cluster(self.basis * enlarged)
         r = m @ (self.basis.T @ (self.variances * self.basis)) / 2
-        r -= totals(cluster, self.basis * (self.variances * enlarged))
+        r -= self._by_cluster(self.basis * (self.variances * enlarged))
         on_diagonal = 2 * (r * m).sum(axis=1)
         cross = m.T @ r
         low_rank = 2 * np.sum(cross * cross.T) + 2 * np.sum((r.T @ r) * (m.T @ m))
@@ -74,9 +78,9 @@ class ReducedBias:
         standardise = orthonormaliser(root * self.loadings) / np.sqrt(len(root))
         plain = root * self.loadings @ standardise
         enlarged = root * self.enlarged @ standardise
-        shares = totals(self.cluster, (plain**2).sum(axis=1))
-        inflation = totals(self.cluster, (enlarged**2).sum(axis=1)) / shares.clip(1e-300)
-        squares = sum((totals(self.cluster, plain * own[:, None]) ** 2).sum(1) for own in plain.T)
+        shares = self._by_cluster((plain**2).sum(axis=1))
+        inflation = self._by_cluster((enlarged**2).sum(axis=1)) / shares.clip(1e-300)
+        squares = sum((self._by_cluster(plain * own[:, None]) ** 2).sum(1) for own in plain.T)
         wishart_df = count * (count + 1) / max(inflation @ (shares**2 + squares), 1e-300)
         if self.has_long_tail:
             wishart_df = min(wishart_df, _observed_df(self.sums))

@@ -9,7 +9,7 @@ from arrays import ALPHA, analysis_of, arrays_of
 from scipy.special import logit
 from trials import lopsided_trial
 
-from subgroupreg.cate import continuous
+from subgroupreg.cate import wild_outcomes
 from subgroupreg.cate.inputs import HeldPart, sampler_input
 from subgroupreg.regression.common import TrialRegression
 
@@ -95,11 +95,11 @@ def test_a_wild_error_is_shared_over_its_arm_and_still_counts_as_variance():
     precision = np.exp(rows["age"].to_numpy() / 2)
     problem = sampler_input(covariates, held, precision)
     resid = np.sin(np.arange(240.0))
-    assert continuous._pooled(problem, trial, resid, precision) == (problem, 0)
+    assert wild_outcomes._pooled(problem, trial, resid, precision) == (problem, 0)
 
     wild = np.flatnonzero(trial.arm == 1)[0]
     resid[wild] = 30
-    pooled, excess = continuous._pooled(problem, replace(trial, outcome=resid), resid, precision)
+    pooled, excess = wild_outcomes._pooled(problem, replace(trial, outcome=resid), resid, precision)
     tamed = pooled.likelihood.outcome
     weights = problem.likelihood.weights
     np.testing.assert_allclose(*(np.bincount(trial.arm, weights * y) for y in (tamed, resid)))
@@ -139,3 +139,11 @@ def test_unequal_spread_is_weighted_as_by_least_squares_with_the_true_weights():
     assert low < 0.85 * high
     fit = smf.wls("y ~ age + t", data, weights=spread**-2).fit()
     assert analysis.mean_effects([analysis.everyone]).std() == pytest.approx(fit.bse["t"], rel=0.25)
+
+
+def test_a_count_is_capped_only_far_above_the_twelfth_largest_count_and_rate():
+    counts = np.r_[500, 500, np.full(10, 9), np.arange(228) % 5]
+    data = lopsided_trial("poisson").assign(y=counts, time=np.log(np.r_[1, 5, np.ones(238)]))
+    trial_data, _ = arrays_of(data, family="poisson", offset="time")
+    capped = wild_outcomes.capped_counts(trial_data.trial, 12)[np.argsort(trial_data.rows)]
+    np.testing.assert_allclose(capped, [40, 4 * (1 + 45), *counts[2:]], atol=1)

@@ -129,6 +129,22 @@ def test_the_normal_approximation_has_the_mean_score_and_information():
     np.testing.assert_allclose(linearisation.response, draws.mean(axis=0) + score / information)
 
 
+def test_the_exact_likelihood_of_a_patient_is_that_of_all_their_visits():
+    outcome = 1.0 * (RESID > 1)
+    offset = 0.2 * COLUMNS[0]
+    patient = np.repeat(np.arange(8), np.arange(1, 9))
+    likelihood = PatientLikelihood(Binomial(), outcome, offset, WEIGHT, patient, True, 8)
+    linearisation = Linearisation(likelihood, np.zeros(8))
+    excess = linearisation.excess(2.0, DISPERSION)
+    differences = []
+    for linear in np.random.default_rng(2).normal(size=(3, 8)):
+        exact = WEIGHT @ stats.bernoulli.logpmf(outcome, expit(offset + linear[patient]))
+        resid = linearisation.response - linear
+        normal = -linearisation.weight @ resid**2 / 2
+        differences.append(excess(resid / 2) - (exact - normal) / DISPERSION)
+    assert np.ptp(differences) < 1e-6
+
+
 def test_a_move_is_taken_with_metropolis_and_hastings_probability():
     state = state_of(np.zeros(1))
     state.excess = np.sum

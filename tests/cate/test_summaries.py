@@ -1,5 +1,6 @@
 """Equations 1, 3, 12, 13 and 26 from a fit's draws, one term and one draw at a time."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 from trials import lopsided_trial
 
+from subgroupreg._streams import Stream
 from subgroupreg.cate.marginal import marginal_effects
 from subgroupreg.cate.sampler import summaries
 from subgroupreg.cate.shapes import CONSTANT
@@ -81,24 +83,31 @@ def test_the_outcome_under_each_arm_is_equation_1():
     np.testing.assert_allclose(own, analysis.fitted.linear, atol=1e-4)
 
 
-def test_a_modifiers_probability_is_the_share_of_draws_in_which_it_carries_enough():
+def test_a_modifiers_probability_is_the_share_of_draws_that_change_enough_with_it():
     analysis, model, parts, _ = fitted("gaussian")
     draws = model.draws
-    count = len(draws.shapes.bins)
-    carried = np.zeros((draws.count, count))
+    binned = analysis.covariates.binned
     variances = parts.var(axis=1) * (draws.function == 1)
-    for at in np.flatnonzero(draws.function == 1):
-        total = variances[draws.draw == draws.draw[at]].sum()
-        if not draws.in_ridge[at] or variances[at] > 0.1 * total:
-            shapes = set(draws.terms[draws.term[at]]) - {CONSTANT}
-            for covariate in {draws.shapes.covariate[shape] for shape in shapes}:
-                carried[draws.draw[at], covariate] += variances[at]
-    assert (draws.in_ridge & (draws.function == 1)).any()
+    covariate = draws.shapes.covariate[draws.terms[draws.term, 0]]
+    counted = draws.function == 1
+    for at in np.flatnonzero(counted & draws.in_ridge):
+        in_draw = draws.draw == draws.draw[at]
+        own = in_draw & draws.in_ridge & (covariate == covariate[at])
+        counted[at] = variances[own].sum() > 0.1 * variances[in_draw].sum()
+    assert 0 < counted[(draws.function == 1) & draws.in_ridge].mean() < 1
+    kept = replace(draws, coef=draws.coef * counted)
+    carried = []
+    for j in range(len(binned)):
+        swapped = binned.copy()
+        swapped[j] = Stream.SWAPS.generator(0).permutation(binned[j])
+        carried.append(np.mean((kept.values(1, binned) - kept.values(1, swapped)) ** 2, axis=1) / 2)
     least = analysis.fitted.resolution
     assert least**2 == pytest.approx(2 * analysis.fitted.unit**2 * (1 / 120 + 1 / 120))
-    found = summaries.inclusion(draws, analysis.covariates.binned, np.eye(count, dtype=bool), least)
-    # The factor's levels carry a ridge's share together.
-    np.testing.assert_allclose(found[1:], (carried > least**2).mean(axis=0)[1:])
+    # Here the first candidate makes up a third of baseline risk.
+    owners = np.eye(len(binned))
+    owners[-1, 0] = 1 / 3
+    found = summaries.inclusion(draws, binned, owners, least)
+    np.testing.assert_allclose(found, np.mean(owners.T @ carried > least**2, axis=1))
 
     groups = [
         all(s == CONSTANT or draws.shapes.groups[s] for s in draws.terms[t]) for t in draws.term

@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
+from subgroupreg.families.base import Working
 from subgroupreg.families.binomial import Binomial
 from subgroupreg.families.competing import CompetingRisks, aalen_johansen
 from subgroupreg.families.gaussian import GAUSSIAN
@@ -293,3 +294,28 @@ def test_a_times_tails_lie_before_and_after_its_step():
         )
         expected = [1 - before, after] if CAUSE[row] == 1 else [1 - after, 0]
         assert [below[row, 0], above[row, 0]] == pytest.approx(expected)
+
+
+def test_the_samplers_alpha_climbs_to_its_maximum_likelihood():
+    generator = np.random.default_rng(0)
+    counts = 1.0 * generator.poisson(generator.gamma(1.5, np.exp(1 + LINEAR) / 1.5))
+    family = NegativeBinomial()
+    best = family.maximised(counts, 1 + LINEAR, WEIGHTS, None)
+    state = 10 * best.state
+    for _ in range(25):
+        found = family.for_sampler().working(counts, 1 + LINEAR, WEIGHTS, state)
+        assert abs(np.log(found.state / state)) <= 1 + 1e-9
+        state = found.state
+    for name, expected in vars(best).items():
+        np.testing.assert_allclose(getattr(found, name), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("alpha", [0, 0.7])
+def test_excess_dispersion_is_pearsons_statistic_over_its_standard_deviation(alpha):
+    mean = np.exp(LINEAR)
+    law = stats.nbinom(1 / alpha, 1 / (1 + alpha * mean)) if alpha else stats.poisson(mean)
+    counts = law.rvs(random_state=0)
+    variance, kurtosis = law.stats("vk")
+    expected = np.sum((counts - mean) ** 2 / variance - 1) / np.sqrt(np.sum(kurtosis + 2))
+    working = Working(counts, mean, np.array([alpha] if alpha else []))
+    assert Poisson().excess_dispersion(counts, LINEAR, working) == pytest.approx(expected)

@@ -115,3 +115,21 @@ def test_a_risk_difference_is_that_of_least_squares_with_hc2():
     row = table_of(data).table.loc[("region", "c")]
     found = row[["difference", "difference_lower", "difference_upper"]]
     np.testing.assert_allclose(found, [effect, lower, upper], 1e-7)
+
+
+def test_counts_beyond_their_variance_get_a_sandwich_with_few_df_or_a_warning():
+    data = lopsided_trial("poisson")
+    data.loc[0, "y"] = 400
+    with pytest.warns(sgr.DataWarning, match="vary more than the model"):
+        table_of(data, family="poisson")
+    found = sgr.subgroup_table("y ~ 1 | t | region", data, family="negbin", alpha=ALPHA)
+    assert "sandwich errors" in " ".join(found.notes)
+    # In two arms alone, the sandwich is that of the logarithms of their means.
+    arms = data.groupby("t")["y"]
+    terms = (data["y"] / arms.transform("mean") - 1) ** 2 / arms.transform(
+        lambda y: len(y) ** 2 - len(y)
+    )
+    df = 2 / (np.sum((terms / terms.sum()) ** 2) - 1 / 240)
+    assert df < 5
+    limits = stats.t.interval(1 - ALPHA, df, np.log(arms.mean()).diff()[1], np.sqrt(terms.sum()))
+    np.testing.assert_allclose(found.overall[["lower", "upper"]], limits, rtol=1e-3)

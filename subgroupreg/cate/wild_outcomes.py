@@ -1,7 +1,7 @@
-"""A continuous outcome's errors as the sampler takes them: weighted, and with no wild ones.
+"""The outcomes as the sampler takes them: weighted by their variance, and with no wild ones.
 
-Both are judged about a pilot chain. The null model's residuals hold any difference in the effect,
-which would pass for variance, or for outliers.
+A continuous outcome is judged about a pilot chain. The null model's residuals hold any difference
+in the effect, which would pass for variance, or for outliers.
 """
 
 from dataclasses import replace
@@ -27,6 +27,9 @@ def settled_input(covariates: BinnedCovariates, held: HeldPart, seed: int) -> Sa
     trial = covariates.trial
     null = covariates.assigned.null
     problem = sampler_input(covariates, held)
+    if trial.family.has_long_tail:
+        counts = capped_counts(trial, covariates.prior.effect.fewest_patients)
+        return replace(problem, likelihood=replace(problem.likelihood, outcome=counts))
     if not trial.family.has_identity_link:
         return problem
     problem, excess = _pooled(problem, trial, null.prognosis.working.score, null.precision)
@@ -42,6 +45,17 @@ def settled_input(covariates: BinnedCovariates, held: HeldPart, seed: int) -> Sa
         if not 0 < excess < before / 2:
             break
     return problem
+
+
+def capped_counts(trial: Trial, fewest: float) -> np.ndarray:
+    """No term may rest on under ``fewest`` patients, so none can follow a count that lies far above
+    that many others, both as a count and as a rate. It would bend every term to itself."""
+    exposure = np.exp(trial.offset - trial.offset.mean())
+    rank = -min(int(fewest), len(exposure))
+    high_count = np.sort(trial.outcome)[rank]
+    high_rate = np.sort(trial.outcome / exposure)[rank]
+    cap = WILD * (1 + np.maximum(high_count, high_rate * exposure))
+    return np.minimum(trial.outcome, np.ceil(cap))
 
 
 def _pooled(
