@@ -100,7 +100,7 @@ class Schedule:
     # Sweeps that are discarded, and kept.
     warmup: int = 60
     kept: int = 100
-    # Each of those stands for this many sweeps.
+    # Each kept one stands for this many sweeps.
     thin: int = 1
     # A sweep's steps over the terms of the prognosis, and of each arm's effect.
     prognosis_steps: int = 6

@@ -17,7 +17,7 @@ from ..trial.variation import Variation
 from .permutation import PermutationTest, Permuted
 
 # Permutations are held in batches of about this many values, so memory does not grow with them.
-PERMUTED_CELLS = 2 * 10**7
+PERMUTED_CELLS = 5 * 10**7
 MOST_PERMUTED = 1000
 # A feature that the common effect's terms leave less than this share of is among them.
 SPANNED = 1e-6
@@ -142,7 +142,10 @@ class PooledScores(InteractionScores):
         """Replicates x arms x units, each scaled so that the arms' variances count alike."""
         assignment = self.assignment
         null = self.null
-        arms = assignment.centred.T.astype(np.float32)[:, permuted.orders].swapaxes(0, 1).copy()
+        centred = assignment.centred.T.astype(np.float32)
+        arms = np.empty((len(permuted.orders), *centred.shape), np.float32)
+        for replicate, order in zip(arms, permuted.orders, strict=True):
+            centred.take(order, axis=1, out=replicate)
         spread = np.einsum("rai,rai,i->r", arms, arms, self.squares.astype(np.float32))
         observed = within(assignment.block, null.contrast).T
         arms[permuted.is_observed] = observed

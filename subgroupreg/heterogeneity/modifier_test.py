@@ -47,7 +47,7 @@ HIDDEN_PRICE = 4.5
 FEATURE_CELLS = 2**19
 # There are so many sizes, and the largest is at least twice the least.
 SIZES = 3
-FEWEST_IN_A_BLOCK = 32
+FEWEST_IN_A_BLOCK = 64
 
 
 @dataclass(frozen=True)

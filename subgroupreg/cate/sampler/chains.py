@@ -1,5 +1,6 @@
 """The Gibbs sampler of equation 1. It works in units of the error's standard deviation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -12,7 +13,7 @@ from ..prior import Prior, Schedule
 from ..shapes import LINE, PARABOLA, Shapes, alone
 from .clusters import ClusterEffects, RandomGroups
 from .draws import Draws, Record
-from .function import Function, RidgeBlock
+from .function import Function, RidgeBlock, TermsHeld
 from .likelihood import Linearisation, PatientLikelihood, Residuals
 from .summaries import scale_reduction
 
@@ -24,13 +25,15 @@ FIRST_WINDOW = 5
 # which settles where about half are taken.
 GROWTH = 1.15
 SHRINKAGE = 0.85
-# Past this scale reduction (Gelman et al. 2013) the chains are run so many times as long, for up
+# Past this scale reduction (Gelman et al. 2013) the chains go on for so many times as long, for up
 # to so many patients.
 AGREEMENT = 1.1
-LONGER = 4
+LONGER = 3
 MOST_RERUN = 4000
 # A pilot chain is only for the size of the residuals, which a few sweeps give.
 PILOT_SWEEPS = 10
+# Products are summed over so many patients at a time, whose columns stay in the processor's cache.
+PATIENTS_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,10 @@ class SamplerInput:
 
 
 class Chain:
-    def __init__(self, problem: SamplerInput, generator: np.random.Generator) -> None:
+    def __init__(
+        self, problem: SamplerInput, generator: np.random.Generator, start: Sequence[TermsHeld] = ()
+    ) -> None:
+        """``start`` has each function's terms, if it goes on from another chain."""
         self.problem = problem
         self.generator = generator
         prior = problem.prior
@@ -103,6 +109,8 @@ class Chain:
             )
             for multiplier, (weights, ridges, own) in zip(self.multipliers, priors, strict=True)
         ]  # fmt: skip
+        for function, terms in zip(self.functions, start, strict=False):
+            function.take_up(terms)
         self.clusters = None
         if problem.groups:
             self.clusters = ClusterEffects(problem.groups, problem.arms, prior)
@@ -159,10 +167,12 @@ class Chain:
     def _gram(self, own: np.ndarray) -> np.ndarray:
         """Of the free columns and these, with any clusters' effects integrated out."""
         free = len(self.free_columns)
-        gram = np.empty((free + len(own),) * 2)
+        gram = np.zeros((free + len(own),) * 2)
         gram[:free, :free] = self._free_gram
-        gram[free:, free:] = (own * self.weight) @ own.T
-        gram[:free, free:] = self._weighted_free @ own.T
+        for start in range(0, len(self.weight), PATIENTS_IN_CACHE):
+            some = slice(start, start + PATIENTS_IN_CACHE)
+            gram[free:, free:] += (own[:, some] * self.weight[some]) @ own[:, some].T
+            gram[:free, free:] += self._weighted_free[:, some] @ own[:, some].T
         gram[free:, :free] = gram[:free, free:].T
         gram /= self.state.dispersion
         if self.clusters:
@@ -218,7 +228,7 @@ class Chain:
         """Its first third is without the ridges, which would take up what a few terms do better,
         and without the exact likelihood, which would keep a chain from leaving a poor start."""
         problem = self.problem
-        sweeps = self.problem.schedule.warmup * self.problem.schedule.thin
+        sweeps = self.problem.schedule.warmup
         renewals = {*range(FIRST_WINDOW, sweeps // 2 + 1, FIRST_WINDOW), 3 * sweeps // 4, sweeps}
         for number in range(1, sweeps + 1):
             is_taken = self.sweep(with_ridges=number > sweeps // 3)
@@ -255,18 +265,26 @@ class Sampled:
     linear: np.ndarray
     # The prognosis's effective number of parameters (Spiegelhalter et al. 2002).
     df: float
+    # For each chain, the terms that its functions ended with.
+    ends: Sequence[Sequence[TermsHeld]]
+
+
+# Its record, its mean prognosis and predictor, its effective parameters, and its last terms.
+_ChainResult = tuple[Record, np.ndarray, float, list[TermsHeld]]
 
 
 @dataclass(frozen=True)
 class _Chains:
     problem: SamplerInput
     seed: int
+    starts: Sequence[Sequence[TermsHeld]]
 
-    def __call__(self, batch: range) -> list[tuple[Record, np.ndarray, float]]:
+    def __call__(self, batch: range) -> list[_ChainResult]:
         return [self._run(number) for number in batch]
 
-    def _run(self, number: int) -> tuple[Record, np.ndarray, float]:
-        chain = Chain(self.problem, Stream.CHAIN.generator(self.seed, number))
+    def _run(self, number: int) -> _ChainResult:
+        generator = Stream.CHAIN.generator(self.seed, number)
+        chain = Chain(self.problem, generator, self.starts[number] if self.starts else ())
         chain.warm_up()
         record = Record()
         kept = self.problem.schedule.kept
@@ -281,7 +299,8 @@ class _Chains:
             means[1] += prognosis**2 / kept
             means[2] += chain.linear / kept
             precision += 1 / chain.state.dispersion / kept
-        return record, means[::2], precision * chain.weight @ (means[1] - means[0] ** 2)
+        df = precision * chain.weight @ (means[1] - means[0] ** 2)
+        return record, means[::2], df, [function.held() for function in chain.functions]
 
 
 def pilot_predictor(problem: SamplerInput, seed: int) -> np.ndarray:
@@ -296,22 +315,23 @@ def pilot_predictor(problem: SamplerInput, seed: int) -> np.ndarray:
 
 
 def sample(problem: SamplerInput, run: Run) -> Sampled:
-    """Chains that do not agree are run again, for longer, unless the trial is very large."""
+    """Chains that do not agree go on for longer, unless the trial is very large."""
     sampled = _sample(problem, run)
     if (
         len(problem.start) > MOST_RERUN
         or scale_reduction(sampled.draws, problem.binned, problem.has_level) <= AGREEMENT
     ):
         return sampled
-    return _sample(replace(problem, schedule=replace(problem.schedule, thin=LONGER)), run)
+    longer = replace(problem, schedule=replace(problem.schedule, thin=LONGER))
+    return _sample(longer, run, sampled.ends)
 
 
-def _sample(problem: SamplerInput, run: Run) -> Sampled:
+def _sample(problem: SamplerInput, run: Run, starts: Sequence[Sequence[TermsHeld]] = ()) -> Sampled:
     """Each chain has its own stream, so the draws do not depend on the workers."""
     chains = problem.schedule.chains
-    records, means, dfs = zip(
-        *run.replicates(_Chains(problem, run.seed), chains, 1, "chains"), strict=True
+    records, means, dfs, ends = zip(
+        *run.replicates(_Chains(problem, run.seed, starts), chains, 1, "chains"), strict=True
     )
     prognosis, linear = problem.unit * np.mean(means, axis=0)
     draws = Draws.gather(records, problem.shapes, problem.unit)
-    return Sampled(draws, prognosis, linear, float(np.mean(dfs)))
+    return Sampled(draws, prognosis, linear, float(np.mean(dfs)), ends)

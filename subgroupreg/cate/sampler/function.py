@@ -12,6 +12,9 @@ from .likelihood import Residuals
 # In a small trial, a term need only rest on one patient in so many.
 SMALL_TRIAL = 8
 
+# Each term's two shapes, and its coefficient's prior scale.
+TermsHeld = tuple[np.ndarray, np.ndarray]
+
 
 def draw_index(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """Along the last axis, by the Gumbel maximum."""
@@ -141,6 +144,17 @@ class Function:
         uniforms = generator.random((steps, self.uniforms))
         normals = generator.standard_normal(steps)
         terms.update(state.values, precision, uniforms, normals, fresh, state.excess)
+
+    def held(self) -> TermsHeld:
+        count = self.terms.count
+        return self.terms.factors[:count].copy(), self.terms.scales[:count].copy()
+
+    def take_up(self, held: TermsHeld) -> None:
+        """Start from these terms, with coefficients of zero."""
+        factors, scales = held
+        self.terms.count = count = len(scales)
+        self.terms.factors[:count] = factors
+        self.terms.scales[:count] = scales
 
     def take_shift(self) -> float:
         """What the centring has added to the constant since this was last asked."""
