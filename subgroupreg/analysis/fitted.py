@@ -94,7 +94,7 @@ class FittedAnalysis:
             alpha=self.alpha,
         )
         linear = offset + regressors @ mixed.params[: regressors.shape[1]]
-        return CommonEffect(coefs, linear, estimate, held_df, np.zeros(len(coefs), bool))
+        return CommonEffect(coefs, linear, estimate, held_df)
 
     def mean_effects(self, sets: list[np.ndarray]) -> np.ndarray:
         """Draws x sets x arms, of the mean effect of the patients in these sets of rows."""

@@ -18,6 +18,8 @@ from .sampler.likelihood import PatientLikelihood
 
 # A dose is scaled to the spread of two equal arms, so that one prior serves both.
 ARM_SD = 0.5
+# A patient with less than this share of the mean information has a fitted risk of 0 or 1.
+NO_INFORMATION = 1e-6
 
 
 class HeldPart:
@@ -43,18 +45,22 @@ class HeldPart:
             self.levels_df = min(null.prognosis.levels_df, trial.stratum.max())
 
         # The sampler moves the patients' own regressors, made orthonormal, and their blocks' shares
-        # treated. One whose coefficient is infinite stays held, where it affects nobody else.
+        # treated. A level of the first part without events says nothing, and gets no column.
         regressors = trial.regressors[covariates.first]
-        free = ~trial.treatment_columns & ~start.diverged[:count] & (np.ptp(regressors, axis=0) > 0)
+        information = trial.family.working(
+            trial.outcome, start.linear, trial.weights, None
+        ).curvature
+        is_informative = means(trial.subject, information) > NO_INFORMATION * information.mean()
+        free = ~trial.treatment_columns & (np.ptp(regressors[is_informative], axis=0) > 0)
         free &= [is_constant(trial.subject, column) for column in trial.regressors.T]
-        self.centre = regressors.mean(axis=0)
+        self.centre = regressors[is_informative].mean(axis=0)
         centred = (regressors - self.centre) * free
-        self.back = orthonormaliser(centred) * free[:, None]
+        self.back = orthonormaliser(centred[is_informative]) * free[:, None]
         own = centred @ self.back
         shares = (trial.treatment - covariates.assigned.arms)[covariates.first]
         levelled = trial.stratum[covariates.first] * trial.separate_strata
         shares = within(levelled, shares) / trial.treatment.std(axis=0)
-        shares -= own @ (own.T @ shares) / len(own)
+        shares -= own @ np.linalg.lstsq(own, shares, rcond=None)[0]
         self.free_columns = np.vstack([own.T, shares.T[shares.std(axis=0) > 1e-6]])
 
     def on_design_columns(self, coefs: np.ndarray) -> tuple[float, np.ndarray]:

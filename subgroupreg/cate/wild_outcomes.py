@@ -12,8 +12,10 @@ from .._codes import means
 from ..trial.arrays import Trial
 from ..trial.error_variance import relative_precision
 from .covariates import BinnedCovariates
-from .inputs import HeldPart, sampler_input
+from .inputs import HeldPart, dose_scale_of, sampler_input
 from .sampler.chains import SamplerInput, pilot_predictor
+from .sampler.function import RidgeBlock
+from .shapes import PARABOLA, alone
 
 # Normal errors pass this many standard deviations once in 16,000 patients.
 WILD = 4.0
@@ -44,7 +46,34 @@ def settled_input(covariates: BinnedCovariates, held: HeldPart, seed: int) -> Sa
         )
         if not 0 < excess < before / 2:
             break
-    return problem
+    size = np.abs(trial.contrasts @ held.coefs[: trial.terms]).max()
+    ridges = _with_the_spread(covariates, precision, size, problem.unit)
+    return replace(problem, effect_ridges=ridges)
+
+
+def _with_the_spread(
+    covariates: BinnedCovariates, precision: np.ndarray, size: float, unit: float
+) -> list[RidgeBlock]:
+    """A term of the effect that is in proportion to the error's standard deviation.
+
+    An effect that multiplies the outcome is largest in the patients who get least weight. Without
+    this term, theirs would be shrunk to that of the others. Its prior scale is what it would be
+    if all of the common effect, of this ``size``, were of that kind.
+    """
+    trial = covariates.trial
+    spread = means(trial.subject, precision**-0.5)
+    scale = size / dose_scale_of(covariates) * spread.std() / spread.mean() / unit
+    shapes = covariates.shapes
+    is_smooth = shapes.is_plain | (shapes.kind == PARABOLA)
+    used = np.flatnonzero(is_smooth & (covariates.effect_weights > 0)[shapes.covariate])
+    if np.ptp(spread) < 1e-8 or not scale:
+        return []
+    # Predictions have the part of it that the candidates give. The rest averages zero.
+    columns = shapes.on(covariates.binned).columns(alone(used))
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    parts = np.linalg.lstsq(centred @ centred.T, centred @ spread, rcond=1e-8)[0]
+    column = spread - spread.mean() + parts @ columns.mean(axis=1)
+    return [RidgeBlock(used, column[None], (scale,), (1.0,), parts, is_one_column=True)]
 
 
 def capped_counts(trial: Trial, fewest: float) -> np.ndarray:

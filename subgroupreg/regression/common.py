@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._codes import within
 from ..engines.regression import orthonormaliser
 from ..trial.assigned import AssignedTrial
 from ..trial.variation import Variation
@@ -25,8 +26,6 @@ class CommonEffect:
     estimate: EffectEstimate
     # The effective parameters in ``linear``, beside a level and the arms' effects.
     held_df: float
-    # The coefficients that run to infinity.
-    diverged: np.ndarray
 
 
 class TrialRegression:
@@ -76,7 +75,7 @@ class TrialRegression:
         effects = Contrasts.of(fit, trial.contrasts, Errors.CLUSTERS, units)
         estimate = EffectEstimate.wald(effects.values, effects.std_err, effects.df, self.alpha)
         held_df = prognosis_df + max(fit.rank - 1 - len(trial.contrasts), 0)
-        return CommonEffect(fit.coefs, fit.linear, estimate, held_df, fit.diverged)
+        return CommonEffect(fit.coefs, fit.linear, estimate, held_df)
 
     def _further_columns(self, has_prognosis: bool) -> np.ndarray:
         trial = self.trial
@@ -86,6 +85,11 @@ class TrialRegression:
             shares = self.shares_treated / np.ptp(trial.treatment)
             further = np.hstack([further, shares])
         # What the formula's own terms span is left to them, so that their coefficients are whole.
-        basis = trial.adjusted_for @ orthonormaliser(trial.adjusted_for)
+        held = trial.adjusted_for
+        if trial.separate_strata:
+            further = within(trial.stratum, further)
+            held = within(trial.stratum, held)
+            held *= np.abs(held).max(axis=0) > SPANNED * np.abs(trial.adjusted_for).max(axis=0)
+        basis = held @ orthonormaliser(held)
         further -= basis @ (basis.T @ further) / len(basis)
         return further[:, np.abs(further).max(axis=0) > SPANNED]

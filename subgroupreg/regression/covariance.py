@@ -47,7 +47,8 @@ def covariance(
         df = max(fit.df_resid, 1) if fit.family.has_identity_link else np.inf
         return contrasts @ fit.cov @ contrasts.T, df
     if errors is Errors.LEVERAGE:
-        left = 1 - leverages(fit.columns, fit.working_weights)[:, None]
+        levels = [] if fit.stratum is None else [np.eye(fit.stratum.max() + 1)[fit.stratum]]
+        left = 1 - leverages(np.hstack([fit.columns, *levels]), fit.working_weights)[:, None]
         return sandwich(fit.influence @ contrasts.T / left), units.count - 1
     weights = fit.weights if units.weights is None else units.weights
     reduced = ReducedBias(fit, contrasts, units.cluster, weights)

@@ -84,6 +84,11 @@ def infer_assignment(trial: Trial) -> Assignment:
     given = given_assignment(trial)
     # The covariates, and the leading column of each curve.
     leading = np.unique(trial.blocks, return_index=True)[1]
+    if given.unit.max() <= trial.subject.max():
+        # Which visits a patient came to follows the arm, and cannot have decided it.
+        leading = np.array(
+            [j for j in leading if is_constant(trial.subject, trial.flexible[:, j])], int
+        )
     features = within(given.block, means(given.unit, trial.flexible[:, leading]))
     if not given.centred.size or dependence(given, features) > CONFOUNDED:
         return given

@@ -15,7 +15,7 @@ def trial_of(number):
         name: levels[(number + place * (number // len(levels))) % len(levels)]
         for place, (name, levels) in enumerate(random_trials.TRAITS.items())
     }
-    traits["patients"] = 160 if number % 4 else 600
+    traits["patients"] = 600 if number % 6 == 0 else 160
     if traits["outcome"] == "survival":
         traits["visits"] = 1
     return random_trials.draw(number, **traits)
@@ -23,7 +23,7 @@ def trial_of(number):
 
 def assert_ordered(table, name, prefix):
     lower, value, upper = table[[f"{prefix}lower", name, f"{prefix}upper"]].dropna().to_numpy().T
-    assert len(value) > 0.6 * len(table)
+    assert len(value) >= np.sum(table[["n_treated", "n_control"]].min(axis=1) >= 30)
     assert np.isfinite(value).all() and (lower < value).all() and (value < upper).all()
     # Only a ratio with no events on one side has an open end.
     assert (np.isfinite(lower) | np.isfinite(upper)).all()

@@ -111,3 +111,20 @@ def test_a_constant_risk_ratio_is_named_as_the_scale_on_which_nothing_differs():
     note = sgr.analyze("y ~ 1 | t | x", data).notes[0]
     constant, varying = note.split("where the effect looks constant.")
     assert "a risk ratio" in constant and "a difference in risk" in varying
+
+
+def test_an_arm_without_events_in_a_region_is_an_interaction_in_the_whole_table():
+    events = {("a", 0): 24, ("a", 1): 20, ("b", 0): 24, ("b", 1): 0}
+    rows = [(*cell, i % 2, 1 * (i < count)) for cell, count in events.items() for i in range(130)]
+    data = pd.DataFrame(rows, columns=["region", "t", "sex", "y"])
+    found = sgr.subgroup_table("y ~ 1 | t | region + sex", data).interactions.loc["region"]
+    assert found["pvalue"] < 1e-3 and found["adjusted"] <= max(2 * found["pvalue"], 0.001)
+
+
+def test_a_confirming_trial_has_a_baseline_hazard_for_each_stratum():
+    first, new = (
+        lopsided_trial("survival", 400, seed).eval("y = y * exp(ward - t * age)") for seed in (0, 1)
+    )
+    report = sgr.analyze("Surv(y, died) ~ 1 | t | age", first, strata="ward")
+    slower = new.assign(y=new["y"] * 100.0 ** new["ward"])
+    assert report.confirm(slower).slope == pytest.approx(report.confirm(new).slope)

@@ -119,3 +119,14 @@ def test_risk_is_no_covariate_of_its_own_where_one_candidate_makes_it():
     assert covariates.effect_weights[2:].tolist() == [0, 0]
     assert covariates.effect_weights.sum() == pytest.approx(1)
     assert covariates.prognosis_weights[2] > 0
+
+
+def test_a_large_tie_gets_a_bin_of_its_own():
+    values = np.r_[np.linspace(0, 1, 400), np.full(45, 0.5123)]
+    bins = Bins.learn(values)
+    assert bins.counts[bins(np.array([0.5123]))] == 45
+
+
+def test_neighbouring_floats_fall_in_bins_of_their_own():
+    values = 1 + np.arange(6) * np.finfo(float).eps
+    assert Bins.learn(values)(values).tolist() == list(range(6))

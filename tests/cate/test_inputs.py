@@ -46,7 +46,8 @@ def test_the_strata_levels_are_held_and_cost_their_degrees_of_freedom():
     fit = smf.ols("y ~ age + t + C(ward)", rows).fit()
     np.testing.assert_allclose(held.linear, fit.fittedvalues, atol=0.05)
     problem = sampler_input(covariates, held)
-    assert problem.likelihood.size == pytest.approx(235, abs=0.01)
+    # The share treated, which the null model has too, takes the place of one of the five.
+    assert problem.likelihood.size == pytest.approx(240 - 4, abs=0.02)
     groups = problem.groups
     assert (groups.has_levels, groups.has_effects) == (False, True)
     np.testing.assert_allclose(
@@ -82,11 +83,39 @@ def test_the_effect_in_fixed_strata_is_the_mean_of_their_own():
     assert draws.std() == pytest.approx(mean.sd.item(), rel=0.15)
 
 
-def test_a_level_of_the_first_part_without_events_is_held():
+@pytest.mark.parametrize("level", "ac")
+def test_a_level_of_the_first_part_without_events_is_held(level):
     data = lopsided_trial("binomial")
-    data["y"] *= data["region"] != "c"
+    data["y"] *= data["region"] != level
     _, held, _ = parts_of(data, "y ~ age + region | t | weight")
     assert len(held.free_columns) == 2
+
+
+def test_many_sites_in_the_first_part_may_lack_events():
+    generator = np.random.default_rng(0)
+    data = lopsided_trial("binomial", 600).assign(site=np.arange(600) % 40)
+    data["y"] *= (data["site"] % 4 > 0) & (generator.random(600) < 0.6)
+    analysis, _ = analysis_of(data, "y ~ C(site) | t | age + region")
+    informative = data[data.groupby("site")["y"].transform("sum") > 0]
+    fit = smf.logit("y ~ C(site) + age + t", informative).fit(disp=0)
+    assert analysis.overall.effect[0] == pytest.approx(fit.params["t"], abs=0.1)
+    assert analysis.overall.std_err[0] == pytest.approx(fit.bse["t"], rel=0.25)
+    assert analysis.mean_effects([analysis.everyone]).std() == pytest.approx(fit.bse["t"], rel=0.3)
+
+
+def test_an_effect_that_multiplies_costs_is_not_shrunk_to_that_of_the_cheapest():
+    generator = np.random.default_rng(0)
+    shares = []
+    for seed in range(4):
+        data = lopsided_trial("gaussian", 1000, seed)
+        mean = np.exp(0.8 * data["age"] - 0.5 * data["t"])
+        data["y"] = mean * generator.gamma(2, 0.5, 1000)
+        analysis, _ = analysis_of(data, "y ~ 1 | t | age + region")
+        truth = np.mean(np.exp(0.8 * data["age"])) * np.expm1(-0.5)
+        shares.append(analysis.mean_effects([analysis.everyone]).mean() / truth)
+        predicted = analysis.model.effects(analysis.covariates.binned)
+        assert predicted.mean() == pytest.approx(shares[-1] * truth)
+    assert np.mean(shares) == pytest.approx(1, abs=0.15)
 
 
 def test_a_wild_error_is_shared_over_its_arm_and_still_counts_as_variance():
@@ -129,7 +158,7 @@ def test_a_large_effect_in_a_few_is_not_taken_for_outliers():
     assert effect == pytest.approx(smf.ols("y ~ age + t", data[:30]).fit().params["t"], abs=0.7)
 
 
-def test_unequal_spread_is_weighted_as_by_least_squares_with_the_true_weights():
+def test_the_effect_is_known_best_where_the_spread_is_least():
     generator = np.random.default_rng(3)
     data = lopsided_trial("gaussian", 1000)
     spread = np.exp(0.4 * data["age"])
@@ -137,8 +166,10 @@ def test_unequal_spread_is_weighted_as_by_least_squares_with_the_true_weights():
     analysis, rows = analysis_of(data, "y ~ 1 | t | age + weight")
     low, high = analysis.mean_effects([rows["age"] < -1, rows["age"] > 1]).std(axis=0)[:, 0]
     assert low < 0.85 * high
-    fit = smf.wls("y ~ age + t", data, weights=spread**-2).fit()
-    assert analysis.mean_effects([analysis.everyone]).std() == pytest.approx(fit.bse["t"], rel=0.25)
+    # An effect that may grow with the spread is known less well than one that may not.
+    weighted = smf.wls("y ~ age + t", data, weights=spread**-2).fit().bse["t"]
+    found = analysis.mean_effects([analysis.everyone]).std()
+    assert weighted < found < 1.1 * analysis.overall.std_err[0]
 
 
 def test_a_count_is_capped_only_far_above_the_twelfth_largest_count_and_rate():

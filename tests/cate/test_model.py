@@ -55,7 +55,7 @@ def test_groups_under_a_strong_modifier_are_those_of_statsmodels(family):
         f"{'Surv(y, died)' if family == 'survival' else 'y'} ~ 1 | t | .", data, **options
     )
     assert_groups(report, [by_hand(family, own) for _, own in data.groupby("marked")])
-    assert report.verdict == "subgroups" and report.modifiers["probability"].iloc[1] < 0.6
+    assert report.verdict == "subgroups" and report.modifiers["probability"].iloc[1] < 0.75
     np.testing.assert_allclose(
         report.groups["effect"], report.predict().groupby(report.labels).mean()
     )

@@ -103,6 +103,20 @@ def test_a_log_odds_ratio_of_few_events_has_its_exact_posterior():
     assert draws.var() == pytest.approx(treated[1] + control[1], rel=0.2)
 
 
+def test_the_mean_effect_mixes_however_short_the_joint_step():
+    arm = np.arange(80) % 4 > 0
+    y = np.random.default_rng(0).normal(arm)
+    chain = Chain(problem_of(y, 1 * arm, NOTHING), np.random.default_rng(1))
+    chain.step = 1e-6
+    chain.state.dispersion = 2.0
+    draws = []
+    for _ in range(1000):
+        chain.sweep()
+        draws.append(chain.free_coefs[1])
+    assert np.mean(draws) == pytest.approx(y[arm].mean() - y[~arm].mean(), abs=0.04)
+    assert np.var(draws) == pytest.approx(2 / 60 + 2 / 20, rel=0.15)
+
+
 def test_clusters_and_the_dispersion_widen_the_effect_as_they_should():
     generator = np.random.default_rng(2)
     cluster = np.repeat(np.arange(60), 10)

@@ -14,7 +14,7 @@ import subgroupreg as sgr
 from subgroupreg.decisions import confirmation, rules, splits, trees, validation
 from subgroupreg.decisions.risk import risk_quarters
 from subgroupreg.decisions.rules import Preference
-from subgroupreg.decisions.splits import Condition
+from subgroupreg.decisions.splits import Condition, best_split
 
 
 @pytest.mark.parametrize(("sign", "cluster"), [(1, None), (-1, "ward")])
@@ -220,3 +220,13 @@ def test_matches_are_judged_by_the_binomial_tail_of_a_chance_match():
     for count, expected in ((needed - 1, 0), (needed, needed)):
         new = old[:50] + 0.5 * (old[:50] >= count)
         assert confirmation.shared_patients(old, new) == expected
+
+
+def test_a_split_leaves_enough_patients_on_both_sides():
+    values = np.arange(200.0)[:, None]
+    for outlying in (values < 3, values > 196):
+        split = best_split(values, np.zeros(1, bool), [0], 1.0 * outlying)
+        inside = np.all([condition(values) for condition in split], axis=0).sum()
+        assert min(inside, 200 - inside) >= 10
+    # A level that holds all but three is no group either.
+    assert best_split(1.0 * (values < 3), np.ones(1, bool), [0], values) == []

@@ -319,3 +319,9 @@ def test_excess_dispersion_is_pearsons_statistic_over_its_standard_deviation(alp
     expected = np.sum((counts - mean) ** 2 / variance - 1) / np.sqrt(np.sum(kurtosis + 2))
     working = Working(counts, mean, np.array([alpha] if alpha else []))
     assert Poisson().excess_dispersion(counts, LINEAR, working) == pytest.approx(expected)
+
+
+def test_a_refitted_baseline_names_its_periods_from_the_second():
+    family = Cox().refitted(OUTCOME, LINEAR, WEIGHTS)
+    assert family.positive == Cox(family.baseline).positive
+    assert family.positive[0] == "baseline[2]"

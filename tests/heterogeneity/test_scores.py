@@ -386,3 +386,19 @@ def test_a_small_trials_sizes_of_interaction_still_span_a_factor_of_two():
     covariates = arrays_of(lopsided_trial("gaussian", 50))[0].covariates
     statistic = ModifierStatistic(covariates, covariates.trial, covariates.assigned.null)
     np.testing.assert_allclose(statistic.sizes, [5, 50**0.5, 10])
+
+
+@pytest.mark.parametrize(("tied", "is_said"), [(15, False), (25, True)])
+def test_a_tie_is_remarked_on_from_a_tenth_of_the_rows(tied, is_said):
+    outcome = np.r_[stats.norm.ppf((np.arange(200 - tied) + 0.5) / (200 - tied)), np.zeros(tied)]
+    notes = shape_note(outcome, np.ones((200, 1)), np.zeros(200), "look", True)
+    assert any("tied" in note.text for note in notes) == is_said
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_whether_the_null_is_refitted_does_not_depend_on_the_outcomes_unit(unit):
+    data = lopsided_trial("gaussian", 600)
+    data["y"] += np.sign(data["age"] * (data["weight"] - 1.25))
+    analysis, _ = analysis_of(data.assign(y=unit * data["y"]), FORMULA)
+    null = searches.null_beside(analysis.covariates, analysis.fitted)
+    assert null is not analysis.covariates.assigned.null

@@ -148,3 +148,11 @@ def test_one_cluster_of_two_patients_is_enough_to_need_a_sandwich():
     trial = arrays_of(lopsided_trial("gaussian"))[0].trial
     assert not trial.needs_sandwich
     assert replace(trial, cluster=np.arange(240).clip(max=238)).needs_sandwich
+
+
+def test_the_visits_that_patients_came_to_are_no_propensity():
+    data = lopsided_trial("gaussian").assign(id=np.arange(240))
+    data = data.loc[data.index.repeat(2 + 3 * data["t"] - data.index % 2)]
+    data["visit"] = data.groupby("id").cumcount()
+    trial_data, _ = arrays_of(data.reset_index(drop=True), "y ~ C(visit) | t | age", groups="id")
+    assert not trial_data.covariates.assigned.assignment.modelled

@@ -63,7 +63,7 @@ def test_the_groups_levels_are_one_more_block_of_columns():
         dense = fit_prognosis(family, y, FIXED, columns, np.r_[BLOCKS, [2] * 12], 0.0, WEIGHTS)
         np.testing.assert_allclose(np.r_[solved.coefs, solved.levels], dense.coefs, rtol=0.01)
         np.testing.assert_allclose(solved.leverage, dense.leverage, rtol=0.01)
-        assert solved.levels_df == pytest.approx(dense.df[5:].sum(), abs=0.02)
+        assert solved.levels_df == pytest.approx(dense.df[5:].sum(), rel=0.01)
         assert solved.dispersion == pytest.approx(dense.dispersion, rel=1e-3)
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._codes import first_rows, is_constant, within
+from ..._codes import first_rows, is_constant, renumbered, within
+from ..._factors import LEAST_STRATUM_SIZE
 from ..._notes import ADVICE, Note, doubt, listing
 from ...decisions.confirmation import (
     FEWEST_PATIENTS,
@@ -23,6 +24,7 @@ from ...design.units.stacked import stacked_notes
 from ...design.units.subjects import crossed
 from ...errors import DataError, DataWarning
 from ...families.base import Family
+from ...families.censored import with_stratum
 from ...methods.base.notes import FEWEST_CLUSTERS
 from ...methods.base.trial import working_family
 from ...methods.mixture.units import FEW_IN_AN_ARM, refuse_changes
@@ -50,6 +52,7 @@ class NewTrial:
     weights: np.ndarray
     subject: np.ndarray
     cluster: np.ndarray
+    stratum: np.ndarray
     # Like ``values``: whether each stands in for a level that the first trial lacked.
     is_new: np.ndarray
     notes: list[Note]
@@ -61,11 +64,17 @@ class NewTrial:
         return is_given @ np.arange(1, self.treatment.shape[1] + 1)
 
     def contrasts(self, columns: np.ndarray, others: np.ndarray, rows: np.ndarray) -> Contrasts:
-        """The coefficients of the first columns."""
+        """The coefficients of the first columns, within the strata if those are large enough."""
         design = np.hstack([columns, others, self.adjusted_for])[rows]
-        fit = regress(
-            self.family, self.outcome[rows], design, self.offset[rows], self.weights[rows]
-        )
+        outcome = self.outcome[rows]
+        stratum: np.ndarray | None = renumbered(self.stratum[rows])
+        strata = len(np.unique(self.stratum[rows]))
+        if not 1 < strata <= len(np.unique(self.subject[rows])) / LEAST_STRATUM_SIZE:
+            stratum = None
+        if stratum is not None and self.family.is_censored:
+            outcome = with_stratum(outcome, stratum)
+        given = self.offset[rows], self.weights[rows]
+        fit = regress(self.family, outcome, design, *given, stratum=stratum)
         units = Units(self.cluster[rows])
         # A few extreme predictions may carry the slope, so a patient's leverage is allowed for.
         errors = Errors.LEVERAGE if units.count == len(design) else Errors.CLUSTERS
@@ -164,6 +173,7 @@ def read_new_trial(design: Design, data: Data) -> NewTrial:
         weights=np.ones(len(rows)) if labels.weights is None else labels.weights.to_numpy()[rows],
         subject=subject,
         cluster=cluster,
+        stratum=stratum,
         is_new=is_new,
         notes=notes,
     )

@@ -57,17 +57,19 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
         table[number + 1,] = row
     low = differences[0]
     high = differences[-1]
-    z = np.abs(high.effect - low.effect) / np.hypot(low.std_err, high.std_err)
-    critical = -ndtri(alpha / 2 / len(z))
+    # Half widths allow for few clusters, where standard errors would not.
+    half_width = np.hypot(low.upper - low.effect, high.upper - high.effect)
+    of_several_arms = ndtri(alpha / 2 / len(half_width)) / ndtri(alpha / 2)
+    differ = np.abs(high.effect - low.effect) > of_several_arms * half_width
     overall = model.effect(quarter >= 0)
     is_implied = (
         trial.family.is_probability
         & (table[QUARTERS,]["control"] >= RISK_SPREAD * table[1,]["control"])
-        & (np.abs(overall.effect) > critical * overall.std_err)
+        & (np.abs(overall.effect) > of_several_arms * (overall.upper - overall.effect))
         & (np.sign(overall.effect) * high.effect >= RISK_SPREAD * np.abs(low.effect))
     )
     return Quarters(
         table=by_arm(table, ["quarter"], trial_data.design.contrast_names),
-        varies=bool(((z > critical) | is_implied).any()),
+        varies=bool((differ | is_implied).any()),
         overall=overall.effect.tolist(),
     )

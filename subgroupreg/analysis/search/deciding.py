@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ... import _parallel
+from ..._notes import doubt, warn
 from ..._options import Seed, flag, interval_level, jobs, lists_options, number, seed_from, whole
 from ..._parallel import Run
 from ...cate.model import EffectModel
 from ...decisions.confirmation import patients_needed
 from ...decisions.held_out import HeldOut
 from ...design.columns.table import Data
-from ...errors import DataError, OptionError
+from ...errors import DataError, DataWarning, OptionError
 from ...methods.base.checks import Validation
 from ...methods.base.notes import arms_title
 from ..decisions import confirm, risk, validate
@@ -156,6 +157,9 @@ class Deciding(Reporting):
                 f"Is a higher {self._words.outcome} better or worse? Say so with "
                 "higher_is_better=True or higher_is_better=False."
             )
+        if self._request.caveat:
+            text = "The rule uses every candidate, those in doubt too. " + self._request.caveat
+            warn([doubt(DataWarning, text)])
         threshold = number("threshold", threshold, -float("inf"))
         depth = None if depth is None else whole("depth", depth, 0, 2)
         with _parallel.single_blas():

@@ -55,7 +55,8 @@ def median_notes(analysis: FittedAnalysis, cuts: Cuts) -> list[Note]:
         source, values, known = known_values(analysis.trial_data, name)
         if name not in cuts and is_continuous(source, values[known]):
             halved.append(name)
-    text = f"{listing(halved, 200)} was cut at its median."
+    were = "were each" if len(halved) > 1 else "was"
+    text = f"{listing(halved, 200)} {were} cut at its median."
     return [Note(f"{text}{ADVICE}Give the protocol's thresholds as cuts=.")] if halved else []
 
 
@@ -104,7 +105,13 @@ def tabulate(analysis: FittedAnalysis, plain: PlainModel, cuts: Cuts, run: Run) 
         known.append([rows for rows in each.values() if is_known[rows].all()])
     usual = np.array([interaction_pvalue(plain, each) for each in known])
     reps = MORE_REPS * (reps_for(analysis.alpha) + 1) - 1
-    adjusted = in_order_of(usual, adjusted_pvalues(analysis.covariates, known, reps, run))
+    adjusted = adjusted_pvalues(analysis.covariates, known, reps, run)
+    diagnostics = diagnose(analysis, run.seed)
+    if trial.family.has_binary_events and diagnostics.varies_by is None:
+        # Events have no variance to get wrong, so Bonferroni's bound holds. The permutations'
+        # statistic is cautious with an arm that has next to none.
+        adjusted = np.fmin(adjusted, np.maximum(len(usual) * usual, 1 / (reps + 1)))
+    adjusted = in_order_of(usual, adjusted)
     return TableFindings(
         table=by_arm(table, ["covariate", "level"], arms),
         overall=of_everyone(row_of(analysis.everyone, plain.effect(analysis.everyone), 0), arms),
@@ -116,5 +123,5 @@ def tabulate(analysis: FittedAnalysis, plain: PlainModel, cuts: Cuts, run: Run) 
         modelled=analysis.covariates.assigned.assignment.modelled,
         is_robust=plain.errors is Errors.CLUSTERS,
         draws=draws,
-        diagnostics=diagnose(analysis, run.seed),
+        diagnostics=diagnostics,
     )

@@ -150,7 +150,8 @@ class SubgroupTable(Reporting):
             row = overall.iloc[0]
             texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
             # Half of an effect that may be none is nothing to keep.
-            if row["lower"] * row["upper"] > 0 and not np.isnan(self.pvalue):
+            is_judged = not (np.isnan(self.pvalue) or self._request.caveat)
+            if row["lower"] * row["upper"] > 0 and is_judged:
                 kept = self.consistency()
                 name, level = kept.idxmin()
                 least = (

@@ -25,6 +25,8 @@ FIRST_WINDOW = 5
 # which settles where about half are taken.
 GROWTH = 1.15
 SHRINKAGE = 0.85
+# Under this step, successive draws correlate at over 0.87. Many sparse levels make it so short.
+SHORT_STEP = 0.5
 # Past this scale reduction (Gelman et al. 2013) the chains go on for so many times as long, for up
 # to so many patients.
 AGREEMENT = 1.1
@@ -56,6 +58,8 @@ class SamplerInput:
     # The prior standard deviation of the effect's free coefficients.
     fixed_effects_sd: float = VAGUE
     groups: RandomGroups | None = None
+    # Further ridges of the effect.
+    effect_ridges: Sequence[RidgeBlock] = ()
     # False under a baseline hazard for each arm, which takes up the effect's level.
     has_level: bool = True
     prior: Prior = field(default_factory=Prior)
@@ -87,7 +91,7 @@ class SamplerInput:
             relative = np.where(shapes.kind[curve] == LINE, 1, prior.risk_bend)
             scales = prior.risk_scales, prior.risk_scale_shares
             found[1].append(RidgeBlock(curve, columns(tuple(curve)), *scales, relative))
-        return found
+        return [found[0], [*found[1], *self.effect_ridges]]
 
 
 class Chain:
@@ -157,6 +161,8 @@ class Chain:
                 ridge.update(state)
             self.free_coefs[number] += function.take_shift()
         is_taken = self._draw_coefficients()
+        if self.step < SHORT_STEP:
+            self._draw_mean_effects()
         if self.clusters:
             self.clusters.update_spread(state)
         # An exact likelihood keeps the dispersion that the warm-up found.
@@ -216,6 +222,17 @@ class Chain:
             each.coefs[: each.count] = coefs[at : at + each.count]
             at = at + each.count
         return True
+
+    def _draw_mean_effects(self) -> None:
+        """The effects' constants by themselves, which a short joint step would hardly move."""
+        arms = slice(1, len(self.multipliers))
+        state = self.state
+        root = np.linalg.cholesky(self._free_gram[arms, arms] / state.dispersion)
+        score = self._weighted_free[arms] @ state.values / state.dispersion
+        noise = self.generator.standard_normal(len(score))
+        step = np.linalg.solve(root.T, np.linalg.solve(root, score) + noise)
+        if state.accept(state.values - step @ self.free_columns[arms]):
+            self.free_coefs[arms] += step
 
     def _draw_dispersion(self) -> None:
         """Under Jeffreys's prior. With a link it can only add to the family's own variance."""

@@ -42,6 +42,8 @@ class RidgeBlock:
     shares: tuple[float, ...]
     # Each column's scale, relative to the others'.
     relative: np.ndarray | float = 1.0
+    # Whether one column stands for all the shapes. ``relative`` then has each shape's part in it.
+    is_one_column: bool = False
 
 
 class Ridge:
@@ -50,11 +52,11 @@ class Ridge:
         self.relative = block.relative
         self.multiplier = multiplier
         self.columns = block.columns
-        if np.ndim(block.relative):
+        if np.ndim(block.relative) and not block.is_one_column:
             self.columns = block.columns * np.reshape(block.relative, (-1, 1))
         self.variances = np.square(block.scales) / max(self.columns.var(axis=1).sum(), 1e-12)
         self.log_prior = np.log(block.shares)
-        self.coefs = np.zeros(len(block.shapes))
+        self.coefs = np.zeros(len(block.columns))
         self.is_on = False
         # Uncentred, and before the multiplier.
         self.fitted = np.zeros(len(multiplier))
