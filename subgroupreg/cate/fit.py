@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import zscore
 
+from .._codes import totals
 from .._parallel import Run
 from .._streams import Stream
 from ..regression.common import CommonEffect, TrialRegression
@@ -15,9 +16,6 @@ from .model import EffectModel
 from .sampler.chains import sample
 from .sampler.draws import PROGNOSIS
 from .wild_outcomes import settled_input
-
-# What a term must add to a squared z to pay for its coefficient (Akaike 1974).
-WORTH_A_TERM = 2.0
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,8 @@ class FittedModel:
     df: float
     # The size of an effect that the prior counts as 1.
     unit: float
-    # The least standard deviation of the effects that a term is worth fitting for.
-    resolution: float
+    # Each patient's information on one arm's effect, if the arms are of one size.
+    information: np.ndarray
 
 
 def fit_effect_model(
@@ -101,15 +99,16 @@ def _sampled(covariates: BinnedCovariates, start: CommonEffect, run: Run) -> Fit
         departures=dose_scale * departures.swapaxes(1, 2),
     )
     unit = dose_scale * problem.unit
-    # The patients in one arm and the control, if the arms are of one size.
-    compared = problem.likelihood.size * 2 / (arms + 1)
+    curvature = totals(trial.subject, problem.likelihood.weights * null.prognosis.working.curvature)
+    # Only the patients in that arm and the control have any.
+    compared = 2 / (arms + 1)
     return FittedModel(
         model=model,
         prognosis=sampled.prognosis[trial.subject],
         linear=linear,
         df=max(sampled.df - len(held.free_columns), 0),
         unit=unit,
-        resolution=unit / ARM_SD * np.sqrt(WORTH_A_TERM / compared),
+        information=compared * curvature * (ARM_SD / dose_scale) ** 2,
     )
 
 

@@ -96,18 +96,19 @@ def test_a_modifiers_probability_is_the_share_of_draws_that_change_enough_with_i
         counted[at] = variances[own].sum() > 0.1 * variances[in_draw].sum()
     assert 0 < counted[(draws.function == 1) & draws.in_ridge].mean() < 1
     kept = replace(draws, coef=draws.coef * counted)
+    information = analysis.fitted.information
+    assert information.sum() == pytest.approx(1 / analysis.fitted.unit**2 / (1 / 120 + 1 / 120))
+    information = information * np.linspace(0.2, 1.8, 240)
     carried = []
     for j in range(len(binned)):
         swapped = binned.copy()
         swapped[j] = Stream.SWAPS.generator(0).permutation(binned[j])
-        carried.append(np.mean((kept.values(1, binned) - kept.values(1, swapped)) ** 2, axis=1) / 2)
-    least = analysis.fitted.resolution
-    assert least**2 == pytest.approx(2 * analysis.fitted.unit**2 * (1 / 120 + 1 / 120))
+        carried.append((kept.values(1, binned) - kept.values(1, swapped)) ** 2 @ information / 2)
     # Here the first candidate makes up a third of baseline risk.
     owners = np.eye(len(binned))
     owners[-1, 0] = 1 / 3
-    found = summaries.inclusion(draws, binned, owners, least)
-    np.testing.assert_allclose(found, np.mean(owners.T @ carried > least**2, axis=1))
+    found = summaries.inclusion(draws, binned, owners, information)
+    np.testing.assert_allclose(found, np.mean(owners.T @ carried > 2, axis=1))
 
     groups = [
         all(s == CONSTANT or draws.shapes.groups[s] for s in draws.terms[t]) for t in draws.term

@@ -72,7 +72,7 @@ def find(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> Findings:
     owners = trial_data.covariates.owner[:, None] == np.arange(len(trial_data.names) + 1)
     in_risk = covariates.risk_shares * (covariates.risk_shares >= summaries.CARRIES)
     owners = np.vstack([owners, np.append(in_risk, 1)])
-    probability = summaries.inclusion(draws, covariates.binned, owners, analysis.fitted.resolution)
+    probability = summaries.inclusion(draws, covariates.binned, owners, analysis.fitted.information)
     is_supported = (probability > LIKELY) & (evidence.candidate_pvalues <= alpha)
     modifiers = pd.DataFrame(
         {"probability": probability[:-1], "pvalue": evidence.candidate_pvalues[:-1]},

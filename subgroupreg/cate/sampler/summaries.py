@@ -12,6 +12,8 @@ MOST_PATIENTS = 1000
 # In a ridge or in the risk score every covariate has a slope. One counts as a modifier where it
 # carries this share of the effect's variance, or of the score's.
 CARRIES = 0.1
+# What a term must add to a squared z to pay for its coefficient (Akaike 1974).
+WORTH_A_TERM = 2.0
 # A covariate's size is judged over at most this many ranges of it.
 RANGES = 8
 
@@ -29,11 +31,13 @@ def _variances(draws: Draws, binned: np.ndarray) -> np.ndarray:
     return own * draws.coef**2 * spread[draws.term]
 
 
-def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray, least_sd: float) -> np.ndarray:
-    """Equation 13: the probability that the effect varies with each candidate by ``least_sd``.
+def inclusion(
+    draws: Draws, binned: np.ndarray, owners: np.ndarray, information: np.ndarray
+) -> np.ndarray:
+    """Equation 13: the probability that the effect varies with each candidate by enough to matter.
 
     ``owners`` is covariates x candidates, with the share of each covariate that is the candidate's.
-    The last of each is baseline risk.
+    The last of each is baseline risk. ``information`` is each patient's on an arm's effect.
     """
     risk = len(owners) - 1
     covariate = np.append(draws.shapes.covariate, -1)[draws.terms[draws.term, 0]]
@@ -43,25 +47,27 @@ def inclusion(draws: Draws, binned: np.ndarray, owners: np.ndarray, least_sd: fl
     carries = in_ridges > CARRIES * np.bincount(draws.draw, variances, draws.count)[:, None]
     counted = ~draws.in_ridge | carries[draws.draw, covariate]
 
-    carried = np.array([_total_variance(draws, binned, j, counted) for j in range(len(owners))])
+    some = _some(binned)
+    shares = _some(information[None])[0]
+    weights = shares / shares.sum() * information.sum()
+    carried = np.array([_gain(draws, some, weights, j, counted) for j in range(len(owners))])
     of_candidates = carried.T @ owners
     # A ratio's smooth drift with risk is a matter of scale, and no candidate's own doing.
-    carried[risk] = _total_variance(draws, binned, risk, ~draws.in_ridge)
+    carried[risk] = _gain(draws, some, weights, risk, ~draws.in_ridge)
     of_candidates[..., :-1] = carried.T @ owners[:, :-1]
-    return (of_candidates.max(axis=0) > least_sd**2).mean(axis=0)
+    return (of_candidates.max(axis=0) > WORTH_A_TERM).mean(axis=0)
 
 
-def _total_variance(
-    draws: Draws, binned: np.ndarray, covariate: int, counted: np.ndarray
+def _gain(
+    draws: Draws, some: np.ndarray, information: np.ndarray, covariate: int, counted: np.ndarray
 ) -> np.ndarray:
-    """Draws x arms: the effect's variance as one covariate varies and the others are held.
+    """Draws x arms: what the effect's varying with one covariate adds to a squared z.
 
-    It is half the mean squared change when patients swap that covariate's values (Jansen 1999).
-    Only the ``counted`` coefficients take part.
+    Its variance is half the squared change when patients swap that covariate's values (Jansen
+    1999). Only the ``counted`` coefficients take part.
     """
     uses = (np.append(draws.shapes.covariate, -1)[draws.terms] == covariate).any(axis=1)
     own = replace(draws, function=np.where(counted & uses[draws.term], draws.function, PROGNOSIS))
-    some = _some(binned)
     swapped = some.copy()
     swapped[covariate] = Stream.SWAPS.generator(0).permutation(some[covariate])
     libraries = draws.shapes.on(some), draws.shapes.on(swapped)
@@ -69,7 +75,7 @@ def _total_variance(
     for arm in draws.arms:
         terms, coefs = own.coefficients(arm)
         changes = coefs @ (libraries[0].columns(terms) - libraries[1].columns(terms))
-        found.append(np.einsum("di,di->d", changes, changes) / some.shape[1] / 2)
+        found.append(changes**2 @ information / 2)
     return np.column_stack(found)
 
 
