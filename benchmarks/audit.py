@@ -3,8 +3,9 @@
 A new feature joins by a trait in support/random_trials.py, and a line here for what it prints.
 """
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 from support import random_trials
 from support.common import Study
 
@@ -136,11 +137,20 @@ def score_fit(trial, fit):
 
 def audited(seed, fixed=None):
     trial = random_trials.draw(seed, **fixed or {})
+    if trial.traits["outcome"] == "count":
+        # A lone 77 or 99 would be taken, with a warning, for a code that means missing.
+        trial = replace(trial, options=trial.options | {"missing_codes": {"y": []}})
     try:
-        report = analysed(trial)
-        table = tabulated(trial)
+        return scores_of(trial)
     except sgr.DataError as error:
-        return trial.traits | {"refused": str(error)}
+        return trial.traits | {"refused": f"{seed}: {error}"}
+    except Exception as error:
+        return trial.traits | {"crashed": f"{seed}: {error!r}"}
+
+
+def scores_of(trial):
+    report = analysed(trial)
+    table = tabulated(trial)
     found = trial.traits | score_analysis(trial, report, table) | score_table(trial, table, report)
     fit = fitted(trial)
     found |= score_fit(trial, fit)
@@ -173,13 +183,14 @@ def by_trait(run):
 
 def audit(study):
     run = study.run(audited, TRIALS)
-    refusals = run.get("refused", pd.Series(dtype=object)).dropna()
-    print(refusals.to_string())
+    refusals, crashes = (run.reindex(columns=[n])[n].dropna() for n in ("refused", "crashed"))
+    print(*refusals, *crashes, sep="\n")
     kinds = "; ".join(f"*{name}*, {meaning}" for name, meaning in INTERVALS.items())
     return [
-        f"Percentages in {len(run)} simulated trials. None crashed, and {len(refusals)} were "
-        "refused with a clear error. The first four columns are rejections at 5% where the effect "
-        "does not vary: by ``analyze``, by the whole table, by each of its interaction tests, and "
+        f"Percentages in {len(run)} simulated trials. {len(crashes)} crashed, and "
+        f"{len(refusals)} were refused with a clear error. The first four columns are rejections "
+        "at 5% where the effect does not vary: by ``analyze``, by the whole table, by each of "
+        "its interaction tests, and "
         "by ``fit``'s ``supported``. *sure* is a false modifier with a probability over 0.9. *too "
         "wide* is an adjusted or shrunken overall interval twice as wide as the plain one.",
         f"The other columns are the coverage of 95% intervals: {kinds}. Widths are relative to "
