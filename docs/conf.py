@@ -39,7 +39,7 @@ def generate(app):
     folder.mkdir(exist_ok=True)
     for name, text in runpy.run_path(str(HERE / "constants.py"))["tables"]().items():
         (folder / f"{name}.txt").write_text(text)
-    for name in ("protocol", "calcium", "opt", "nsw", "robust", "longitudinal"):
+    for name in ("protocol", "visits", "calcium", "opt", "nsw", "robust", "longitudinal"):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", subgroupreg.SubgroupWarning)
             plots = runpy.run_path(str(HERE / "examples" / f"{name}.py"))["analyse"]()

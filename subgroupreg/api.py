@@ -16,6 +16,7 @@ from ._parallel import Run
 from .analysis.decisions.rule import RULE_RECORDS, Rule
 from .analysis.intake import Request
 from .analysis.options import TrialOptions
+from .analysis.plan import AnalysisPlan
 from .analysis.search.findings import Findings
 from .analysis.search.format2 import restored_analysis
 from .analysis.search.results import RECORDS as SEARCH_RECORDS
@@ -132,6 +133,10 @@ def analyze(
     variable_labels: Mapping[str, str] | None = None,
     study: Column = None,
     cuts: Mapping[str, object] | None = None,
+    visit: str | None = None,
+    at: object = None,
+    covariance: str = "unstructured",
+    df_method: str = "satterthwaite",
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -158,6 +163,8 @@ def analyze(
         As for :class:`Model`.
     cuts : dict, optional
         Thresholds for the rows of ``by_covariate``, as ``{"age": [65]}``; by default thirds.
+    visit, at, covariance, df_method
+        Search at one visit; as for :func:`subgroup_table`.
     rng : int or Generator
         The default is a fixed seed, so a call repeats exactly.
     n_jobs : int, optional
@@ -178,7 +185,8 @@ def analyze(
         horizon=horizon, event=event, missing_codes=missing_codes,
         variable_labels=variable_labels, study=study,
     )  # fmt: skip
-    request = Request.checked(formula, alpha, higher_is_better)
+    plan = AnalysisPlan(visit=visit, at=at, covariance=covariance, df_method=df_method)
+    request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
     return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 
@@ -206,6 +214,14 @@ def subgroup_table(
     variable_labels: Mapping[str, str] | None = None,
     study: Column = None,
     cuts: Mapping[str, object] | None = None,
+    measure: str | None = None,
+    method: str = "regression",
+    visit: str | None = None,
+    at: object = None,
+    covariance: str = "unstructured",
+    df_method: str = "satterthwaite",
+    margin: float | None = None,
+    shrinkage: bool = True,
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -216,11 +232,27 @@ def subgroup_table(
     ----------
     formula : str
         ``outcome ~ adjust for | arm | subgroups``. The plain columns adjust for the first part
-        and the strata alone.
+        and the strata alone. ``sex:region`` gives a row for each combination.
     data : DataFrame, Polars frame or dict of arrays
     cuts : dict, optional
         ``{"age": [65]}`` gives under 65, and 65 or over. A continuous covariate without cuts is
         cut at its median.
+    measure : {"OR", "RR", "RD", "HR", "RMST", "MD", "SMD"}, optional
+        The scale of ``effect``, of the tests and of the shrinkage; by default the family's own.
+    method : {"regression", "cmh"}
+        "cmh" is Mantel and Haenszel's estimate over ``strata``.
+    visit : str, optional
+        With ``groups``, the column of visits. It fits a mixed model for repeated measures (MMRM):
+        the first part, plus arm by visit.
+    at : optional
+        The visit to report; by default the last.
+    covariance : {"unstructured", "toeplitz", "ar1", "exchangeable"}
+        Of a patient's visits. A subgroup that cannot fit it takes the next, and says so.
+    df_method : {"satterthwaite", "kenward-roger"}
+    margin : float, optional
+        Of non-inferiority: a ratio such as 1.3 or, with ``higher_is_better``, a difference.
+    shrinkage : bool
+        False gives the plain columns alone, with no chains and no permutations.
     higher_is_better, alpha, family, missing, adjust, treatment, control, strata, cluster, weights
         As for :func:`analyze`.
     offset, groups, re_formula, horizon, event, missing_codes, variable_labels, study
@@ -241,7 +273,11 @@ def subgroup_table(
         horizon=horizon, event=event, missing_codes=missing_codes,
         variable_labels=variable_labels, study=study,
     )  # fmt: skip
-    request = Request.checked(formula, alpha, higher_is_better)
+    plan = AnalysisPlan(
+        measure=measure, method=method, visit=visit, at=at, covariance=covariance,
+        df_method=df_method, margin=margin, shrinkage=shrinkage,
+    )  # fmt: skip
+    request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
     return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 

@@ -13,6 +13,7 @@ import patsy
 
 import subgroupreg as sgr
 from subgroupreg.analysis.options import TrialOptions
+from subgroupreg.analysis.plan import AnalysisPlan
 
 
 def python(code, folder):
@@ -55,9 +56,11 @@ def test_no_class_name_stands_twice():
 
 def test_a_table_has_the_options_of_an_analysis():
     table, analysis = (inspect.signature(f).parameters for f in (sgr.subgroup_table, sgr.analyze))
-    assert table == analysis
-    for field in fields(TrialOptions):
-        assert analysis[field.name].default == field.default
+    assert set(table) - set(analysis) == {"measure", "method", "margin", "shrinkage"}
+    assert all(table[name] == parameter for name, parameter in analysis.items())
+    for field in (*fields(TrialOptions), *fields(AnalysisPlan)):
+        # The column of times is set by visit=.
+        assert field.name == "time" or table[field.name].default == field.default
 
 
 def test_the_undocumented_names_that_we_use_still_mean_the_same():

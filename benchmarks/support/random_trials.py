@@ -42,6 +42,9 @@ class Continuous:
             noise = np.exp(0.5 * x1.clip(max=3)) * (np.exp(noise) - np.exp(0.5)) / 2
         return {"y": linear + noise}
 
+    def error_variance(self, x1):
+        return np.exp(x1.clip(max=3)) * np.e * (np.e - 1) / 4 if self.is_awkward else 1 + 0 * x1
+
     def mean(self, linear, horizon):
         return linear
 
@@ -170,6 +173,8 @@ class RandomTrial:
     patients: pd.DataFrame
     control: np.ndarray
     effects: np.ndarray
+    # Their x1, with no value missing.
+    x1: np.ndarray
 
     def _in(self, rows):
         weights = self.patients["w"].to_numpy()[rows]
@@ -282,4 +287,5 @@ def draw(seed, **fixed):
         patients=patients[has_outcome],
         control=control[has_outcome],
         effects=effects[has_outcome],
+        x1=x[0][has_outcome],
     )

@@ -1,5 +1,6 @@
 """What a reader must know beside any subgroup: centres, studies, time, and the chains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -14,10 +15,12 @@ from ..decisions.splits import round_cuts
 from ..families.censored import event_times
 from ..regression import hazards
 from ..regression.adjusted import AdjustedModel
+from ..regression.contrasts import EffectEstimate
 from ..regression.difference import DifferenceModel
 from ..trial.variation import grouping
 from .fitted import FittedAnalysis
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
+from .trial_data import TrialData
 
 _BETWEEN = ["sd", "lower", "upper", "new_lower", "new_upper"]
 # The ratio is given for thirds of the events, or for halves where each third would have fewer.
@@ -45,6 +48,11 @@ class Diagnostics:
     # For each draw, the z of a confirming trial over the root of its size.
     signal: np.ndarray
 
+    @classmethod
+    def blank(cls) -> "Diagnostics":
+        """Where no model of the effect was fitted, or none was kept."""
+        return cls(pd.DataFrame(), None, None, None, [], np.nan, None, None, np.nan, 0, np.empty(0))
+
 
 def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
     covariates = analysis.covariates
@@ -62,7 +70,7 @@ def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
         unadjusted=of_everyone(vars(analysis.unadjusted), arms),
         varies_by=kind,
         between=_between(analysis, kind) if kind in ("centres", "studies") else None,
-        by_study=_by_study(analysis) if kind == "studies" else None,
+        by_study=by_study(analysis.trial_data, analysis.among) if kind == "studies" else None,
         only_across=_only_across(analysis) if kind == "studies" else [],
         hazards_pvalue=float(analysis.hazards_pvalue),
         by_period=by_period,
@@ -111,17 +119,18 @@ def _studies_own(
     return effects, errors**2
 
 
-def _by_study(analysis: FittedAnalysis) -> pd.DataFrame:
-    design = analysis.design
-    rows = analysis.trial_data.rows
+def by_study(trial_data: TrialData, effect: Callable[[np.ndarray], EffectEstimate]) -> pd.DataFrame:
+    design = trial_data.design
+    trial = trial_data.trial
+    rows = trial_data.rows
     table = {}
     assert design.studies is not None and design.strata is not None
     assert design.stratum_labels is not None
     for number in range(design.studies.max() + 1):
         own = design.studies[rows] == number
         label = design.stratum_labels.iloc[design.strata[rows][own][0], -1]
-        table[label,] = count_columns(analysis.trial, own) | outcome_columns(analysis.trial, own)
-        table[label,] |= interval_columns("effect", analysis.among(own))
+        table[label,] = count_columns(trial, own) | outcome_columns(trial, own)
+        table[label,] |= interval_columns("effect", effect(own))
     return by_arm(table, ["study"], design.contrast_names)
 
 

@@ -86,7 +86,7 @@ class FittedAnalysis:
         regressors = self.design.regressors[self.trial_data.rows]
         held_df = df + regressors.shape[1]
         # The same units carry the estimate as in least squares, which gives their number.
-        arms = DifferenceModel(self.regression).contrasts(self.everyone)
+        arms = DifferenceModel(self.regression).by_least_squares(self.everyone)
         estimate = EffectEstimate.wald(
             effect=trial.contrasts @ coefs,
             error=np.sqrt(self.regression.allowance(held_df) * np.diag(cov)),

@@ -1,14 +1,16 @@
 """The subgroups of one candidate: its levels, or its ranges between cuts."""
 
 from collections.abc import Iterator, Mapping
-from itertools import count, pairwise
+from dataclasses import dataclass
+from itertools import count, pairwise, product
 
 import numpy as np
 
 from .._notes import listing
 from ..decisions.splits import round_cuts
 from ..design.covariates.candidates import Source
-from ..design.formula.parts import usage
+from ..design.formula.parts import parse, shown, usage
+from ..design.guesses.order import natural_order
 from ..errors import OptionError
 from .trial_data import TrialData
 
@@ -69,7 +71,7 @@ def subgroups(
     if name in cuts:
         found = _from_each_cut(source, values, cuts[name])
     elif not is_continuous(source, values[known]):
-        found = ((source.value_text(v), values == v) for v in np.unique(values[known]))
+        found = ((source.value_text(v), values == v) for v in _in_order(source, values[known]))
     elif halves:
         own = values[known & np.isin(np.arange(len(known)), trial_data.covariates.first)]
         is_highest = np.median(own) == own.max()
@@ -85,6 +87,55 @@ def subgroups(
         raise OptionError(f"No patient has {name} {listing(empty)}; check the units of its cuts.")
     levels[_unused(MISSING, levels)] = ~known
     return {level: rows for level, rows in levels.items() if rows.any()}
+
+
+def _in_order(source: Source, values: np.ndarray) -> np.ndarray:
+    """Levels that are merely sorted as text go by their numbers. Any other order was chosen."""
+    distinct = np.unique(values)
+    labels = [source.value_text(value) for value in distinct]
+    return (
+        distinct[natural_order(labels)] if source.levels and labels == sorted(labels) else distinct
+    )
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    rows: dict[str, np.ndarray]
+    # All the levels but that of the patients whose value is missing.
+    known: list[str]
+
+
+def protocol_subgroups(trial_data: TrialData, cuts: Cuts) -> dict[str, Subgroups]:
+    """For each term of the third part. One such as ``sex:region`` has every combination."""
+    single = {}
+    for name in trial_data.names:
+        levels = subgroups(trial_data, name, cuts, halves=True)
+        is_known = known_values(trial_data, name)[2]
+        single[name] = Subgroups(levels, [n for n, rows in levels.items() if is_known[rows].all()])
+
+    def candidate(code: str) -> str | None:
+        """A candidate such as log(age) goes by its column's name."""
+        return next((n for n in (shown(code), *usage(code).values) if n in single), None)
+
+    encoder = trial_data.design.encoder
+    found = {}
+    for term in parse(encoder.text, encoder.treatment).membership:
+        if names := list(dict.fromkeys(filter(None, map(candidate, term)))):
+            parts = [single[name] for name in names]
+            found[":".join(names)] = _crossed(parts) if len(parts) > 1 else parts[0]
+    return found
+
+
+def _crossed(parts: list[Subgroups]) -> Subgroups:
+    cells: dict[str, np.ndarray] = {}
+    for labels in product(*(part.known for part in parts)):
+        rows = np.all([part.rows[n] for part, n in zip(parts, labels, strict=True)], axis=0)
+        if rows.any():
+            cells[_unused(", ".join(labels), cells)] = rows
+    known = list(cells)
+    if (missing := ~np.any(list(cells.values()), axis=0)).any():
+        cells[_unused(MISSING, cells)] = missing
+    return Subgroups(cells, known)
 
 
 def _unused(label: str, taken: Mapping[str, object]) -> str:

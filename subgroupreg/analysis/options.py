@@ -29,6 +29,8 @@ class TrialOptions:
     missing_codes: Mapping[str, object] | None = None
     variable_labels: Mapping[str, str] | None = None
     study: Column = None
+    # The column that visit= names, once its values are in order.
+    time: str | None = None
 
     def __post_init__(self) -> None:
         choice("family", self.family, (*FAMILIES, "auto"))
@@ -38,7 +40,7 @@ class TrialOptions:
     @property
     def design_columns(self) -> list[Column]:
         """The columns that describe how the trial was run, and so are no candidates."""
-        return [self.groups, self.cluster, self.weights, self.offset, self.study]
+        return [self.groups, self.cluster, self.weights, self.offset, self.study, self.time]
 
     def for_build(self) -> dict[str, Any]:
         """As keywords. Patients with visits have a random level, unless told otherwise."""

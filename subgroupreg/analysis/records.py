@@ -7,9 +7,11 @@ from ..cate.shapes import Shapes
 from ..decisions.splits import Condition
 from .diagnostics import Diagnostics
 from .intake import Request
+from .plan import AnalysisPlan
 
 SHARED_RECORDS = {
     "request": Request,
+    "analysis plan": AnalysisPlan,
     "context": Diagnostics,
     "condition": Condition,
     "effect model": EffectModel,

@@ -1,6 +1,7 @@
 """The writers that every report of a trial has."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -37,11 +38,11 @@ class Reporting:
     def _trial_data(self) -> TrialData:
         return TrialData(self._design)
 
-    def _titled(self, title: str | None) -> Document:
+    def _titled(self, title: str | None, columns: Sequence[str] | None) -> Document:
         if title is not None and not (isinstance(title, str) and title.strip()):
             raise OptionError(f"title= takes some text, not {title!r}.")
         with _parallel.single_blas():
-            document = self._document(whole=True)
+            document = self._document(whole=True).showing(columns)
         return document if title is None else replace(document, title=title)
 
     def summary(self) -> Summary:
@@ -78,30 +79,45 @@ class Reporting:
         return None if table is None else one_or_several(table, "between")
 
     def to_html(
-        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        columns: Sequence[str] | None = None,
     ) -> str | None:
         """Write one self-contained page, with no patient's rows; without a path, return it.
 
-        The default ``title`` names the arms and the outcome.
+        The default ``title`` names the arms and the outcome. ``columns`` are those of the forest
+        plot, in order, as ``["percent", "effect", "pvalue"]``; :doc:`planned` lists them.
         """
         from ..report.writers.page import render
 
-        return _written(render(self._titled(title), whole=True), path)
+        return _written(render(self._titled(title, columns), whole=True), path)
 
     def to_latex(
-        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        columns: Sequence[str] | None = None,
     ) -> str | None:
         """Write LaTeX to ``\\input``, which needs no package; without a path, return it.
 
         It warns of any character that pdflatex cannot set.
         """
-        return _written(to_latex(self._titled(title)), path)
+        return _written(to_latex(self._titled(title, columns)), path)
 
-    def to_docx(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+    def to_docx(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> None:
         """Write a Word file with editable tables and the figures. It needs the extra ``files``."""
         from ..report.writers.word import to_docx
 
-        write_whole(path, to_docx(self._titled(title)))
+        write_whole(path, to_docx(self._titled(title, columns)))
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from ..engines.regression import orthonormaliser
 from ..families.censored import event_of
@@ -109,3 +109,27 @@ def marginal_effects(
                 totals[point, arm] += scale.mean(relative * np.exp(shift)) @ weights[:, rows].T
     levels = scale.link(totals / weights.sum(axis=1, dtype=float)).mean(axis=0)
     return np.moveaxis(levels[1:] - levels[0], 0, 2) / distance
+
+
+def standardised_risks(
+    covariates: BinnedCovariates, model: EffectModel, linear: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Draws x sets x arms, the control first: a set's mean risk, had all of it had that arm.
+
+    ``linear`` is each row's posterior mean, which has the levels of its stratum and cluster.
+    ``weights`` is sets x rows.
+    """
+    trial = covariates.trial
+    draws = model.draws
+    settings = _arm_settings(trial, model.shares)[0]
+    slopes = draws.fixed - draws.fixed.mean(axis=0)
+    totals = np.zeros((draws.count, len(weights), len(settings)))
+    for number, effects in enumerate(model.effect_draws(covariates.binned[:, trial.subject])):
+        rows = slice(number * ROWS_AT_ONCE, (number + 1) * ROWS_AT_ONCE)
+        prognosis = draws.values(PROGNOSIS, covariates.binned[:, trial.subject[rows]]).T
+        prognosis += trial.untreated[rows] @ slopes.T
+        received = (effects.mean(axis=1) * settings[trial.arm[rows]]).sum(axis=1)
+        prognosis += (linear[rows] - received - prognosis.mean(axis=1))[:, None]
+        for arm, setting in enumerate(settings):
+            totals[..., arm] += (weights[:, rows] @ expit(prognosis + effects @ setting)).T
+    return totals / weights.sum(axis=1)[:, None]

@@ -75,6 +75,10 @@ class Family(ABC):
     measure = "mean"
     # Whether that measure is a probability, so that a difference has a number needed to treat.
     is_probability = False
+    # The measures that a plan may name. Unless it names another, the effect is the first.
+    planned_measures: tuple[str, ...] = ()
+    # What a footnote calls its ordinary regression.
+    regression_name: str
     # What a table shows for each arm.
     described_by: tuple[str, ...] = ("mean",)
     # Whether an offset is an exposure, which a difference is per unit of.

@@ -18,6 +18,8 @@ class Binomial(Linked):
     has_binary_events = True
     is_biased_by_strata = True
     highest = 1
+    planned_measures = ("OR", "RR", "RD")
+    regression_name = "logistic regression"
     described_by = ("events",)
     is_probability = True
 

@@ -19,6 +19,8 @@ def aalen_johansen(outcome: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 
 class CompetingRisks(Cox):
     direction = 1
+    planned_measures = ("HR",)
+    regression_name = "Cox's regression of the cause-specific hazard (Efron's ties)"
     described_by = ("events", "mean")
     is_probability = True
 

@@ -14,6 +14,8 @@ class Gaussian(Family):
     description = "a continuous outcome"
     has_identity_link = True
     has_normal_errors = True
+    planned_measures: tuple[str, ...] = ("MD", "SMD")
+    regression_name = "least squares"
     free_dispersion = True
     has_random_slopes = True
 

@@ -26,6 +26,7 @@ def _by_size(outcome: np.ndarray, mean: np.ndarray, size: float) -> np.ndarray:
 class NegativeBinomial(Poisson):
     name = "negbin"
     code = 4
+    regression_name = "negative binomial regression"
     may_be_overdispersed = False
     is_biased_by_strata = True
     bounded = ("alpha",)

@@ -24,6 +24,8 @@ class Ordinal(Linked):
     name = "ordinal"
     code = 5
     ratio = "odds ratio"
+    regression_name = "proportional-odds regression"
+    planned_measures = ("OR",)
     measure = "mean category"
     description = "ordered categories"
     is_biased_by_strata = True

@@ -21,6 +21,7 @@ class Poisson(Linked):
     description = "a count"
     may_be_overdispersed = True
     has_long_tail = True
+    regression_name = "Poisson regression"
     described_by = ("events", "mean")
     free_dispersion = per_exposure = True
 

@@ -173,12 +173,31 @@ def median_survival(outcome: np.ndarray, weights: np.ndarray) -> float:
     return float(reached[0] + (passed[0] if len(passed) else reached[0])) / 2
 
 
+def median_limits(outcome: np.ndarray, critical: float) -> tuple[float, float]:
+    """Brookmeyer and Crowley's (1982), on the log-log scale; NaN for one that is not reached."""
+    if not len(outcome):
+        return np.nan, np.nan
+    times, survival = kaplan_meier(outcome)
+    place = np.searchsorted(times, time_of(outcome))
+    at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
+    events = np.bincount(place, event_of(outcome))
+    greenwood = np.cumsum(events / (at_risk * np.maximum(at_risk - events, 1)))
+    is_inside = (survival > 0) & (survival < 1)
+    hazard = -np.log(survival[is_inside])
+    spread = critical * np.sqrt(greenwood[is_inside]) / hazard
+    beyond_half = np.log(hazard / np.log(2))
+    lower, upper = (times[is_inside][beyond_half + side * spread >= 0] for side in (1, -1))
+    return float(np.append(lower, np.nan)[0]), float(np.append(upper, np.nan)[0])
+
+
 class Cox(Linked):
     name = "survival"
     code = 6
     ratio = "hazard ratio"
     direction = -1
     description = "a time to an event"
+    planned_measures: tuple[str, ...] = ("HR", "RMST")
+    regression_name = "Cox's regression (Efron's ties)"
     described_by = ("events", "median")
     is_censored = True
     has_binary_events = True

@@ -47,12 +47,13 @@ def search(
     fitted: FittedModel,
     alpha: float,
     run: Run,
+    is_measured: bool = True,
 ) -> Evidence:
+    """Hidden groups are sought in the shape of a continuous outcome that was itself measured."""
     trial = covariates.trial
     null = null_beside(covariates, fitted)
-    return search_for_modifiers(
-        covariates, trial, null, reps_for(alpha), run, trial.family.has_identity_link
-    )
+    seeks_hidden = is_measured and trial.family.has_identity_link
+    return search_for_modifiers(covariates, trial, null, reps_for(alpha), run, seeks_hidden)
 
 
 def on_other_scales(covariates: BinnedCovariates, alpha: float, run: Run) -> dict[str, float]:

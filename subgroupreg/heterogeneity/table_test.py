@@ -46,8 +46,12 @@ def adjusted_pvalues(
     tabulated: list[list[np.ndarray]],
     reps: int,
     run: Run,
+    observed: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Westfall and Young's (1993) single step, by the least p-value of each permutation."""
+    """Westfall and Young's (1993) single step, by the least p-value of each permutation.
+
+    The ``observed`` p-values are by default the score tests' own.
+    """
     trial = covariates.trial
     # A prognostic level's own mean must not count as noise, or as a difference in the effect.
     levels = np.column_stack(
@@ -62,7 +66,8 @@ def adjusted_pvalues(
     statistic = _TableStatistic(covariates, covariates.assigned.fit_null(plain), tabulated)
     values = statistic.scores.values(statistic, reps, run)
     least = values[1:].min(axis=1)
-    return np.array([pvalue_of(-each * (1 + 1e-4), -least) for each in values[0]])
+    own = values[0] if observed is None else np.nan_to_num(observed, nan=1)
+    return np.array([pvalue_of(-each * (1 + 1e-4), -least) for each in own])
 
 
 def in_order_of(usual: np.ndarray, adjusted: np.ndarray) -> np.ndarray:

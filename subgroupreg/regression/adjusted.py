@@ -28,13 +28,13 @@ class AdjustedModel(FamilyModel):
         regression = self.regression
         common = self.common
         arms = self.regression.arms[rows]
-        fit = regress(
-            self.trial.family,
-            self.trial.outcome[rows],
-            np.column_stack([np.ones(len(arms)), arms]),
-            common.linear[rows],
-            regression.weights[rows],
-        )
+        columns = np.column_stack([np.ones(len(arms)), arms])
+        outcome = self.trial.outcome[rows]
+        weights = regression.weights[rows]
+        if regression.is_mixed:
+            fit = regression.mixed_fit(rows, outcome - common.linear[rows], columns, weights)
+        else:
+            fit = regress(self.trial.family, outcome, columns, common.linear[rows], weights)
         units = regression.units(rows, common.held_df)
         departures = Contrasts.of(fit, np.eye(len(fit.coefs))[1:], Errors.CLUSTERS, units)
         return replace(departures, values=common.estimate.effect + departures.values)

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._codes import within
 from ..engines.regression import orthonormaliser
+from ..engines.repeated.whitening import whitened
 from ..trial.assigned import AssignedTrial
 from ..trial.variation import Variation
 from .contrasts import Contrasts, EffectEstimate
 from .covariance import Errors, Units
-from .fit import regress
+from .fit import Regression, least_squares, regress
 
 # However flexible the prognosis, it is not taken to use more than this share of the patients.
 MOST_USED = 0.75
@@ -60,6 +61,30 @@ class TrialRegression:
     def units(self, rows: np.ndarray, prognosis_df: float = 0.0) -> Units:
         trial = self.trial
         return Units(trial.cluster[rows], trial.weights[rows], self.allowance(prognosis_df))
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether a subgroup's model has the patients' random effects.
+
+        Where all have the same number of visits nobody has left, and least squares is unbiased.
+        """
+        trial = self.trial
+        return trial.family.has_identity_link and trial.has_unequal_visits and trial.random.size > 0
+
+    def mixed_fit(
+        self,
+        rows: np.ndarray,
+        outcome: np.ndarray,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        stratum: np.ndarray | None = None,
+    ) -> Regression:
+        """As least squares on whitened rows. The arrays are those of these rows."""
+        values = np.column_stack([outcome, columns])
+        if stratum is not None:
+            values = np.hstack([values, stratum[:, None] == np.unique(stratum)])
+        values = whitened(values, self.trial.random[rows], self.trial.subject[rows], weights)
+        return least_squares(values[:, 0], values[:, 1:], weights)
 
     def common(self, prognosis: np.ndarray | None, prognosis_df: float = 0.0) -> CommonEffect:
         """With the prognosis held. Without one, it is the unadjusted effect.

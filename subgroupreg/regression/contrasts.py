@@ -74,6 +74,13 @@ class Contrasts:
             diverged=(contrasts != 0) @ fit.diverged,
         )
 
+    @classmethod
+    def separate(
+        cls, values: np.ndarray, variances: np.ndarray, df: np.ndarray | float
+    ) -> "Contrasts":
+        """Estimates that are not tested together; NaN for one that has no value."""
+        return cls(values, np.diag(variances), df, ~np.isnan(values), np.zeros(len(values), bool))
+
     @property
     def std_err(self) -> np.ndarray:
         return np.sqrt(np.diag(self.cov).clip(0))

@@ -9,6 +9,7 @@ from .common import TrialRegression
 from .contrasts import Contrasts
 from .covariance import Errors
 from .fit import least_squares
+from .plain import PlainModel
 from .subgroup import SubgroupModel
 
 # An error that is this small beside the outcomes is only rounding.
@@ -28,6 +29,11 @@ class DifferenceModel(SubgroupModel):
         self.is_adjusted = is_adjusted
 
     def contrasts(self, rows: np.ndarray) -> Contrasts:
+        if self.regression.is_mixed:
+            return PlainModel(self.regression).contrasts(rows)
+        return self.by_least_squares(rows)
+
+    def by_least_squares(self, rows: np.ndarray) -> Contrasts:
         trial = self.trial
         values, weights = plain_outcomes(trial, rows)
         treatment = trial.treatment[rows]

@@ -15,28 +15,36 @@ from .plain import PlainModel
 OWN_SHARE = 1e-6
 
 
-def interaction_pvalue(model: PlainModel, levels: list[np.ndarray]) -> float:
+def interaction_pvalue(
+    model: PlainModel, levels: list[np.ndarray], only: int | None = None
+) -> float:
     """Wald's or, where a level has no finite effect, the score test's; NaN if nothing is compared.
 
-    An arm is compared across the levels that have both it and the control.
+    An arm is compared across the levels that have both it and the control. With ``only``, that
+    arm alone is tested, and the others' effects may differ.
     """
     trial = model.trial
     levels = [
         rows for rows in levels if fewest_units(trial, rows).any() and model.is_estimable(rows)
     ]
     is_compared = np.array([fewest_units(trial, rows) > 0 for rows in levels])
-    products = [
-        levels[level] * arm
+    if levels:
+        # An arm without any event has the same infinite ratio in every level.
+        is_compared &= has_finite_ratio(trial, np.any(levels, axis=0))
+    by_arm = [
+        [levels[level] * arm for level in np.flatnonzero(own)[1:]]
         for arm, own in zip(trial.treatment.T, is_compared.T, strict=False)
-        for level in np.flatnonzero(own)[1:]
     ]
+    products = [each for a, own in enumerate(by_arm) if only in (None, a) for each in own]
+    untested = [each for a, own in enumerate(by_arm) if only not in (None, a) for each in own]
     if not products:
         return np.nan
     rows = np.any(levels, axis=0)
-    main_effects = np.column_stack([trial.regressors, *levels[1:]])
+    main_effects = np.column_stack([trial.regressors, *levels[1:], *untested])
     is_finite = np.array([has_finite_ratio(trial, each) for each in levels])
+    is_tested = is_compared & [only in (None, a) for a in range(len(by_arm))]
     pvalue = np.nan
-    if is_finite[is_compared].all():
+    if is_finite[is_tested].all():
         fit = model.fit(rows, np.column_stack([main_effects, *products]))
         tested = np.eye(main_effects.shape[1] + len(products))[-len(products) :]
         wald = Contrasts.of(fit, tested, model.errors, model.regression.units(rows), jointly=True)

@@ -46,6 +46,11 @@ class PlainModel(FamilyModel):
         if trial.has_sparse_strata(rows):
             stratum = None
             columns = np.column_stack([columns, np.ones(len(rows)), self.regression.shares_treated])
+        if self.regression.is_mixed:
+            outcome = (trial.outcome - trial.offset)[rows]
+            return self.regression.mixed_fit(
+                rows, outcome, columns[rows], trial.weights[rows], stratum
+            )
         return regress(
             trial.family,
             trial.outcome[rows],

@@ -4,14 +4,30 @@ A planned model is a subclass that says which regression to fit in the subgroup'
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..engines.sandwich import sandwich
 from ..trial.arm_outcomes import fewest_units, has_finite_ratio
 from .common import CommonEffect, TrialRegression
 from .contrasts import Contrasts, EffectEstimate, t_quantile
 from .covariance import df_of_two_arms
 from .few_events import ArmScore
+from .fit import regress
+
+
+@dataclass(frozen=True)
+class HeldFit:
+    """The fit to everyone from which a subgroup's score test starts."""
+
+    linear: np.ndarray
+    effect: np.ndarray
+    # The columns whose coefficients are tested.
+    arms: np.ndarray
+    # What clusters, weights and overdispersion add to each arm's error in the whole trial.
+    inflation: np.ndarray
 
 
 class SubgroupModel(ABC):
@@ -36,6 +52,11 @@ class SubgroupModel(ABC):
             return EffectEstimate.unknown(len(is_compared))
         contrasts = self.contrasts(rows)
         return self.limits(contrasts, rows).only(is_compared & contrasts.is_determined)
+
+    def df(self, rows: np.ndarray) -> np.ndarray:
+        """The degrees of freedom of each arm's limits."""
+        contrasts = self.contrasts(rows)
+        return np.broadcast_to(contrasts.df, len(contrasts.values))
 
     def limits(self, contrasts: Contrasts, rows: np.ndarray) -> EffectEstimate:
         return contrasts.estimate(self.regression.alpha)
@@ -62,23 +83,49 @@ class FamilyModel(SubgroupModel):
 
     def _score_limits(self, arm: int, rows: np.ndarray) -> np.ndarray:
         regression = self.regression
-        overall = self.common.estimate
-        information = self._arm_score(arm, regression.everyone)(0)[1]
-        # What clusters, weights and overdispersion add to the error in the whole trial.
-        inflation = max(overall.std_err[arm] * np.sqrt(information), 1)
+        held = self._held
         df = df_of_two_arms(fewest_units(self.trial, rows), regression.units(rows))
-        critical = inflation * t_quantile(df, regression.alpha)[arm]
-        return overall.effect[arm] + np.array(self._arm_score(arm, rows).interval(critical))
+        critical = held.inflation[arm] * t_quantile(df, regression.alpha)[arm]
+        score = self._arm_score(arm, rows, held)
+        found = held.effect[arm] + np.array(score.interval(critical))
+        # The estimate starts from the whole trial's, which may point the other way.
+        at_no_effect, information = score(-held.effect[arm])
+        if found[0] * at_no_effect < 0 or found[0] == 0:
+            found[0] = np.clip(at_no_effect / information, found[1], found[2])
+        return found
 
-    def _arm_score(self, arm: int, rows: np.ndarray) -> ArmScore:
+    @cached_property
+    def _held(self) -> HeldFit:
+        """The common fit or, if a whole arm has no events, the one without any effect."""
         trial = self.trial
-        arms = self.regression.arms[rows]
+        everyone = self.regression.everyone
+        count = len(trial.contrasts)
+        if has_finite_ratio(trial, everyone).all():
+            common = self.common
+            overall = common.estimate
+            held = HeldFit(common.linear, overall.effect, self.regression.arms, np.ones(count))
+            information = [self._arm_score(arm, everyone, held)(0)[1] for arm in range(count)]
+            return replace(held, inflation=np.maximum(overall.std_err * np.sqrt(information), 1))
+        columns = np.column_stack([np.ones(len(everyone)), trial.adjusted_for])
+        stratum = trial.own_levels(everyone)
+        weights = trial.weights / trial.weights.mean()
+        null = regress(trial.family, trial.outcome, columns, trial.offset, weights, stratum=stratum)
+        inflation = np.ones(count)
+        if trial.needs_sandwich:
+            expected, scores = null.information(self.regression.arms)
+            observed = sandwich(scores, trial.cluster)
+            inflation = np.sqrt(np.diag(observed) / np.diag(expected)).clip(1)
+        return HeldFit(null.linear, np.zeros(count), trial.treatment, inflation)
+
+    def _arm_score(self, arm: int, rows: np.ndarray, held: HeldFit) -> ArmScore:
+        trial = self.trial
+        arms = held.arms[rows]
         family, outcome = trial.family.as_observed(trial.outcome[rows])
         return ArmScore(
             family=family,
             outcome=outcome,
             arm=arms[:, arm],
             others=np.delete(arms, arm, axis=1),
-            offset=self.common.linear[rows],
+            offset=held.linear[rows],
             weights=trial.weights[rows] / trial.weights.mean(),
         )

@@ -1,6 +1,7 @@
 """A report as plain text, tables and figures, which the page, Word and LaTeX each write out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from .chart import Chart
 from .forest import Forest
@@ -54,3 +55,12 @@ class Document:
     # The trial's size, and how its outcome was read.
     about: str
     parts: list[Part]
+
+    def showing(self, columns: Sequence[str] | None) -> "Document":
+        """With these columns in each forest plot."""
+
+        def chosen(item: Item) -> Item:
+            return item.showing(columns) if isinstance(item, Forest) else item
+
+        parts = [Part(part.heading, list(map(chosen, part.items))) for part in self.parts]
+        return replace(self, parts=parts)

@@ -84,11 +84,16 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
         case "mdsp estimate":
             return fields | {"interval": "normal", "classified": fields["params"], "mixing": None}
         case "request":
-            return fields | {"caveat": ""}
+            plan: Fields = dict.fromkeys(("measure", "visit", "at", "margin"))
+            plan |= {"method": "regression", "shrinkage": True}
+            plan |= {"covariance": "unstructured", "df_method": "satterthwaite"}
+            return fields | {"caveat": "", "plan": make("analysis plan", plan, 4)}
         case "findings" | "table findings":
             # What could have been missed is now read from the draws.
             kept = [name for name in fields if name != "hidden_size"]
-            return {_RENAMED_IN_4.get(name, name): fields[name] for name in kept}
+            fields = {_RENAMED_IN_4.get(name, name): fields[name] for name in kept}
+            if kind == "table findings":
+                return fields | {"statement": "", "margin": None, "members": None}
     return fields
 
 

@@ -40,7 +40,10 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "expansion": ("centre", "spread", "curves", "pairs"),
     "curve": ("column", "centre", "unit", "squashed", "knots", "transform"),
     "support": ("supported", "reason", "reached", "reps", "modelled"),
-    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes", "caveat"),
+    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes", "caveat", "plan"),
+    "analysis plan": (
+        "measure", "method", "visit", "at", "covariance", "df_method", "margin", "shrinkage",
+    ),
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
         "labels", "by_covariate", "other_scale", "prognostic", "model",
@@ -49,7 +52,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "condition": ("column", "cut", "levels", "negated"),
     "table findings": (
         "table", "overall", "interactions", "pvalue", "reps", "modelled", "is_robust", "draws",
-        "diagnostics",
+        "diagnostics", "statement", "margin", "members",
     ),
     "context": (
         "unadjusted", "varies_by", "between", "by_study", "only_across", "hazards_pvalue",

@@ -1,9 +1,11 @@
 """How many patients each arm has in a set of rows, and what they had."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
+from .._codes import first_rows
 from ..families.censored import censored_at, ended_of, time_of
-from ..families.survival import median_survival
+from ..families.survival import median_limits, median_survival
 from .arrays import Trial
 
 
@@ -75,6 +77,18 @@ def patient_outcomes(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     return np.bincount(trial.subject, weights * values) / total, total / np.bincount(trial.subject)
 
 
+def leaving_pvalue(trial: Trial) -> float:
+    """That in no arm a patient's number of visits goes with their mean outcome."""
+    outcomes = patient_outcomes(trial)[0]
+    visits = np.bincount(trial.subject)
+    arm = trial.arm[first_rows(trial.subject)]
+    largest = 0.0
+    for own in arm == np.unique(arm)[:, None]:
+        products = (outcomes[own] - outcomes[own].mean()) * (visits[own] - visits[own].mean())
+        largest = max(largest, abs(products.sum()) / (np.linalg.norm(products) or 1))
+    return float(min(2 * (arm.max() + 1) * ndtr(-largest), 1))
+
+
 def arm_means(
     trial: Trial, rows: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
@@ -102,3 +116,25 @@ def describe(trial: Trial, rows: np.ndarray) -> dict[str, np.ndarray]:
             [median_survival(outcome[arm == a], weights[arm == a]) for a in range(arms)]
         )
     return found
+
+
+def describe_spread(trial: Trial, rows: np.ndarray, alpha: float) -> dict[str, np.ndarray]:
+    """Each arm's standard deviation, or the limits of its median survival, as fits the outcome.
+
+    Those limits take independent patients of equal weight, and are otherwise NaN.
+    """
+    arm = trial.arm[rows]
+    arms = trial.arm.max() + 1
+    if "median" in trial.family.described_by:
+        limits = np.full((arms, 2), np.nan)
+        if not trial.needs_sandwich:
+            outcome = trial.outcome[rows]
+            limits[:] = [median_limits(outcome[arm == a], -ndtri(alpha / 2)) for a in range(arms)]
+        return {"median_lower": limits[:, 0], "median_upper": limits[:, 1]}
+    if "mean" not in trial.family.described_by or trial.family.is_censored:
+        return {}
+    values, weights = plain_outcomes(trial, rows)
+    resid = values - arm_means(trial, rows, values, weights)[arm]
+    counts = np.bincount(arm, minlength=arms)
+    unbiased = counts / np.where(counts > 1, counts - 1, np.nan)
+    return {"sd": np.sqrt(unbiased * arm_means(trial, rows, resid**2, weights))}

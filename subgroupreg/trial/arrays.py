@@ -18,6 +18,7 @@ _BY_ROW = (
     "arm",
     "modifiers",
     "flexible",
+    "random",
     "offset",
     "weights",
 )
@@ -53,6 +54,8 @@ class Trial:
     cluster: np.ndarray
     stratum: np.ndarray
     study: np.ndarray
+    # The columns in which a patient with several visits has random effects.
+    random: np.ndarray
     offset: np.ndarray
     weights: np.ndarray
     # Whether the strata are large enough for levels and effects of their own.
@@ -80,6 +83,17 @@ class Trial:
     def adjusted_for(self) -> np.ndarray:
         """The regressors that the treatment leaves alone."""
         return self.regressors[:, ~self.treatment_columns]
+
+    @property
+    def is_unadjusted(self) -> bool:
+        """Whether the plain model has the arms alone."""
+        return not (
+            self.stratum.any() or np.ptp(self.adjusted_for, axis=0).any() or self.offset.any()
+        )
+
+    @property
+    def has_unequal_visits(self) -> bool:
+        return bool(np.ptp(np.bincount(self.subject)))
 
     @property
     def needs_sandwich(self) -> bool:

@@ -45,10 +45,13 @@ def forest_of(levels):
         Block(f"x{j}", [replace(line, label=f"level {j}.{k}") for k in range(count)], ("0.5", "1"))
         for j, count in enumerate(levels)
     ]
+    titles = {"effect": "Difference", "shrunken": "Shrunken"}
+    titles |= {"pvalue": "Interaction p", "adjusted": "Adjusted p"}
     return Forest(
         blocks=[Block("", [line]), *blocks],
         arms=("Hydrochlorothiazide", "Placebo"),
-        titles=("Difference", "Shrunken", "Interaction p", "Adjusted p"),
+        titles=titles,
+        shown=("n_treated", "n_control", *titles),
         directions=("lower", "higher"),
         label="Difference",
         ratios=False,

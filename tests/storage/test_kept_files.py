@@ -37,7 +37,7 @@ def test_a_kept_file_still_opens(name):
     expected = EXPECTED[name]
     found = numbers(saved, pd.DataFrame(expected["new"]))
     for values, kept in zip(found, expected["numbers"], strict=True):
-        np.testing.assert_allclose(values, np.array(kept, float), rtol=1e-5)
+        np.testing.assert_allclose(np.array(values, float), np.array(kept, float), rtol=1e-5)
     assert expected["formula"] in " ".join(saved.summary().as_text().split())
 
 
@@ -73,3 +73,9 @@ def test_an_analysis_of_format_2_can_be_saved_again(tmp_path):
     again = sgr.load(tmp_path / "again.sgr")
     assert str(again) == str(old)
     assert again.predict().equals(old.predict())
+
+
+def test_format_4_keeps_the_plan():
+    text = " ".join(str(sgr.load(HERE / "format4/planned_table.sgr")).split())
+    assert "risk difference per 100" in text and "At a margin of 10," in text
+    assert "Mantel and Haenszel's method over site" in text

@@ -175,6 +175,11 @@ class Deciding(Reporting):
         They are checked as the first trial's were, and may come from new sites. The patients of
         this analysis are refused.
         """
+        if self._request.plan.visit is not None:
+            raise OptionError(
+                "confirm() does not take an analysis with visit=. Put its rule in a column of the "
+                "new trial, and give that to subgroup_table with the same visit=."
+            )
         with _parallel.single_blas():
             found = self._findings
             return confirm.confirm(

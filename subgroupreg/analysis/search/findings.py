@@ -60,13 +60,13 @@ class Findings:
     diagnostics: Diagnostics
 
 
-def find(analysis: FittedAnalysis, cuts: Cuts, run: Run) -> Findings:
+def find(analysis: FittedAnalysis, cuts: Cuts, run: Run, is_measured: bool) -> Findings:
     trial_data = analysis.trial_data
     covariates = analysis.covariates
     design = analysis.design
     alpha = analysis.alpha
     draws = analysis.model.draws
-    evidence = search(covariates, analysis.fitted, alpha, run)
+    evidence = search(covariates, analysis.fitted, alpha, run, is_measured)
 
     # Baseline risk speaks for itself, after the candidates, and for those that make it up.
     owners = trial_data.covariates.owner[:, None] == np.arange(len(trial_data.names) + 1)

@@ -6,7 +6,6 @@ It holds a fitted surface where later ones hold posterior draws, and it has no d
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
 from ...cate.model import EffectModel
@@ -94,17 +93,5 @@ def restored_analysis(
     """From the records of a file in any format."""
     if not isinstance(findings.model, SoftSurface):
         return Analysis(design, request, findings, fit)
-    nothing = Diagnostics(
-        unadjusted=findings.overall.iloc[:0],
-        varies_by=None,
-        between=None,
-        by_study=None,
-        only_across=[],
-        hazards_pvalue=np.nan,
-        by_period=None,
-        difference=None,
-        scale_reduction=np.nan,
-        seed=0,
-        signal=np.empty(0),
-    )
+    nothing = replace(Diagnostics.blank(), unadjusted=findings.overall.iloc[:0])
     return Format2Analysis(design, request, replace(findings, diagnostics=nothing), fit)

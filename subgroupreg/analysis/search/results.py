@@ -110,7 +110,10 @@ class Analysis(Deciding):
 
     @property
     def unadjusted(self) -> pd.Series | pd.DataFrame:
-        """Like ``overall``, adjusted only for the formula's first part and the strata."""
+        """Like ``overall``, adjusted only for the formula's first part and the strata.
+
+        With ``visit=`` it is the estimate of the mixed model for repeated measures.
+        """
         return one_or_several(self._diagnostics.unadjusted, "unadjusted")
 
     @property
@@ -220,12 +223,19 @@ class Analysis(Deciding):
         return chart_plot.draw_chart(chart, figures.canvas(ax, arms_title(self._design)))
 
     def plot(
-        self, covariates: Sequence[str] | None = None, *, ax: "Axes | None" = None
+        self,
+        covariates: Sequence[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        columns: Sequence[str] | None = None,
     ) -> "Figure":
-        """Draw the forest plot, by default of the likeliest few candidates."""
-        from ...report.plots.forest_plot import draw_forest
+        """Draw the forest plot, by default of the likeliest few candidates.
 
-        return draw_forest(self._own_words.forest(covariates), ax)
+        ``columns`` are as in ``to_html``.
+        """
+        from ...report.plots.forest_plot import draw_forests
+
+        return draw_forests([self._own_words.forest(covariates).showing(columns)], ax)
 
     def summary(self) -> Summary:
         """Return one screen of text: the verdict, and then the evidence.

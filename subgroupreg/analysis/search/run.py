@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from ... import _parallel
-from ..._notes import warn
+from ..._notes import Note, warn
 from ..._parallel import Run
 from ...design.columns.table import Data
 from ..frames import of_everyone
 from ..intake import Request
 from ..options import TrialOptions
 from ..pipeline import lay_groundwork
+from ..text.models import PSEUDO_OUTCOMES, visit_statement
 from .findings import find
 from .mixture import subgroup_model
 from .results import Analysis
@@ -19,12 +20,24 @@ def run_analysis(
     request: Request, data: Data, options: TrialOptions, cuts: object, run: Run
 ) -> Analysis:
     with _parallel.single_blas():
-        ground = lay_groundwork(request, data, options, cuts, run)
-        design = ground.analysis.design
-        findings = find(ground.analysis, ground.cuts, run)
-        fit = subgroup_model(ground.formula, design, findings, data, options, run.seed)
-    request = ground.request
-    if caveat := ground.caveat:
+        given = lay_groundwork(request, data, options, cuts)
+        ground = given.at_visit()
+        analysis, caveat = ground.fit(run)
+        design = analysis.design
+        findings = find(analysis, ground.cuts, run, is_measured=given.visits is None)
+        formula = ground.screened.formula
+        fit = subgroup_model(formula, design, findings, ground.data, ground.options, run.seed)
+        request = ground.request
+        if given.visits:
+            planned = given.visits.at_visit(given.visits.regression.everyone)
+            unadjusted = of_everyone(vars(planned.estimate), design.contrast_names)
+            diagnostics = replace(findings.diagnostics, unadjusted=unadjusted)
+            findings = replace(findings, diagnostics=diagnostics)
+            fitted = replace(request.plan, covariance=planned.covariance or request.plan.covariance)
+            model = visit_statement(given.trial_data.design, fitted, given.visit_labels)
+            note = Note(f"The unadjusted effect is from {model} {PSEUDO_OUTCOMES}")
+            request = replace(request, notes=[*request.notes, note])
+    if caveat:
         request = request.with_caveat(f"{caveat.text} {caveat.on_overall}")
         if caveat.overall:
             overall = of_everyone(vars(caveat.overall), design.contrast_names)

@@ -214,7 +214,8 @@ class SearchWording:
         for name in names:
             pvalue = pvalue_text(findings.modifiers.loc[name, "pvalue"])
             blocks.append(words.covariate_block(findings.by_covariate, name, (pvalue,)))
-        return words.forest(blocks, ("Raw", "Shrunken", "Adjusted p"), LEGEND)
+        titles = {"effect": "Raw", "shrunken": "Shrunken", "adjusted": "Adjusted p"}
+        return words.forest(blocks, titles, LEGEND)
 
     def effect_sections(self) -> list[Section]:
         words = self.words

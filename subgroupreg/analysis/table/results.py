@@ -2,18 +2,18 @@
 
 import os
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..._notes import ADVICE, listing
 from ..._options import number
-from ..._version import __version__
 from ...design.design import Design
+from ...errors import OptionError
 from ...methods.base.records import BASE_RECORDS
 from ...report.document import Bullets, Document, Part
-from ...report.forest import Block, Forest
+from ...report.forest import Forest
 from ...report.summary import Cell, Section, Summary
 from ...storage.archive import write_file
 from ..diagnostics import Diagnostics
@@ -22,8 +22,11 @@ from ..intake import Request
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
 from ..text.parts import overall_part, survival_parts, with_methods
-from ..text.wording import Wording, joined, pvalue_text
+from ..text.wording import Wording
+from .criteria import USUAL_SHARE
 from .findings import TableFindings
+from .panels import SIDES, Panels
+from .wording import REGIONAL, TableWording, chance_kept
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,15 +34,8 @@ if TYPE_CHECKING:
 
 RECORDS = {**SHARED_RECORDS, "table findings": TableFindings}
 TITLE = "Is the effect consistent across subgroups?"
-# The share of the overall effect that a subgroup is usually asked to keep (Japan's MHLW 2007),
-# and the probability from which the summary says that it does.
-USUAL_SHARE = 0.5
-LIKELY_KEPT = 0.8
-LEGEND = (
-    "Each estimate is that of the subgroup alone, and its mark's area shows its precision. "
-    "Shrunken estimates lean to the overall effect as far as the evidence is weak. The dotted "
-    "line is the overall effect. The adjusted p allows for the whole table."
-)
+# The columns that describe an arm in the summary, and what each adds to its title.
+_IN_SUMMARY = {"n": "", "percent": " (%)", "mean": " and mean (SD)", "lsmean": " and LS mean"}
 
 
 class SubgroupTable(Reporting):
@@ -56,6 +52,7 @@ class SubgroupTable(Reporting):
         self._words = Wording(
             design, request, findings.overall, findings.diagnostics, findings.modelled
         )
+        self._own_words = TableWording(self._words, findings)
 
     @property
     def _diagnostics(self) -> Diagnostics:
@@ -66,7 +63,8 @@ class SubgroupTable(Reporting):
         """By covariate and level: counts, the arms' outcomes, and three estimates with limits.
 
         ``effect`` is the subgroup's own, ``difference`` is on the outcome's scale, and
-        ``shrunken`` is the model's estimate of what ``effect`` estimates.
+        ``shrunken`` is the model's estimate of what ``effect`` estimates. ``retained`` is the
+        row's share of the overall ``effect``. :doc:`planned` lists the columns that options add.
         """
         return self._findings.table.copy()
 
@@ -79,36 +77,25 @@ class SubgroupTable(Reporting):
     def interactions(self) -> pd.DataFrame:
         """For each covariate, a ``pvalue``, and one ``adjusted`` for the whole table.
 
-        The test is Wald's or, where a level has an arm without events, the score test.
+        The test is Wald's or, where a level has an arm without events, the score test. With
+        several arms, each also has its own, as ``pvalue[arm]``. Without shrinkage there is no
+        ``adjusted``.
         """
-        return self._findings.interactions.copy()
+        tests = self._findings.interactions
+        return tests.drop(columns="adjusted") if self._findings.draws is None else tests.copy()
 
     @property
     def pvalue(self) -> float:
-        """The permutation test that the effect is the same in every row; NaN if none compare."""
+        """The permutation test that the effect is the same in every row; NaN if none compare.
+
+        Without shrinkage there are no permutations, and it is Bonferroni's.
+        """
         return self._findings.pvalue
 
     @property
     def notes(self) -> list[str]:
         """The checks and assumptions that end the summary."""
-        return self._checks(for_reader=False)
-
-    def _checks(self, for_reader: bool) -> list[str]:
-        texts = self._words.checks(for_reader)
-        table = self._findings.table
-        if np.isinf(table[["lower", "upper"]].to_numpy()).any():
-            texts.insert(0, (
-                "Where an arm has no events, or only events, the limit and the covariate's "
-                "interaction p-value are the score test's. Read the limit, not the estimate."
-            ))  # fmt: skip
-        lacks_difference = table["difference"].isna() & table["effect"].notna()
-        if self._words.family.is_censored and lacks_difference.any() and not for_reader:
-            rows = dict.fromkeys(f"{key[0]}: {key[1]}" for key in table.index[lacks_difference])
-            texts.append(
-                f"There is no difference in {self._words.family.measure} for {listing(rows)}, "
-                f"whose follow-up ends too early.{ADVICE}Give an earlier horizon=."
-            )
-        return texts
+        return [self._own_words.footnote, *self._own_words.checks(for_reader=False)]
 
     def consistency(self, share: float = USUAL_SHARE) -> pd.Series:
         """Return, for each row, the probability that it keeps this share of the overall effect.
@@ -116,151 +103,88 @@ class SubgroupTable(Reporting):
         Ratios are compared on the log scale, and in the direction of the overall effect.
         """
         share = number("share", share, -np.inf)
-        draws = self._findings.draws
-        direction = np.sign(draws[:, :1].mean(axis=0))
-        kept = direction * (draws[:, 1:] - share * draws[:, :1]) > 0
-        return pd.Series(kept.mean(axis=0).ravel(), self._findings.table.index, name="consistency")
-
-    def _headline(self) -> str:
-        words = self._words
-        findings = self._findings
-        effect = words.effect + words.on_scale
-        p = f"p={pvalue_text(self.pvalue)} for the whole table"
-        if np.isnan(self.pvalue):
-            return (
-                f"Whether the {effect} is consistent cannot be tested: no covariate has two "
-                "subgroups in which the arms can be compared."
+        if self._findings.draws is None:
+            raise OptionError(
+                "consistency() comes from the shrinkage, which this table lacks. The column "
+                '"retained" has each row\'s observed share.'
             )
-        if self.pvalue > self._request.alpha:
-            return (
-                f"There is no evidence that the {effect} differs between these subgroups ({p}), "
-                "which does not prove it consistent."
-            )
-        adjusted = findings.interactions["adjusted"].sort_values(kind="stable")
-        names = [
-            self._design.label(name) for name in adjusted.index[adjusted <= self._request.alpha]
-        ]
-        return f"The {effect} is not consistent: it differs by {joined(names)} ({p})."
+        return chance_kept(self._findings, share)
 
-    def _consequence(self) -> str:
-        words = self._words
-        overall = self._findings.overall
-        texts = []
-        if not words.several:
-            row = overall.iloc[0]
-            texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
-            # Half of an effect that may be none is nothing to keep.
-            is_judged = not (np.isnan(self.pvalue) or self._request.caveat)
-            if row["lower"] * row["upper"] > 0 and is_judged:
-                kept = self.consistency()
-                name, level = kept.idxmin()
-                least = (
-                    f"{self._design.label(name)}: {level}, {np.floor(100 * kept.min()) / 100:.2f}"
-                )
-                texts.append(
-                    f"{(kept >= LIKELY_KEPT).sum()} of the {len(kept)} subgroups keep half of it "
-                    f"with a probability of {LIKELY_KEPT} or more (the least sure is {least})."
-                )
-        return " ".join(filter(None, texts + words.diagnostic_sentences()))
+    def _forests(self) -> list[Forest]:
+        return Panels(self._words, self._findings, self._own_words.footnote).forests()
 
-    def _forest(self) -> Forest:
-        words = self._words
-        findings = self._findings
-        blocks = [
-            Block(
-                "",
-                [
-                    words.line("All patients", arm, row, shrunken="")
-                    for arm, row in findings.overall.iterrows()
-                ],
-            )
-        ]
-        for name, pvalues in findings.interactions.iterrows():
-            blocks.append(
-                words.covariate_block(findings.table, name, tuple(map(pvalue_text, pvalues)))
-            )
-        titles = (
-            (words.family.ratio or "difference").capitalize(),
-            "Shrunken",
-            "Interaction p",
-            "Adjusted p",
-        )
-        return words.forest(blocks, titles, LEGEND)
-
-    def _adjustment(self) -> str:
-        names = self._words.adjusted_for
-        return f"adjusted for {joined(names)}" if names else "without adjustment"
-
-    def _methods(self) -> str:
-        words = self._words
-        findings = self._findings
-        errors = "bias-reduced sandwich errors" if findings.is_robust else "the model's own errors"
-        return (
-            f"Heterogeneity of the treatment effect on {words.outcome} ({words.scale}) was "
-            f"assessed in {len(findings.table) // len(findings.overall)} subgroups of "
-            f"{len(self._design.subject_index)} patients with subgroupreg {__version__}. The model "
-            f"was fitted in each subgroup alone, {self._adjustment()}, with {errors}, and each "
-            "potential effect modifier was tested by Wald's test of its interaction with the arm, "
-            "or by the score test where an estimate was infinite. "
-            "Adjusted p-values refer each interaction's score test to the least p-value of the "
-            f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
-            f"{words.model_sentences(marginal=not words.family.has_identity_link)}"
-        )
-
-    def summary(self) -> Summary:
-        """Return the report as text: whether the effect is consistent, and then the table."""
-        forest = self._forest()
+    def _section(self, forest: Forest) -> Section:
+        """It is 80 characters wide, so the p-values stand in the estimates' columns."""
+        name = self._words.effect_name
+        header = {"effect": "difference" if "difference" in name else name, "shrunken": "shrunken"}
+        header["noninferior"] = "non-inferior"
+        header |= {f"{kind}_{side}": side for kind in _IN_SUMMARY for side in SIDES}
+        names = [name for name in forest.shown if name in header]
         rows: list[list[Cell]] = []
         for block in forest.blocks:
             if block.heading:
-                rows.append(
-                    [
-                        block.heading,
-                        "",
-                        "",
-                        *(
-                            f"{n} {p}"
-                            for n, p in zip(("p", "adjusted"), block.pvalues, strict=True)
-                        ),
-                    ]
-                )
+                tests = [f"{n} {p}" for n, p in zip(("p", "adjusted"), block.pvalues, strict=False)]
+                rows.append([block.heading, *[""] * (len(names) - len(tests)), *tests])
             for line in block.lines:
-                label, *cells = line.cells
-                rows.append([f"- {label}" if block.heading else label, *cells])
-        header = ["", "treated", "control", self._words.family.ratio or "difference", "shrunken"]
-        title = f"{forest.label}; {forest.counted} with {forest.arms[0]}, and with {forest.arms[1]}"
+                label = f"- {line.label}" if block.heading else line.label
+                rows.append([label, *map(line.text, names)])
+        counted = forest.counted + "".join(
+            v for k, v in _IN_SUMMARY.items() if f"{k}_treated" in names
+        )
+        title = f"{forest.label}; {counted} with {forest.arms[0]}, and with {forest.arms[1]}"
+        return Section(title, ["", *map(header.__getitem__, names)], rows, [0] * len(names))
+
+    def summary(self) -> Summary:
+        """Return the report as text: whether the effect is consistent, and then the table."""
+        footnote, *notes = self.notes
         return Summary(
             TITLE,
             f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
             self._words.facts(),
-            [Section(title, header, rows, [0] * 4), *self._words.diagnostic_sections()],
-            [textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in self.notes],
-            f"{self._headline()} {self._consequence()}",
+            [*map(self._section, self._forests()), *self._words.diagnostic_sections()],
+            [
+                footnote,
+                *(textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in notes),
+            ],
+            f"{self._own_words.headline} {self._own_words.consequence}",
         )
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the forest plot."""
-        from ...report.plots.forest_plot import draw_forest
+    def plot(self, *, ax: "Axes | None" = None, columns: Sequence[str] | None = None) -> "Figure":
+        """Draw the forest plot, with a panel for each arm. ``columns`` are as in ``to_html``."""
+        from ...report.plots.forest_plot import draw_forests
 
-        return draw_forest(self._forest(), ax)
+        return draw_forests([forest.showing(columns) for forest in self._forests()], ax)
+
+    def _curves(self) -> list[Part]:
+        members = self._findings.members
+        names = dict.fromkeys(key[:2] for key in self._findings.table.index)
+        sets = zip(
+            map(self._own_words.row_name, names), [] if members is None else members, strict=False
+        )
+        return survival_parts(self._words, dict(sets), are_planned=True)
 
     def _document(self, whole: bool) -> Document:
         words = self._words
-        notes = self._checks(for_reader=whole)
-        adjustment = f"This and each subgroup's own estimate are {self._adjustment()}."
+        own = self._own_words
+        notes = own.checks(for_reader=whole)
+        adjustment = f"This and each subgroup's own estimate are {own.adjustment}."
+        # Means over all the visits would not describe the one that is reported.
+        described = None if self._request.plan.visit else self._trial_data
         parts = [
-            overall_part(words, self._trial_data, {"estimate": self._findings.overall}, adjustment),
-            Part("The effect in subgroups", [self._forest()]),
+            overall_part(words, described, {"estimate": self._findings.overall}, adjustment),
+            Part("The effect in subgroups", [*self._forests()]),
         ]
         if whole:
-            parts = with_methods(words, parts + survival_parts(words, {}), self._methods(), notes)
+            if sections := own.regional_sections():
+                parts.append(Part("Regional criteria", [REGIONAL, *sections]))
+            parts = with_methods(words, parts + self._curves(), own.methods, notes)
         else:
             parts.append(Part("Notes", [Bullets(notes)]))
         return Document(
             title=words.title,
             is_finding=self.pvalue <= self._request.alpha,
-            headline=self._headline(),
-            consequence=self._consequence(),
+            headline=own.headline,
+            consequence=own.consequence,
             about=words.about,
             parts=parts,
         )

@@ -64,7 +64,9 @@ def overall_part(
     return Part("The overall effect", [*items, *words.diagnostic_sections()])
 
 
-def survival_parts(words: Wording, sets: dict[str, np.ndarray]) -> list[Part]:
+def survival_parts(
+    words: Wording, sets: dict[str, np.ndarray], are_planned: bool = False
+) -> list[Part]:
     """For everyone, and then for these sets of patients; nothing for another outcome."""
     design = words.design
     if not words.family.is_censored or design.arm is None:
@@ -75,7 +77,7 @@ def survival_parts(words: Wording, sets: dict[str, np.ndarray]) -> list[Part]:
             "The curves are cumulative incidences, which allow for the competing events (Aalen and "
             "Johansen 1978). They are not adjusted."
         )
-    if sets:
+    if sets and not are_planned:
         text += " The groups were chosen for their contrast, which their curves exaggerate."
     sets = {"All patients": np.ones(design.nobs, bool)} | sets
     charts = [survival_chart(words, title, rows) for title, rows in sets.items()]

@@ -1,6 +1,5 @@
 """The words and numbers that every report of a trial shares."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,6 +70,27 @@ class Wording:
     def family(self) -> Family:
         return family_of(self.design)
 
+    @cached_property
+    def is_ratio(self) -> bool:
+        return self.request.plan.is_ratio(self.family)
+
+    @cached_property
+    def effect_name(self) -> str:
+        other = self.request.plan.other_measure(self.family)
+        return other.name if other else self.family.ratio or "difference"
+
+    @cached_property
+    def factor(self) -> int:
+        """What an effect is multiplied by before it is shown."""
+        other = self.request.plan.other_measure(self.family)
+        return other.factor if other else 1
+
+    def covariate(self, name: str) -> str:
+        """Its label. Covariates that are crossed keep theirs."""
+        candidates = {source.candidate for source in self.design.encoder.candidates}
+        parts = [name] if name in candidates else name.split(":")
+        return " by ".join(map(self.design.label, parts))
+
     @property
     def several(self) -> bool:
         return len(self.overall) > 1
@@ -118,6 +138,14 @@ class Wording:
 
     @property
     def outcome(self) -> str:
+        plan = self.request.plan
+        if plan.visit is None:
+            return self._measured
+        has_words = any(character.isalpha() for character in str(plan.at))
+        return f"{self._measured} at {'' if has_words else f'{plan.visit} '}{plan.at}"
+
+    @property
+    def _measured(self) -> str:
         design = self.design
         levels = self.design.encoder.rules.levels
         if self.family.is_censored:
@@ -187,18 +215,23 @@ class Wording:
 
     @property
     def scale(self) -> str:
-        return (self.family.ratio or "difference") + (
-            "" if self.arm_names else f" per unit of {self.treatment}"
-        )
+        if self.request.plan.measure == "RMST":
+            return f"difference in {self.family.measure}"
+        return self.effect_name + ("" if self.arm_names else f" per unit of {self.treatment}")
 
     @property
     def on_scale(self) -> str:
         """A ratio may be constant where the benefit is not, so a headline names it."""
-        return (
-            f" (as {'an' if self.scale[0] == 'o' else 'a'} {self.family.ratio})"
-            if self.family.ratio
-            else ""
-        )
+        name = self.effect_name
+        return "" if name == "difference" else f" (as {'an' if name[0] == 'o' else 'a'} {name})"
+
+    @cached_property
+    def _digits(self) -> int:
+        """By the overall error or, where there is none, by the width of the limits."""
+        error = self.overall["std_err"].min()
+        if np.isnan(error) and not self.is_ratio:
+            error = (self.overall["upper"] - self.overall["lower"]).min() / 4
+        return digits_for(self.factor * error)
 
     def number(self, effect: float) -> str:
         """A ratio, or a difference with the digits that its error deserves."""
@@ -207,10 +240,15 @@ class Wording:
         # Only a ratio has an open end.
         if np.isinf(effect):
             return f"{np.exp(effect):g}"
-        digits = digits_for(self.overall["std_err"].min())
-        if self.family.ratio:
+        digits = self._digits
+        if self.is_ratio:
             return f"{np.exp(min(effect, 20)):.{max(digits - 1, 2)}f}"
+        effect *= self.factor
         return f"{effect:.{digits}f}" if abs(effect) < 1e9 and digits < 9 else f"{effect:.3g}"
+
+    def exactly(self, effect: float) -> str:
+        """An effect that the user gave."""
+        return f"{np.exp(effect) if self.is_ratio else self.factor * effect:.6g}"
 
     def interval(self, effect: float, lower: float, upper: float) -> str:
         if np.isnan(lower):
@@ -222,21 +260,18 @@ class Wording:
 
     @property
     def higher_is_better(self) -> bool | None:
-        """On the outcome's scale. A longer survival is better, and so is a lower incidence."""
-        if self.request.higher_is_better is None and self.family.is_censored:
-            return self.family.direction < 0
-        return self.request.higher_is_better
+        return self.request.is_higher_better(self.family)
 
     @property
     def directions(self) -> tuple[str, str]:
         """What lies to the left of no effect, and to the right."""
         treated, control = self.arms
-        better = self.higher_is_better
+        benefit = self.request.side_of_benefit(self.family)
         treated = "treatment" if self.several else treated
-        if better is None:
+        if not benefit:
             return f"{self.outcome} lower with {treated}", f"higher with {treated}"
         sides = f"favours {control}", f"favours {treated}"
-        return sides if better == (self.family.direction > 0) else sides[::-1]
+        return sides if benefit > 0 else sides[::-1]
 
     def facts(self) -> Facts:
         design = self.design
@@ -257,8 +292,8 @@ class Wording:
         raw: str = "effect",
         shrunken: str = "shrunken",
     ) -> Line:
-        """``key`` is the row's, which ends in the arm if there are several."""
-        if self.several:
+        """``key`` is the row's, which ends in the arm if there are several; None for one arm's."""
+        if self.several and key is not None:
             label = f"{label}: {self.arm_name(str(key[-1] if isinstance(key, tuple) else key))}"
         values = [limits(row, name) if name in row else () for name in (raw, shrunken)]
         events = [int(row[name]) for name in ("events_treated", "events_control") if name in row]
@@ -267,28 +302,34 @@ class Wording:
             events = []
         texts = [self.interval(*each) if each else "" for each in values]
         counts = int(row["n_treated"]), int(row["n_control"])
-        return Line(label, counts, tuple(events), values[0], values[1], texts[0], texts[1])
+        drawn = [tuple(self.factor * value for value in each) for each in values]
+        return Line(label, counts, tuple(events), drawn[0], drawn[1], texts[0], texts[1])
 
     def covariate_block(self, table: pd.DataFrame, name: str, pvalues: tuple[str, ...]) -> Block:
         own = table[table.index.get_level_values(0) == name]
         lines = [self.line(key[1], key, row) for key, row in own.astype(object).iterrows()]
-        return Block(self.design.label(name), _ranges_in_order(lines), pvalues)
+        return Block(self.design.label(name), lines, pvalues)
 
-    def forest(self, blocks: list[Block], titles: tuple[str, ...], legend: str) -> Forest:
-        arms = self.arms
-        if self.several or not self.arm_names:
-            arms = "Treated", arms[1] if self.arm_names else "Lowest dose"
-        word = "for" if self.family.ratio else "in"
-        label = sentence(f"{self.scale} {word} {self.outcome} ({self.level} interval)")
+    def forest(
+        self,
+        blocks: list[Block],
+        titles: dict[str, str],
+        legend: str,
+        arms: tuple[str, str] | None = None,
+    ) -> Forest:
+        if arms is None and (self.several or not self.arm_names):
+            arms = "Treated", self.arms[1] if self.arm_names else "Lowest dose"
+        word = "in" if self.effect_name.endswith("difference") else "for"
         return Forest(
-            blocks,
-            arms,
-            titles,
-            self.directions,
-            label,
-            bool(self.family.ratio),
-            self.overall["effect"].tolist(),
-            legend,
+            blocks=blocks,
+            arms=arms or self.arms,
+            titles=titles,
+            shown=("n_treated", "n_control", *titles),
+            directions=self.directions,
+            label=sentence(f"{self.scale} {word} {self.outcome} ({self.level} interval)"),
+            ratios=self.is_ratio,
+            overall=self.overall["effect"].tolist(),
+            legend=legend,
         )
 
     def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
@@ -299,7 +340,7 @@ class Wording:
         ]
 
     def diagnostic_sections(self) -> list[Section]:
-        header = ["", "treated", "control", f"{self.family.ratio or 'difference'} ({self.level})"]
+        header = ["", "treated", "control", f"{self.effect_name} ({self.level})"]
         tables = {"By period, among those still at risk": self.diagnostics.by_period}
         tables["In each study"] = self.diagnostics.by_study
         return [
@@ -345,7 +386,7 @@ class Wording:
         kind = self.diagnostics.varies_by
         new = f"{self.number(row['new_lower'])} to {self.number(row['new_upper'])}"
         return (
-            f"Between {kind}, the {'log ratio' if self.family.ratio else 'effect'} has a standard "
+            f"Between {kind}, the {'log ratio' if self.is_ratio else 'effect'} has a standard "
             f"deviation of {plain_interval(row, 'sd')}; a new one may expect {new}."
         )
 
@@ -424,7 +465,8 @@ class Wording:
         design = self.design
         kind = "means of the conditional average treatment effect (CATE)"
         if marginal:
-            kind = "marginal ratios, standardised over each subgroup's patients"
+            contrasts = "ratios" if self.is_ratio else "differences"
+            kind = f"marginal {contrasts}, standardised over each subgroup's patients"
         text = (
             f"Shrunken effects are {kind}, with "
             f"{self.level} credible intervals. They come from one Bayesian regression in which "
@@ -435,18 +477,9 @@ class Wording:
             text += " Clusters had random levels and effects."
         if design.encoder.rules.filling and design.encoder.rules.filling.counts:
             text += " Missing baseline values were given a typical value and an indicator."
-        if design.subjects:
+        if design.subjects and self.request.plan.visit is None:
             text += " Effects are averaged over visits, and inference is by patient."
         return text
-
-
-def _ranges_in_order(lines: list[Line]) -> list[Line]:
-    """Labels such as "[48,65]" and "(65,75]" sort wrongly as text."""
-    starts = [re.match(r"[(\[](-?\d+\.?\d*|-[Ii]nf) ?,", line.label) for line in lines]
-    numbers = [float(start[1]) for start in starts if start]
-    if len(numbers) < len(lines):
-        return lines
-    return [lines[j] for j in np.argsort(numbers, kind="stable")]
 
 
 def limits(row: pd.Series, name: str) -> tuple[float, float, float]:

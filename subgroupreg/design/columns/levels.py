@@ -14,6 +14,12 @@ from ...errors import DataError, DataWarning
 from .table import Column
 
 MAX_LEVELS = 2000
+# Digits stored as text are codes if there are so few of them, or so many of one long form, as
+# sites have. A code has at least so many rows on average.
+FEW_CODES = 10
+MOST_LONG_CODES = 25
+LONG_CODE = 3
+ROWS_A_CODE = 5
 
 _NUMBER = re.compile(r"[-+\u2212$€£]?\s*(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
 _DATE = re.compile(
@@ -66,7 +72,19 @@ def _refuse_dates(name: str, levels: list[object], insist: str) -> None:
         )
 
 
+def are_codes(counts: pd.Series) -> bool:
+    """Whether these texts, with their counts, are codes such as "01" or "701"."""
+    texts = [as_text(level).strip() for level in counts.index]
+    if not all(text.isdigit() for text in texts) or counts.mean() < ROWS_A_CODE:
+        return False
+    is_padded = any(len(text) > 1 and text.startswith("0") for text in texts)
+    is_long = len(set(map(len, texts))) == 1 and len(texts[0]) >= LONG_CODE
+    return is_padded or len(texts) <= (MOST_LONG_CODES if is_long else FEW_CODES)
+
+
 def _refuse_numbers(name: str, counts: pd.Series, insist: str) -> None:
+    if are_codes(counts):
+        return
     numeric = np.array([bool(_NUMBER.fullmatch(str(v).strip())) for v in counts.index], bool)
     if 2 * numeric.sum() <= len(counts) and 2 * counts[numeric].sum() < counts.sum():
         return

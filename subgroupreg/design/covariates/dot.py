@@ -152,7 +152,7 @@ def _with_named_numbers(formula: Expanded, table: Table) -> Expanded:
         if name is None or used.insisted or name in formula.found or name not in table:
             continue
         values = table[name]
-        if is_text(values) and values.astype(str).str.match(_LIMIT).any():
+        if is_text(values) and values.drop_duplicates().astype(str).str.match(_LIMIT).any():
             verdict = _judge_column(name, values, np.arange(len(table)), None, [])[0]
             if verdict.decimal and verdict.note:
                 formula.readings[name] = Reading(verdict.decimal)

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._notes import ADVICE, Note, doubt
 from ..._numbers import decimal_marks, to_numbers
 from ...errors import DataError, DataWarning
-from ..columns.levels import as_text, check_values
+from ..columns.levels import are_codes, as_text, check_values
 from ..columns.readings import Reading, tick_box, without_limit_signs
 from ..columns.table import is_categorical
 
@@ -85,7 +85,8 @@ def _judge_text(name: str, known: pd.Series) -> Judgement:
     numbers = to_numbers(texts.str.rstrip(" %"), marks[0])
     limited = to_numbers(without_limit_signs(texts), marks[0])
     is_measured = numbers.count() > FEW_LEVELS and shares @ limited.notna() > MOSTLY
-    if is_measured or (numbers.notna().all() and not is_categorical(known)):
+    are_numbers = is_measured or (numbers.notna().all() and not is_categorical(known))
+    if are_numbers and not are_codes(counts):
         if _is_identifier(name, limited.repeat(counts.to_numpy()).dropna()):
             return Judgement("identifier")
         unread = counts[limited.isna()].sum()

@@ -17,6 +17,9 @@ _BEFORE_VISITS = ("screening", "enrolment", "enrollment", "baseline", "pre")
 _NUMBER = re.compile(r"(?:(?<![^\W_])[-\u2212])?\d+(?:\.\d+)?")
 # A code and its meaning, as in "2 - moderate" or "2) moderate".
 _CODED = re.compile(r"\s*-?\d+\s*[-=:.)_,(\u2013]")
+# What makes a range of a number, as in "<65", "under 65", "65 or less" and "(-inf, 65]".
+_BELOW = re.compile(r"(?i)[<\u2264]=?|-inf|\b(under|below|less|younger|up to)\b( than)?")
+_ABOVE = re.compile(r"(?i)[>\u2265]=?|\b(over|above|more|older|at least)\b( than)?")
 _DECLARE_ORDER = "Make it a pd.Categorical with ordered=True, from lowest to highest."
 
 
@@ -78,3 +81,24 @@ def visit_order(levels: list[Hashable]) -> list[Hashable]:
         return min(named, default=len(_BEFORE_VISITS)), numbers[j]
 
     return [levels[j] for j in sorted(range(len(levels)), key=place)]
+
+
+def natural_order(labels: list[str]) -> list[int]:
+    """Their places, with "<65", "65-80" and ">80" in that order, and "Site 2" before "Site 10".
+
+    Labels without a number come last. If fewer than two have one, the order is left as it is.
+    """
+    numbers, share_unit = _quantities(labels)
+    if np.count_nonzero(~np.isnan(numbers)) < 2:
+        return list(range(len(labels)))
+
+    def place(j: int) -> tuple[bool, list[str], float, int]:
+        if np.isnan(numbers[j]):
+            return True, [], 0, 0
+        before = _NUMBER.split(labels[j])[0]
+        name = words(_ABOVE.sub("", _BELOW.sub("", before)))
+        is_range = len(_NUMBER.findall(labels[j])) > 1
+        side = bool(_ABOVE.search(before)) - bool(_BELOW.search(before if is_range else labels[j]))
+        return False, [] if share_unit else list(name), numbers[j], side
+
+    return sorted(range(len(labels)), key=place)

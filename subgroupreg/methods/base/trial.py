@@ -86,6 +86,7 @@ def as_trial(
         cluster=renumbered(design.cluster[rows]),
         stratum=_numbered(design.strata, rows),
         study=_numbered(design.studies, rows),
+        random=design.random[rows],
         offset=design.row_offsets[rows],
         weights=design.row_weights[rows],
         separate_strata=separate_strata,

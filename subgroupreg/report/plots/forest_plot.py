@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..forest import Block, Forest, Line
+from ..forest import COUNTS, Block, Forest, Line
 from ..paging import forest_pages, title_lines
 from .figures import COLOURS, GREY, Axes, Figure, plain, plt, text_width
 
 RAW = "#222222"
 SHRUNKEN = COLOURS[0]
+MARGIN = COLOURS[1]
 # Points: of the type, a row, an indent and the largest mark.
 TYPE = 9
 ROW = 16
@@ -71,27 +72,28 @@ class _Layout:
         lines = forest.lines
         self.titles = [_wrapped_title(title, spacing.title) for title in forest.header]
         counted = _wrapped_title(forest.counted, spacing.title)
-        self.titles[1:3] = [
-            f"{_wrapped_title(arm, spacing.title)}\n{counted}" for arm in forest.arms
-        ]
         # Counts are aligned on the slash between the events and the patients.
         self.after = _widest(str(count) for line in lines for count in line.counts)
         before = _widest(f"{events}/" for line in lines for events in line.events)
-        treated, control = (max(before + self.after, _widest([t], True)) for t in self.titles[1:3])
-        self.counts = [-gap - control - gap, -gap]
+        widths = []
+        for j, name in enumerate(forest.shown, 1):
+            cells = [line.text(name) for line in lines]
+            cells += [forest.heading_cells(block)[j] for block in forest.blocks]
+            width = _widest(cells)
+            if name in COUNTS:
+                arm = forest.arms[COUNTS.index(name)]
+                self.titles[j] = f"{_wrapped_title(arm, spacing.title)}\n{counted}"
+                width = before + self.after
+            widths.append(gap + max(width, _widest([self.titles[j]], True)))
+        on_left = widths[: forest.left]
+        on_right = widths[forest.left :]
+        # The edge of the plot that each column is measured from, and where the column ends.
+        self.places = [(0, -gap - sum(on_left[j + 1 :])) for j in range(len(on_left))]
+        self.places += [(1, sum(on_right[: j + 1])) for j in range(len(on_right))]
         labels = _widest(_wrapped(line.label, spacing.label) for line in lines) + INDENT
         headings = _widest((_wrapped(b.heading, spacing.heading) for b in forest.blocks), True)
-        self.left = -max(labels + treated + control + 3 * gap, headings + gap)
-
-        cells = [[line.raw_text for line in lines], [line.shrunken_text for line in lines]]
-        cells += [
-            [b.pvalues[j] for b in forest.blocks if b.pvalues] for j in range(len(self.titles) - 5)
-        ]
-        widths = [
-            max(_widest(c), _widest([t], True)) for c, t in zip(cells, self.titles[3:], strict=True)
-        ]
-        self.right = np.cumsum(np.add(widths, gap)).tolist()
-        self.width = spacing.plot - self.left + self.right[-1] + 2 * gap
+        self.left = -max(labels + sum(on_left) + gap, headings + gap)
+        self.width = spacing.plot - self.left + sum(on_right) + 2 * gap
         self.directions = [
             _wrapped(textwrap.shorten(text, DIRECTION, placeholder="\u2026"), spacing.heading)
             for text in forest.directions
@@ -106,24 +108,41 @@ class _Layout:
     def heading_rows(self, heading: str) -> float:
         return _height(_wrapped(heading, self.spacing.heading)) + ABOVE_HEADING
 
-    def axes(self, blocks: list[Block]) -> Axes:
-        """In a new figure that is as high as these blocks need."""
+    def rows(self, blocks: list[Block]) -> float:
         rows = sum(self.label_rows(line.label) for block in blocks for line in block.lines)
-        rows += sum(self.heading_rows(block.heading) for block in blocks if block.heading)
-        height = ROW * rows + self.margins
-        figure = plt.figure(figsize=(self.width / 72, height / 72))
-        box = (
-            (self.spacing.gap - self.left) / self.width,
-            ((AXIS_ROWS - 0.4) * ROW + self.lowered) / height,
-            self.spacing.plot / self.width,
-            ROW * (rows + 0.4) / height,
-        )
-        return figure.add_axes(box)
+        return rows + sum(self.heading_rows(block.heading) for block in blocks if block.heading)
 
 
-def draw_forest(forest: Forest, ax: Axes | None) -> Figure:
-    layout = _Layout(forest, WIDE)
-    return _draw(forest, forest.blocks, layout, layout.axes(forest.blocks) if ax is None else ax)
+def _stacked_axes(panels: list[tuple[_Layout, list[Block]]], ax: Axes | None) -> list[Axes]:
+    """One above the other: in the place of ``ax``, or in a new figure of the size they need."""
+    if ax is not None and len(panels) == 1:
+        return [ax]
+    heights = [ROW * layout.rows(blocks) + layout.margins for layout, blocks in panels]
+    height = sum(heights)
+    left = min(layout.left for layout, _ in panels)
+    width = max(layout.width + layout.left - left for layout, _ in panels)
+    figure = plt.figure(figsize=(width / 72, height / 72)) if ax is None else None
+    found = []
+    for j, (layout, blocks) in enumerate(panels):
+        bottom = (sum(heights[j + 1 :]) + (AXIS_ROWS - 0.4) * ROW + layout.lowered) / height
+        own = ROW * (layout.rows(blocks) + 0.4) / height
+        if figure is not None:
+            start = (layout.spacing.gap - left) / width
+            found.append(figure.add_axes((start, bottom, layout.spacing.plot / width, own)))
+        elif ax is not None:
+            ax.set_axis_off()
+            found.append(ax.inset_axes((0, bottom, 1, own)))
+    return found
+
+
+def draw_forests(forests: list[Forest], ax: Axes | None) -> Figure:
+    """A panel for each."""
+    panels = [(_Layout(forest, WIDE), forest.blocks) for forest in forests]
+    for forest, (layout, blocks), own in zip(
+        forests, panels, _stacked_axes(panels, ax), strict=True
+    ):
+        figure = _draw(forest, blocks, layout, own)
+    return figure
 
 
 def draw_forest_pages(forest: Forest, shape: float) -> Iterator[Figure]:
@@ -131,7 +150,7 @@ def draw_forest_pages(forest: Forest, shape: float) -> Iterator[Figure]:
     layout = _Layout(forest, NARROW)
     room = (shape * layout.width - layout.margins) / ROW
     for blocks in forest_pages(forest, layout.label_rows, layout.heading_rows, room):
-        yield _draw(forest, blocks, layout, layout.axes(blocks))
+        yield _draw(forest, blocks, layout, _stacked_axes([(layout, blocks)], None)[0])
 
 
 def _draw(forest: Forest, blocks: list[Block], layout: _Layout, ax: Axes) -> Figure:
@@ -148,13 +167,9 @@ def _draw(forest: Forest, blocks: list[Block], layout: _Layout, ax: Axes) -> Fig
             annotation_clip=False, **style,
         )  # fmt: skip
 
-    places = [
-        (0, layout.left),
-        *((0, at) for at in layout.counts),
-        *((1, at) for at in layout.right),
-    ]
+    places = [(0, layout.left), *layout.places]
+    colours = [SHRUNKEN if name == "shrunken" else RAW for name in ("", *forest.shown)]
     for j, (title, (side, points)) in enumerate(zip(layout.titles, places, strict=True)):
-        colour = SHRUNKEN if j == 4 else RAW
         write(
             title,
             side,
@@ -163,14 +178,15 @@ def _draw(forest: Forest, blocks: list[Block], layout: _Layout, ax: Axes) -> Fig
             "right" if j else "left",
             va="bottom",
             weight="bold",
-            color=colour,
+            color=colours[j],
         )
     y = 0.0
     for block in blocks:
         if heading := _wrapped(block.heading, spacing.heading):
             write(heading, 0, layout.left, y + ABOVE_HEADING, "left", weight="bold")
-            for text, points in zip(block.pvalues, layout.right[2:], strict=False):
-                write(text, 1, points, y + ABOVE_HEADING)
+            for text, place in zip(forest.heading_cells(block)[1:], layout.places, strict=True):
+                if text:
+                    write(text, *place, y + ABOVE_HEADING)
             y += _height(heading) + ABOVE_HEADING
         for line in block.lines:
             write(
@@ -180,14 +196,13 @@ def _draw(forest: Forest, blocks: list[Block], layout: _Layout, ax: Axes) -> Fig
                 y,
                 "left",
             )
-            for j, points in enumerate(layout.counts):
-                if line.events:
-                    write(f"{line.events[j]}/", 0, points - layout.after, y)
-                    write(str(line.counts[j]), 0, points - layout.after + 1, y, "left")
-                else:
-                    write(str(line.counts[j]), 0, points, y)
-            write(line.raw_text, 1, layout.right[0], y)
-            write(line.shrunken_text, 1, layout.right[1], y, color=SHRUNKEN)
+            for name, (side, points) in zip(forest.shown, layout.places, strict=True):
+                if name in COUNTS and line.events:
+                    j = COUNTS.index(name)
+                    write(f"{line.events[j]}/", side, points - layout.after, y)
+                    write(str(line.counts[j]), side, points - layout.after + 1, y, "left")
+                elif text := line.text(name):
+                    write(text, side, points, y, color=SHRUNKEN if name == "shrunken" else "black")
             _draw_line(ax, forest, line, y, "s" if heading else "D")
             y += _height(label)
     _draw_axis(ax, forest, y, layout)
@@ -234,6 +249,10 @@ def _draw_axis(ax: Axes, forest: Forest, rows: float, layout: _Layout) -> None:
     ax.axvline(float(to_axis(0)), color="black", linewidth=0.8, zorder=0)
     for overall in forest.overall:
         ax.axvline(float(to_axis(overall)), color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    if forest.margin is not None:
+        ax.axvline(
+            float(to_axis(forest.margin)), color=MARGIN, linewidth=1, linestyle="--", zorder=0
+        )
     left, right = layout.directions
     for text, points, align in ((f"\u2190 {left}", -5, "right"), (f"{right} \u2192", 5, "left")):
         ax.annotate(

@@ -45,6 +45,10 @@ def _at(forest: Forest, value: float, content: str) -> str:
 def _drawn(forest: Forest, line: Line) -> str:
     parts = [_at(forest, 0, r"\rule[-0.3em]{0.2pt}{1.1em}")]
     parts += [_at(forest, overall, ":") for overall in forest.overall]
+    if forest.margin is not None:
+        parts.append(
+            _at(forest, forest.margin, r"\rlap{\rule{0.4pt}{0.25em}}\rule[0.45em]{0.4pt}{0.25em}")
+        )
     if not np.isnan((values := line.raw or line.shrunken)[0]):
         estimate, lower, upper = values
         if not np.isnan(lower):
@@ -98,18 +102,20 @@ def _stacked(text: str, font: str = r"\bfseries ") -> str:
 
 def _forest(forest: Forest) -> list[str]:
     header = forest.header
-    columns = f"@{{}}p{{{LABEL_WIDTH}em}}rrl" + "r" * (len(header) - 3)
+    columns = f"@{{}}p{{{LABEL_WIDTH}em}}" + "r" * forest.left + "l"
+    columns += "r" * (len(forest.shown) - forest.left)
+    before = 1 + forest.left
     titles = [rf"\textbf{{{escaped(header[0])}}}", *map(_stacked, header[1:])]
     spaced = forest.axis.spaced_ticks(DIGITS_AN_EM * PLOT_WIDTH)
     ticks = "".join(_at(forest, at, escaped(text)) for at, text in spaced)
     begin = [
         rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}@{{}}}}",
         r"\hline",
-        _row([*titles[:3], "", *titles[3:]]),
+        _row([*titles[:before], "", *titles[before:]]),
         r"\hline",
     ]
     axis = rf"\makebox[{PLOT_WIDTH}em][l]{{{ticks}}}"
-    end = [r"\hline", _row(["", "", "", axis]), r"\end{tabular}}\medskip", ""]
+    end = [r"\hline", _row([""] * before + [axis]), r"\end{tabular}}\medskip", ""]
     label_height = partial(_lines, width=LABEL_WIDTH - INDENT)
     heading_height = partial(_lines, width=HEADING_WIDTH)
     lines = []
@@ -121,14 +127,17 @@ def _forest(forest: Forest) -> list[str]:
 def _block(forest: Forest, block: Block) -> list[str]:
     rows = []
     if block.heading:
+        span = forest.untested + 2
         bold = rf"\raggedright\bfseries {_breakable(block.heading)}\strut"
-        heading = rf"\multicolumn{{6}}{{@{{}}l}}{{\parbox[t]{{{HEADING_WIDTH}em}}{{{bold}}}}}"
-        rows.append(_row([heading, *map(escaped, block.pvalues)]))
+        heading = rf"\multicolumn{{{span}}}{{@{{}}l}}{{\parbox[t]{{{HEADING_WIDTH}em}}{{{bold}}}}}"
+        rows.append(_row([heading, *map(escaped, forest.heading_cells(block)[span - 1 :])]))
     for line in block.lines:
         indent = INDENT if block.heading else 0
         label = rf"\raggedright\leftskip={indent}em {_breakable(line.label)}"
-        cells = list(map(escaped, line.cells[1:]))
-        rows.append(_row([label, *cells[:2], _drawn(forest, line), *cells[2:]]))
+        cells = list(map(escaped, forest.cells(line)[1:]))
+        rows.append(
+            _row([label, *cells[: forest.left], _drawn(forest, line), *cells[forest.left :]])
+        )
     return rows
 
 
@@ -141,7 +150,7 @@ def _forest_figure(forest: Forest) -> list[str]:
         r"\nopagebreak\medskip\tiny\setlength{\tabcolsep}{2.5pt}",
         *_forest(forest),
         "}",
-        escaped(f"{sides} {forest.legend}"),
+        escaped(f"{sides} {forest.caption}"),
     ]
 
 

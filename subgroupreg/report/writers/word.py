@@ -184,12 +184,14 @@ def _add_item(file: Any, item: Item) -> None:
         rows = []
         for block in item.blocks:
             if block.heading:
-                rows.append(_Row([block.heading, "", "", "", "", *block.pvalues], is_heading=True))
-            rows += [_Row(line.cells, is_indented=bool(block.heading)) for line in block.lines]
+                rows.append(_Row(item.heading_cells(block), is_heading=True))
+            rows += [
+                _Row(item.cells(line), is_indented=bool(block.heading)) for line in block.lines
+            ]
         _add_titled(file, item.label, item.header, rows)
         for figure in draw_forest_pages(item, HEIGHT / WIDTH):
             _add_figure(file, figure, WIDTH)
-        _add_caption(file, item.legend)
+        _add_caption(file, item.caption)
     elif isinstance(item, Section):
         _add_titled(file, item.title, item.header, [_Row(row) for row in item.cells()])
     elif isinstance(item, Answers):
