@@ -31,12 +31,18 @@ class Study:
         parser.add_argument("--jobs", type=int, default=-1)
         self.options = parser.parse_args()
         # As a module, since workers cannot look up a ufunc or a cached function in __main__.
-        script = importlib.import_module(Path(sys.argv[0]).stem)
+        in_package = sys.modules["__main__"].__spec__
+        module = in_package.name if in_package else Path(sys.argv[0]).stem
+        script = importlib.import_module(module)
+        call = (
+            f"cd benchmarks && python -m {module}"
+            if in_package
+            else f"python benchmarks/{module}.py"
+        )
         by_name = {part.__name__: getattr(script, part.__name__) for part in parts}
         for name in self.options.parts or by_name:
             blocks = by_name[name](self)
-            command = f"python benchmarks/{Path(sys.argv[0]).name} {name}"
-            text = page([*blocks, f"Command: ``{command}``."])
+            text = page([*blocks, f"Command: ``{call} {name}``."])
             print(text, flush=True)
             if not self.options.samples:
                 (PAGES / f"{name}.txt").write_text(text)

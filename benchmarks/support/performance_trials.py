@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-import study_families
-from study_designs import longitudinal
+from fits import study_families
+from fits.study_designs import longitudinal
 
 import subgroupreg as sgr
 from support import published

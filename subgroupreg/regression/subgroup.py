@@ -4,7 +4,7 @@ A planned model is a subclass that says which regression to fit in the subgroup'
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -101,11 +101,15 @@ class FamilyModel(SubgroupModel):
         everyone = self.regression.everyone
         count = len(trial.contrasts)
         if has_finite_ratio(trial, everyone).all():
-            common = self.common
-            overall = common.estimate
-            held = HeldFit(common.linear, overall.effect, self.regression.arms, np.ones(count))
+            # What clusters, weights and overdispersion add is read without the chains' prognosis.
+            plain = self.regression.common(None)
+            held = HeldFit(
+                plain.linear, plain.estimate.effect, self.regression.arms, np.ones(count)
+            )
             information = [self._arm_score(arm, everyone, held)(0)[1] for arm in range(count)]
-            return replace(held, inflation=np.maximum(overall.std_err * np.sqrt(information), 1))
+            inflation = np.maximum(plain.estimate.std_err * np.sqrt(information), 1)
+            common = self.common
+            return HeldFit(common.linear, common.estimate.effect, held.arms, inflation)
         columns = np.column_stack([np.ones(len(everyone)), trial.adjusted_for])
         stratum = trial.own_levels(everyone)
         weights = trial.weights / trial.weights.mean()

@@ -63,7 +63,7 @@ def test_a_group_whose_treated_all_have_events_gets_the_other_limit():
     data = cured_trial()
     cured = sgr.analyze("y ~ 1 | t | marked", data, family="binomial").groups.loc[1]
     report = sgr.analyze("y ~ 1 | t | marked", data.assign(y=1 - data["y"]), family="binomial")
-    np.testing.assert_allclose(report.groups.loc[2, "raw_lower"], -cured["raw_upper"], rtol=0.05)
+    np.testing.assert_allclose(report.groups.loc[2, "raw_lower"], -cured["raw_upper"], rtol=0.02)
     assert " to inf)" in str(report)
 
 
