@@ -10,6 +10,7 @@ from .contrasts import Contrasts
 from .covariance import Errors
 from .fit import NO_INFORMATION, Regression
 from .plain import PlainModel
+from .subgroup import is_separated
 
 # A product that keeps less than this share of its information says nothing of an interaction.
 OWN_SHARE = 1e-6
@@ -48,7 +49,8 @@ def interaction_pvalue(
         fit = model.fit(rows, np.column_stack([main_effects, *products]))
         tested = np.eye(main_effects.shape[1] + len(products))[-len(products) :]
         wald = Contrasts.of(fit, tested, model.errors, model.regression.units(rows), jointly=True)
-        pvalue = wald.wald_pvalue()
+        if not is_separated(trial, wald).any():
+            pvalue = wald.wald_pvalue()
     if np.isnan(pvalue):
         cluster = trial.cluster[rows] if model.errors is Errors.CLUSTERS else None
         additive = model.fit(rows, main_effects)

@@ -11,11 +11,27 @@ import numpy as np
 
 from ..engines.sandwich import sandwich
 from ..trial.arm_outcomes import fewest_units, has_finite_ratio
+from ..trial.arrays import Trial
 from .common import CommonEffect, TrialRegression
 from .contrasts import Contrasts, EffectEstimate, t_quantile
 from .covariance import df_of_two_arms
 from .few_events import ArmScore
 from .fit import regress
+
+# A log ratio's error is 2 with one patient in each cell. Far beyond, the other columns have
+# separated the outcomes, though the arm's own coefficient may stay at zero.
+SEPARATED_ERROR = 1000.0
+# So they have where a ratio is beyond e^12, or 160,000. Its information may then be rounded to
+# nothing, and its error come out small.
+SEPARATED_LOG_RATIO = 12.0
+
+
+def is_separated(trial: Trial, contrasts: Contrasts) -> np.ndarray:
+    """For each contrast, whether Wald's error of it means nothing."""
+    if trial.family.has_identity_link or trial.is_dose:
+        return contrasts.diverged
+    is_far = np.abs(contrasts.values) > SEPARATED_LOG_RATIO
+    return contrasts.diverged | is_far | (contrasts.std_err > SEPARATED_ERROR)
 
 
 @dataclass(frozen=True)
@@ -75,7 +91,7 @@ class FamilyModel(SubgroupModel):
 
     def limits(self, contrasts: Contrasts, rows: np.ndarray) -> EffectEstimate:
         """Wald's, or the score test's where an arm has no events, or only events."""
-        is_finite = has_finite_ratio(self.trial, rows) & ~contrasts.diverged
+        is_finite = has_finite_ratio(self.trial, rows) & ~is_separated(self.trial, contrasts)
         found = super().limits(contrasts, rows).only(is_finite)
         for arm in np.flatnonzero(contrasts.is_determined & ~is_finite).tolist():
             found.effect[arm], found.lower[arm], found.upper[arm] = self._score_limits(arm, rows)

@@ -31,8 +31,20 @@ def has_finite_ratio(trial: Trial, rows: np.ndarray) -> np.ndarray:
     if trial.family.has_identity_link or trial.is_dose:
         return np.ones(arms, bool)
     events = trial.family.events(trial.outcome)[rows]
-    some = np.bincount(trial.arm[rows], events > 0, arms + 1) > 0
-    not_all = np.bincount(trial.arm[rows], events < trial.family.highest, arms + 1) > 0
+    arm = trial.arm[rows]
+    has_event = events > 0
+    is_below_highest = events < trial.family.highest
+    counts = np.ones(len(arm), bool)
+    if trial.separate_strata and not trial.has_sparse_strata(rows):
+        # A stratum's own level absorbs it, if it has one arm alone or one extreme outcome alone.
+        stratum = trial.stratum[rows]
+        has_two_arms = np.bincount(np.unique(stratum * (arms + 1) + arm) // (arms + 1)) > 1
+        varies = (np.bincount(stratum, has_event) > 0) & (
+            np.bincount(stratum, is_below_highest) > 0
+        )
+        counts = (has_two_arms & varies)[stratum]
+    some = np.bincount(arm, has_event & counts, arms + 1) > 0
+    not_all = np.bincount(arm, is_below_highest & counts, arms + 1) > 0
     is_mixed = some & not_all
     return is_mixed[1:] & is_mixed[0]
 

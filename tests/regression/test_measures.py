@@ -269,3 +269,31 @@ def test_poisson_on_an_event_points_to_the_risk_ratio():
 def test_what_a_measure_cannot_take_is_refused(formula, options, cause):
     with pytest.raises(sgr.OptionError, match=cause):
         plain(f"{formula} | gender", INDO, **options)
+
+
+def trial_of_cells(*cells):
+    """Each has a level, a stratum, and the events and patients of the treated and the controls."""
+    return pd.DataFrame(
+        {"g": level, "s": stratum, "t": t, "y": int(i < events)}
+        for level, stratum, *counts in cells
+        for t, events, patients in ((1, *counts[:2]), (0, *counts[2:]))
+        for i in range(patients)
+    )
+
+
+@pytest.mark.parametrize("measure", ["RD", "RR", "OR", None])
+def test_strata_that_decide_the_outcome_prove_nothing(measure):
+    rows = trial_of_cells(
+        ("big", 1, 15, 60, 9, 55),
+        ("big", 2, 4, 40, 7, 45),
+        ("pure", 1, 3, 3, 2, 2),
+        ("pure", 2, 0, 4, 0, 6),
+        ("sparse", 1, 2, 2, 0, 1),
+        ("sparse", 2, 0, 0, 2, 2),
+        ("sparse", 3, 0, 2, 0, 0),
+    )
+    table = sgr.subgroup_table("y ~ 1 | t | g", rows, strata="s", measure=measure, shrinkage=False)
+    pure = table.table.loc["g", "pure"]
+    assert np.isnan(pure["std_err"])
+    assert pure["lower"] < -0.2 and pure["upper"] > 0.2
+    assert table.pvalue > 0.05

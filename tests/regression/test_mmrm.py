@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit
 from trials import outside_data
 
@@ -198,3 +198,25 @@ def test_rows_of_baseline_and_repeated_rows_are_refused():
     for further, cause in ((baseline, "same for everyone"), (BLUES.head(1), "repeats")):
         with pytest.raises(sgr.DataError, match=cause):
             sgr.subgroup_table(FORMULA, pd.concat([BLUES, further]), **VISITS)
+
+
+def test_a_visit_that_a_subgroup_missed_still_counts_as_a_lag():
+    kept = BLUES[(BLUES["drug"] != BLUES["drug"].iloc[0]) | (BLUES["month"] != 6)].dropna()
+    table = sgr.subgroup_table(FORMULA, kept, shrinkage=False, covariance="ar1", at=8, **VISITS)
+    own = kept[kept["drug"] == BLUES["drug"].iloc[0]]
+    x = smf.ols("bdi ~ 0 + C(month) + C(month):treat + bdi_pre", own).exog
+    y = own["bdi"].to_numpy()
+    visit = np.searchsorted([2, 4, 6, 8], own["month"])
+    is_same = np.equal.outer(own["id"].to_numpy(), own["id"].to_numpy())
+
+    def generalised(rho):
+        inverse = np.linalg.inv(is_same * rho ** np.abs(np.subtract.outer(visit, visit)))
+        information = x.T @ inverse @ x
+        coefs = np.linalg.solve(information, x.T @ inverse @ y)
+        squares = (y - x @ coefs) @ inverse @ (y - x @ coefs)
+        volumes = np.linalg.slogdet(information)[1] - np.linalg.slogdet(inverse)[1]
+        return (len(y) - x.shape[1]) * np.log(squares) + volumes, coefs
+
+    best = optimize.minimize_scalar(lambda rho: generalised(rho)[0], bounds=(0, 0.99))
+    found = table.table.loc[table.table["n"] == own["id"].nunique(), "effect"].item()
+    assert found == pytest.approx(generalised(best.x)[1][-2], abs=1e-3)

@@ -1,5 +1,6 @@
 """The model of a subgroup's own estimate, in the words of a table's footnote."""
 
+from ..._factors import LEAST_STRATUM_SIZE
 from ...design.design import Design
 from ...design.formula.parts import split_parts
 from ...regression.covariance import Errors
@@ -82,6 +83,11 @@ def model_statement(
         text = _regression_statement(plain, terms)
     if isinstance(model, HedgesModel):
         text += " It is divided by the two arms' pooled standard deviation there, as Hedges's g."
+    if plain.trial.separate_strata and plain.trial.family.is_biased_by_strata:
+        text += (
+            f" A row with under {LEAST_STRATUM_SIZE} patients a stratum is adjusted for the "
+            "strata's shares treated instead."
+        )
     return text + _units(design)
 
 

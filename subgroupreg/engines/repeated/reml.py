@@ -30,7 +30,8 @@ class VisitArrays:
         self, outcome: np.ndarray, columns: np.ndarray, patient: np.ndarray, visit: np.ndarray
     ) -> None:
         patient = np.unique(patient, return_inverse=True)[1]
-        visit = np.unique(visit, return_inverse=True)[1]
+        # A visit that all of these patients missed still lies between its neighbours.
+        self.visits, visit = np.unique(visit, return_inverse=True)
         self.back = orthonormaliser(columns)
         basis = columns @ self.back
         self._determined = self.back @ (basis.T @ columns) / len(basis)
@@ -208,6 +209,6 @@ def first_that_fits(data: VisitArrays, wanted: str) -> StructuredFit | None:
     """With the wanted structure, or else the first simpler one that has a maximum."""
     names = list(STRUCTURES)
     for name in names[names.index(wanted) :]:
-        if fit := maximise(data, STRUCTURES[name](data.is_seen.shape[1])):
+        if fit := maximise(data, STRUCTURES[name](data.visits)):
             return StructuredFit(name, fit)
     return None

@@ -6,8 +6,8 @@ import numpy as np
 
 
 class VisitCovariance(ABC):
-    def __init__(self, visits: int) -> None:
-        self.lags = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
+    def __init__(self, visits: np.ndarray) -> None:
+        self.lags = np.abs(np.subtract.outer(visits, visits))
 
     @abstractmethod
     def independent(self, variances: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Unstructured(SharedEntries):
 
 class Toeplitz(SharedEntries):
     def owners(self) -> np.ndarray:
-        return self.lags
+        return np.searchsorted(np.unique(self.lags), self.lags)
 
 
 class CompoundSymmetry(SharedEntries):

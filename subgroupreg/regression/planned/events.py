@@ -40,7 +40,7 @@ class EventModel(SubgroupModel):
         found = self.contrasts(rows).estimate(self.regression.alpha).only(is_compared)
         for arm in np.flatnonzero(is_compared).tolist():
             table = TwoByTwo.of(self.trial, rows, arm)
-            lacks_error = table.has_empty_cell or not found.std_err[arm] > 0
+            lacks_error = table.has_empty_cell or table.is_pure or not found.std_err[arm] > 0
             if lacks_error:
                 found = found.only(np.arange(len(is_compared)) != arm)
             if (lacks_error or self.has_score_limits) and self.scale.says_something(table):
@@ -48,6 +48,9 @@ class EventModel(SubgroupModel):
                 df = self._score_df(rows)[arm]
                 critical = self._inflation(rows) * float(t_quantile(df, self.regression.alpha))
                 found.lower[arm], found.upper[arm] = self.scale.score_limits(table, critical)
+        # Wald's limits for a difference in risks can pass -1 or 1.
+        for limits in (found.lower, found.upper):
+            np.clip(limits, -self.scale.end, self.scale.end, out=limits)
         return found
 
     def _score_df(self, rows: np.ndarray) -> np.ndarray:

@@ -53,6 +53,12 @@ class TwoByTwo:
         cells = self.x1, self.n1 - self.x1, self.x0, self.n0 - self.x0
         return any(cell.sum() < EDGE for cell in cells)
 
+    @property
+    def is_pure(self) -> bool:
+        """Whether in each stratum either everyone or nobody had the event."""
+        events = self.x1 + self.x0
+        return bool(np.all(np.minimum(events, self.n - events) < EDGE))
+
     def score(self, excess: np.ndarray, variances: np.ndarray) -> float:
         """Miettinen and Nurminen's (1985) z, from each stratum's contrast and its variance."""
         unbiased = self.n / np.maximum(self.n - 1, self.n / 2)
