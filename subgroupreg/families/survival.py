@@ -252,8 +252,9 @@ class Cox(Linked):
         events = _Events(outcome, working.state, weights)
         ratio = np.exp(np.minimum(linear, LARGEST_LINEAR))
         left = events.at_risk(weights * ratio).clip(1e-300)
-        risk_means = np.array([events.at_risk(weights * ratio * x) / left for x in columns.T])
-        for j, mean in enumerate(risk_means):
+        risk_means = np.empty((columns.shape[1], len(left)))
+        for j, column in enumerate(columns.T):
+            mean = risk_means[j] = events.at_risk(weights * ratio * column) / left
             own = (events.by_place(mean)[0] / events.tied.clip(1))[working.state]
             expected = ratio * events.accumulated(events.weight / left * mean)
             scores[:, j] -= weights * (event_of(outcome) * own - expected)

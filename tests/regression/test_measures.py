@@ -297,3 +297,15 @@ def test_strata_that_decide_the_outcome_prove_nothing(measure):
     assert np.isnan(pure["std_err"])
     assert pure["lower"] < -0.2 and pure["upper"] > 0.2
     assert table.pvalue > 0.05
+
+
+def test_a_row_whose_strata_have_one_arm_each_has_no_hazard_ratio():
+    rows = trial_of_cells(
+        ("big", 1, 30, 60, 29, 55),
+        ("big", 2, 14, 40, 17, 45),
+        ("apart", 1, 3, 6, 0, 0),
+        ("apart", 2, 0, 0, 2, 6),
+    )
+    rows["time"] = np.random.default_rng(0).exponential(size=len(rows))
+    table = sgr.subgroup_table("Surv(time, y) ~ 1 | t | g", rows, strata="s", shrinkage=False)
+    assert table.table["effect"].isna().to_dict() == {("g", "apart"): True, ("g", "big"): False}
