@@ -8,6 +8,7 @@ from support.common import Study
 import subgroupreg as sgr
 from subgroupreg.analysis.intake import Request, take_in
 from subgroupreg.analysis.options import TrialOptions
+from subgroupreg.analysis.plan import AnalysisPlan
 
 OUTCOMES = ["continuous", "binary", "count", "survival"]
 SETTINGS = ["confounded", "allocation changes", "sicker patients leave", "steady baseline"]
@@ -37,7 +38,9 @@ def clean_sample(seed, outcome):
         "survival": {"y": np.minimum(np.exp(latent), end), "died": np.exp(latent) < end},
     }[outcome])  # fmt: skip
     formula = ("Surv(y, died)" if outcome == "survival" else "y") + " ~ 1 | t | ."
-    request, found = take_in(Request.checked(formula, 0.05, None), data, TrialOptions())
+    request, found = take_in(
+        Request.checked(formula, 0.05, None, AnalysisPlan()), data, TrialOptions()
+    )
     return {
         "a column is left out": bool(request.left_out),
         "one is in doubt": bool(found.undecided),

@@ -37,8 +37,9 @@ def test_a_named_subgroup_may_lie_below_a_limit():
     with pytest.warns(sgr.DataWarning, match="'marker' holds numbers as text"):
         table = sgr.subgroup_table("y ~ 1 | arm | marker", typed, cuts={"marker": [5]})
     assert table.table["effect"].tolist() == pytest.approx(differences(WIDE["marker"] >= 5))
-    with pytest.raises(sgr.DataError, match=r"C\(site\)"):
-        sgr.subgroup_table("y ~ 1 | arm | site", WIDE.assign(site=["01", "01", "02", "02"] * 20))
+    coded = WIDE.assign(site=["01", "01", "02", "02"] * 20)
+    by_site = sgr.subgroup_table("y ~ 1 | arm | site", coded).table
+    assert by_site.index.tolist() == [("site", "01"), ("site", "02")]
 
 
 def test_unordered_categories_are_a_guess_at_a_scale():

@@ -12,6 +12,7 @@ from trials import outside_data
 import subgroupreg as sgr
 from subgroupreg.analysis.intake import Request, take_in
 from subgroupreg.analysis.options import TrialOptions
+from subgroupreg.analysis.plan import AnalysisPlan
 
 GENERATOR = np.random.default_rng(0)
 N = 400
@@ -28,7 +29,9 @@ SURVIVAL = {"y": DAYS, "died": DIED}
 
 
 def taken_in(formula, data, **options):
-    return take_in(Request.checked(formula, 0.05, None), data, TrialOptions(**options))
+    return take_in(
+        Request.checked(formula, 0.05, None, AnalysisPlan()), data, TrialOptions(**options)
+    )
 
 
 def screened(formula, data):
@@ -114,7 +117,7 @@ def test_the_overall_effect_keeps_a_column_in_doubt_that_the_user_named():
     assert overall["effect"] == pytest.approx(plain.params["t"], abs=plain.bse["t"])
     assert overall["upper"] - overall["effect"] == pytest.approx(1.965 * overall["std_err"], 0.01)
     with pytest.warns(sgr.DataWarning, match="cannot tell"):
-        assert "cannot tell" in sgr.subgroup_table("y ~ 1 | t | age", data).notes[0]
+        assert "cannot tell" in " ".join(sgr.subgroup_table("y ~ 1 | t | age", data).notes)
 
 
 def test_beside_proven_follow_up_the_overall_effect_does_without_the_whole_dot():
