@@ -6,7 +6,8 @@ from .analysis.decisions.confirm import Confirmation
 from .analysis.decisions.rule import Rule
 from .analysis.search.results import Analysis
 from .analysis.table.results import SubgroupTable
-from .api import analyze, fit, load, subgroup_table
+from .api import analyze, chapter, fit, load, subgroup_table
+from .chapters.results import Chapter
 from .errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -15,6 +16,7 @@ from .errors import (
     FormulaError,
     InputError,
     OptionError,
+    PlanError,
     SavedFileError,
     SeparationWarning,
     ShapeWarning,
@@ -40,6 +42,7 @@ from .methods.mixture.subgroup_effects import SubgroupEffects
 __all__ = [
     "Analysis",
     "BoundaryWarning",
+    "Chapter",
     "Confirmation",
     "ConvergenceWarning",
     "DataError",
@@ -56,6 +59,7 @@ __all__ = [
     "MultidirectionalSelection",
     "OptionError",
     "PairwiseFusion",
+    "PlanError",
     "Prediction",
     "Results",
     "Rule",
@@ -71,6 +75,7 @@ __all__ = [
     "WeakSubgroupWarning",
     "__version__",
     "analyze",
+    "chapter",
     "datasets",
     "fit",
     "load",

@@ -107,7 +107,12 @@ class Run:
         return replace(self, progress=False)
 
     def replicates(
-        self, task: Callable[[range], list[Outcome]], count: int, batch_size: int, label: str
+        self,
+        task: Callable[[range], list[Outcome]],
+        count: int,
+        batch_size: int,
+        label: str,
+        prefer: str = "threads",
     ) -> list[Outcome]:
         """The task's results for replicates 0 to count - 1, in order."""
         batches = [range(at, min(at + batch_size, count)) for at in range(0, count, batch_size)]
@@ -121,7 +126,7 @@ class Run:
         with single_blas(), progress_bar(count, label, self.progress) as bar:
             parallel = joblib.Parallel(
                 self.n_jobs or get_active_backend()[1],
-                prefer="threads",
+                prefer=prefer,
                 return_as="generator",
                 batch_size=1,
             )

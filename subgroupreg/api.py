@@ -1,4 +1,4 @@
-"""The calls that a user starts from: fit, analyze, subgroup_table and load."""
+"""The calls that a user starts from: fit, analyze, subgroup_table, chapter and load."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -25,6 +25,10 @@ from .analysis.search.run import run_analysis
 from .analysis.table.results import RECORDS as TABLE_RECORDS
 from .analysis.table.results import SubgroupTable
 from .analysis.table.run import run_table
+from .chapters.plan.entries import PlanSource
+from .chapters.records import CHAPTER_RECORDS
+from .chapters.results import Chapter
+from .chapters.run import run_chapter
 from .design.columns.table import Column, Data
 from .design.design import Design
 from .engines.bootstrap import Replicates
@@ -42,8 +46,9 @@ from .methods.mixture.results import MixtureResults
 from .methods.mixture.subgroup_effects import SubgroupEffects
 from .storage.archive import read_file
 
-ANALYSIS_RECORDS = SEARCH_RECORDS | TABLE_RECORDS | RULE_RECORDS
+ANALYSIS_RECORDS = SEARCH_RECORDS | TABLE_RECORDS | RULE_RECORDS | CHAPTER_RECORDS
 AnyResults = MixtureResults | FusionResults | MDSPResults
+Saved = AnyResults | Analysis | SubgroupTable | Chapter | Rule
 
 _METHODS: dict[
     str,
@@ -107,6 +112,13 @@ def fit(formula: str, data: Data, method: str = "sgem", **options: Any) -> AnyRe
         options, [*option_names(model.fit), *design_options(model)], f"method={method!r}"
     )
     return model.from_formula(formula, data, **design).fit(**options)
+
+
+def fit_options() -> list[str]:
+    """Those of any method."""
+    models = [model for model, _ in _METHODS.values()]
+    names = [name for m in models for name in (*option_names(m.fit), *design_options(m))]
+    return list(dict.fromkeys(names))
 
 
 @lists_options
@@ -281,8 +293,35 @@ def subgroup_table(
     return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
 
-def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable | Rule:
-    """Read a fit, an analysis, a subgroup table or a rule that ``save`` wrote.
+@lists_options
+def chapter(
+    plan: PlanSource, *, n_jobs: int | None = None, progress: bool | None = None
+) -> Chapter:
+    """Tabulate every endpoint and common adverse event of a plan, in every subgroup.
+
+    The plan is checked whole before any fit, and a :class:`PlanError` names every slip. A table
+    that cannot be fitted is marked, and the others go on. :doc:`chapter` has the plan's keys.
+
+    Parameters
+    ----------
+    plan : path or dict
+        A TOML file, whose paths are relative to it. In a dict, a frame may stand for a path.
+    n_jobs : int, optional
+        Processes for the tables. The results do not depend on it.
+    progress : bool, optional
+        As for :func:`analyze`.
+
+    Examples
+    --------
+    >>> study = sgr.chapter(sgr.datasets.adam_folder() / "plan.toml")  # simulated
+    >>> study.interactions.columns.tolist()
+    ['SEX', 'AGEGR1', 'REGION1', 'BMIBL']
+    """
+    return run_chapter(plan, Run.checked(0, n_jobs, progress))
+
+
+def load(path: str | os.PathLike[str]) -> Saved:
+    """Read a fit, an analysis, a subgroup table, a chapter or a rule that ``save`` wrote.
 
     Using the fit evaluates its formula, which is Python code: load only files from a
     source that you trust.
@@ -294,8 +333,9 @@ def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable 
     True
     """
     classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
-    makers: dict[str, Callable[..., AnyResults | Analysis | SubgroupTable | Rule]]
+    makers: dict[str, Callable[..., Saved]]
     makers = {"analysis": _restore_analysis, "subgroup table": SubgroupTable, "rule": Rule}
+    makers["chapter"] = Chapter
     makers |= {method: partial(_restore, method) for method in _METHODS}
     return read_file(path, {**classes, **ANALYSIS_RECORDS}, makers)
 

@@ -17,6 +17,10 @@ class OptionError(InputError):
     """An unknown option, or a value that an option does not take."""
 
 
+class PlanError(InputError):
+    """A chapter's plan that cannot be run. The message names every slip."""
+
+
 class SavedFileError(InputError):
     """A fit that cannot be saved, or a file that cannot be loaded."""
 

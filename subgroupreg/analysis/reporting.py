@@ -39,8 +39,7 @@ class Reporting:
         return TrialData(self._design)
 
     def _titled(self, title: str | None, columns: Sequence[str] | None) -> Document:
-        if title is not None and not (isinstance(title, str) and title.strip()):
-            raise OptionError(f"title= takes some text, not {title!r}.")
+        checked_title(title)
         with _parallel.single_blas():
             document = self._document(whole=True).showing(columns)
         return document if title is None else replace(document, title=title)
@@ -92,7 +91,7 @@ class Reporting:
         """
         from ..report.writers.page import render
 
-        return _written(render(self._titled(title, columns), whole=True), path)
+        return written(render(self._titled(title, columns), whole=True), path)
 
     def to_latex(
         self,
@@ -105,7 +104,7 @@ class Reporting:
 
         It warns of any character that pdflatex cannot set.
         """
-        return _written(to_latex(self._titled(title, columns)), path)
+        return written(to_latex(self._titled(title, columns)), path)
 
     def to_docx(
         self,
@@ -120,7 +119,13 @@ class Reporting:
         write_whole(path, to_docx(self._titled(title, columns)))
 
 
-def _written(text: str, path: str | os.PathLike[str] | None) -> str | None:
+def checked_title(title: str | None) -> str | None:
+    if title is not None and not (isinstance(title, str) and title.strip()):
+        raise OptionError(f"title= takes some text, not {title!r}.")
+    return title
+
+
+def written(text: str, path: str | os.PathLike[str] | None) -> str | None:
     if path is None:
         return text
     write_whole(path, text.encode())

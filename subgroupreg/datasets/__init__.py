@@ -9,6 +9,7 @@ from ._simulate import (
     simulate_sgem,
 )
 from ._trials import (
+    adam_folder,
     load_btheb,
     load_calcium,
     load_colon,
@@ -20,6 +21,7 @@ from ._trials import (
 )
 
 __all__ = [
+    "adam_folder",
     "load_btheb",
     "load_calcium",
     "load_colon",

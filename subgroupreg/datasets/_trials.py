@@ -1,6 +1,7 @@
 """Loaders for the shipped files."""
 
 from importlib.resources import files
+from pathlib import Path
 
 import pandas as pd
 
@@ -294,3 +295,18 @@ def load_indo_rct() -> pd.DataFrame:
     (602, 16)
     """
     return _read("indo_rct")
+
+
+def adam_folder() -> Path:
+    """Return the folder of a small simulated study in ADaM's layout, with its ``plan.toml``.
+
+    Its 320 patients are no real people. The drug lowers a symptom score (``adeff.csv``), twice as
+    much at a BMI of 30 or more. It delays relapse (``adtte.csv``), and causes nausea and dizziness
+    (``adae.csv``). ``adsl.csv`` has the subjects.
+
+    Examples
+    --------
+    >>> sgr.read(sgr.datasets.adam_folder() / "adsl.csv").shape
+    (320, 11)
+    """
+    return Path(__file__).parent / "data" / "adam"

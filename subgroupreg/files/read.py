@@ -28,6 +28,13 @@ _APPLIES_TO = {
 }
 
 
+def kind_of(file: Path) -> str:
+    """Its ending, without that of gzip; nothing if ``read`` does not know it."""
+    is_zipped = file.suffix.lower() == ".gz"
+    kind = Path(file.stem if is_zipped else file.name).suffix.lower()
+    return kind if kind in (_TEXT if is_zipped else _KINDS) else ""
+
+
 @lists_options
 def read(
     path: str | os.PathLike[str],
@@ -73,9 +80,7 @@ def read(
     [1.5, 2.25]
     """
     file = Path(path).expanduser()
-    is_zipped = file.suffix.lower() == ".gz"
-    kind = Path(file.stem if is_zipped else file.name).suffix.lower()
-    if kind not in (_TEXT if is_zipped else _KINDS):
+    if not (kind := kind_of(file)):
         known = listing(_KINDS, len(_KINDS))
         raise DataError(f"{file.name!r} is of no kind that read knows: {known}, or gzipped text.")
     given = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from .chart import Chart
 from .forest import Forest
-from .summary import Section
+from .summary import Section, Summary, parts_of
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,13 @@ class Document:
     # The trial's size, and how its outcome was read.
     about: str
     parts: list[Part]
+
+    @classmethod
+    def of_summary(cls, summary: Summary) -> "Document":
+        title, lead, subject, tables, notes = parts_of(summary)
+        parts = [Part("Estimates", [*tables])]
+        parts += [Part("Notes", [Bullets(notes)])] if notes else []
+        return cls(title, False, lead or subject, "", subject if lead else "", parts)
 
     def showing(self, columns: Sequence[str] | None) -> "Document":
         """With these columns in each forest plot."""

@@ -7,12 +7,15 @@ from dataclasses import replace
 from typing import TypeVar
 
 from .forest import Block, Forest
+from .grid import GridRow
 
 Row = TypeVar("Row")
 
 CONTINUED = " (continued)"
 # A title breaks no word of up to this many characters.
 LONGEST_WORD = 30
+# A heading's rows are not parted if they take no more than this share of a page.
+KEPT_WHOLE = 1 / 3
 
 
 def title_lines(text: str, width: int) -> list[str]:
@@ -35,6 +38,29 @@ def in_parts(rows: Sequence[Row], height: Callable[[Row], float], room: float) -
             used = 0.0
         parts[-1].append(row)
         used += height(row)
+    return parts
+
+
+def grid_parts(
+    rows: list[GridRow], height: Callable[[GridRow], float], first_room: float, room: float
+) -> list[list[GridRow]]:
+    """A heading stays with its rows or, if they are too many for that, is repeated above them."""
+    groups: list[list[GridRow]] = []
+    for row in rows:
+        groups += [] if groups and row.is_indented else [[]]
+        groups[-1].append(row)
+    parts: list[list[GridRow]] = [[]]
+    left = first_room
+    for group in groups:
+        whole = sum(map(height, group))
+        lead = whole if whole <= KEPT_WHOLE * room else sum(map(height, group[:2]))
+        for number, row in enumerate(group):
+            if parts[-1] and (height(row) if number else lead) > left:
+                heading = replace(group[0], cells=[f"{group[0].cells[0]}{CONTINUED}"])
+                parts.append([heading] if number else [])
+                left = room - sum(map(height, parts[-1]))
+            parts[-1].append(row)
+            left -= height(row)
     return parts
 
 

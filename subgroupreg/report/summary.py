@@ -53,7 +53,7 @@ def _one_line(text: Cell) -> str:
     return " ".join(str(text).split())
 
 
-def _inert(cell: Cell) -> Cell:
+def inert(cell: Cell) -> Cell:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
     if isinstance(cell, str):
         cell = _one_line(cell)
@@ -156,7 +156,7 @@ class Summary(StatsmodelsSummary):
     def as_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        writer.writerows([[_inert(self._lead)], []] if self._lead else [])
+        writer.writerows([[inert(self._lead)], []] if self._lead else [])
         for title, section in self._titled():
             rows: list[Sequence[Cell]] = [
                 [title],
@@ -164,13 +164,20 @@ class Summary(StatsmodelsSummary):
                 *section.rows,
                 [],
             ]
-            writer.writerows([_inert(cell) for cell in row] for row in rows)
-        writer.writerows(["Note", _inert(note)] for note in self._notes)
+            writer.writerows([inert(cell) for cell in row] for row in rows)
+        writer.writerows(["Note", inert(note)] for note in self._notes)
         return text.getvalue()
 
     def _titled(self) -> list[tuple[str, Section]]:
         head = (f"{self._title}. {self._subject}", self._head)
         return [head, *((section.title, section) for section in self._sections)]
+
+
+def parts_of(summary: Summary) -> tuple[str, str, str, list[Section], list[str]]:
+    """Its title, its lead, its subject, its tables and its notes."""
+    facts = Section("", ["", ""], summary._head.rows, [3])
+    tables = [facts, *summary._sections]
+    return summary._title, summary._lead, summary._subject, tables, summary._notes
 
 
 def _table_lines(section: Section) -> list[str]:

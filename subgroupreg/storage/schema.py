@@ -102,6 +102,14 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "source": ("candidate", "code", "levels", "marks_missing", "unordered"),
     "leaf": ("conditions", "arm"),
     "preference": ("sign", "threshold"),
+    "chapter": ("title", "alpha", "version", "inputs", "entries"),
+    "chapter input": ("name", "rows", "checksum", "is_frame"),
+    "chapter entry": ("head", "patients", "tables"),
+    "chapter entry head": (
+        "name", "is_adverse", "population", "source", "model", "imputations", "notes", "arms",
+        "level_orders", "columns", "least_patients", "least_events",
+    ),
+    "chapter table": ("name", "term", "measure", "content", "failure"),
     "mixing": ("params", "variance", "df", "rho", "ridge"),
 }
 # fmt: on

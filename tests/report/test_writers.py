@@ -153,7 +153,8 @@ def test_a_forest_of_40_covariates_keeps_its_type_on_upright_pages():
 
 def test_words_columns_are_as_wide_as_their_words_and_figures(tmp_path):
     docx = pytest.importorskip("docx")
-    from subgroupreg.report.writers.word import PADDING, to_docx
+    from subgroupreg.report.writers.word import to_docx
+    from subgroupreg.report.writers.word_table import PADDING
 
     (tmp_path / "a.docx").write_bytes(to_docx(document_of(forest_of([2]))))
     columns = docx.Document(str(tmp_path / "a.docx")).tables[0].columns

@@ -2,7 +2,8 @@
 
 import os
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECORDS = {**SHARED_RECORDS, "table findings": TableFindings}
+TableContent = tuple[Design, Request, TableFindings]
 TITLE = "Is the effect consistent across subgroups?"
 # The columns that describe an arm in the summary, and what each adds to its title.
 _IN_SUMMARY = {"n": "", "percent": " (%)", "mean": " and mean (SD)", "lsmean": " and LS mean"}
@@ -191,5 +193,22 @@ class SubgroupTable(Reporting):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that :func:`subgroupreg.load` reads. It holds the patients' data."""
-        content = [self._design, self._request, self._findings]
-        write_file(path, "subgroup table", content, {**BASE_RECORDS, **RECORDS})
+        write_file(path, "subgroup table", list(content_of(self)), {**BASE_RECORDS, **RECORDS})
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """What a document of many tables takes from each."""
+
+    words: Wording
+    own_words: TableWording
+    forests: Callable[[], list[Forest]]
+
+
+def exhibit_of(table: SubgroupTable) -> Exhibit:
+    return Exhibit(table._words, table._own_words, table._forests)
+
+
+def content_of(table: SubgroupTable) -> TableContent:
+    """What it was made from."""
+    return table._design, table._request, table._findings

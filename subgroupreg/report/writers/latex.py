@@ -81,7 +81,7 @@ def _lines(text: str, width: float) -> int:
     return len(textwrap.wrap(text, int(CHARACTERS_AN_EM * width))) or 1
 
 
-def _breakable(text: str) -> str:
+def breakable(text: str) -> str:
     return " ".join(r"\allowbreak{}".join(map(escaped, _pieces(word))) for word in text.split(" "))
 
 
@@ -128,12 +128,12 @@ def _block(forest: Forest, block: Block) -> list[str]:
     rows = []
     if block.heading:
         span = forest.untested + 2
-        bold = rf"\raggedright\bfseries {_breakable(block.heading)}\strut"
+        bold = rf"\raggedright\bfseries {breakable(block.heading)}\strut"
         heading = rf"\multicolumn{{{span}}}{{@{{}}l}}{{\parbox[t]{{{HEADING_WIDTH}em}}{{{bold}}}}}"
         rows.append(_row([heading, *map(escaped, forest.heading_cells(block)[span - 1 :])]))
     for line in block.lines:
         indent = INDENT if block.heading else 0
-        label = rf"\raggedright\leftskip={indent}em {_breakable(line.label)}"
+        label = rf"\raggedright\leftskip={indent}em {breakable(line.label)}"
         cells = list(map(escaped, forest.cells(line)[1:]))
         rows.append(
             _row([label, *cells[: forest.left], _drawn(forest, line), *cells[forest.left :]])
@@ -141,7 +141,7 @@ def _block(forest: Forest, block: Block) -> list[str]:
     return rows
 
 
-def _forest_figure(forest: Forest) -> list[str]:
+def forest_figure(forest: Forest) -> list[str]:
     sides = f"To the left: {forest.directions[0]}. To the right: {forest.directions[1]}."
     return [
         _CENTRED,
@@ -160,7 +160,7 @@ def _table(title: str, widths: list[float], header: list[str], rows: list[list[s
     columns = "".join(f"p{{{width}em}}" for width in widths) + "r" * (len(header) - wrapped)
 
     def row(cells: list[str], number: Callable[[str], str]) -> str:
-        texts = (rf"\raggedright {_breakable(cell)}" for cell in cells[:wrapped])
+        texts = (rf"\raggedright {breakable(cell)}" for cell in cells[:wrapped])
         return _row([*texts, *map(number, cells[wrapped:])])
 
     def height(cells: list[str]) -> int:
@@ -179,7 +179,7 @@ def _item(item: Item) -> list[str]:
     if isinstance(item, str):
         return [escaped(item)]
     if isinstance(item, Forest):
-        return _forest_figure(item)
+        return forest_figure(item)
     if isinstance(item, Section):
         return _table(item.title, [LABEL_WIDTH], item.header, item.cells())
     if isinstance(item, Answers):

@@ -5,6 +5,7 @@ from functools import cache
 import jinja2
 import numpy as np
 
+from ..book import Book
 from ..chart import Chart, Series
 from ..document import Document
 
@@ -28,7 +29,7 @@ def _band(series: Series, chart: Chart) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("subgroupreg", "report/templates"),
         autoescape=True,
@@ -38,9 +39,13 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {"line": _line, "band": _band, "kind": lambda item: type(item).__name__}
     environment.tests["known"] = lambda value: not np.isnan(value)
-    return environment.get_template("page.html")
+    return environment
 
 
 def render(document: Document, whole: bool) -> str:
     """``whole`` makes it a page; otherwise it is a fragment for a notebook."""
-    return _template().render(vars(document), whole=whole)
+    return _environment().get_template("page.html").render(vars(document), whole=whole)
+
+
+def render_book(book: Book) -> str:
+    return _environment().get_template("book.html").render(book=book)

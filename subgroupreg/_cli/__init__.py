@@ -1,0 +1,1 @@
+"""The ``subgroupreg`` command."""

@@ -1,0 +1,1 @@
+"""From a plan to subgroup tables, and from those to one document. It knows no statistics."""

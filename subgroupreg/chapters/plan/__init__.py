@@ -1,0 +1,1 @@
+"""Reading and checking a plan, which is data and runs no code."""

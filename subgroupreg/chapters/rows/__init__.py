@@ -1,0 +1,1 @@
+"""From the files to the rows that each table is given."""

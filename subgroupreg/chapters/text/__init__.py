@@ -1,0 +1,1 @@
+"""A chapter in words, tables and figures."""
