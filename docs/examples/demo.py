@@ -1,6 +1,7 @@
-"""Latent subgroups in a simulated trial, and then a search of a real one for effect modifiers."""
+"""Latent subgroups, a search for effect modifiers, and a study's subgroup chapter."""
 
 import sys
+from pathlib import Path
 
 import subgroupreg as sgr
 
@@ -32,7 +33,12 @@ def main(page="report.html"):
     report = opt_report()
     print(report)
     report.to_html(page, title="Periodontal therapy in pregnancy: who benefits most?")
-    print(f"\nThe full report is in {page}.")
+
+    print('\n3. chapter("plan.toml"), on a simulated study\'s ADaM files\n')
+    chapter = sgr.chapter(sgr.datasets.adam_folder() / "plan.toml")
+    print(chapter)
+    chapter.to_html(document := Path(page).with_name("chapter.html"))
+    print(f"\nThe full report is in {page}, and the chapter in {document}.")
 
 
 if __name__ == "__main__":

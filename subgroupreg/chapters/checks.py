@@ -4,7 +4,7 @@ import math
 from numbers import Real
 
 from ..errors import DataError, OptionError
-from .plan.entries import Entry
+from .plan.entries import PlanEntry
 from .plan.formula import EntryFormula
 from .plan.keys import ADVERSE_EVENTS, COLUMN_OPTIONS
 from .plan.slips import Slips, among
@@ -12,7 +12,7 @@ from .plan.table_call import TableCall
 from .rows.sources import SourceFile
 
 
-def covariates_of(entry: Entry, formula: EntryFormula) -> list[str]:
+def covariates_of(entry: PlanEntry, formula: EntryFormula) -> list[str]:
     """The columns that its tables need, beside the outcome's, the arm and the visit."""
     settings = entry.settings
     names = [*formula.adjusted_columns, *formula.subgroup_columns, *settings.get("strata", [])]
@@ -21,7 +21,7 @@ def covariates_of(entry: Entry, formula: EntryFormula) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in others]
 
 
-def check_options(entry: Entry, formula: EntryFormula, slips: Slips) -> None:
+def check_options(entry: PlanEntry, formula: EntryFormula, slips: Slips) -> None:
     options = entry.table_options
     for measure in options.get("measure", [None]):
         for text in TableCall.refusals(formula.text(), options | {"measure": measure}):
@@ -35,7 +35,7 @@ def check_options(entry: Entry, formula: EntryFormula, slips: Slips) -> None:
 
 
 def check_columns(
-    entry: Entry,
+    entry: PlanEntry,
     formula: EntryFormula,
     subjects: SourceFile | None,
     file: SourceFile | None,

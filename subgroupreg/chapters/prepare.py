@@ -11,7 +11,7 @@ from ..design.formula.parts import as_code, shown
 from ..design.formula.survival import is_survival
 from ..errors import DataWarning
 from .checks import check_columns, check_options, covariates_of
-from .plan.entries import Entry
+from .plan.entries import PlanEntry
 from .plan.formula import EntryFormula, entry_formula
 from .plan.keys import ADVERSE_EVENTS
 from .plan.slips import Slips
@@ -48,7 +48,7 @@ class PreparedEntry:
     tasks: list[Task]
 
 
-def prepare(entry: Entry, files: SourceFiles, slips: Slips) -> PreparedEntry | None:
+def prepare(entry: PlanEntry, files: SourceFiles, slips: Slips) -> PreparedEntry | None:
     """None after a slip."""
     before = len(slips)
     settings = entry.settings
@@ -80,7 +80,7 @@ def prepare(entry: Entry, files: SourceFiles, slips: Slips) -> PreparedEntry | N
 
 @dataclass
 class _Preparation:
-    entry: Entry
+    entry: PlanEntry
     cohort: Cohort
     formula: EntryFormula
     arm: pd.Series

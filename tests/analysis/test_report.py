@@ -110,7 +110,7 @@ def test_a_saved_analysis_opens_whole(report, tmp_path):
     assert again.fit.summary().as_text() == report.fit.summary().as_text()
 
 
-def test_the_demo_is_quiet_and_shows_both_calls(tmp_path):
+def test_the_demo_is_quiet_and_shows_each_call(tmp_path):
     script = Path(__file__).parents[2] / "docs" / "examples" / "demo.py"
     if not script.exists():
         pytest.skip("the manual is not here")
@@ -120,3 +120,4 @@ def test_the_demo_is_quiet_and_shows_both_calls(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert "g2.CA:bDCA" in done.stdout and "Heterogeneity of the treatment effect" in done.stdout
     assert "therapy against control" in (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert "Nausea" in (tmp_path / "chapter.html").read_text(encoding="utf-8")

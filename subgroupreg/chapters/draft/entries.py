@@ -141,7 +141,7 @@ class _Parameter:
         measured = self.rows & self.file.column(outcome).notna().to_numpy()
         values = self.file.column(outcome)[measured].reset_index(drop=True)
         try:
-            family = settle_outcome("auto", outcome, values, None, False).family
+            family = settle_outcome("auto", as_code(outcome), values, None, False).family
         except InputError:
             return []
         family = "gaussian" if outcome == "CHG" else family

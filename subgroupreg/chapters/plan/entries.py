@@ -32,7 +32,7 @@ _NEEDED = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class PlanEntry:
     kind: str
     # How a slip names it.
     place: str
@@ -53,7 +53,7 @@ class Entry:
 class ChapterPlan:
     title: str
     alpha: float
-    entries: list[Entry]
+    entries: list[PlanEntry]
     # What its paths are relative to.
     folder: Path
     # The plan's own file and its checksum, if it has one.
@@ -139,7 +139,7 @@ def _settings(
 
 def _entry(
     kind: str, number: int, given: Mapping[str, Any], top: dict[str, Any], slips: Slips
-) -> Entry:
+) -> PlanEntry:
     name = given.get("name")
     place = f"{kind} {name!r}" if isinstance(name, str) and name else f"{kind} {number}"
     own = _settings(given, keys.ENTRY_KEYS[kind], place, slips)
@@ -156,4 +156,4 @@ def _entry(
             slips.add(place, f"It needs {key}.")
     if "least" in settings and "by" not in given:
         slips.add(place, "least counts the patients with a term, so it needs by.")
-    return Entry(kind, place, settings, frozenset(own))
+    return PlanEntry(kind, place, settings, frozenset(own))

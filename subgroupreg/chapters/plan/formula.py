@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...design.formula.parts import as_code, parse, split_parts
 from ...errors import FormulaError
-from .entries import Entry
+from .entries import PlanEntry
 from .slips import Slips
 from .terms import columns_of
 
@@ -30,7 +30,7 @@ class EntryFormula:
         return f"{outcome or self.outcome} ~ {self.adjustment} | {self.arm} | {self.subgroups}"
 
 
-def entry_formula(entry: Entry, is_column: Callable[[str], bool], slips: Slips) -> EntryFormula:
+def entry_formula(entry: PlanEntry, is_column: Callable[[str], bool], slips: Slips) -> EntryFormula:
     """A part with a slip is left empty, so that the other parts' columns can still be checked."""
     settings = entry.settings
     outcome, adjustment = _OUTCOME, "1"

@@ -13,7 +13,7 @@ from ...design.columns.levels import as_categories, check_values
 from ...design.guesses.order import natural_order
 from ...design.treatment.control import choose_control
 from ...errors import DataError, DataWarning, OptionError
-from ..plan.entries import Entry
+from ..plan.entries import PlanEntry
 from ..plan.slips import Slips, among
 from .filters import matching
 from .identifiers import check_subjects, subject_of_rows
@@ -87,7 +87,7 @@ class Cohort:
 
 
 def find_sources(
-    entry: Entry, files: SourceFiles, slips: Slips
+    entry: PlanEntry, files: SourceFiles, slips: Slips
 ) -> tuple[SourceFile | None, SourceFile | None]:
     """The subjects and the entry's file. Without a file, the outcome is among the subjects."""
     subjects = file = None
@@ -97,12 +97,12 @@ def find_sources(
     if "file" not in entry.settings:
         return subjects, subjects
     with slips.at(entry.place):
-        file = files.get(entry.settings["file"], entry.place)
+        file = files.get(entry.settings["file"], f"data {len(files.all)}")
     return subjects, file
 
 
 def gather(
-    entry: Entry,
+    entry: PlanEntry,
     subjects: SourceFile | None,
     file: SourceFile | None,
     slips: Slips,

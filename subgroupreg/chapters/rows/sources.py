@@ -132,7 +132,7 @@ class SourceFiles:
                 self._found[key] = (
                     self._read(**given)
                     if isinstance(given, Mapping) and is_file
-                    else SourceFile(f"the frame of {role}", given)
+                    else SourceFile(f"{role} (a frame)", given)
                 )
             except InputError as error:
                 self._found[key] = error

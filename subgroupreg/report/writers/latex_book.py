@@ -1,8 +1,6 @@
 """A book as LaTeX, which compiles alone and can also be ``\\input`` into a report."""
 
-import textwrap
-
-import numpy as np
+from itertools import accumulate
 
 from ..book import Book, ForestFigure, Heading, Numbered
 from ..document import Bullets
@@ -10,97 +8,110 @@ from ..grid import Grid, GridRow, See
 from ..latex_text import checked_latex
 from ..latex_text import escaped_latex as escaped
 from ..paging import grid_parts
-from .latex import breakable, forest_figure
+from .latex_cells import CHARACTERS_AN_EM, INDENT, TITLE, breakable, lines_taken, stacked
+from .latex_forest import LatexForest
 
 # A tabular does not break across pages, so it is cut after this many lines of a landscape page.
-TABLE_LINES = 38
-# About so many digits of the tables' type fit on a line, and a column's padding takes so many.
-LINE_DIGITS = 170
-PADDING_DIGITS = 2
-MOST_LABEL_DIGITS = 45
-# A table's columns are at most this many times as wide as their text.
-LOOSEST = 1.5
-# Inside a document, LaTeX has redefined \documentclass as an error.
+PAGE_LINES = 36
+# In ems: the most room for a label, and the width of a forest's drawing.
+LABEL_ROOM = 24
+PLOT_WIDTH = 22.0
+# LaTeX empties \@nodocument at \begin{document}. A table that is too wide is scaled if graphicx
+# is there, and set in smaller type if not.
 _START = r"""\expandafter\ifx\csname @nodocument\endcsname\relax
 \def\sgrend{}
 \else
-\documentclass[10pt]{article}
+\documentclass{article}
 \usepackage[landscape,margin=19mm]{geometry}
+\usepackage{graphicx}
 \def\sgrend{\end{document}}
-\makeatletter\renewcommand*\l@table{\@dottedtocline{1}{0em}{2.8em}}\let\l@figure\l@table\makeatother
+\makeatletter\def\l@table{\@dottedtocline{1}{0em}{2.8em}}\let\l@figure\l@table\makeatother
 \begin{document}
 \fi
 \begingroup
-\sloppy
+\sloppy\raggedbottom
 \setlength{\parindent}{0pt}
-\newcommand\sgrcaption[2]{\par\medskip\pagebreak[3]{\expandafter\def\csname @captype\endcsname{#1}%
-\small\bfseries\caption{#2}\nopagebreak}}"""
-_LISTS = r"""\ifx\sgrend\empty\else\tableofcontents\listoftables\listoffigures\fi"""
-
-
-def _shares(grid: Grid, book: Book) -> np.ndarray:
-    """Each column's share of the line."""
-    digits = np.array([max(map(len, title.split()), default=1) + 1 for title in grid.header])
-    for row in grid.rows:
-        lengths = [len(book.text_of(cell)) for cell in row.cells]
-        digits[: len(lengths)] = np.maximum(digits[: len(lengths)], lengths)
-    digits[0] = min(digits[0] + 2, MOST_LABEL_DIGITS)
-    digits += PADDING_DIGITS
-    return digits / max(digits.sum(), LINE_DIGITS / LOOSEST)
+\def\sgrcaption#1#2{{\expandafter\def\csname @captype\endcsname{#1}\small\bfseries\caption{#2}}}
+\long\def\sgrfit#1{{\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}%
+\sbox0{#1}\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}%
+\else\sbox0{\tiny\setlength{\tabcolsep}{1pt}#1}\fi\fi\makebox[\linewidth]{\usebox0}\par\smallskip}}
+\long\def\sgrwhole#1{\par\smallskip\begin{minipage}{\linewidth}#1\end{minipage}\par\smallskip}"""
+_LISTS = r"\ifx\sgrend\empty\else\tableofcontents\listoftables\listoffigures\fi"
 
 
 class _Tabular:
     def __init__(self, grid: Grid, book: Book) -> None:
         self._grid = grid
         self._book = book
-        self._shares = _shares(grid, book)
+        # Of the columns of words, in ems.
+        self._widths = [self._width(j) for j in range(grid.worded)]
 
-    def _column(self, start: int, count: int = 1) -> str:
-        share = self._shares[start : start + count].sum()
-        return rf"p{{\dimexpr{share - 5e-4:.4f}\linewidth-2\tabcolsep}}"
+    def _width(self, column: int) -> float:
+        texts = [self._book.text_of(row.cells[column]) for row in self._grid.rows]
+        longest = max(map(len, [self._grid.header[column], *texts]))
+        return round(min(longest / CHARACTERS_AN_EM + 2 * INDENT, LABEL_ROOM), 1)
 
     def _cell(self, column: int, cell: str | See, font: str = "") -> str:
-        align = r"\centering" if self._grid.spans else r"\raggedleft"
-        align = r"\raggedright" if column < self._grid.worded else align
         if isinstance(cell, See):
-            return rf"{align} Table~\ref{{sgr:{self._book.tables[cell.key].anchor}}}"
-        return f"{align}{font} {breakable(cell)}" if cell else ""
+            return rf"Table~\ref{{sgr:{self._book.tables[cell.key].anchor}}}"
+        if column < self._grid.worded:
+            return rf"\raggedright{font} {breakable(cell)}"
+        return escaped(cell)
 
     def _row(self, row: GridRow) -> str:
-        first = r"\bfseries" * row.is_heading + r"\leftskip=0.8em\relax" * row.is_indented
+        first = r"\bfseries" * row.is_heading + rf"\leftskip={INDENT}em\relax" * row.is_indented
         cells = (self._cell(j, cell, "" if j else first) for j, cell in enumerate(row.cells))
-        return " & ".join(cells) + r" \tabularnewline" + "*" * row.is_heading
+        return " & ".join(cells) + r" \tabularnewline"
 
-    def _header(self) -> list[str]:
+    def _header(self, align: str) -> list[str]:
         grid = self._grid
-        titles = (self._cell(j, title, r"\bfseries") for j, title in enumerate(grid.header))
+        titles = [
+            stacked(title, align="l" if j < grid.worded else align)
+            for j, title in enumerate(grid.header)
+        ]
         lines = [" & ".join(titles) + r" \tabularnewline", r"\hline"]
         cells = []
         rules = ""
-        start = 0
-        for title, count in grid.spans:
-            column = self._column(start, count)
-            cells.append(
-                rf"\multicolumn{{{count}}}{{{column}}}{{\centering\bfseries {breakable(title)}}}"
-            )
-            rules += rf"\cline{{{start + 1}-{start + count}}}" * bool(title)
-            start += count
+        ends = accumulate(count for _, count in grid.spans)
+        for (title, count), end in zip(grid.spans, ends, strict=True):
+            own = stacked(title, width=TITLE * count, align="c")
+            cells.append(rf"\multicolumn{{{count}}}{{c}}{{{own}}}")
+            rules += rf"\cline{{{end - count + 1}-{end}}}" * bool(title)
         return [" & ".join(cells) + r" \tabularnewline", rules, *lines] if cells else lines
 
     def _height(self, row: GridRow) -> int:
-        room = np.maximum(LINE_DIGITS * self._shares - PADDING_DIGITS, 1).astype(int)
-        texts = map(self._book.text_of, row.cells[: self._grid.worded])
-        return max(
-            len(textwrap.wrap(text, own)) or 1 for text, own in zip(texts, room, strict=False)
-        )
+        texts = map(self._book.text_of, row.cells)
+        return max(map(lines_taken, texts, (width - INDENT for width in self._widths)))
 
-    def lines(self) -> list[str]:
-        columns = "".join(map(self._column, range(len(self._shares))))
-        lines = [r"{\scriptsize\setlength{\tabcolsep}{3pt}"]
-        for part in grid_parts(self._grid.rows, self._height, TABLE_LINES, TABLE_LINES):
-            lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *self._header()]
-            lines += [*map(self._row, part), r"\hline", r"\end{tabular}\par\smallskip"]
-        return [*lines, *(rf"\nopagebreak {breakable(t)}\par" for t in self._grid.footnotes), "}"]
+    def tabulars(self) -> list[str]:
+        grid = self._grid
+        align = "c" if grid.spans else "r"
+        columns = "".join(f"p{{{width}em}}" for width in self._widths)
+        columns += align * (len(grid.header) - grid.worded)
+        begin = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *self._header(align)]
+        return [
+            "\n".join([*begin, *map(self._row, part), r"\hline", r"\end{tabular}"])
+            for part in grid_parts(grid.rows, self._height, PAGE_LINES, PAGE_LINES)
+        ]
+
+
+def _fitted(tabular: str) -> str:
+    return rf"\sgrfit{{{tabular}}}"
+
+
+def _note(text: str) -> str:
+    return rf"{{\scriptsize {breakable(text)}\par}}"
+
+
+def _panels(figure: ForestFigure, anchor: str) -> list[str]:
+    """Each has the figure's number, since it may stand on a later page."""
+    parts = []
+    for forest in figure.forests:
+        drawn = LatexForest(forest, PLOT_WIDTH)
+        title = rf"{{\centering\small Figure~\ref{{sgr:{anchor}}}, {escaped(forest.label)}\par}}"
+        sides = rf"{{\centering\scriptsize {escaped(drawn.sides)}\par}}"
+        parts += [title + _fitted(tabular) + sides for tabular in drawn.tabulars(PAGE_LINES)]
+    return parts
 
 
 def _item(each: Numbered, book: Book) -> list[str]:
@@ -113,12 +124,16 @@ def _item(each: Numbered, book: Book) -> list[str]:
         return [r"\begin{itemize}", *items, r"\end{itemize}"]
     if isinstance(item, str):
         return [breakable(item) + r"\par\medskip"]
-    label = rf"\label{{sgr:{each.anchor}}}"
-    lines = [rf"\sgrcaption{{{each.kind.lower()}}}{{{escaped(item.caption)}{label}}}"]
-    if not isinstance(item, ForestFigure):
-        return lines + _Tabular(item, book).lines()
-    panels = (line for forest in item.forests for line in (*forest_figure(forest), r"\par"))
-    return [*lines, r"{\scriptsize", *panels, escaped(item.footnote) + r"\par}"]
+    if isinstance(item, ForestFigure):
+        parts = _panels(item, each.anchor)
+        notes = [item.footnote]
+    else:
+        parts = list(map(_fitted, _Tabular(item, book).tabulars()))
+        notes = item.footnotes
+    caption = rf"{escaped(item.caption)}\label{{sgr:{each.anchor}}}"
+    parts[0] = rf"\sgrcaption{{{each.kind.lower()}}}{{{caption}}}" + parts[0]
+    parts[-1] += "\n".join(["", *map(_note, notes)])
+    return [rf"\sgrwhole{{{part}}}" for part in parts]
 
 
 def book_to_latex(book: Book) -> str:
