@@ -28,7 +28,7 @@ def check_outputs(paths: list[Path], inputs: list[Path]) -> None:
         if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
             raise OptionError(f"{str(path)!r} is an input, and would be lost. Name another file.")
         if path.suffix.lower() == ".docx":
-            importlib.import_module("..report.writers.word", __package__)
+            importlib.import_module("..report.writers.word_file", __package__)
 
 
 def check_place(path: Path) -> None:

@@ -47,9 +47,8 @@ def _of_table(findings: TableFindings, head: EntryHead) -> dict[tuple[str, str],
     # The patients whose value is missing take no part in a test.
     is_known = table.index.get_level_values("level") != MISSING
     kinds = [kind for kind in ("n", "events") if f"{kind}_control" in table]
-    treated, control = (
-        table[[f"{kind}_{side}" for kind in kinds]].to_numpy() for side in ("treated", "control")
-    )
+    treated = np.column_stack([table[f"{kind}_treated"] for kind in kinds])
+    control = np.column_stack([table[f"{kind}_control"] for kind in kinds])
     found = {}
     for name, pvalues in findings.interactions.to_dict("index").items():
         own = is_known & (covariate == name)

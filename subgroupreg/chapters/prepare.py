@@ -186,8 +186,8 @@ class _Preparation:
             terms, rarer = adverse_events.with_each_term(cohort, by, least)
             outcomes |= terms
             text = (
-                f"Of {len(terms) + rarer} terms ({by}), the {len(terms)} that at least {least} "
-                "patients had, in all arms together, have a table."
+                f"Terms ({by}) have a table if {least} or more patients had them, in all arms "
+                f"together. That is {len(terms)} of the {len(terms) + rarer}."
             )
             self.notes.append(Note(text))
         self.notes += self._safety_notes()

@@ -110,6 +110,8 @@ class Chapter:
 
     def to_docx(self, path: Path, *, title: str | None = None) -> None:
         """Write the chapter as a Word file. It needs the extras ``files`` and ``plot``."""
+        # This one says which extra is missing, if any is.
+        from ..report.writers import word_file  # noqa: F401
         from ..report.writers.word_book import book_to_docx
 
         write_whole(path, book_to_docx(self._book(title)))

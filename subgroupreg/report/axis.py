@@ -46,7 +46,9 @@ class Axis:
 
     def place(self, value: float) -> float:
         """From 0 at the low end to 100 at the high one."""
-        return round(float(np.clip(100 * (value - self.low) / (self.high - self.low), 0, 100)), 2)
+        return round(
+            min(max(float(100 * (value - self.low) / (self.high - self.low)), 0.0), 100.0), 2
+        )
 
     def spaced_ticks(self, characters: float) -> list[tuple[float, str]]:
         """Those whose texts keep apart on an axis as long as so many digits; zero's first."""

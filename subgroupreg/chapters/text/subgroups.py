@@ -171,7 +171,7 @@ class SubgroupPages:
         first = forests[0]
         shown = ["effect", *(name for name in ("shrunken", "pvalue") if name in first.shown)]
         if len(forests) == 1:
-            shown.insert(0, "n")
+            shown = ["n_control", "n_treated", *shown]
         footnote = _MARKS
         if "shrunken" in shown:
             footnote += " Circles are the shrunken estimates."

@@ -1,28 +1,16 @@
-"""Forest plots side by side, as a PNG in grey.
+"""Forest plots side by side, as pictures for the pages of a Word file."""
 
-A chapter has hundreds, so they are drawn straight on matplotlib's canvas, without its axes.
-"""
-
-import io
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from matplotlib.backends.backend_agg import RendererAgg
-from matplotlib.font_manager import FontProperties
-from matplotlib.path import Path
-from matplotlib.transforms import Affine2D
-from PIL import Image
 
 from ..forest import Block, Forest, Line
 from ..paging import forest_pages
-from .figures import printable
+from .grey_canvas import CIRCLE, DIAMOND, LEFT, RIGHT, SQUARE, TYPE, GreyCanvas, Picture, Shape
 from .lettering import ems, wrapped
 
-DOTS_AN_INCH = 200
-# Points: of the type, a line of it, an indent, the gap between columns and the largest mark.
-TYPE = 7.5
+# Points: of a line of type, an indent, the gap between columns and the largest mark.
 ROW = 10.5
 INDENT = 7
 GAP = 10
@@ -36,58 +24,6 @@ NARROWEST_PLOT = 110
 # A title, and each side's words under the axis, are cut after so many lines.
 MOST_LINES = 3
 DIGIT_EMS = 0.64
-
-_SQUARE = Path.unit_regular_polygon(4).transformed(Affine2D().rotate_deg(45).scale(2**-0.5))
-_DIAMOND = Path.unit_regular_polygon(4).transformed(Affine2D().scale(0.7))
-_RIGHT = Path([(0, 0), (-1, 0.5), (-1, -0.5), (0, 0)], closed=True)
-_LEFT = _RIGHT.transformed(Affine2D().scale(-1, 1))
-
-
-@dataclass(frozen=True)
-class Picture:
-    png: bytes
-    # In points.
-    width: float
-    height: float
-
-
-class _Canvas:
-    """In points, from the top left corner."""
-
-    def __init__(self, width: float, height: float) -> None:
-        self.size = width, height
-        self._dots = DOTS_AN_INCH / 72
-        across, down = (int(np.ceil(each * self._dots)) for each in self.size)
-        self._renderer = RendererAgg(across, down, DOTS_AN_INCH)
-        np.asarray(self._renderer.buffer_rgba())[:] = 255
-        self._onto = Affine2D().scale(self._dots, -self._dots).translate(0, down)
-        self._pen = self._renderer.new_gc()
-        self._fonts = {False: FontProperties(size=TYPE)}
-        self._fonts[True] = FontProperties(size=TYPE, weight="bold")
-
-    def text(self, text: str, x: float, y: float, align: float = 0, bold: bool = False) -> None:
-        """Centred on ``y``. ``align`` is the share of it that stands left of ``x``."""
-        if text.strip():
-            left = self._dots * (x - align * TYPE * ems(text, bold))
-            baseline = self._dots * (y + 0.35 * TYPE)
-            font = self._fonts[bold]
-            self._renderer.draw_text(self._pen, left, baseline, printable(text), font, 0)
-
-    def line(self, xs: list[float], ys: list[float], dashes: list[float] | None = None) -> None:
-        self._pen.set_linewidth(0.7)
-        self._pen.set_dashes(0, dashes)
-        self._renderer.draw_path(self._pen, Path(np.column_stack([xs, ys])), self._onto)
-
-    def mark(self, shape: Path, x: float, y: float, size: float, grey: float = 0) -> None:
-        self._pen.set_linewidth(0.5)
-        self._pen.set_dashes(0, None)
-        placed = shape.transformed(Affine2D().scale(size).translate(x, y))
-        self._renderer.draw_path(self._pen, placed, self._onto, (grey, grey, grey))
-
-    def picture(self) -> Picture:
-        red = np.asarray(self._renderer.buffer_rgba())[:, :, 0]
-        Image.fromarray(red).save(content := io.BytesIO(), "png", compress_level=3)
-        return Picture(content.getvalue(), *self.size)
 
 
 def _cut(text: str, width: float, bold: bool = False) -> list[str]:
@@ -140,7 +76,7 @@ class _Sheet:
         heights = [len(self.label_lines(b.heading, True)) for b in pages[0] if b.heading]
         heights += [len(self.label_lines(line.label)) for b in pages[0] for line in b.lines]
         end = self.top + ROW * sum(heights) + 3
-        canvas = _Canvas(self.width, end + self.bottom)
+        canvas = GreyCanvas(self.width, end + self.bottom)
         canvas.text("Subgroup", 0, self.top - 3 - ROW / 2, bold=True)
         canvas.line([0, self.width], [self.top - 2] * 2)
         for panel, blocks in enumerate(pages):
@@ -154,7 +90,7 @@ class _Sheet:
     def _edges(self, panel: int) -> list[float]:
         return (self.starts[panel] + self.plot + np.cumsum(self.columns)).tolist()
 
-    def _frame(self, canvas: _Canvas, panel: int, end: float) -> None:
+    def _frame(self, canvas: GreyCanvas, panel: int, end: float) -> None:
         forest = self.forests[panel]
         start = self.starts[panel]
         x = partial(self._x, panel)
@@ -177,7 +113,7 @@ class _Sheet:
             for j, text in enumerate(lines):
                 canvas.text(text, at, end + ROW * (1.8 + j), align)
 
-    def _rows(self, canvas: _Canvas, panel: int, blocks: list[Block]) -> None:
+    def _rows(self, canvas: GreyCanvas, panel: int, blocks: list[Block]) -> None:
         forest = self.forests[panel]
         y = self.top + ROW / 2
         for block in blocks:
@@ -188,19 +124,19 @@ class _Sheet:
                 for text, edge in zip(cells, self._edges(panel), strict=True):
                     canvas.text(text, edge, y, 1)
                 if line is not None:
-                    self._marks(canvas, panel, line, y, _SQUARE if block.heading else _DIAMOND)
+                    self._marks(canvas, panel, line, y, SQUARE if block.heading else DIAMOND)
                 indent = INDENT if block.heading and line else 0
                 for text in self.label_lines(label, line is None):
                     if panel == 0:
                         canvas.text(text, indent, y, bold=line is None)
                     y += ROW
 
-    def _marks(self, canvas: _Canvas, panel: int, line: Line, y: float, shape: Path) -> None:
+    def _marks(self, canvas: GreyCanvas, panel: int, line: Line, y: float, shape: Shape) -> None:
         forest = self.forests[panel]
         axis = forest.axis
         apart = 0.2 * ROW * bool(line.raw and line.shrunken)
         kinds = [(line.raw, y - apart, shape, MARK * forest.mark_size(line), 0)]
-        kinds.append((line.shrunken, y + apart, Path.unit_circle(), MARK / 4, 1))
+        kinds.append((line.shrunken, y + apart, CIRCLE, MARK / 4, 1))
         for values, level, own, size, grey in kinds:
             if not values or np.isnan(values[0]):
                 continue
@@ -208,9 +144,9 @@ class _Sheet:
             if not np.isnan(lower):
                 canvas.line([lower, upper], [level, level])
             if values[1] < axis.low:
-                canvas.mark(_LEFT, lower, level, MARK / 2)
+                canvas.mark(LEFT, lower, level, MARK / 2)
             if values[2] > axis.high:
-                canvas.mark(_RIGHT, upper, level, MARK / 2)
+                canvas.mark(RIGHT, upper, level, MARK / 2)
             if axis.low <= values[0] <= axis.high:
                 canvas.mark(own, estimate, level, size, grey)
 

@@ -18,7 +18,8 @@ from ..book import Book, ForestFigure, Heading, Numbered
 from ..document import Bullets
 from ..grid import Grid, GridRow, See
 from ..paging import CONTINUED, grid_parts
-from ..plots.forest_picture import Picture, forest_pictures
+from ..plots.forest_picture import forest_pictures
+from ..plots.grey_canvas import Picture
 from ..plots.lettering import wrapped
 from .word_file import append, elements, new_file, one_line, run
 from .word_table import TablePage, WordTable, line_count
