@@ -19,7 +19,7 @@ from .plan.table_call import TableCall
 from .records import EntryHead
 from .rows import adverse_events
 from .rows.cohort import Cohort, find_sources, gather, read_arms
-from .rows.endpoint import check_one_row_each, check_visit, endpoint_rows
+from .rows.endpoint import after_baseline, check_one_row_each, check_visit, endpoint_rows
 from .rows.filters import described
 from .rows.joined import Joined, patients_columns
 from .rows.sources import SourceFiles
@@ -70,6 +70,7 @@ def prepare(entry: PlanEntry, files: SourceFiles, slips: Slips) -> PreparedEntry
         with slips.at(entry.place):
             check_one_row_each(cohort, visit, "groups" in settings)
         if visit is not None:
+            cohort = after_baseline(cohort, formula, visit, notes)
             with slips.at(entry.place):
                 check_visit(cohort, visit, settings.get("at"))
     if len(slips) == before and entry.is_complete:

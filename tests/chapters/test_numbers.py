@@ -49,6 +49,17 @@ def test_a_table_is_that_of_the_rows_merged_by_hand(settings, options):
     pd.testing.assert_frame_equal(found.interactions, expected.interactions)
 
 
+@pytest.mark.parametrize("model", ["CHG ~ BASE", "AVAL ~ BASE"])
+def test_the_baseline_is_no_visit_of_a_mixed_model(model):
+    scores = frame("adeff").fillna({"CHG": 0})
+    entry = ancova(file=scores, where={"DTYPE": ""}, model=model, visit="AVISIT")
+    chapter = sgr.chapter(plan_of(entry))
+    expected = bundled().tables["Symptom score, change at week 12"].overall[["effect", "n", "df"]]
+    found = chapter.tables["score"].overall[expected.index]
+    np.testing.assert_allclose(found.astype(float), expected.astype(float), rtol=1e-6)
+    assert "'Baseline' is left out" in str(chapter)
+
+
 def test_shrinkage_is_there_when_asked_for():
     chapter = sgr.chapter(plan_of(ancova(shrinkage=True, rng=3)))
     rows = last_seen().dropna(subset="CHG")

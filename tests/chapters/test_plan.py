@@ -62,6 +62,7 @@ def test_a_slip_at_the_top_is_named_once():
         (plan_of(ancova(model="")), "It needs model"),
         (plan_of(ancova(model="CHG ~ BASE | TRT01P")), "keys of their own"),
         (plan_of(ancova(where="AVISITN == 12")), "where takes a table"),
+        (plan_of(ancova(subgroups="TRT01P")), "The arm cannot be a subgroup"),
         (plan_of(ancova(title="x")), "belongs at the top"),
         (plan_of(ancova(columns=["efect"])), "Did you mean 'effect'"),
         (plan_of(ancova(model="I(CHG < 0) ~ 1", absent=2)), "no value of the outcome"),

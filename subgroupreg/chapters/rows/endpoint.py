@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._notes import listing
+from ..._notes import Note, listing
 from ...design.formula.expression import Expression, unboxed
-from ...design.formula.parts import shown
+from ...design.formula.parts import shown, usage
 from ...design.formula.survival import is_survival
 from ...errors import DataError, OptionError
 from ..plan.formula import EntryFormula
@@ -81,7 +82,7 @@ def endpoint_rows(
 ) -> Joined:
     """Patients without a row get one only if their outcome is imputed, or weighted for."""
     file = cohort.file
-    rows = _measured(cohort, formula, settings.get("visit"))
+    rows = cohort.rows
     patient = np.searchsorted(cohort.patients, cohort.subject_of_row[rows])
     if "absent" in settings or ("dropout" in settings and "groups" not in settings):
         lacking = np.setdiff1d(np.arange(len(cohort.patients)), patient)
@@ -120,16 +121,27 @@ def endpoint_rows(
     return Joined(frame, patient, is_imputed, imputations)
 
 
-def _measured(cohort: Cohort, formula: EntryFormula, visit: str | None) -> np.ndarray:
-    """Without the visits at which nobody has the outcome, as nobody has a change at baseline."""
-    rows = cohort.rows
-    if visit is None:
-        return rows
-    has_outcome = np.ones(len(rows), bool)
-    for name in filter(cohort.file.__contains__, formula.outcome_columns):
-        has_outcome &= cohort.file.column(name).notna().to_numpy()[rows]
-    codes = cohort.file.coded(visit).codes[rows]
-    return rows[np.isin(codes, codes[has_outcome])] if has_outcome.any() else rows
+def after_baseline(cohort: Cohort, formula: EntryFormula, visit: str, notes: list[Note]) -> Cohort:
+    """Without a visit at which the outcome is missing, zero or its own covariate for everyone."""
+    file = cohort.file
+    if (outcome := usage(formula.outcome).column) is None or outcome not in file:
+        return cohort
+    values = file.column(outcome).to_numpy()[cohort.rows]
+    baselines = [
+        file.column(n).to_numpy()[cohort.rows] for n in formula.adjusted_columns if n in file
+    ]
+    visits = file.coded(visit)
+    codes = visits.codes[cohort.rows]
+    is_known = ~pd.isna(values)
+    is_later = np.ones(len(codes), bool)
+    for baseline in (0, *baselines):
+        is_later &= np.isin(codes, codes[is_known & (values != baseline)])
+    if is_later.all() or not is_later.any():
+        return cohort
+    if (dropped := is_known & ~is_later).any():
+        names = listing(visits.present(cohort.rows[dropped]))
+        notes.append(Note(f"The visit {names} is left out, since its outcome is the baseline."))
+    return replace(cohort, rows=cohort.rows[is_later])
 
 
 def _in_order(visits: pd.Series, order: list[str] | None) -> pd.Series:

@@ -1,6 +1,7 @@
 """The widths of texts, quickly enough for the thousands in a long report."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
@@ -39,9 +40,10 @@ def _helvetica(bold: bool) -> dict[str, float]:
 
 @lru_cache(maxsize=4096)
 def arial_ems(text: str, bold: bool = False) -> float:
-    """Arial has Helvetica's widths. Other characters are taken from the plots' wider font."""
+    """Arial has Helvetica's widths. An accent takes no room, and another sign at most an em."""
     widths = _helvetica(bold)
-    return sum(widths.get(character) or _advance(character, bold) for character in text)
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return sum(widths.get(" " if letter.isspace() else letter, 1.0) for letter in letters)
 
 
 def wrapped(text: str, width: float, bold: bool = False, measure: Measure = ems) -> list[str]:

@@ -20,7 +20,7 @@ from ..grid import Grid, GridRow, See
 from ..paging import CONTINUED, grid_parts
 from ..plots.forest_picture import forest_pictures
 from ..plots.grey_canvas import Picture
-from ..plots.lettering import wrapped
+from ..plots.lettering import arial_ems, wrapped
 from .word_file import append, elements, new_file, one_line, run
 from .word_table import TablePage, WordTable, line_count
 
@@ -118,7 +118,8 @@ def _set_page(file: Any, title: str) -> None:
     page.page_width, page.page_height = map(Pt, PAPER)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Pt(MARGIN)
     page.header_distance = page.footer_distance = Pt(MARGIN / 2)
-    page.header.paragraphs[0].text = wrapped(one_line(title), WIDTH / PAGE.points)[0]
+    lines = wrapped(one_line(title), WIDTH / PAGE.points - 1, False, arial_ems)
+    page.header.paragraphs[0].text = lines[0] + "\u2026" * (len(lines) > 1)
     numbers = run("Page ") + _field("PAGE", "1") + run(" of ") + _field("NUMPAGES", "1")
     footer = page.footer.paragraphs[0].paragraph_format.element
     footer.extend(elements(numbers))
