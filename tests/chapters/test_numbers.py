@@ -162,7 +162,7 @@ def test_tests_of_too_few_patients_or_events_are_left_out_and_named():
         assert is_tested.loc["score"].to_dict() == {"SEX": True, "AGEGR1": not extra}
         assert is_tested.loc["AE: Dizziness", "SEX"] == (not extra)
         assert is_tested.loc["AE: Nausea", "SEX"]
-    assert f"Not tested: AGEGR1 (a subgroup has fewer than {fewest + 1} " in chapter.to_html()
+    assert f"compared, for AGEGR1, a subgroup has fewer than {fewest + 1} " in chapter.to_html()
     assert f"no subgroup has {most + 1} events" in set(chapter.results["test_left_out"])
 
 

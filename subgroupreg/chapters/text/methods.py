@@ -78,5 +78,5 @@ def input_items(record: ChapterRecord) -> list[BookItem]:
         footnotes.append("A frame's checksum is of its columns' names and values.")
     return [
         f"The numbers were computed by subgroupreg {record.version}.",
-        Grid("Input files", ["File", "Rows", "SHA-256 checksum"], rows, footnotes=footnotes),
+        Grid("Input files", ["File", "Rows", "SHA-256 checksum"], rows, [], footnotes, worded=3),
     ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis.table.results import SubgroupTable, exhibit_of
-from ...analysis.text.wording import sentence
+from ...analysis.text.wording import joined, sentence
 from ...regression.planned.measures import MEASURES
 from ...report.book import BookItem, ForestFigure
 from ...report.forest import Block, Forest
@@ -164,8 +164,8 @@ class SubgroupPages:
             for arm in arms:
                 if reason := self._tests[self._record.name, name, arm].left_out:
                     reasons.setdefault(reason, {})[self.words.covariate(name)] = None
-        texts = (f"{', '.join(names)} ({reason})" for reason, names in reasons.items())
-        return f"Not tested: {'; '.join(texts)}." if reasons else ""
+        texts = (f"for {joined(list(names))}, {reason}" for reason, names in reasons.items())
+        return f'"{NOT_TESTED}": in the arms compared, {"; ".join(texts)}.' if reasons else ""
 
     def _figure(self, caption: str, forests: list[Forest]) -> ForestFigure:
         first = forests[0]
