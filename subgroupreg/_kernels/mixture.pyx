@@ -27,6 +27,8 @@ RULES = np.vstack([
     np.column_stack([nodes, np.log(weights / weights.sum())])
     for nodes, weights in map(np.polynomial.hermite_e.hermegauss, (FINE_NODES, COARSE_NODES))
 ])
+# Without a random intercept, each rule is one node at zero, of weight 1.
+POINT_RULES = np.zeros((2, 2))
 
 
 cdef class Engine:
@@ -57,8 +59,10 @@ cdef class Engine:
             s.at_patient = columns.shape[0] - extra
             s.at_visits = columns.shape[0] - s.visits * s.visit_width
         if s.visits and family != GAUSSIAN:
-            self.rules = RULES
-            s.rules, s.fine_nodes, s.coarse_nodes = &self.rules[0, 0], FINE_NODES, COARSE_NODES
+            self.rules = RULES if s.random else POINT_RULES
+            s.rules = &self.rules[0, 0]
+            s.fine_nodes = FINE_NODES if s.random else 1
+            s.coarse_nodes = COARSE_NODES if s.random else 1
         s.levels = levels
         s.at_levels = columns.shape[0] - 2
         cdef int m = columns.shape[0] - 2 - p - q - extra - 2 * (levels > 0)
@@ -130,7 +134,7 @@ cdef class Engine:
 
     cdef allocate_visits(self):
         cdef Mix *s = &self.s
-        cdef int loadings = root_loading(s, s.random) + 1
+        cdef int loadings = max(root_loading(s, s.random), <int>SPREAD) + 1
         s.terms = <Term *>self.take((s.size + s.cuts + s.rank + 1) * sizeof(Term))
         s.root, s.loadings = self.take(pair_slot(0, s.rank) * BLOCK), self.take(loadings * s.rank * BLOCK)
         s.whitened = self.take(s.visits * s.visit_width * BLOCK if s.rank else BLOCK)

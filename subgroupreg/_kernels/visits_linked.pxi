@@ -2,9 +2,14 @@
 #
 # A visit's columns are its presence, its outcome, the one-group linear predictor, the
 # regressors, and those of the nuisances. The nodes count as fixed in the derivatives.
+# Without a random intercept there is one node, and a patient's visits are independent.
 
 cdef enum:
     SPREAD = 3  # beside MEAN, VARIANCE and SHAPE: the intercept's standard deviation
+
+
+cdef inline double intercept_sd(Mix *s, const double *theta) noexcept nogil:
+    return theta[s.at_root] if s.random else 0
 
 
 cdef void visit_rows(Mix *s, const double *theta, int k, int j) noexcept nogil:
@@ -24,14 +29,14 @@ cdef void node_rows(Mix *s, const double *theta, int k, int j, double node) noex
     copy(s.scratch, s.modes + 2 * k * BLOCK, n)
     add_scaled(s.scratch, node, s.modes + (2 * k + 1) * BLOCK, n)
     copy(eta, s.whitened, n)
-    add_scaled(eta, theta[s.at_root], s.scratch, n)
+    add_scaled(eta, intercept_sd(s, theta), s.scratch, n)
     family_rows(s, theta, k, visit(s, j, 1), eta, s.scratch + BLOCK, s.raw)
 
 
 cdef void find_modes(Mix *s, const double *theta, int k) noexcept nogil:
     # Each patient's likeliest intercept, and then the spread about it.
     cdef int n = s.count, i, j, _
-    cdef double sd = theta[s.at_root], longest = 1.5 / max(fabs(sd), 1e-3), step
+    cdef double sd = intercept_sd(s, theta), longest = 1.5 / max(fabs(sd), 1e-3), step
     cdef double *mode = s.modes + 2 * k * BLOCK
     cdef double *spread = mode + BLOCK
     cdef double *slope = s.pulls
@@ -89,8 +94,10 @@ cdef int linked_terms(Mix *s, int k) noexcept nogil:
     if s.family == NEGBIN:
         s.terms[count] = Term(VARIANCE, 0, s.at_extra, 1)
         count += 1
-    s.terms[count] = Term(SPREAD, 0, s.at_root, 1)
-    return count + 1
+    if s.random:
+        s.terms[count] = Term(SPREAD, 0, s.at_root, 1)
+        count += 1
+    return count
 
 
 cdef void add_node(Mix *s, int terms, int j, int node, const double *share) noexcept nogil:
