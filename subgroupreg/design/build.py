@@ -20,7 +20,7 @@ from .design import Design
 from .encoder import Encoder, Rules
 from .formula.expression import unboxed
 from .formula.factors import levels_of
-from .formula.parts import parse, shown, usage
+from .formula.parts import TreatmentName, parse, shown, usage
 from .formula.terms import build_matrix, least_columns
 from .guesses.guess import Guess, warnings_of
 from .guesses.scale import default_family, dose_or_codes, log_offset
@@ -28,7 +28,7 @@ from .intake import take_in
 from .outcome.coding import outcome_notes, settle_outcome
 from .treatment.effect import Treatment
 from .units.labels import Labels
-from .units.repeats import repeated_notes
+from .units.repeats import repeated_id_notes, repeated_notes
 from .units.stacked import stacked_notes
 from .units.strata import as_labels
 from .units.subjects import crossed, read_subjects
@@ -39,7 +39,7 @@ _PARTS = ("shared", "varying", "membership", "random")
 def build(
     text: str,
     data: Data,
-    treatment: str | None = None,
+    treatment: TreatmentName = None,
     missing: str = "drop",
     control: object = None,
     family: str | None = None,
@@ -59,6 +59,11 @@ def build(
     ``outside`` has the other names that the formula may use; by default the caller's.
     """
     choice("missing", missing, ("drop", "raise", "fill"))
+    if treatment is False and searched:
+        raise OptionError(
+            "analyze and subgroup_table compare arms, so they cannot honour treatment=False. "
+            "For classes without a treatment, use fit."
+        )
     formula = parse(text, treatment, random=re_formula)
     table = Table(data)
     labels = Labels.read(table, described, carry=missing == "fill")
@@ -108,6 +113,8 @@ def build(
     repeats: list[Note] = []
     if subjects is not None:
         patient = subjects.codes
+    elif clusters is None and treatment is False:
+        patient, repeats = repeated_id_notes(table, rows, encoder.columns)
     elif clusters is None:
         patient, repeats = repeated_notes(table, rows, arms, encoder.columns)
     measured = outcome.reshape(len(rows), -1)[:, 0]

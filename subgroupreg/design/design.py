@@ -77,6 +77,20 @@ class Design:
         return self.encoder.rules.family
 
     @property
+    def has_classes(self) -> bool:
+        """Whether the user said that there is no treatment."""
+        return self.encoder.treatment is False
+
+    @property
+    def noun(self) -> str:
+        """What reports call a latent group."""
+        return "class" if self.has_classes else "subgroup"
+
+    @property
+    def nouns(self) -> str:
+        return "classes" if self.has_classes else "subgroups"
+
+    @property
     def row_weights(self) -> np.ndarray:
         return np.ones(self.nobs) if self.weights is None else self.weights
 

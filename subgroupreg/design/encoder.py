@@ -20,7 +20,7 @@ from .covariates.filling import Filling
 from .formula.expression import Expression, unboxed
 from .formula.factors import Factor, Frame, callers_names, levels_of, undefined_factors
 from .formula.namespace import Described, describe, pickles, restore
-from .formula.parts import Codes, Formula, parse, usage
+from .formula.parts import Codes, Formula, TreatmentName, parse, usage
 from .formula.terms import build_matrix, code_parts, with_terms
 from .outcome.coding import read_outcome
 from .treatment.effect import Blend, Treatment, TreatmentValue, read_treatment
@@ -81,7 +81,7 @@ class Encoder:
     def __init__(
         self,
         text: str,
-        treatment: str | None,
+        treatment: TreatmentName,
         columns: dict[str, Column],
         namespace: dict[str, object],
         rules: Rules,
@@ -116,7 +116,7 @@ class Encoder:
     def restored(
         cls,
         text: str,
-        treatment: str | None,
+        treatment: TreatmentName,
         columns: dict[str, Column],
         described: Described,
         absent: list[str],
@@ -203,7 +203,7 @@ class Encoder:
     def source(self) -> str | None:
         """The column that is the treatment. Others in its factor, as in mg/wt, are covariates."""
         names = [n for n in usage(self.formula.treatment or "1").values if n in self.columns]
-        return self.treatment if self.treatment in names else next(iter(names), None)
+        return str(self.treatment) if self.treatment in names else next(iter(names), None)
 
     @cached_property
     def effects(self) -> Treatment | None:

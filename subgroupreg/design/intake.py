@@ -56,6 +56,9 @@ def take_in(
     rules = start.rules
     whole = encoder_of(columns, start.rules)
     timed = {name for term in formula.random for code in term for name in usage(code).values}
+    if start.treatment is False:
+        # A typical time would put a visit at the wrong place on its class's course.
+        timed |= set(whole.variables("varying"))
     covariates = [name for name in whole.baseline_variables if columns[name].ndim == 1]
     fillable = [name for name in covariates if name not in timed and missing == "fill"]
     if missing == "fill" and labels.groups is not None:

@@ -22,7 +22,7 @@ MOSTLY = 0.8
 # Whole numbers that would tie this often by chance, and never do, were handed out.
 EXPECTED_TIES = 7
 
-_ID = re.compile(
+ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|mrn|key)$|^id[\W_]|^unnamed|^(p|pt|pat|pid|subj|usubj|patient|subject|"
     r"participant|record|hospital|case|rand\w*)[\W_]?(id|no|nr|num|number)?$)|[a-z]I[Dd]$"
 )
@@ -67,7 +67,7 @@ def _is_identifier(name: str, known: pd.Series) -> bool:
         return False
     distinct = known.nunique()
     rows = len(known)
-    if _ID.search(name):
+    if ID_NAME.search(name):
         return bool(distinct > max(2 * FEW_LEVELS, rows / 4))
     return bool(distinct == rows and rows**2 / (2 * np.ptp(known.to_numpy())) > EXPECTED_TIES)
 

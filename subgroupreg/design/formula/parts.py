@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 from patsy import INTERCEPT, PatsyError, Term
 from patsy.desc import Evaluator
@@ -25,6 +26,9 @@ _GAP_METHODS = ("fillna", "isna", "notna", "isnull", "notnull")
 
 # A term is the code of each of its factors; the intercept has none.
 Codes = tuple[str, ...]
+# The option treatment=: a column's name, None for the first varying one, or False for none.
+TreatmentName = str | Literal[False] | None
+WITHOUT_TREATMENT = "If there is no treatment, as in classes of trajectories, give treatment=False."
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class _Part:
 
 
 def parse(
-    text: str, treatment: str | None = None, strict: bool = True, random: str | None = None
+    text: str, treatment: TreatmentName = None, strict: bool = True, random: str | None = None
 ) -> Formula:
     """Only a formula that was fitted before may be read without ``strict``."""
     if not isinstance(text, str):
@@ -76,10 +80,10 @@ def parse(
             f"The formula {text!r} needs exactly one outcome; put arithmetic inside I(...)."
         )
     outcome_code = _codes(next(iter(outcome.terms)))[0]
-    chosen = _find_treatment(varying, treatment)
+    chosen = None if treatment is False else _find_treatment(varying, treatment)
 
     main_effects = [
-        t for t, starred in varying.terms.items() if starred and chosen not in _codes(t)
+        t for t, starred in varying.terms.items() if chosen and starred and chosen not in _codes(t)
     ]
     varying_terms = [term for term in varying.terms if term not in main_effects]
     if varying.intercept:
@@ -107,7 +111,7 @@ def parse(
 
 def _random_terms(text: str) -> tuple[Codes, ...]:
     if not isinstance(text, str):
-        raise OptionError(f"re_formula must be text, such as '~month', not {text!r}.")
+        raise OptionError(f"re_formula must be text, such as '~month' or '0', not {text!r}.")
     terms = _with_intercept(_read(text.strip().removeprefix("~"), text, True))
     return tuple(map(_codes, terms))
 

@@ -22,9 +22,14 @@ def code_parts(formula: Formula, frame: Frame, literal: bool) -> dict[str, patsy
     # is present, so the varying part is coded beside such terms.
     treatment: list[Codes] = [(formula.treatment,)] if formula.treatment else []
     without = [tuple(c for c in term if c != formula.treatment) for term in formula.varying]
+    # Without a treatment, a varying factor keeps every level unless the shared part has a constant.
+    has_constant = formula.treatment or any(
+        all(levels_of(frame.value(code)) is not None for code in term) for term in formula.shared
+    )
+    constant: list[Codes] = [()] if has_constant else []
     wanted = {
         "shared": (formula.shared, formula.varying) if literal else _whole_shared(formula, frame),
-        "varying": (formula.varying, [(), *formula.shared, *without]),
+        "varying": (formula.varying, [*constant, *formula.shared, *without]),
         "membership": (formula.membership, []),
         "random": (formula.random, []),
         "treatment": (treatment, [()]),

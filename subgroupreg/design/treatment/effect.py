@@ -14,7 +14,7 @@ from ..columns.levels import as_text
 from ..columns.table import Column, pick, same_values
 from ..formula.expression import unboxed
 from ..formula.factors import Factor, Frame
-from ..formula.parts import Formula, usage
+from ..formula.parts import WITHOUT_TREATMENT, Formula, usage
 
 # An arm that spans several doses is averaged over at most this many of them.
 MOST_DOSES = 25
@@ -244,7 +244,7 @@ def _dose(code: str, frame: Frame, source: str | None, elsewhere: bool, width: i
     ):
         raise FormulaError(
             f"No one effect of {code!r} is defined; give the treatment as one column, of doses or "
-            "of labels."
+            f"of labels. {WITHOUT_TREATMENT}"
         )
     doses = frame.columns[source].to_numpy(float)
     dose = doses.mean()
@@ -256,7 +256,7 @@ def _dose(code: str, frame: Frame, source: str | None, elsewhere: bool, width: i
         if steps.min() < 0 < steps.max():
             raise FormulaError(
                 f"No one effect of {code!r} is defined, since it rises and falls with {source!r}. "
-                f"Put {source} itself first in the varying part."
+                f"Put {source} itself first in the varying part. {WITHOUT_TREATMENT}"
             )
 
         def excess(at: float) -> float:

@@ -13,6 +13,27 @@ BISECTIONS = 25
 REACH = 10.0
 
 
+def products_by_subject(subject: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Subjects x left x right: the cross-products of two sets of columns."""
+    sums = totals(subject, (left[:, :, None] * right[:, None]).reshape(len(left), -1))
+    return sums.reshape(len(sums), left.shape[1], right.shape[1])
+
+
+def effects_given_visits(
+    resid: np.ndarray,
+    columns: np.ndarray,
+    subject: np.ndarray,
+    error_variance: float,
+    prior: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's mean and covariance of normal random effects, of covariance ``prior``."""
+    grams = products_by_subject(subject, columns, columns) / error_variance
+    # The inverse of (prior^-1 + grams), in a form that a singular prior allows.
+    cov = prior @ np.linalg.inv(np.eye(len(prior)) + grams @ prior)
+    mean = np.einsum("iab,ib->ia", cov, totals(subject, columns * resid[:, None])) / error_variance
+    return mean, cov
+
+
 def personal_departures(
     resid: np.ndarray,
     treatment: np.ndarray,
@@ -29,11 +50,7 @@ def personal_departures(
     arms = treatment.shape[1]
     columns = np.column_stack([treatment, random])
     prior = block_diag(effect_variance * np.eye(arms), cov_re)
-    grams = totals(subject, (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1))
-    grams = grams.reshape(-1, *prior.shape) / error_variance
-    # The inverse of (prior^-1 + grams), in a form that a singular prior allows.
-    cov = prior @ np.linalg.inv(np.eye(len(prior)) + grams @ prior)
-    mean = np.einsum("iab,ib->ia", cov, totals(subject, columns * resid[:, None])) / error_variance
+    mean, cov = effects_given_visits(resid, columns, subject, error_variance, prior)
     return mean[:, :arms], np.einsum("iaa->ia", cov)[:, :arms]
 
 
@@ -53,6 +70,11 @@ class NormalMixtures:
     def sd(self) -> np.ndarray:
         squares = self.variances + (self.means - self.mean[:, None]) ** 2
         return np.sqrt((self.weights * squares).sum(axis=1))
+
+    def limits(self, alpha: float) -> np.ndarray:
+        """The lower and the upper; NaN where a variance is."""
+        limits = np.array([self.quantile(alpha / 2), self.quantile(1 - alpha / 2)])
+        return np.where(np.isnan(self.sd), np.nan, limits)
 
     def quantile(self, share: float) -> np.ndarray:
         sds = np.sqrt(self.variances.clip(np.finfo(float).tiny))

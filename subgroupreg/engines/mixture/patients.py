@@ -137,7 +137,7 @@ def _normal_visits(
 
 
 def _linked_visits(
-    lead: int, values: np.ndarray, patient: np.ndarray
+    lead: int, values: np.ndarray, random: int, patient: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, int, int]]:
     """``values`` are the outcome, the linear predictor, the regressors and the nuisances'."""
     sizes = np.bincount(patient)
@@ -148,7 +148,7 @@ def _linked_visits(
     slot = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[patient[rows]]
     visits[slot, 0, patient[rows]] = 1
     visits[slot, 1:, patient[rows]] = values.T[rows]
-    return columns, (sizes.max(), 1, 0)
+    return columns, (sizes.max(), random, 0)
 
 
 def _patient_columns(
@@ -169,7 +169,7 @@ def _patient_columns(
     else:
         own = [] if centred.columns is None else [centred.columns]
         values = np.vstack([centred.outcome, centred.linear, regressors, *own])
-        columns, slots = _linked_visits(2 + d + m, values, patient)
+        columns, slots = _linked_visits(2 + d + m, values, random.shape[1], patient)
     columns[0] = 1
     columns[2 : 2 + d, :count] = means(patient, regressors.T).T
     columns[2 + d : 2 + d + m, :count] = membership.T
@@ -188,7 +188,7 @@ def by_patient(
     order = np.argsort(np.bincount(subject, np.sqrt(np.arange(n) + np.pi)), kind="stable")
     patient = np.argsort(order)[subject]
     first = first_rows(patient)
-    back = orthonormaliser(random)
+    back = orthonormaliser(random) if random.size else np.empty((0, 0))
     members, member_map, _ = standardise_membership(membership[data.order[first]])
     own = data.columns[2 + d + len(member_map) :, :n]
     linear = None if family.has_identity_link else data.columns[1, :n]

@@ -3,6 +3,8 @@
 import copy
 from typing import TypeVar
 
+import numpy as np
+
 from ... import _parallel
 from ..._options import choice, reject_unknown
 from ...design.arrays import as_formula
@@ -37,8 +39,9 @@ class Model:
         Columns with a coefficient for each subgroup.
     membership : array, optional
         Predictors of the subgroup. No intercept is added, unless it is left out.
-    treatment : str, optional
-        The treatment's column; by default the first varying one that is not all ones.
+    treatment : str or False, optional
+        The treatment's column; by default the first varying one that is not all ones. False, for
+        the mixtures, says that there is none: the classes are of trajectories or of regressions.
     control : optional
         The control arm's value. By default it is read from the levels.
     missing : {"drop", "raise", "fill"}
@@ -68,7 +71,8 @@ class Model:
     horizon : float, optional
         Where restricted mean survival ends; by default, with the shortest arm's follow-up.
     re_formula : str, optional
-        With ``groups``, each patient's random effects; by default an intercept.
+        With ``groups``, each patient's random effects; by default an intercept. Under
+        ``treatment=False``, "0" gives none.
     cluster : array, optional
         The units that were randomised, or within which rows are dependent.
     weights : array, optional
@@ -96,6 +100,8 @@ class Model:
         *_MIXTURES_ONLY,
     )
     _method = ""
+    # Whether it takes treatment=False.
+    _finds_classes = False
     _most_regressors = MAX_UNSELECTED
     _parameter_names: list[str] | None = None
 
@@ -136,6 +142,8 @@ class Model:
             if value is not None and not (isinstance(value, str) and value == "gaussian"):
                 raise self._refusal(f"{name!r}" + f" ({value!r})" * isinstance(value, str))
         reject_unknown(options, self._design_options, type(self).__name__)
+        if isinstance(options.get("treatment"), (bool, np.bool_)):
+            options["treatment"] = self._no_treatment(options)
         adjust = choice("adjust", options.pop("adjust", None), (None, "flexible"))
         choice("family", options.get("family", "gaussian"), (*FAMILIES, "auto"))
         if "re_formula" in self._design_options:
@@ -147,6 +155,19 @@ class Model:
         if "family" not in self._design_options and family_of(design).is_censored:
             raise self._refusal(f"a survival outcome, {design.outcome_name}")
         self._problem = prepared(type(self), design, bool(adjust))[1]
+
+    def _no_treatment(self, options: dict[str, Column]) -> bool:
+        if options["treatment"]:
+            raise OptionError("treatment= takes a column's name, or False for none, but not True.")
+        if not self._finds_classes:
+            raise self._refusal("treatment=False")
+        for name in ("control", "strata", "study"):
+            if options.get(name) is not None:
+                raise OptionError(
+                    f"{name}= describes a trial's arms, so it cannot go with treatment=False. "
+                    "To adjust for a column, put it in the shared part."
+                )
+        return False
 
     def _refusal(self, what: str) -> OptionError:
         return OptionError(

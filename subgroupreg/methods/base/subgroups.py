@@ -21,7 +21,7 @@ from ...report.tables import coefficient_section, part_section
 from .checks import HomogeneityTest
 from .inference.estimates import Estimate
 from .results import Results
-from .support import BLIND, NO_SUBGROUPS, PROPENSITY, Support, check_support
+from .support import BLIND, NO_SUBGROUPS, PROPENSITY, Support, check_support, unchecked_classes
 from .trial import randomization_test
 
 if TYPE_CHECKING:
@@ -71,6 +71,8 @@ class SubgroupResults(Results):
         raise NotImplementedError
 
     def _check(self) -> Support:
+        if self._design.has_classes:
+            return unchecked_classes(self.k)
         if self.k == 1 and len(self._estimate.selection) == 1:
             return NO_SUBGROUPS
         support = check_support(self._design, self._seed)
@@ -192,25 +194,31 @@ class SubgroupResults(Results):
     def _coefficient_sections(
         self, frame: pd.DataFrame, alpha: float, sizes: dict[int, str]
     ) -> list[Section]:
+        hidden = self._design.shared_names[self._layout.p - self._design.flexible :]
+        # A hazard's level belongs to the baseline.
+        hidden += ["Intercept"] * (self._family.is_censored and "Intercept" in frame.index)
+        own = {g: frame[frame["subgroup"].isin([g])] for g in sizes}
+        noun = self._design.noun.capitalize()
+        return [
+            *([] if self._design.has_classes else self._effect_sections(alpha, sizes)),
+            part_section("Shared coefficients", frame.drop(hidden), "shared", alpha),
+            *(part_section(f"{noun} {g}: {sizes[g]}", own[g], "varying", alpha) for g in sizes),
+        ]
+
+    def _effect_sections(self, alpha: float, sizes: dict[int, str]) -> list[Section]:
         effects = self._effects(alpha)
         several = len(self._design.contrast_names) > 1
         effects = effects[effects["subgroup"].isin(sizes)]
         names = "g" + effects["subgroup"].astype(str) + (" " + effects["term"] if several else "")
         what = "Average treatment effect" if self._design.treatment_name else "Intercept"
-        hidden = self._design.shared_names[self._layout.p - self._design.flexible :]
-        # A hazard's level belongs to the baseline.
-        hidden += ["Intercept"] * (self._family.is_censored and "Intercept" in frame.index)
         what = (
             f"Log {self._family.ratio}"
             if self._family.ratio and self._design.treatment_name
             else what
         )
-        own = {g: frame[frame["subgroup"].isin([g])] for g in sizes}
         return [
             *self._scale_sections(effects, names, alpha),
             coefficient_section(f"{what} by subgroup", effects, names, alpha),
-            part_section("Shared coefficients", frame.drop(hidden), "shared", alpha),
-            *(part_section(f"Subgroup {g}: {sizes[g]}", own[g], "varying", alpha) for g in sizes),
         ]
 
     def _scale_sections(
@@ -234,7 +242,7 @@ class SubgroupResults(Results):
         ]
 
     def _membership_section(self, frame: pd.DataFrame, alpha: float) -> Section:
-        title = f"Membership: log-odds against subgroup {self.k}"
+        title = f"Membership: log-odds against {self._design.noun} {self.k}"
         return part_section(title, frame, "membership", alpha)
 
     def plot_membership(self, covariate: str, *, ax: "Axes | None" = None) -> "Figure":
@@ -252,7 +260,7 @@ class SubgroupResults(Results):
         limits = self._prior_limits(prior.to_numpy(), rows | {covariate: grid})
         held = "\n(other covariates at their median or mode)" if len(names) > 1 else ""
         return figures.membership(
-            prior,
+            prior.rename_axis(columns=self._design.noun),
             limits,
             values if _is_continuous(values) else None,
             covariate + held,

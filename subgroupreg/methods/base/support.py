@@ -80,6 +80,16 @@ NOT_CHECKED = Support(
 )
 
 
+def unchecked_classes(k: int) -> Support:
+    if k == 1:
+        return Support(None, "This fit has one class.")
+    return Support(
+        None,
+        f"These {k} classes describe the data. With no arms to permute, nothing here shows that "
+        "they are distinct kinds of subject.",
+    )
+
+
 def check_support(design: Design, seed: int) -> Support:
     if design.treatment_name is None:
         return Support(

@@ -1,28 +1,23 @@
 """A mixture's subgroups and arms over time."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...design.guesses.order import visit_order
 from ...design.treatment.control import has_chosen_order
-from ...engines.mixture.layout import spread_over_subgroups
-from ...engines.mixture.predictor import STEP, Predictor
 from ...errors import OptionError
 from ...families.censored import time_of
 from ...families.competing import aalen_johansen
 from ...families.survival import kaplan_meier
-from .predictions import MixturePredictions
+from .classes import MOST_TIMES, MixtureClasses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_TIMES = 25
 
-
-class MixtureCurves(MixturePredictions):
+class MixtureCurves(MixtureClasses):
     def plot_survival(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw Kaplan-Meier curves by subgroup and arm, with the numbers at risk.
 
@@ -51,21 +46,35 @@ class MixtureCurves(MixturePredictions):
         ax = figures.canvas(ax, self._plot_title, (9, 4.4 + 0.17 * len(curves)))
         return figures.survival(curves, design.label(design.outcome_name), empty, ax, is_incidence)
 
-    def plot_course(self, time: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot_course(
+        self, time: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
         """Draw the fitted mean outcome over ``time``, by subgroup and arm, with its interval.
 
-        Each curve averages over the subgroup's members, so dropout does not bend it.
+        Each curve averages over the subgroup's members, so dropout does not bend it. Under
+        ``treatment=False`` the curves lie over the outcomes of up to 400 subjects, each in the
+        colour of its likeliest class, and ``time`` is by default the first varying variable.
         """
         from ...report.plots import figures
 
         design = self._design
-        if self._family.is_censored or not design.arm_names:
-            raise OptionError("plot_course needs arms, and an outcome that is measured at visits.")
+        if self._family.is_censored or not (design.arm_names or design.has_classes):
+            raise OptionError(
+                "plot_course needs arms or treatment=False, and an outcome that is measured at "
+                "visits."
+            )
+        if time is None and design.has_classes:
+            time = next(iter(design.encoder.variables("varying", "shared")), None)
+        if time is None:
+            raise OptionError("plot_course needs the name of the column of times.")
         visits = self._variable(time, design.encoder.baseline_variables)
         times = visits.sort_values().unique()
         if visits.dtype.kind == "O" and not has_chosen_order(visits):
             times = np.array(visit_order(list(times)), object)
-        times = np.asarray(times)[figures.thinned(len(times), MOST_TIMES)]
+        times = np.asarray(times)
+        if design.has_classes:
+            return self._plot_classes(time, times, alpha, ax)
+        times = times[figures.thinned(len(times), MOST_TIMES)]
         # Times x arms x subgroups.
         means, errors = np.stack([self._arm_means(time, value) for value in times], axis=1)
         half_width = self._critical(alpha) * errors
@@ -81,21 +90,7 @@ class MixtureCurves(MixturePredictions):
 
     def _arm_means(self, time: str, value: object) -> np.ndarray:
         """The means and then their errors, as arms x subgroups."""
-        layout = self._layout
-        predictor = self._predictor()
-        found = []
         parts = self._design.at({time: value}, ["untreated", "effect"])
-        weights = self._member_weights / self._member_weights.sum(axis=0)
-        offsets = self._design.row_offsets[:, None] * (not self._family.per_exposure)
-        for effect in (0, *parts["effect"].swapaxes(0, 1)):
-            columns = parts["untreated"] + effect
-            linear = offsets + layout.linear(predictor.params, *np.hsplit(columns, [layout.p]))
-            slopes = (predictor.mean(linear + STEP) - predictor.mean(linear - STEP)) / (2 * STEP)
-            gradient = spread_over_subgroups(layout, ((weights * slopes).T @ columns)[:, None])[
-                :, 0
-            ]
-            for at, slope in predictor.nuisance_slopes(partial(Predictor.mean, linear=linear)):
-                gradient[:, at] = (weights * slope).sum(axis=0)
-            mean = (weights * predictor.mean(linear)).sum(axis=0)
-            found.append([mean, self._delta_error(gradient)])
+        effects = (0, *parts["effect"].swapaxes(0, 1))
+        found = [self._member_means(parts["untreated"] + effect) for effect in effects]
         return np.swapaxes(found, 0, 1)

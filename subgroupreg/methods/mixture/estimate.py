@@ -10,6 +10,7 @@ from ..._notes import Note
 from ..._parallel import Map
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
+from ...engines.mixture.classes import by_mean_course
 from ...engines.mixture.covariance import covariance
 from ...engines.mixture.data import MixtureData, Spec
 from ...engines.mixture.layout import effect_contrasts
@@ -116,14 +117,18 @@ def _estimate(
 def _by_effect(
     problem: MixtureProblem, spec: Spec, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters and posterior with subgroups in order of their mean effect."""
+    """The parameters and posterior with subgroups in order of their mean effect, or course."""
     design = problem.design
     data = problem.data
     layout = problem.data.layout(spec)
     posterior = data.restore(data.posterior(spec, theta))[design.subject]
-    weights = posterior * design.row_weights[:, None]
-    effects = effect_contrasts(layout, design.effect, weights) @ data.params(layout, theta)
-    order = np.argsort(effects.mean(axis=1), kind="stable")
+    params = data.params(layout, theta)
+    if design.has_classes:
+        order = by_mean_course(layout.effects(params), design.varying)
+    else:
+        weights = posterior * design.row_weights[:, None]
+        effects = effect_contrasts(layout, design.effect, weights) @ params
+        order = np.argsort(effects.mean(axis=1), kind="stable")
     return layout.reorder(theta, order), posterior[:, order]
 
 

@@ -7,10 +7,12 @@ import pandas as pd
 
 from ..._codes import means
 from ..._options import interval_level
+from ...engines.mixture.forecast import own_values
 from ...engines.mixture.individual import NormalMixtures, personal_departures
 from ...engines.mixture.patients import symmetric
 from ...errors import OptionError
 from .predictions import MixturePredictions
+from .visits import read_visits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +55,13 @@ class MixtureIndividuals(MixturePredictions):
         column = design.varying_names.index(term)
         contrast = np.zeros((len(design.subject_index), self._layout.p + self._layout.q))
         contrast[:, self._layout.p + column] = 1
+        if design.has_classes and term in design.random_names and self._family.has_normal_errors:
+            count = len(contrast)
+            random = np.tile(1.0 * (np.array(design.random_names) == term), (count, 1))
+            visits = read_visits(design, None, None)[1]
+            return own_values(
+                self._predictor(), self._cov, visits, contrast, random, np.arange(count), False
+            )
         arms = np.flatnonzero((design.treatment == design.varying[:, [column]]).all(axis=0))
         return self._personal(contrast, int(arms[0]) if len(arms) else None)
 
@@ -62,6 +71,7 @@ class MixtureIndividuals(MixturePredictions):
 
         They are the subgroups' coefficients, weighted by the posterior. Under
         ``variance="random"`` the treatment's also holds the subject's own departure from them.
+        Under ``treatment=False``, a Gaussian outcome's hold the subject's random effects.
         """
         columns = {term: self._of_term(term).mean for term in self._design.varying_names}
         return pd.DataFrame(columns, self._design.subject_index)
@@ -95,15 +105,17 @@ class MixtureIndividuals(MixturePredictions):
         alpha = interval_level(alpha)
         if term is not None:
             own = self._of_term(self._term(term))
+        elif design.has_classes:
+            raise OptionError(f"With treatment=False, name one of {design.varying_names} as term=.")
         elif len(design.contrast_names) > 1:
             raise OptionError(f"With several arms, name one of {design.varying_names} as term=.")
         else:
             # Two arms may be coded as doses, such as 0 and 50. A dose's effect is per unit.
             step = 1.0 if design.arm is None else float(np.ptp(design.treatment))
             own = self._personal(means(design.subject, design.effect[:, 0]), 0, step)
-        limits = {"lower": own.quantile(alpha / 2), "upper": own.quantile(1 - alpha / 2)}
-        table = pd.DataFrame({"effect": own.mean, "std_err": own.sd} | limits, design.subject_index)
-        return table.assign(**{end: table[end].where(table["std_err"].notna()) for end in limits})
+        lower, upper = own.limits(alpha)
+        columns = {"effect": own.mean, "std_err": own.sd, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, design.subject_index)
 
     def plot_individual(
         self, term: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
@@ -112,16 +124,17 @@ class MixtureIndividuals(MixturePredictions):
         from ...report.plots import figures
 
         design = self._design
-        if term is None and len(design.contrast_names) > 1:
+        if term is None and (design.has_classes or len(design.contrast_names) > 1):
             term = self._term(None)
         table = self.individual_effects(term, alpha)
-        table["subgroup"] = design.by_subject(self._estimate.posterior).argmax(axis=1) + 1
+        table[design.noun] = design.by_subject(self._estimate.posterior).argmax(axis=1) + 1
         shown = self._problem.informed
         if term is not None:
             column = design.varying[:, design.varying_names.index(term)]
             shown = np.bincount(design.subject, column != 0) > 0
-        who = "Subjects" if shown.all() else "Treated subjects"
+        who = "Subjects" if shown.all() or design.has_classes else "Treated subjects"
         what = f"log {self._family.ratio}" if self._family.ratio else "effect"
+        what = "coefficient" if design.has_classes else what
         cause = design.label(term or design.treatment_name or "Intercept")
         label = f"Own {what} of {cause} on {design.label(design.outcome_name)}"
         return figures.personal(

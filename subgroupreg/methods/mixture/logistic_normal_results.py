@@ -54,7 +54,9 @@ class LogisticNormalResults(MixtureResults):
     def _extra_sections(self, alpha: float) -> list[Section]:
         table = self.subgroup_differences(alpha)
         names = [f"g{g} - g1: {term}" for g, term in table.index]
-        return [coefficient_section("Differences between subgroups", table, names, alpha)]
+        return [
+            coefficient_section(f"Differences between {self._design.nouns}", table, names, alpha)
+        ]
 
     def _facts(self) -> Facts:
         return super()._facts() + [("Variance penalty", f"{self.lam:.4g}")] * (self.lam > 0)
@@ -119,7 +121,7 @@ class LogisticNormalResults(MixtureResults):
                 "reps=0 asks for the chi-square limit, which holds only for one gamma with a "
                 "non-zero slope and iterations=0."
             )
-        name = f"{'pEM' if unequal else 'EM'} test of 1 subgroup against 2"
+        name = f"{'pEM' if unequal else 'EM'} test of 1 {self._design.noun} against 2"
         statistic = EMTest(starts, iterations, lam, data.member_intercept)
         return self._test(name, statistic, null, reps, 10_000 // len(starts), run, df)
 

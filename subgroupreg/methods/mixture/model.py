@@ -23,6 +23,7 @@ Fitted = TypeVar("Fitted", bound=MixtureResults)
 class MixtureModel(Model):
     _problem_type = MixtureProblem
     _problem: MixtureProblem
+    _finds_classes = True
 
     def _fit(
         self,

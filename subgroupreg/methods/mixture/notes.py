@@ -1,9 +1,13 @@
 """What a reader must be told about a mixture fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import errors
 from ..._notes import Note, doubt, listing
+from ...design.design import Design
+from ...design.formula.parts import WITHOUT_TREATMENT
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
@@ -25,6 +29,14 @@ _AT_ZERO = {
 }
 
 
+SKEW = (
+    "Skew or heavy tails, in the errors or between subjects, are fitted by extra classes. In a "
+    "large sample of one skewed population, BIC and the likelihood ratio choose k too large. See "
+    "whether the classes survive a change of scale, and whether they differ in anything outside "
+    "the model."
+)
+
+
 def fit_notes(
     problem: MixtureProblem,
     plan: Plan,
@@ -38,7 +50,7 @@ def fit_notes(
     spec = best.maximum.spec
     layout = problem.data.layout(spec)
     names = np.array(problem.names(layout))
-    notes = _choice_notes(plan, candidates, best)
+    notes = _choice_notes(design, plan, candidates, best)
 
     at_zero = np.zeros(layout.size, bool)
     at_zero[layout.effect_variance] = theta[layout.effect_variance] == 0
@@ -75,7 +87,9 @@ def fit_notes(
         notes.append(doubt(errors.SeparationWarning, text))
     linked = bool((design.membership != design.membership[0]).any())
     notes += pairing_notes(design, spec.k, linked=linked)
-    notes += small_subgroup_notes(problem.informed @ design.by_subject(posterior), layout.q)
+    notes += small_subgroup_notes(
+        problem.informed @ design.by_subject(posterior), layout.q, design.noun
+    )
     if (loose := np.isnan(np.diag(cov)) & ~at_zero).any():
         text = (
             f"The information matrix is singular: the data do not determine "
@@ -83,24 +97,46 @@ def fit_notes(
         )
         notes.append(doubt(errors.SingularInformationWarning, text))
 
-    advice = "test_homogeneity() allows for that"
     if spec.held:
         text = (
-            "A subgroup's effect runs to infinity, as when it has no events in an arm. A weak "
-            f"penalty holds the effects (a normal prior with standard deviation {HELD_SD:g} about "
-            "the overall one), so read that effect's direction, and not its size."
+            f"A {design.noun}'s coefficient runs to infinity, as when it has no events"
+            f"{'' if design.has_classes else ' in an arm'}. A weak penalty holds it (a normal "
+            f"prior with standard deviation {HELD_SD:g} about the overall one), so read its "
+            "direction, and not its size."
         )
         notes.append(doubt(errors.SeparationWarning, text))
     if problem.family.may_be_overdispersed and spec.k > 1:
         notes += _overdispersion_notes(problem, plan, best)
     if problem.family.has_normal_errors:
-        notes += shape_note(
-            design.outcome, design.regressors, problem.exposure, advice, warn=spec.k > 1
-        )
+        notes += _shape_notes(problem, warn=spec.k > 1)
     if spec.k > 1:
-        text = "The p-values in the tables take the subgroups as real."
-        notes.append(Note(text))
+        notes += _class_notes(design)
+        notes.append(Note(f"The p-values in the tables take the {design.nouns} as real."))
     return notes
+
+
+def _shape_notes(problem: MixtureProblem, warn: bool) -> list[Note]:
+    design = problem.design
+    advice = "test_homogeneity() allows for that"
+    if design.has_classes:
+        advice = "real classes would look the same, so try another scale for the outcome"
+    notes = shape_note(design.outcome, design.regressors, problem.exposure, advice, warn)
+    nouns = design.nouns.capitalize()
+    return [replace(note, text=note.text.replace("Subgroups", nouns)) for note in notes]
+
+
+def _class_notes(design: Design) -> list[Note]:
+    """For classes without a treatment, and for a formula that looks meant for them."""
+    has_own_level = "Intercept" in design.varying_names
+    if design.has_classes:
+        shared_level = (
+            "The classes share one intercept. To give each its own, start the varying part with "
+            "'1 +'."
+        )
+        return [Note(SKEW), *[Note(shared_level)] * ("Intercept" in design.shared_names)]
+    if design.treatment_name and design.arm is None and has_own_level:
+        return [Note(f"{design.treatment_name!r} was taken as a dose. {WITHOUT_TREATMENT}")]
+    return []
 
 
 def _overdispersion_notes(problem: MixtureProblem, plan: Plan, best: Candidate) -> list[Note]:
@@ -109,8 +145,8 @@ def _overdispersion_notes(problem: MixtureProblem, plan: Plan, best: Candidate) 
         return []
     text = (
         f"One negative binomial group explains the counts as well (BIC {rival.criteria['bic']:.1f} "
-        f"against {best.criteria['bic']:.1f}), so these subgroups may only be overdispersion. "
-        'Use family="negbin".'
+        f"against {best.criteria['bic']:.1f}), so these {problem.design.nouns} may only be "
+        'overdispersion. Use family="negbin".'
     )
     return [doubt(errors.ShapeWarning, text)]
 
@@ -127,15 +163,19 @@ def _search_notes(best: Candidate) -> list[Note]:
     return []
 
 
-def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> list[Note]:
+def _choice_notes(
+    design: Design, plan: Plan, candidates: list[Candidate], best: Candidate
+) -> list[Note]:
     k = best.maximum.spec.k
     status = best.maximum.status
     name = plan.criterion.upper()
     notes = []
     if k == 1 and len(candidates) > 1:
-        notes.append(Note(f"No subgroups were found: {name} prefers one group among k={plan.ks}."))
+        notes.append(
+            Note(f"No {design.nouns} were found: {name} prefers one group among k={plan.ks}.")
+        )
     elif k == 1:
-        notes.append(Note("No subgroups were found, since only k=1 was fitted."))
+        notes.append(Note(f"No {design.nouns} were found, since only k=1 was fitted."))
     elif k == plan.ks[-1] and len(candidates) > 1:
         notes.append(
             Note(f"{name} chose the largest k that was tried; a larger one may fit better.")
@@ -165,7 +205,7 @@ def _choice_notes(plan: Plan, candidates: list[Candidate], best: Candidate) -> l
         notes.append(doubt(errors.ConvergenceWarning, text))
     elif status == COLLAPSED:
         text = (
-            f"No proper maximum was found with k={k}: in every start a subgroup emptied or "
+            f"No proper maximum was found with k={k}: in every start a {design.noun} emptied or "
             "collapsed onto a few points or tied values. These estimates are from before that; "
             "do not use them, but lower k."
         )

@@ -1,6 +1,6 @@
 """A mixture's predictions and effects, on the coefficients' scale and on the outcome's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import product
 
@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from ..._options import choice
-from ...design.columns.table import Column, Data, Table
-from ...design.design import Design
+from ..._options import choice, interval_level
+from ...design.columns.table import Column, Data
 from ...design.encoder import NewRows
-from ...design.units.labels import read_numbers
+from ...engines.mixture.forecast import linked_course, normal_course
 from ...engines.mixture.layout import expected_effects, mean_gradient
 from ...engines.mixture.patients import patient_posterior
 from ...engines.mixture.predictor import Predictor
@@ -22,7 +21,7 @@ from ..base.family import family_of
 from ..base.subgroups import SubgroupResults
 from .estimate import MixtureEstimate
 from .problem import MixtureProblem
-from .units import refuse_changes
+from .visits import new_subjects, offsets_of, read_visits
 
 _NEEDS = {
     "mean": ["shared", "varying", "membership"],
@@ -31,6 +30,7 @@ _NEEDS = {
     "membership": ["membership"],
     "posterior": ["outcome", "shared", "varying", "membership", "treatment"],
 }
+COURSE_COLUMNS = ["mean", "std_err", "lower", "upper"]
 
 
 class MixturePredictions(SubgroupResults):
@@ -97,14 +97,17 @@ class MixturePredictions(SubgroupResults):
         ----------
         data : DataFrame, optional
             Rows with a missing value come back as NaN.
-        which : {"mean", "effect", "difference", "membership", "posterior"}
+        which : {"mean", "effect", "difference", "membership", "posterior", "course"}
             The expected outcome; the expected treatment effect from baseline covariates
             alone, on the coefficients' scale or on the outcome's; the prior probabilities
             of the subgroups; or those given the outcome. With ``groups`` these use all of a
-            patient's rows, and each of the rows gets them.
+            patient's rows, and each of the rows gets them. "course", with ``groups``, is the
+            expected outcome given the subject's own outcomes in ``data``. Leave the outcome
+            missing in the rows of the visits to come.
         alpha : float, optional
             With "effect" or "difference", also give delta-method confidence intervals at
-            this level. They cover the expected effect, not the patient's own.
+            this level. They cover the expected effect, not the patient's own. With "course",
+            give the prediction interval of a new Gaussian measurement.
         offset : str, number or array, optional
             For new rows; by default the column that the fit used. A difference in rates
             is per unit of exposure, and needs none.
@@ -122,10 +125,16 @@ class MixturePredictions(SubgroupResults):
         >>> list(res.predict(patient, "effect", alpha=0.05))
         ['effect', 'std_err', 'lower', 'upper']
         """
-        choice("which", which, tuple(_NEEDS))
-        if alpha is not None and which not in ("effect", "difference"):
-            raise OptionError("Intervals (alpha=) are offered for which='effect' and 'difference'.")
+        choice("which", which, (*_NEEDS, "course"))
+        if which in ("effect", "difference"):
+            self._require_treatment(f"which={which!r}", "'mean', 'posterior' or 'course'")
+        elif alpha is not None and which != "course":
+            raise OptionError(
+                "Intervals (alpha=) are offered for which='effect', 'difference' and 'course'."
+            )
         design = self._design
+        if which == "course":
+            return self._course(data, offset, alpha)
         if which == "posterior" and design.subjects:
             return self._patient_posterior(data, offset)
         linked = which == "difference" and not self._family.has_identity_link
@@ -154,24 +163,34 @@ class MixturePredictions(SubgroupResults):
     def _patient_posterior(self, data: Data, offset: Column) -> pd.DataFrame:
         """Each row gets its patient's."""
         design = self._design
-        assert design.subjects is not None
         if data is None:
             return pd.DataFrame(self._estimate.posterior, design.index, self._groups, copy=True)
-        name = str(design.subjects.ids.name)
-        new = design.encode(data, [*_NEEDS["posterior"], "random"], (name,))
+        new, patient = new_subjects(design, data, [*_NEEDS["posterior"], "random"])
         if not len(new.rows):
             return self._spread(new, np.empty((0, self.k)), self._groups)
-        patient, ids = pd.factorize(new.labels[name])
-        ids = pd.Index(ids, name=name)
-        treatment = new.parts["treatment"]
-        refuse_changes(new.parts["membership"], design.membership_names, ids, patient)
-        names = [str(design.treatment_name)] * treatment.shape[1]
-        refuse_changes(treatment, names, ids, patient, "A crossover is not modelled.")
         posterior = patient_posterior(
             self._family, self._layout, self._estimate.params, new.parts,
             offsets_of(design, data, offset, new), patient,
         )  # fmt: skip
         return self._spread(new, posterior[patient], self._groups)
+
+    def _course(self, data: Data, offset: Column, alpha: float | None) -> pd.Series | pd.DataFrame:
+        design = self._design
+        if not design.subjects:
+            raise OptionError("which='course' follows a subject's visits, so it needs groups=.")
+        if alpha is not None and not self._family.has_normal_errors:
+            raise OptionError("which='course' has intervals (alpha=) for a Gaussian outcome alone.")
+        new, visits = read_visits(design, data, offset)
+        columns = design.outcome_name if alpha is None else pd.Index(COURSE_COLUMNS)
+        if not len(new.rows):
+            return self._spread(new, np.empty((0, *np.shape(columns))), columns)
+        if not self._family.has_normal_errors:
+            return self._spread(new, linked_course(self._predictor(), visits), columns)
+        course = normal_course(self._predictor(), self._cov, visits)
+        if alpha is None:
+            return self._spread(new, course.mean, columns)
+        table = np.column_stack([course.mean, course.sd, *course.limits(interval_level(alpha))])
+        return self._spread(new, table, columns)
 
     @property
     def _member_weights(self) -> np.ndarray:
@@ -250,22 +269,32 @@ class MixturePredictions(SubgroupResults):
         >>> res.subgroup_effects()["effect"].gt(0).tolist()
         [False, True]
         """
+        self._require_treatment("subgroup_effects", "subgroup_params or class_means")
         design = self._design
         if not at:
             needed = [] if self._family.has_identity_link else ["untreated"]
             parts = design.encode(None, needed).parts | {"effect": design.effect}
             weights = self._weights * design.row_weights[:, None]
             return self._both_scales(alpha, interval, horizon, parts, weights)
+
+        def effects_at(values: dict[str, object]) -> pd.DataFrame:
+            parts = design.at(values, ["untreated", "effect"])
+            return self._both_scales(alpha, interval, horizon, parts, self._member_weights)
+
+        return self._at_each(at, effects_at)
+
+    def _at_each(
+        self, at: Mapping[str, object], table_at: Callable[[dict[str, object]], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """A table by subgroup at each combination of the values, which join its index."""
         if not isinstance(at, Mapping):
             raise OptionError('at= takes a dict from variables to values, as {"month": [2, 8]}.')
         for name in at:
-            self._variable(name, design.encoder.baseline_variables)
-        tables = {}
-        for values in product(*(pd.Series(each).tolist() for each in at.values())):
-            parts = design.at(dict(zip(at, values, strict=True)), ["untreated", "effect"])
-            tables[values] = self._both_scales(
-                alpha, interval, horizon, parts, self._member_weights
-            )
+            self._variable(name, self._design.encoder.baseline_variables)
+        tables = {
+            values: table_at(dict(zip(at, values, strict=True)))
+            for values in product(*(pd.Series(each).tolist() for each in at.values()))
+        }
         table = pd.concat(tables, names=list(at))
         table = table.reorder_levels([*table.index.names[len(at) :], *at])
         return table.iloc[np.argsort(table.index.get_level_values(0), kind="stable")]
@@ -312,15 +341,3 @@ class MixturePredictions(SubgroupResults):
         table["difference"] = means
         table["difference_lower"], table["difference_upper"] = limits.clip(-most, most)
         return table
-
-
-def offsets_of(design: Design, data: Data, given: Column, new: NewRows) -> np.ndarray:
-    """Those given, or else those of the column that the fit used."""
-    if given is None and (data is None or design.offset is None):
-        return design.row_offsets if data is None else np.zeros(len(new.rows))
-    if isinstance(given, (int, float)):
-        return np.full(len(new.rows), float(given))
-    table = Table(pd.DataFrame(index=design.index) if data is None else data)
-    if given is None and (given := design.option_columns["offset"]) not in table:
-        raise OptionError("The fit has an offset, so give predict these rows' own as offset=.")
-    return np.asarray(read_numbers("offset", given, table))[new.rows]

@@ -98,6 +98,8 @@ class MixtureProblem(Problem):
 
     def arms(self, purpose: str, several: bool = False) -> Arms:
         design = self.design
+        if design.has_classes:
+            raise OptionError(f"{purpose} compares arms, so it cannot go with treatment=False.")
         if (arm := design.arm) is None or (arm.max() > 1 and not several):
             raise DataError(
                 f"{purpose} compares arms, but the treatment {design.treatment_name!r} is not "

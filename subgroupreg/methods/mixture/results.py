@@ -212,7 +212,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
                 self._problem.unpenalised, Spec(k, plan.variance, plan.ridge or 0.0),
                 plan.ridge is None, whole("n_starts", n_starts, 1), plan.maxiter, run.seed,
             )  # fmt: skip
-        name = f"Likelihood-ratio test of 1 subgroup against {k}"
+        name = f"Likelihood-ratio test of 1 {self._design.noun} against {k}"
         return self._test(name, statistic, null, whole("reps", reps, 1), 2000, run)
 
     @property
@@ -230,7 +230,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         if not self._is_plain:
             raise OptionError(
                 f"null={null!r} simulates independent Gaussian rows. With another family, groups, "
-                "clusters or weights, use null='randomization', which needs a treatment."
+                "clusters or weights, use null='randomization', which needs a treatment, or test_k."
             )
 
     def _test(
@@ -294,13 +294,14 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         plan = self._estimate.plan
         chosen = f" (by {plan.criterion.upper()})" if len(plan.ks) > 1 else ""
         return [
-            ("Subgroups", f"{self.k}{chosen}"),
+            (self._design.nouns.capitalize(), f"{self.k}{chosen}"),
             *([("Clusters", int(self._df) + 1)] if self._design.clusters is not None else []),
             *([("Variance", plan.variance)] if self._family.has_identity_link else []),
             ("Log-likelihood", self.llf),
             ("AIC", self.aic),
             ("BIC", self.bic),
             ("ICL", self.icl),
+            *self._class_facts(),
         ]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
@@ -361,8 +362,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
                 certainty = float(posterior[members, g].mean()) if members.any() else np.nan
                 rows[-1] += [int(members.sum()), certainty]
         header = ["", "assigned", "certainty", "treated", "certainty"]
-        shown = 3 if informed.all() else 5
-        title = "Mean posterior certainty of those assigned to each subgroup"
+        shown = 3 if informed.all() or self._design.has_classes else 5
+        title = f"Mean posterior certainty of those assigned to each {self._design.noun}"
         return Section(
             title, header[:shown], [row[:shown] for row in rows], [0, 3, 0, 3][: shown - 1]
         )
@@ -371,4 +372,5 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         """Draw the posterior probability of the assigned subgroup, by subgroup."""
         from ...report.plots import figures
 
-        return figures.certainty(self.posterior, figures.canvas(ax, self._plot_title))
+        posterior = self.posterior.rename_axis(columns=self._design.noun)
+        return figures.certainty(posterior, figures.canvas(ax, self._plot_title))

@@ -53,7 +53,8 @@ class SubgroupEffects(MixtureModel):
         variance : {"random", "equal", "unequal"}
             A variance of the personal effect in each subgroup; one error variance
             alone; or an error variance in each subgroup. Other families than the
-            Gaussian have no personal effect, and the default is then "equal".
+            Gaussian have no personal effect, and the default is then "equal". Nor is there one
+            under ``treatment=False``, where it is "equal" with ``groups`` and otherwise "unequal".
         n_starts : int, optional
             Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to 300 more
             until the best maximum has been reached twice.
@@ -88,6 +89,8 @@ class SubgroupEffects(MixtureModel):
         notes = []
         choice("variance", variance, ("random", "equal", "unequal"))
         variance = self._problem.settle_variance(variance, "random")
+        if variance == "random" and self._problem.design.has_classes:
+            variance = "equal" if self._problem.design.subjects else "unequal"
         if (
             variance == "random"
             and np.ptp(self._problem.exposure) <= 1e-12 * self._problem.exposure.max()

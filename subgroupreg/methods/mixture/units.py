@@ -7,6 +7,7 @@ from ..._codes import first_rows
 from ..._notes import Note, doubt, listing
 from ...design import checks
 from ...design.design import Design
+from ...design.formula.parts import WITHOUT_TREATMENT
 from ...errors import DataError, DataWarning, OptionError
 from ..base.family import family_of
 from ..base.notes import FEWEST_CLUSTERS
@@ -44,13 +45,14 @@ def _check_patients(design: Design) -> None:
             f"groups= has no random effects for a {design.family} outcome. Give the patient's "
             "column as cluster=, which corrects the errors."
         )
-    if not family.has_random_slopes and design.random_names != ["Intercept"]:
+    if not family.has_random_slopes and design.random_names not in ([], ["Intercept"]):
         raise OptionError(
             f"family={design.family!r} takes a random intercept alone; leave re_formula= out."
         )
-    if not design.random_names:
+    if design.random_names:
+        checks.full_rank(design.random, design.random_names, "re_formula")
+    elif not design.has_classes:
         raise OptionError("re_formula= has no terms. For none, use cluster= in place of groups=.")
-    checks.full_rank(design.random, design.random_names, "re_formula")
     assert design.subjects is not None
     ids = design.subjects.ids
     codes = design.subjects.codes
@@ -60,8 +62,9 @@ def _check_patients(design: Design) -> None:
     described = {
         str(design.treatment_name): (
             design.treatment,
-            "A crossover is not modelled. Give the arm as randomised, and let its effect change "
-            "with time by an interaction; or use method='mdsp' or 'fusion'.",
+            f"It was taken as the treatment. {WITHOUT_TREATMENT} A crossover is not modelled: give "
+            "the arm as randomised, and let its effect change with time by an interaction; or use "
+            "method='mdsp' or 'fusion'.",
         ),
         design.option_columns.get("cluster"): (design.clusters, "A cluster holds whole patients."),
         design.option_columns.get("weights"): (design.weights, "A patient has one weight."),
@@ -101,5 +104,6 @@ def cluster_notes(design: Design) -> list[Note]:
     )
     if arms.min() >= FEW_IN_AN_ARM:
         return [Note(text)]
-    text += f" With only {listing(arms)} clusters in the arms, intervals may still be too narrow."
+    where = "" if design.has_classes else " in the arms"
+    text += f" With only {listing(arms)} clusters{where}, intervals may still be too narrow."
     return [doubt(DataWarning, text)]

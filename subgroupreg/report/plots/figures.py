@@ -30,16 +30,16 @@ FURTHEST_RATIO = 100.0
 MOST_NAMED = 12
 
 
-def _colour(subgroup: int) -> str:
+def colour_of(subgroup: int) -> str:
     return GREY if pd.isna(subgroup) or subgroup == 0 else COLOURS[(subgroup - 1) % len(COLOURS)]
 
 
-def _marker(subgroup: int) -> str:
+def marker_of(subgroup: int) -> str:
     return "x" if pd.isna(subgroup) else MARKERS[(subgroup - 1) % len(MARKERS)]
 
 
-def _name(subgroup: int) -> str:
-    return "no label" if pd.isna(subgroup) else f"subgroup {subgroup}" if subgroup else "no effect"
+def _name(subgroup: int, noun: str = "subgroup") -> str:
+    return "no label" if pd.isna(subgroup) else f"{noun} {subgroup}" if subgroup else "no effect"
 
 
 def printable(text: str) -> str:
@@ -95,21 +95,26 @@ def thinned(count: int, most: int = MOST_POINTS) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _band(
+def draw_band(
     ax: Axes,
     x: ArrayLike,
     lower: ArrayLike,
     upper: ArrayLike,
     subgroup: int,
     step: Literal["post"] | None = None,
+    opacity: float = 0.12,
 ) -> None:
-    ax.fill_between(x, lower, upper, color=_colour(subgroup), alpha=0.12, linewidth=0, step=step)
+    ax.fill_between(
+        x, lower, upper, color=colour_of(subgroup), alpha=opacity, linewidth=0, step=step
+    )
 
 
 def _scatter_by_subgroup(ax: Axes, x: ArrayLike, y: ArrayLike, labels: pd.Series) -> None:
+    """The labels' name is what the legend calls a group."""
     points = pd.DataFrame({"x": np.asarray(x), "y": np.asarray(y), "subgroup": labels.array})
     for g, own in points.iloc[thinned(len(points))].groupby("subgroup", dropna=False):
-        ax.scatter(own["x"], own["y"], 16, _colour(g), marker=_marker(g), alpha=0.7, label=_name(g))
+        name = _name(g, labels.name)
+        ax.scatter(own["x"], own["y"], 16, colour_of(g), marker=marker_of(g), alpha=0.7, label=name)
 
 
 def effects(
@@ -136,7 +141,7 @@ def effects(
         whole = overall.loc[term]
         last = ("overall", None, whole["estimate"], whole["lower"], whole["upper"])
         for name, g, estimate, lower, upper in [*rows, last]:
-            colour = "black" if g is None else _colour(g)
+            colour = "black" if g is None else colour_of(g)
             ax.plot(np.clip([lower, upper], *ends), [len(ticks)] * 2, color=colour, linewidth=2)
             if lower < ends[0]:
                 ax.plot(ends[0], len(ticks), "<", color=colour)
@@ -165,13 +170,14 @@ def membership(
     """
     places = prior.index if prior.index.dtype.kind in "iuf" else prior.index.map(plain)
     for g, curve in prior.items():
-        marker, line = (_marker(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
-        ax.plot(places, curve, color=_colour(g), marker=marker, linestyle=line, label=_name(g))
+        marker, line = (marker_of(g), "") if seen is None else (None, LINES[(g - 1) % len(LINES)])
+        name = _name(g, prior.columns.name)
+        ax.plot(places, curve, color=colour_of(g), marker=marker, linestyle=line, label=name)
         lower, upper = limits[:, :, g - 1]
         if seen is None:
-            ax.vlines(places, lower, upper, color=_colour(g), alpha=0.4)
+            ax.vlines(places, lower, upper, color=colour_of(g), alpha=0.4)
         else:
-            _band(ax, places, lower, upper, g)
+            draw_band(ax, places, lower, upper, g)
     if seen is not None:
         seen = seen.iloc[thinned(len(seen), 500)]
         ax.plot(seen, np.full(len(seen), -0.03), "|", color=GREY, alpha=0.4)
@@ -183,21 +189,22 @@ def certainty(posterior: pd.DataFrame, ax: Axes) -> Figure:
     top = posterior.max(axis=1).to_numpy().clip(max=1)
     labels = posterior.idxmax(axis=1).to_numpy()
     groups = list(posterior)
+    noun = posterior.columns.name
     ax.hist(
         [top[labels == g] for g in groups], np.linspace(min(1 / len(groups), 0.5), 1, 11).tolist(),
-        color=[_colour(g) for g in groups], label=[_name(g) for g in groups],
+        color=[colour_of(g) for g in groups], label=[_name(g, noun) for g in groups],
     )  # fmt: skip
-    return finish(ax, "Posterior probability of the assigned subgroup", "Subjects")
+    return finish(ax, f"Posterior probability of the assigned {noun}", "Subjects")
 
 
-def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
+def selection(table: pd.DataFrame, name: str, outcome: str, nouns: str, ax: Axes) -> Figure:
     terms = table.groupby("term", sort=False) if "term" in table else [(None, table)]
     for number, (term, own) in enumerate(terms, 1):
         ax.plot(
             own["k"],
             own[name],
-            color=_colour(number),
-            marker=_marker(number),
+            color=colour_of(number),
+            marker=marker_of(number),
             label=term and legend_label(term),
         )
     if "status" in table and len(bad := table[table["status"] == "collapsed"]):
@@ -216,7 +223,7 @@ def selection(table: pd.DataFrame, name: str, outcome: str, ax: Axes) -> Figure:
     label = "Modified BIC" if name == "mbic" else name.upper()
     return finish(
         ax,
-        "Number of subgroups, k",
+        f"Number of {nouns}, k",
         f"{label} for {outcome} (lower is better)",
     )
 
@@ -246,7 +253,7 @@ def fusion_path(
     for g in np.unique(labels):
         marker = "." if len(lams) == 1 else None
         lines = ax.plot(
-            lams, coefs[:, labels == g], color=_colour(g), linewidth=0.7, alpha=0.5, marker=marker
+            lams, coefs[:, labels == g], color=colour_of(g), linewidth=0.7, alpha=0.5, marker=marker
         )
         lines[0].set_label(_name(g))
     ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label="chosen")
@@ -268,7 +275,7 @@ def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:
 
 
 def personal(table: pd.DataFrame, who: str, label: str, level: float, ax: Axes) -> Figure:
-    """``table`` has each subject's ``effect``, ``lower``, ``upper`` and ``subgroup``."""
+    """``table`` has each subject's ``effect``, ``lower`` and ``upper``, and last its label."""
     table = table.sort_values("effect")
     place = np.arange(1, len(table) + 1)
     at = thinned(len(table))
@@ -276,7 +283,7 @@ def personal(table: pd.DataFrame, who: str, label: str, level: float, ax: Axes) 
     ax.vlines(
         place[at], *limits, color=GREY, alpha=0.35, linewidth=0.8, label=f"{level:.0%} interval"
     )
-    _scatter_by_subgroup(ax, place, table["effect"], table["subgroup"])
+    _scatter_by_subgroup(ax, place, table["effect"], table.iloc[:, -1])
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
     return finish(ax, f"{who}, in order of their estimate", label)
 
@@ -285,7 +292,7 @@ def validation(
     tables: dict[str, pd.DataFrame], overall: pd.Series, alpha: float, label: str, ax: Axes
 ) -> Figure:
     for number, (arm, table) in enumerate(tables.items(), 1):
-        colour = _colour(number)
+        colour = colour_of(number)
         which = legend_label(f"{arm}: " * (len(tables) > 1))
         band = f"{100 - 100 * alpha:g}% interval" if number == 1 else None
         ax.fill_between(
@@ -301,7 +308,7 @@ def validation(
             table.index,
             table["difference"],
             color=colour,
-            marker=_marker(number),
+            marker=marker_of(number),
             label=f"{which}selected patients",
         )
         ax.axhline(overall[arm], color=colour, linestyle="--", label=f"{which}all patients")
@@ -329,7 +336,7 @@ class SurvivalCurve:
         line = "--" if self.arm == 0 else ["-", "-.", ":"][(self.arm - 1) % 3]
         style = "steps-post" if steps else "default"
         ax.plot(
-            x, y, color=_colour(self.subgroup), linestyle=line, drawstyle=style, label=self.name
+            x, y, color=colour_of(self.subgroup), linestyle=line, drawstyle=style, label=self.name
         )
 
 
@@ -337,7 +344,7 @@ def course(curves: list[SurvivalCurve], time: str, label: str, ax: Axes) -> Figu
     for curve in curves:
         x = curve.x if curve.x.dtype.kind in "iuf" else np.array([plain(t) for t in curve.x])
         curve.draw(ax, x, curve.y)
-        _band(ax, x, curve.y - curve.extra, curve.y + curve.extra, curve.subgroup)
+        draw_band(ax, x, curve.y - curve.extra, curve.y + curve.extra, curve.subgroup)
     return finish(ax, time, label)
 
 
@@ -366,7 +373,7 @@ def survival(
     ticks = [tick for tick in MaxNLocator(6).tick_values(0, end) if 0 <= tick <= end]
 
     rows = [
-        (c.name, _colour(c.subgroup), [(tick, int((c.extra >= tick).sum())) for tick in ticks])
+        (c.name, colour_of(c.subgroup), [(tick, int((c.extra >= tick).sum())) for tick in ticks])
         for c in curves
     ]
     write_at_risk(ax, rows)
@@ -375,7 +382,7 @@ def survival(
         curve.draw(ax, np.r_[0, curve.x[at]], np.r_[1 - is_incidence, curve.y[at]], steps=True)
         if not is_incidence:
             lower, upper = _greenwood(curve)[:, at]
-            _band(ax, curve.x[at], lower, upper, curve.subgroup, "post")
+            draw_band(ax, curve.x[at], lower, upper, curve.subgroup, "post")
     if empty:
         text = f"No patient's baseline points to {', '.join(map(_name, empty))}."
         ax.text(0.02, 0.02, text, transform=ax.transAxes, fontsize="small", color=GREY)
