@@ -32,10 +32,10 @@ HOPELESS = 120.0
 GLANCED = 6
 # The maxima from which the model with equal variances is climbed.
 HANDED_ON = 2
-# A maximum that has been reached only once gets further rounds of starts. Each is several times
+# A maximum that has been reached only once gets further rounds of starts. Each is larger than
 # the first, since among many maxima a few more starts often repeat one that is not the highest.
 MOST_ROUNDS = 2
-ROUND_SIZE = 5
+ROUND_STARTS = 150
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ class Fitter:
             if so_far.spec.k == 1 or so_far.status != CONVERGED or so_far.repeats > 1:
                 break
             generator = Starts.CONFIRMATION.generator(self.plan.seed, so_far.spec.k, number)
-            longer = replace(self.plan, n_starts=ROUND_SIZE * self.plan.n_starts)
+            longer = replace(self.plan, n_starts=ROUND_STARTS)
             layout = self.data.layout(so_far.spec)
             starts = random_starts(self.data, layout, longer.n_starts, generator)
             later = self._search(so_far.spec, np.vstack([so_far.theta, starts]), longer.effort)

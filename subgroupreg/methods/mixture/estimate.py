@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._notes import Note
 from ..._parallel import Map
+from ...design.design import Design
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
 from ...engines.mixture.classes import by_mean_course
@@ -38,6 +39,12 @@ class MixtureEstimate(SubgroupEstimate):
 
 
 DEFAULT_STARTS = 30
+# A cohort's trajectories have many maxima, and the highest often holds a class of a few subjects.
+TRAJECTORY_STARTS = 100
+
+
+def default_starts(design: Design) -> int:
+    return TRAJECTORY_STARTS if design.has_classes and design.subjects else DEFAULT_STARTS
 
 
 def spec_of(estimate: MixtureEstimate, data: MixtureData) -> Spec:
@@ -73,7 +80,7 @@ def fit_mixture(
         candidates = [fitter.confirmed(c) if c is best else c for c in candidates]
     if start is not None:
         # Folds must not start from values that have seen their outcomes.
-        plan = replace(plan, n_starts=plan.n_starts or DEFAULT_STARTS)
+        plan = replace(plan, n_starts=plan.n_starts or default_starts(problem.design))
     return _estimate(problem, candidates, plan, cov_type, lam_for, notes)
 
 

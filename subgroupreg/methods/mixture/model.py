@@ -12,7 +12,7 @@ from ...engines.mixture.choice import Plan
 from ..base.model import Model
 from ..base.results import announce
 from ..base.support import NOT_CHECKED
-from .estimate import DEFAULT_STARTS, fit_mixture
+from .estimate import default_starts, fit_mixture
 from .problem import MixtureProblem
 from .prognostic import prognostic_notes
 from .results import MixtureResults
@@ -51,7 +51,7 @@ class MixtureModel(Model):
         auto = isinstance(membership_penalty, str) and membership_penalty == "auto"
         persist = n_starts is None and start_params is None
         if n_starts is None:
-            n_starts = DEFAULT_STARTS if start_params is None else 0
+            n_starts = default_starts(problem.design) if start_params is None else 0
         plan = Plan(
             ks=problem.feasible(subgroup_counts(k), variance, notes),
             criterion=choice("criterion", criterion, ("bic", "icl", "aic")),

@@ -56,8 +56,8 @@ class SubgroupEffects(MixtureModel):
             Gaussian have no personal effect, and the default is then "equal". Nor is there one
             under ``treatment=False``, where it is "equal" with ``groups`` and otherwise "unequal".
         n_starts : int, optional
-            Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to 300 more
-            until the best maximum has been reached twice.
+            Random starts beside HOSA; 0 for HOSA alone. By default 30, or 100 for classes of
+            trajectories, and up to 300 more until the best maximum has been reached twice.
         start_params : Series, dict or array, optional
             Values laid out as ``params``, which also fix k. They are the only start
             unless ``n_starts`` is given.
