@@ -49,6 +49,7 @@ def build(
     missing_codes: object = None,
     variable_labels: object = None,
     most_regressors: int = checks.MAX_UNSELECTED,
+    most_members: int = checks.MAX_COLUMNS["membership"],
     outside: Mapping[str, object] | None = None,
     searched: bool = False,
     readings: Mapping[str, Reading] | None = None,
@@ -90,9 +91,10 @@ def build(
 
     frame = encoder.fitted
     least = {part: least_columns(getattr(encoder.coded, part), frame) for part in _PARTS}
-    checks.within_limits(least, len(rows), most_regressors)
+    checks.within_limits(least, len(rows), most_regressors, most_members)
     names = {part: encoder.names(part) for part in _PARTS}
-    checks.within_limits({part: len(names[part]) for part in _PARTS}, len(rows), most_regressors)
+    widths = {part: len(names[part]) for part in _PARTS}
+    checks.within_limits(widths, len(rows), most_regressors, most_members)
     parts = {part: encoder.matrix(part, frame) for part in _PARTS}
     outcome = encoder.matrix("outcome", frame)
     checks.usable_sizes(outcome.reshape(len(rows), -1)[:, :1], [formula.outcome])

@@ -10,16 +10,25 @@ from ..errors import DataError, DataWarning
 MAX_COLUMNS = {"shared": 5000, "varying": 100, "membership": 200, "random": 6}
 MAX_UNSELECTED = 1000
 MAX_CELLS = 10**9
+# The membership columns among which select=True may choose.
+MAX_CANDIDATES = 2000
 
 
-def within_limits(widths: dict[str, int], rows: int, most_regressors: int) -> None:
+def within_limit(part: str, width: int, most: int) -> None:
+    if width > most:
+        can_select = part == "membership" and width <= MAX_CANDIDATES
+        raise DataError(
+            f"The {part} part has at least {width} columns, past the limit of {most}. "
+            f"Remove terms or merge levels{', or give a mixture select=True' * can_select}."
+        )
+
+
+def within_limits(
+    widths: dict[str, int], rows: int, most_regressors: int, most_members: int
+) -> None:
     """``widths`` are each part's number of columns, or a bound on it from below."""
-    for part, most in MAX_COLUMNS.items():
-        if widths[part] > most:
-            raise DataError(
-                f"The {part} part has at least {widths[part]} columns, past the limit of {most}. "
-                "Remove terms or merge levels."
-            )
+    for part, most in (MAX_COLUMNS | {"membership": most_members}).items():
+        within_limit(part, widths[part], most)
     if (count := widths["shared"] + widths["varying"]) > most_regressors:
         raise _too_wide("shared and varying parts", count, most_regressors)
     columns = sum(widths[part] for part in MAX_COLUMNS)

@@ -12,6 +12,7 @@ from ..errors import DataError
 from .columns.table import Data, Table
 from .covariates.flexible import Adjustment
 from .encoder import Encoder, NewRows
+from .formula.parts import Codes
 from .guesses.guess import Guess
 from .units.strata import Stratification, stratify
 from .units.subjects import Subjects
@@ -168,6 +169,21 @@ class Design:
     def baseline(self) -> tuple[np.ndarray, list[str]]:
         """The covariates as numbers, and their names."""
         return self.encoder.baseline(self.encoder.columns, self.nobs)
+
+    @property
+    def is_selected(self) -> bool:
+        """Whether the membership terms were chosen from the formula's."""
+        return self.encoder.rules.kept is not None
+
+    def keeping(self, terms: list[Codes] | None) -> "Design":
+        """With only these of the formula's membership terms or, for None, with them all."""
+        encoder = self.encoder.keeping(terms)
+        return replace(
+            self,
+            encoder=encoder,
+            membership=encoder.matrix("membership", encoder.fitted),
+            membership_names=encoder.names("membership"),
+        )
 
     def stratified(self) -> "Design":
         """Adjusted for the strata. A survival outcome gains them as a third column."""

@@ -62,6 +62,8 @@ class Rules:
     # The patients' column, and those whose one value for a patient holds on all their rows.
     patient: str | None = None
     per_patient: list[str] = field(default_factory=list)
+    # The membership terms that a selection kept, beside the intercept; None without a selection.
+    kept: list[Codes] | None = None
 
     def read(self, columns: dict[str, Column], patient: np.ndarray | None) -> dict[str, Column]:
         """The user's columns as the formula takes them. ``patient`` numbers the rows'."""
@@ -197,7 +199,22 @@ class Encoder:
     @property
     def coded(self) -> Formula:
         """The formula whose terms become columns."""
-        return replace(self.formula, membership=((),)) if self.rules.searched else self.formula
+        return replace(self.formula, membership=((),) if self.rules.searched else self.kept_terms)
+
+    @property
+    def kept_terms(self) -> tuple[Codes, ...]:
+        """The third part's terms, less any that a selection dropped."""
+        return self.formula.membership if self.rules.kept is None else ((), *self.rules.kept)
+
+    def keeping(self, terms: list[Codes] | None) -> "Encoder":
+        rules = replace(self.rules, kept=terms)
+        return Encoder(self.text, self.treatment, self.columns, self.namespace, rules, self._lost)
+
+    @property
+    def membership_slices(self) -> dict[Codes, slice]:
+        """Where each term's columns stand."""
+        slices = self.infos["membership"].term_slices
+        return {tuple(factor.code for factor in term.factors): at for term, at in slices.items()}
 
     @property
     def source(self) -> str | None:
@@ -234,7 +251,7 @@ class Encoder:
             "treatment": [(formula.treatment,)] if formula.treatment else [],
             "shared": formula.shared,
             "varying": formula.varying,
-            "membership": formula.membership,
+            "membership": self.kept_terms,
             "random": formula.random,
             "candidates": formula.membership,
         }
@@ -264,7 +281,7 @@ class Encoder:
     def baseline_variables(self) -> list[str]:
         """The columns that are neither the outcome nor the treatment."""
         others = [*self.variables("outcome"), *self.sources]
-        return [n for n in self.variables("shared", "varying", "membership") if n not in others]
+        return [n for n in self.variables("shared", "varying", "candidates") if n not in others]
 
     def baseline(self, frame: Mapping[str, Column], rows: int) -> tuple[np.ndarray, list[str]]:
         return baseline_matrix(self.baseline_variables, self.columns, frame, rows)

@@ -95,6 +95,11 @@ def _columns_of(terms: Collection[Codes]) -> set[str]:
     return {name for term in terms for code in term for name in usage(code).values}
 
 
+def has_dot(text: str) -> bool:
+    parts = split_parts(text) if isinstance(text, str) else []
+    return len(parts) == 4 and bool(_DOT.search(parts[3].strip()))
+
+
 def expand_dot(
     text: str, table: Table, described: Collection[str], patient: np.ndarray | None
 ) -> Expanded:

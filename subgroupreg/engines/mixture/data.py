@@ -90,6 +90,15 @@ class MixtureData:
         """Without an absorbed factor."""
         return self.columns[2 : 2 + self.p - self.levels + self.q]
 
+    @property
+    def _member_rows(self) -> slice:
+        start = 2 + self.p - self.levels + self.q
+        return slice(start, start + len(self.member_map))
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.columns[self._member_rows]
+
     @cached_property
     def informative(self) -> np.ndarray:
         """1 where the varying terms are not all zero."""
@@ -165,6 +174,19 @@ class MixtureData:
             weight=padded(self.weight[rows] if weight is None else weight),
             order=self.order[rows],
             cluster=None if self.cluster is None else renumbered(self.cluster[rows]),
+        )
+
+    def weighted(self, weight: np.ndarray) -> "MixtureData":
+        """Under other weights, which are in the user's order, and without the rows of none."""
+        weight = weight[self.order]
+        return self.select(np.flatnonzero(weight), weight[weight != 0])
+
+    def with_members(self, kept: list[int]) -> "MixtureData":
+        """With only these membership columns, of which the intercept must be the first."""
+        rows = self._member_rows
+        parts = self.columns[: rows.start], self.members[kept], self.columns[rows.stop :]
+        return replace(
+            self, columns=np.vstack(parts), member_map=self.member_map[np.ix_(kept, kept)]
         )
 
     def with_levels_held(self) -> "MixtureData":

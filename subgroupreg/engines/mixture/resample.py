@@ -9,6 +9,17 @@ from .data import MixtureData, Spec, padded
 from .search import AUTO_RIDGE, CONVERGED, has_collapsed, has_endless_effect, has_run_away
 
 
+def resample_weights(data: MixtureData, resamples: np.ndarray) -> np.ndarray:
+    """Resamples x rows, from the subjects or the clusters that each has drawn."""
+    reps = len(resamples)
+    rows = len(data.outcome)
+    places = resamples + rows * np.arange(reps)[:, None]
+    counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
+    if data.cluster is not None:
+        counts = padded(counts[:, data.cluster])
+    return counts * data.weight
+
+
 class MixtureRefit:
     """Refits from the estimate, and matches subgroups by the subjects they share."""
 
@@ -32,14 +43,7 @@ class MixtureRefit:
         self.fallback = replace(spec, ridge=AUTO_RIDGE) if auto and not spec.ridge else None
 
     def __call__(self, resamples: np.ndarray) -> list[np.ndarray | None]:
-        cluster = self.data.cluster
-        reps = len(resamples)
-        rows = len(self.data.outcome)
-        places = resamples + rows * np.arange(reps)[:, None]
-        counts = np.bincount(places.ravel(), minlength=reps * rows).reshape(reps, rows)
-        if cluster is not None:
-            counts = padded(counts[:, cluster])
-        thetas, proper = self._refit(self.spec, counts * self.data.weight)
+        thetas, proper = self._refit(self.spec, resample_weights(self.data, resamples))
         params = self.data.params(self.layout, thetas)
         return [row if kept else None for row, kept in zip(params, proper, strict=True)]
 

@@ -11,7 +11,9 @@ from ...design.arrays import as_formula
 from ...design.build import build
 from ...design.checks import MAX_UNSELECTED
 from ...design.columns.table import Column, Data
+from ...design.covariates.dot import has_dot
 from ...design.design import Design
+from ...design.formula.parts import split_parts
 from ...design.outcome.coding import FAMILIES
 from ...errors import OptionError
 from .family import family_of, settled
@@ -46,7 +48,7 @@ class Model:
         The control arm's value. By default it is read from the levels.
     missing : {"drop", "raise", "fill"}
         "fill" keeps patients with missing baseline values, by a typical value and an
-        indicator of the gap.
+        indicator of the gap. It is the default for a formula with a dot.
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
     strata : array or several, optional
@@ -151,10 +153,20 @@ class Model:
                 raise OptionError("re_formula= needs groups=, the column that names each patient.")
             if options.get("groups") is not None and options.get("re_formula") is None:
                 options["re_formula"] = "1"
-        design = build(formula, data, most_regressors=self._most_regressors, **options)
+        design = self._design_of(formula, data, options)
         if "family" not in self._design_options and family_of(design).is_censored:
             raise self._refusal(f"a survival outcome, {design.outcome_name}")
         self._problem = prepared(type(self), design, bool(adjust))[1]
+
+    def _design_of(self, formula: str, data: Data, options: dict[str, Column]) -> Design:
+        if has_dot(formula):
+            raise self._refusal("a dot in the membership part")
+        return build(formula, data, most_regressors=self._most_regressors, **options)
+
+    @classmethod
+    def _check(cls, design: Design) -> None:
+        """Refuse a design that no options of ``fit`` could mend."""
+        cls._problem_type(design).check()
 
     def _no_treatment(self, options: dict[str, Column]) -> bool:
         if options["treatment"]:
@@ -177,8 +189,13 @@ class Model:
 
     @property
     def formula(self) -> str:
-        """The formula; for arrays, one made from their names."""
-        return self._problem.design.encoder.text
+        """The formula; for arrays, one made from their names. A selection leaves its own."""
+        encoder = self._problem.design.encoder
+        if encoder.rules.kept is None:
+            return encoder.text
+        outcome, shared, varying = (part.strip() for part in split_parts(encoder.text)[:3])
+        kept = " + ".join(":".join(term) for term in encoder.rules.kept)
+        return f"{outcome} ~ {shared} | {varying} | {kept or 1}"
 
     @property
     def endog_names(self) -> str:
@@ -214,7 +231,7 @@ def rebuild(kind: type[Self], design: Design) -> tuple[Self, Problem]:
 
 def prepared(kind: type[Self], design: Design, flexible: bool) -> tuple[Self, Problem]:
     """The model of a design that is new: checked, and adjusted for its strata."""
-    kind._problem_type(design).check()
+    kind._check(design)
     with _parallel.single_blas():
         design = design.stratified()
         return rebuild(kind, settled(with_flexible_adjustment(design) if flexible else design))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..._codes import is_constant, renumbered
+from ..._factors import residuals
 from ..._streams import Stream
+from ...design.covariates.baseline import baseline_matrix
 from ...design.covariates.flexible import Adjustment, Expansion, learn_curve
 from ...design.design import Design
 from ...engines.panel import fingerprints
@@ -18,6 +20,8 @@ from .family import family_of
 MOST_UNITS = 200_000
 # A coefficient with fewer degrees of freedom than this is left out of the adjustment.
 NEGLIGIBLE_DF = 0.03
+# The tests adjust for at most this many of a selection's candidates: the cost grows as its cube.
+MOST_ADJUSTING = 25
 
 
 def canonical_rows(design: Design) -> np.ndarray:
@@ -97,10 +101,36 @@ def _numbered(codes: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
     return np.zeros(len(rows), int) if codes is None else renumbered(codes[rows])
 
 
+def adjusting_covariates(design: Design) -> np.ndarray:
+    """Those of the null model's prognosis.
+
+    Of a selection's many candidates, they are the ones most correlated with the residuals of one
+    group. That choice does not look at who had which arm, and so holds in every permutation.
+    """
+    covariates = design.baseline[0]
+    if not design.is_selected or covariates.shape[1] <= MOST_ADJUSTING:
+        return covariates
+    encoder = design.encoder
+    columns = encoder.columns
+    # The variables of the first two parts come first, and all of them stay.
+    named = [n for n in encoder.variables("shared", "varying") if n in encoder.baseline_variables]
+    own = baseline_matrix(named, columns, columns, design.nobs)[0].shape[1]
+    resid = residuals(
+        design.regressors, family_of(design).plain(design.outcome, design.row_offsets)
+    )
+    centred = covariates[:, own:] - covariates[:, own:].mean(axis=0)
+    sizes = np.abs(resid @ centred) / np.linalg.norm(centred, axis=0).clip(1e-300)
+    strongest = own + np.sort(np.argsort(-sizes, kind="stable")[:MOST_ADJUSTING])
+    return covariates[:, [*range(own), *strongest]]
+
+
 def randomization_test(design: Design, seed: int, most_hidden: int) -> RandomizationTest:
     """Trends are sought along the membership terms or, without any, along the covariates."""
+    covariates = adjusting_covariates(design)
+    if design.is_selected:
+        # Among every candidate, so that the permutations repeat the search.
+        design = design.keeping(None)
     rows = canonical_rows(design)
-    covariates = design.baseline[0]
     if (count := design.cluster.max() + 1) > MOST_UNITS:
         drawn = Stream.TESTED_UNITS.generator(seed).permutation(count) < MOST_UNITS
         rows = rows[drawn[renumbered(design.cluster[rows])]]

@@ -36,6 +36,7 @@ class MixtureEstimate(SubgroupEstimate):
     plan: Plan
     starts: pd.DataFrame
     lam_curve: pd.DataFrame | None
+    covariate_search: pd.DataFrame | None = None
 
 
 DEFAULT_STARTS = 30

@@ -1,7 +1,7 @@
 """Mixture fits without a fold: the scores for validation, and the choice of lambda."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,11 +94,19 @@ class FoldScorer:
     data: MixtureData
     plan: Plan
     trial: Arms
+    # Under a selection: from the plan and the subjects held out to the membership columns.
+    select: Callable[[Plan, np.ndarray], list[int]] | None = None
 
     def __call__(self, held_out: np.ndarray) -> tuple[int, np.ndarray]:
-        training = self.data.select(np.flatnonzero(~held_out))
+        data = self.data
+        trial = self.trial
+        if self.select:
+            columns = self.select(self.plan, held_out)
+            data = data.with_members(columns)
+            trial = replace(trial, membership=trial.membership[:, columns])
+        training = data.select(np.flatnonzero(~held_out))
         fitter = Fitter(training, self.plan, FusedEffects)
-        lam_for = LambdaChooser(training, self.plan, lambda: self.trial)
+        lam_for = LambdaChooser(training, self.plan, lambda: trial)
         best = choose(list(fitter.fit_each(lam_for)), self.plan.criterion)
-        prior, effects = _predict(self.data, best, self.trial, self.data.order[held_out])
+        prior, effects = _predict(data, best, trial, data.order[held_out])
         return best.maximum.spec.k, np.einsum("ik,ick->ic", prior, effects)

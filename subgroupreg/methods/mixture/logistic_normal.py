@@ -29,6 +29,7 @@ class LogisticNormal(MixtureModel):
         criterion: str = "bic",
         variance: str = "unequal",
         lam: float | str = 1.0,
+        select: bool = False,
         n_starts: int | None = None,
         start_params: Column = None,
         membership_penalty: float | str = "auto",
@@ -66,6 +67,6 @@ class LogisticNormal(MixtureModel):
             LogisticNormalResults, [], k=k, criterion=criterion, variance=variance,
             lam=weight if unequal else 0.0, n_starts=n_starts, start_params=start_params,
             membership_penalty=membership_penalty, cov_type=cov_type, maxiter=maxiter, tol=tol,
-            check=check,
+            check=check, select=select,
             rng=rng, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

@@ -84,7 +84,8 @@ class LogisticNormalResults(MixtureResults):
             Draw normal errors, or permute the residuals of the one-group fit, which
             keeps their skew and tails. "randomization" is another test, of whether the
             effect differs: see :meth:`MixtureResults.test_homogeneity`. The default is
-            "normal" or, with another family, groups, clusters or weights, "randomization".
+            "normal" or, with another family, groups, clusters, weights or a selection,
+            "randomization".
         gammas : array, optional
             Starting membership coefficients, a row each, in the units of the data. By
             default up to 16 are drawn, one for each pattern of signs.
@@ -103,7 +104,7 @@ class LogisticNormalResults(MixtureResults):
         plan = self._estimate.plan
         run = Run.checked(rng, n_jobs, progress)
         if null is None:
-            null = "normal" if self._is_plain else "randomization"
+            null = "normal" if self._is_plain and not self._design.is_selected else "randomization"
         if choice("null", null, NULLS) == "randomization":
             return self._randomization_test(reps, run)
         self._require_plain(null)

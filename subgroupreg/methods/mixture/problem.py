@@ -1,6 +1,7 @@
 """A design as the mixture engine takes it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from ... import _parallel
 from ..._codes import means
 from ..._notes import Note, listing
 from ..._options import choice
+from ...design import checks
 from ...design.columns.table import Column
 from ...engines.mixture.absorb import absorb
 from ...engines.mixture.choice import Plan
@@ -30,9 +32,18 @@ MAX_PARAMETERS = 2000
 
 class MixtureProblem(Problem):
     def check(self) -> None:
+        self.check_candidates()
+        self.check_membership()
+
+    def check_candidates(self) -> None:
+        """All but the membership part's size and rank, which a selection does not mind."""
         self.check_regressors()
-        super().check()
         check_units(self.design)
+
+    def check_membership(self) -> None:
+        width = len(self.design.membership_names)
+        checks.within_limit("membership", width, checks.MAX_COLUMNS["membership"])
+        super().check()
 
     @property
     def exposure(self) -> np.ndarray:
@@ -119,8 +130,10 @@ class MixtureProblem(Problem):
     def names(self, layout: Layout) -> list[str]:
         return parameter_names(parameter_labels(layout, self.design, self.family))
 
-    def shortfall(self, k: int, variance: str) -> str | None:
+    def shortfall(self, k: int, variance: str, members: int | None = None) -> str | None:
+        """Why k cannot be fitted, with all the membership columns or with so many."""
         layout = self.layout(k, variance)
+        layout = replace(layout, m=members or layout.m)
         rows = self.design.nobs
         if layout.size > MAX_PARAMETERS:
             return f"k={k} needs {layout.size} parameters, past the limit of {MAX_PARAMETERS}."

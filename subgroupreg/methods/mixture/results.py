@@ -26,6 +26,7 @@ from ..base.inference.profiler import Profiler
 from .curves import MixtureCurves
 from .estimate import MixtureEstimate, fit_mixture, spec_of
 from .individual import MixtureIndividuals
+from .selected import MixtureSelected
 from .validation import validate
 
 if TYPE_CHECKING:
@@ -33,9 +34,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NULLS = ("randomization", "residual", "normal")
+# Replicates that repeat a selection are handed out so many at a time.
+SELECTING_BATCH = 5
 
 
-class MixtureResults(MixtureCurves, MixtureIndividuals):
+class MixtureResults(MixtureCurves, MixtureIndividuals, MixtureSelected):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
@@ -153,6 +156,9 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         estimate = self._estimate
         plan = self._estimate.plan
         data = self._problem.data
+        units = data.n if data.cluster is None else data.cluster.max() + 1
+        if self._design.is_selected and self.k > 1:
+            return self._selecting_refit(), units, SELECTING_BATCH
         with _parallel.single_blas():
             refit = MixtureRefit(
                 data,
@@ -162,7 +168,6 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
                 plan.maxiter,
                 plan.tol,
             )
-        units = data.n if data.cluster is None else data.cluster.max() + 1
         return refit, units, _parallel.batch_size(self.nobs, 50_000)
 
     @lists_options
@@ -227,6 +232,11 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
         )
 
     def _require_plain(self, null: str) -> None:
+        if self._design.is_selected:
+            raise OptionError(
+                f"null={null!r} takes the membership terms as given, so it cannot follow "
+                "select=True. Use null='randomization', which needs a treatment, or test_k."
+            )
         if not self._is_plain:
             raise OptionError(
                 f"null={null!r} simulates independent Gaussian rows. With another family, groups, "
@@ -267,8 +277,8 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
     ) -> Validation:
         """Check, out of sample, that those predicted to benefit most do benefit more.
 
-        The whole fit, with its choice of k and lambda, is repeated without each fold,
-        whose patients are then ranked by the effect predicted from baseline covariates.
+        The whole fit, with its choices of k, lambda and any selected terms, is repeated without
+        each fold, whose patients are then ranked by the effect predicted from baseline covariates.
 
         Parameters
         ----------
@@ -302,6 +312,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
             ("BIC", self.bic),
             ("ICL", self.icl),
             *self._class_facts(),
+            *self._selection_facts(),
         ]
 
     def _sections(self, frame: pd.DataFrame, alpha: float) -> list[Section]:
@@ -316,6 +327,7 @@ class MixtureResults(MixtureCurves, MixtureIndividuals):
             self._variance_section(frame),
             self._nuisance_section(frame),
             self._membership_section(frame, alpha),
+            *self._search_sections(),
             self._certainty_section(),
         ]
 

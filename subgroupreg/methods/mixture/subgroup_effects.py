@@ -31,6 +31,7 @@ class SubgroupEffects(MixtureModel):
         *,
         criterion: str = "bic",
         variance: str = "random",
+        select: bool = False,
         n_starts: int | None = None,
         start_params: Column = None,
         membership_penalty: float | str = "auto",
@@ -55,6 +56,9 @@ class SubgroupEffects(MixtureModel):
             alone; or an error variance in each subgroup. Other families than the
             Gaussian have no personal effect, and the default is then "equal". Nor is there one
             under ``treatment=False``, where it is "equal" with ``groups`` and otherwise "unequal".
+        select : bool
+            Choose among the membership terms, by the criterion plus a penalty for their
+            number. ``supported``, ``bootstrap`` and ``validate`` then allow for the choice.
         n_starts : int, optional
             Random starts beside HOSA; 0 for HOSA alone. By default 30, or 100 for classes of
             trajectories, and up to 300 more until the best maximum has been reached twice.
@@ -104,6 +108,6 @@ class SubgroupEffects(MixtureModel):
         return self._fit(
             MixtureResults, notes, k=k, criterion=criterion, variance=variance, lam=0.0,
             n_starts=n_starts, start_params=start_params, membership_penalty=membership_penalty,
-            cov_type=cov_type, maxiter=maxiter, tol=tol, check=check,
+            cov_type=cov_type, maxiter=maxiter, tol=tol, check=check, select=select,
             rng=rng, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

@@ -10,10 +10,11 @@ from ...engines.mixture.choice import Plan
 from ...trial.assignment import infer_assignment
 from ...trial.null_fit import fit_null
 from ..base.checks import Validation
-from ..base.trial import as_trial, canonical_rows
+from ..base.trial import adjusting_covariates, as_trial, canonical_rows
 from ..base.validation import Scored, assess
 from .folds import FoldScorer
 from .problem import MixtureProblem
+from .selection import Selector
 
 
 def validate(
@@ -24,6 +25,12 @@ def validate(
     alpha: float,
     run: Run,
 ) -> Validation:
+    covariates = adjusting_covariates(problem.design)
+    select = None
+    if problem.design.is_selected:
+        selector = Selector(problem)
+        problem = selector.problem
+        select = selector.without
     design = problem.design
     data = problem.data
     generator = np.random.default_rng(run.seed)
@@ -31,10 +38,10 @@ def validate(
     outcome = arms.outcome[data.order]
     arm = arms.arm[data.order]
     fold = assign_folds(arm, folds, generator, data.cluster)
-    scores, ks = cross_scores(FoldScorer(data, plan, arms), fold, run)
+    scores, ks = cross_scores(FoldScorer(data, plan, arms, select), fold, run)
     with _parallel.single_blas():
         visits = canonical_rows(design)
-        trial = as_trial(design, visits, design.baseline[0])
+        trial = as_trial(design, visits, covariates)
         resid = fit_null(trial, infer_assignment(trial)).score / trial.weights
         adjusted = np.bincount(design.subject[visits], resid)[data.order]
 
