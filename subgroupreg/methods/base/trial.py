@@ -20,8 +20,10 @@ from .family import family_of
 MOST_UNITS = 200_000
 # A coefficient with fewer degrees of freedom than this is left out of the adjustment.
 NEGLIGIBLE_DF = 0.03
-# The tests adjust for at most this many of a selection's candidates: the cost grows as its cube.
+# The tests adjust for at most so many of a selection's candidates, since the cost grows as their
+# cube; and for one in so many subjects, since more would fit the subgroups' own spread away.
 MOST_ADJUSTING = 25
+SUBJECTS_A_CANDIDATE = 20
 
 
 def canonical_rows(design: Design) -> np.ndarray:
@@ -108,7 +110,8 @@ def adjusting_covariates(design: Design) -> np.ndarray:
     group. That choice does not look at who had which arm, and so holds in every permutation.
     """
     covariates = design.baseline[0]
-    if not design.is_selected or covariates.shape[1] <= MOST_ADJUSTING:
+    most = min(len(design.subject_index) // SUBJECTS_A_CANDIDATE, MOST_ADJUSTING)
+    if not design.is_selected or covariates.shape[1] <= most:
         return covariates
     encoder = design.encoder
     columns = encoder.columns
@@ -120,7 +123,7 @@ def adjusting_covariates(design: Design) -> np.ndarray:
     )
     centred = covariates[:, own:] - covariates[:, own:].mean(axis=0)
     sizes = np.abs(resid @ centred) / np.linalg.norm(centred, axis=0).clip(1e-300)
-    strongest = own + np.sort(np.argsort(-sizes, kind="stable")[:MOST_ADJUSTING])
+    strongest = own + np.sort(np.argsort(-sizes, kind="stable")[:most])
     return covariates[:, [*range(own), *strongest]]
 
 

@@ -95,7 +95,7 @@ class MixtureModel(Model):
                 if start_params is not None:
                     start_k, start = problem.read_start(start_params, feasible)
                     feasible = replace(plan, ks=[start_k])
-                bar.reset(len(feasible.ks))
+                bar.total = bar.n + len(feasible.ks)
                 return fit_mixture(
                     problem, feasible, cov_type, remarks, start, threads, bar.update, persist
                 )

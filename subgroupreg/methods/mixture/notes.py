@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import errors
-from ..._notes import Note, doubt, listing
+from ..._notes import ADVICE, Note, doubt, listing
 from ...design.design import Design
 from ...design.formula.parts import WITHOUT_TREATMENT
 from ...engines.fusion.personal import FusedEffects
@@ -21,6 +21,8 @@ from .units import cluster_notes
 
 # More maxima than the first round of starts can finish.
 MANY_MAXIMA = 10
+# From so many membership columns, their price in BIC is worth a remark.
+MANY_MEMBERS = 5
 
 _AT_ZERO = {
     "gaussian": "The variance of the personal effect",
@@ -174,6 +176,9 @@ def _choice_notes(
         notes.append(
             Note(f"No {design.nouns} were found: {name} prefers one group among k={plan.ks}.")
         )
+        if (count := len(design.membership_names) - 1) >= MANY_MEMBERS:
+            text = f"Each further {design.noun} pays for all {count} membership columns"
+            notes.append(Note(f"{text}, so idle ones can hide it.{ADVICE}Give select=True."))
     elif k == 1:
         notes.append(Note(f"No {design.nouns} were found, since only k=1 was fitted."))
     elif k == plan.ks[-1] and len(candidates) > 1:

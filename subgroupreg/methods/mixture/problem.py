@@ -142,6 +142,8 @@ class MixtureProblem(Problem):
             return (
                 f"k={k} is not identified: a binary outcome shows subgroups only through "
                 "covariates that predict them, in the formula's third (membership) part."
+                + " select=True kept none."
+                * self.design.is_selected
             )
         informative = int(self.data.informative.sum())
         needed = k * (layout.q + 1)

@@ -56,8 +56,8 @@ def _selection_notes(selector: Selector, searched: Searched, kept: TermSet) -> l
     if searched.prognostic:
         text = (
             f"The controls' outcomes depend on {listing(selector.names(searched.prognostic))}. The "
-            f"search adjusted for that, but this model does not.{ADVICE}Add any that is truly "
-            "prognostic to the shared part, or give adjust='flexible'."
+            f"search and its table adjust for that, but this model does not.{ADVICE}Add any that "
+            "is truly prognostic to the shared part, or give adjust='flexible'."
         )
         notes.append(Note(text))
     if design.treatment_name and (unlike := _imbalanced(selector)):

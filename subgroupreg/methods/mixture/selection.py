@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..._codes import means
+from ..._factors import residuals
+from ..._notes import listing
 from ..._parallel import Map
 from ...design.design import Design
 from ...design.formula.parts import Codes, shown
@@ -15,9 +17,12 @@ from ...engines.mixture.data import Spec
 from ...engines.mixture.prognostic import forward_selection
 from ...engines.mixture.resample import MixtureRefit, resample_weights
 from ...engines.mixture.selection import CandidateTerms, TermSearch, TermSet, carried
-from ...errors import FormulaError, OptionError
+from ...errors import DataError, FormulaError, OptionError
 from ..base.prognostic import Markers
 from .problem import MixtureProblem
+
+# Terms that leave less than this share of the outcome's spread give it away.
+EXACT = 1e-6
 
 
 def term_name(term: Codes) -> str:
@@ -94,7 +99,16 @@ class Selector:
         if not prognostic:
             return self.problem
         columns = {str(term): self.terms.columns[term] for term in prognostic}
-        return MixtureProblem(Markers(self.design, columns).adjusted())
+        adjusted = Markers(self.design, columns).adjusted()
+        if self.problem.family.has_identity_link:
+            left = residuals(adjusted.regressors, adjusted.outcome)
+            if left.std() < EXACT * adjusted.outcome.std():
+                raise DataError(
+                    f"The outcome is a sum of the candidates {listing(self.names(prognostic))} and "
+                    "the other terms, as a change from baseline is. Take such columns out of the "
+                    "third part."
+                )
+        return MixtureProblem(adjusted)
 
     def search(self, plan: Plan, threads: Map = map) -> "Searched":
         prognostic = self.prognostic()
