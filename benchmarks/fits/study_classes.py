@@ -82,7 +82,8 @@ def one_population(seed, name):
     fit = sgr.fit(
         "y ~ 0 | 1 + time", data, treatment=False, groups="id", re_formula="time", k=[1, 2]
     )
-    return {"BIC takes two classes": fit.k == 2}
+    warned = any(note.startswith("Caution") for note in fit.notes)
+    return {"BIC takes two classes": fit.k == 2, "two, and no warning": fit.k == 2 and not warned}
 
 
 def trajectories_skew(study):

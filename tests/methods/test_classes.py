@@ -189,8 +189,9 @@ def test_the_summary_speaks_of_classes(method, groups):
     assert any("groups='id'" in note for note in fit.notes) == (groups is None)
 
 
-def test_a_skewed_population_gets_a_warning():
-    data = straight_courses(0, CROSSING[:1], 300, lambda g, size: 2 * g.exponential(size=size))
+@pytest.mark.parametrize("spread", [0.8, 2])
+def test_a_skewed_population_gets_a_warning(spread):
+    data = straight_courses(0, CROSSING[:1], 300, lambda g, size: g.exponential(spread, size))
     with pytest.warns(sgr.ShapeWarning, match="skewness.*Classes may only"):
         assert classes(data=data, k=[1, 2]).k == 2
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ... import errors
+from ..._codes import means
+from ..._factors import residuals
 from ..._notes import ADVICE, Note, doubt, listing
 from ...design.design import Design
 from ...design.formula.parts import WITHOUT_TREATMENT
@@ -123,6 +125,10 @@ def _shape_notes(problem: MixtureProblem, warn: bool) -> list[Note]:
     if design.has_classes:
         advice = "real classes would look the same, so try another scale for the outcome"
     notes = shape_note(design.outcome, design.regressors, problem.exposure, advice, warn)
+    if design.has_classes and design.subjects and not notes:
+        # The errors of single visits can hide a skew between the subjects.
+        levels = means(design.subject, residuals(design.regressors, design.outcome))
+        notes = shape_note(levels, np.empty((len(levels), 0)), np.zeros(len(levels)), advice, warn)
     nouns = design.nouns.capitalize()
     return [replace(note, text=note.text.replace("Subgroups", nouns)) for note in notes]
 
