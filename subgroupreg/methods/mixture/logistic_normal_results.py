@@ -54,7 +54,9 @@ class LogisticNormalResults(MixtureResults):
     def _extra_sections(self, alpha: float) -> list[Section]:
         table = self.subgroup_differences(alpha)
         names = [f"g{g} - g1: {term}" for g, term in table.index]
-        return [coefficient_section("Differences between subgroups", table, names, alpha)]
+        return [
+            coefficient_section(f"Differences between {self._design.nouns}", table, names, alpha)
+        ]
 
     def _facts(self) -> Facts:
         return super()._facts() + [("Variance penalty", f"{self.lam:.4g}")] * (self.lam > 0)
@@ -82,7 +84,8 @@ class LogisticNormalResults(MixtureResults):
             Draw normal errors, or permute the residuals of the one-group fit, which
             keeps their skew and tails. "randomization" is another test, of whether the
             effect differs: see :meth:`MixtureResults.test_homogeneity`. The default is
-            "normal" or, with another family, groups, clusters or weights, "randomization".
+            "normal" or, with another family, groups, clusters, weights or a selection,
+            "randomization".
         gammas : array, optional
             Starting membership coefficients, a row each, in the units of the data. By
             default up to 16 are drawn, one for each pattern of signs.
@@ -101,7 +104,7 @@ class LogisticNormalResults(MixtureResults):
         plan = self._estimate.plan
         run = Run.checked(rng, n_jobs, progress)
         if null is None:
-            null = "normal" if self._is_plain else "randomization"
+            null = "normal" if self._is_plain and not self._design.is_selected else "randomization"
         if choice("null", null, NULLS) == "randomization":
             return self._randomization_test(reps, run)
         self._require_plain(null)
@@ -119,7 +122,7 @@ class LogisticNormalResults(MixtureResults):
                 "reps=0 asks for the chi-square limit, which holds only for one gamma with a "
                 "non-zero slope and iterations=0."
             )
-        name = f"{'pEM' if unequal else 'EM'} test of 1 subgroup against 2"
+        name = f"{'pEM' if unequal else 'EM'} test of 1 {self._design.noun} against 2"
         statistic = EMTest(starts, iterations, lam, data.member_intercept)
         return self._test(name, statistic, null, reps, 10_000 // len(starts), run, df)
 

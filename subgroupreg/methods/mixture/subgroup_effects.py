@@ -31,6 +31,7 @@ class SubgroupEffects(MixtureModel):
         *,
         criterion: str = "bic",
         variance: str = "random",
+        select: bool = False,
         n_starts: int | None = None,
         start_params: Column = None,
         membership_penalty: float | str = "auto",
@@ -53,10 +54,14 @@ class SubgroupEffects(MixtureModel):
         variance : {"random", "equal", "unequal"}
             A variance of the personal effect in each subgroup; one error variance
             alone; or an error variance in each subgroup. Other families than the
-            Gaussian have no personal effect, and the default is then "equal".
+            Gaussian have no personal effect, and the default is then "equal". Nor is there one
+            under ``treatment=False``, where it is "equal" with ``groups`` and otherwise "unequal".
+        select : bool
+            Choose among the membership terms, by the criterion plus a penalty for their
+            number. ``supported``, ``bootstrap`` and ``validate`` then allow for the choice.
         n_starts : int, optional
-            Random starts beside HOSA; 0 for HOSA alone. By default 30, and up to 300 more
-            until the best maximum has been reached twice.
+            Random starts beside HOSA; 0 for HOSA alone. By default 30, or 100 for classes of
+            trajectories, and up to 300 more until the best maximum has been reached twice.
         start_params : Series, dict or array, optional
             Values laid out as ``params``, which also fix k. They are the only start
             unless ``n_starts`` is given.
@@ -88,6 +93,8 @@ class SubgroupEffects(MixtureModel):
         notes = []
         choice("variance", variance, ("random", "equal", "unequal"))
         variance = self._problem.settle_variance(variance, "random")
+        if variance == "random" and self._problem.design.has_classes:
+            variance = "equal" if self._problem.design.subjects else "unequal"
         if (
             variance == "random"
             and np.ptp(self._problem.exposure) <= 1e-12 * self._problem.exposure.max()
@@ -101,6 +108,6 @@ class SubgroupEffects(MixtureModel):
         return self._fit(
             MixtureResults, notes, k=k, criterion=criterion, variance=variance, lam=0.0,
             n_starts=n_starts, start_params=start_params, membership_penalty=membership_penalty,
-            cov_type=cov_type, maxiter=maxiter, tol=tol, check=check,
+            cov_type=cov_type, maxiter=maxiter, tol=tol, check=check, select=select,
             rng=rng, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip
