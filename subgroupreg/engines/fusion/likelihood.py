@@ -8,6 +8,7 @@ import numpy as np
 from ..._streams import Starts
 from ...families.gaussian import GAUSSIAN
 from ...families.student import Student
+from ..classification import FirstStep, kernel_first_step, repeated_first_step
 from ..clusters import match
 from ..mixing import Mixing, MixingFit
 from ..mixture.covariance import covariance
@@ -53,6 +54,9 @@ class PartitionLikelihood:
         raise NotImplementedError
 
     def covariance(self, mixing: Mixing) -> np.ndarray:
+        raise NotImplementedError
+
+    def first_step(self, mixing: Mixing) -> FirstStep:
         raise NotImplementedError
 
     def surface(
@@ -133,6 +137,10 @@ class RowLikelihood(PartitionLikelihood):
         whole = covariance(self._data, self._spec(mixing), self._theta(mixing), self.cov_type)
         return whole[np.ix_(self._reported, self._reported)]
 
+    def first_step(self, mixing: Mixing) -> FirstStep:
+        theta = self._theta(mixing)
+        return kernel_first_step(self._data, self._spec(mixing), theta, self.membership)
+
     def surface(
         self, mixing: Mixing, effects: np.ndarray, seed: int
     ) -> tuple[Surface, np.ndarray, np.ndarray]:
@@ -168,6 +176,9 @@ class SubjectLikelihood(PartitionLikelihood):
 
     def covariance(self, mixing: Mixing) -> np.ndarray:
         return self._mixture(mixing).covariance(mixing)
+
+    def first_step(self, mixing: Mixing) -> FirstStep:
+        return repeated_first_step(self._mixture(mixing), mixing)
 
     def _loglik(self, mixing: Mixing) -> float:
         return self._mixture(mixing).evaluate(mixing)[0]

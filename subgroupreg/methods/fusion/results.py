@@ -15,6 +15,7 @@ from ..._parallel import Run
 from ...design.columns.table import Data, Table
 from ...design.encoder import NewRows
 from ...engines.bootstrap import OneByOne, Refit
+from ...engines.classification import FirstStep
 from ...engines.criteria import Criteria
 from ...engines.fusion.choice import FusionPlan
 from ...engines.fusion.refine import subject_posterior
@@ -24,12 +25,14 @@ from ...errors import OptionError
 from ...report.summary import Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest
+from ..base.counting import CountTest
 from ..base.inference import classified
 from ..base.inference.estimates import combine
 from ..base.inference.profiler import Profiler
 from ..base.notes import FEWEST_CLUSTERS
 from ..base.results import subgroup_labels
 from ..base.subgroups import SubgroupResults
+from .counting import fusion_count_test
 from .estimate import FusionEstimate
 from .likelihood import fusion_likelihood, in_likelihood, user_panel
 from .problem import FusionProblem
@@ -146,6 +149,16 @@ class FusionResults(SubgroupResults):
                 replace(mixing, params=mixing.params[kept]), self._ordering @ report, self._seed
             )
         return Profiler(surface, report @ offset, report @ matrix, estimate.cov_type != "observed")
+
+    def _first_step(self, term: str | None) -> tuple[FirstStep | None, pd.Index]:
+        estimate = self._estimate
+        if (mixing := estimate.mixing) is None:
+            return None, self._groups
+        own = replace(mixing, params=mixing.params[in_likelihood(estimate, len(mixing.params))])
+        return fusion_likelihood(self._design, estimate).first_step(own), self._groups
+
+    def _count_test(self) -> tuple[CountTest, int]:
+        return fusion_count_test(self._design, self._estimate), self.k
 
     @property
     def _too_few(self) -> np.ndarray:

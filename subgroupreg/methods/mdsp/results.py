@@ -15,6 +15,7 @@ from ...design.columns.table import Data
 from ...design.encoder import NewRows
 from ...design.units.subjects import Subjects, find_ids, read_subjects
 from ...engines.bootstrap import OneByOne, Refit
+from ...engines.classification import FirstStep, repeated_first_step
 from ...engines.criteria import Criteria
 from ...engines.mixing import Mixing
 from ...engines.repeated.data import RepeatedData, column_sizes, new_subjects
@@ -127,10 +128,30 @@ class MDSPResults(Results):
         size = len(self._mixing.params) + 1 + self._mixture.has_rho
         return Criteria.of(llf, size, float(entr(posterior).sum()), len(posterior))
 
+    def _subgroups_of(self, column: int) -> pd.Index:
+        return pd.RangeIndex(self._estimate.counts[column], name="subgroup")
+
+    def _members_of(self, column: int) -> np.ndarray:
+        """Combinations x one term's subgroups: whether each combination has that subgroup."""
+        return self._mixture.patterns.labels[:, [column]] == self._subgroups_of(column).to_numpy()
+
     def _posterior_of(self, column: int) -> pd.DataFrame:
-        subgroups = pd.RangeIndex(self._estimate.counts[column], name="subgroup")
-        members = self._mixture.patterns.labels[:, [column]] == subgroups.to_numpy()
-        return pd.DataFrame(self._evaluated[1] @ members, self._problem.subjects.ids, subgroups)
+        values = self._evaluated[1] @ self._members_of(column)
+        return pd.DataFrame(values, self._problem.subjects.ids, self._subgroups_of(column))
+
+    def _first_step(self, term: str | None) -> tuple[FirstStep | None, pd.Index]:
+        column = self._design.varying_names.index(self._term(term))
+        if (mixing := self._estimate.mixing) is None:
+            return None, self._subgroups_of(column)
+        first = repeated_first_step(self._mixture, mixing)
+        return first.merged(self._members_of(column)), self._subgroups_of(column)
+
+    def _count_test(self) -> NoReturn:
+        raise OptionError(
+            "method='mdsp' has no test_k: each term has its own subgroups, and one of them is held "
+            "at zero. res.supported compares it with a mixed model. For test_k, fit method='sgem' "
+            "or 'fusion' with groups=."
+        )
 
     @property
     def posterior(self) -> pd.DataFrame:

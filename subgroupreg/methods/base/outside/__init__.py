@@ -1,0 +1,1 @@
+"""Variables from outside the fit, related to its subgroups."""
