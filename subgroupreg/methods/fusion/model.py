@@ -21,10 +21,13 @@ from ...engines.fusion.choice import FusionPlan, NoPartition, choose_partition
 from ...engines.penalties import DEFAULT_GAMMA
 from ...errors import OptionError
 from ..base.inference.classified import ESTIMATES
-from ..base.model import TABLE_OPTIONS, Model
+from ..base.model import TABLE_OPTIONS, Model, rebuild
 from ..base.results import announce
 from ..base.support import NOT_CHECKED
-from .estimate import fusion_estimate
+from .centre_design import without_levels
+from .centres.estimate import centre_estimate, check_plan
+from .centres.results import CentreResults
+from .estimate import FusionEstimate, fusion_estimate
 from .likelihood import with_likelihood
 from .problem import FusionProblem
 from .prognostic import prognostic_notes
@@ -34,7 +37,8 @@ from .results import FusionResults
 class PairwiseFusion(Model):
     """A coefficient vector for each subject, fused into subgroups by a pairwise penalty.
 
-    It takes the arguments of :class:`~subgroupreg.Model`, without ``time``.
+    It takes the arguments of :class:`~subgroupreg.Model`, without ``time``. For an event, a count
+    or survival, ``groups`` names the centres, regions or tumour types to fuse by their effect.
 
     Examples
     --------
@@ -53,6 +57,9 @@ class PairwiseFusion(Model):
         "groups",
         "strata",
         "study",
+        "family",
+        "event",
+        "offset",
         *TABLE_OPTIONS,
     )
     # Whether selection will thin them out is not known until the fit.
@@ -168,6 +175,21 @@ class PairwiseFusion(Model):
             seed=seed_from(rng),
         )
         support = None if flag("check", check) else NOT_CHECKED
+        if self._problem.is_of_centres:
+            check_plan(plan, self._problem.design)
+            with _parallel.single_blas():
+                model, problem = rebuild(type(self), without_levels(self._problem.design))
+                estimate = centre_estimate(problem.design, plan, estimates)
+            fitted: FusionResults = CentreResults(model, problem, estimate, None, support)
+        else:
+            estimate = self._fuse_subjects(plan, estimates, n_jobs, progress)
+            fitted = FusionResults(self, self._problem, estimate, None, support)
+        announce(fitted, chosen=ks is None or len(ks) > 1)
+        return fitted
+
+    def _fuse_subjects(
+        self, plan: FusionPlan, estimates: str, n_jobs: int | None, progress: bool | None
+    ) -> FusionEstimate:
         notes: list[Note] = []
         plan = self._problem.feasible(plan, notes)
         with (
@@ -179,14 +201,11 @@ class PairwiseFusion(Model):
                 found = choose_partition(data.sample, data.standard_plan(plan), threads, bar.update)
             except NoPartition as missed:
                 raise OptionError(
-                    f"The path has no partition with k={listing(ks or [])}; its sizes are "
+                    f"The path has no partition with k={listing(plan.ks or [])}; its sizes are "
                     f"{listing(missed.args[0], 12)}. Use refine=True, or other values of lam."
                 ) from None
             design = self._problem.design
             refit, notes = fusion_estimate(design, data, plan, found, notes)
             estimate = with_likelihood(design, refit, notes) if estimates == "likelihood" else refit
             cautions = prognostic_notes(self, self._problem, refit, estimate)
-        estimate = replace(estimate, notes=cautions + estimate.notes)
-        fitted = FusionResults(self, self._problem, estimate, None, support)
-        announce(fitted, chosen=ks is None or len(ks) > 1)
-        return fitted
+        return replace(estimate, notes=cautions + estimate.notes)

@@ -10,14 +10,27 @@ from ...engines.fusion.choice import FusionPlan
 from ...engines.fusion.data import FusionData, prepare
 from ...engines.fusion.path import dual_bytes
 from ...errors import DataError, OptionError
+from ..base.family import family_of
 from ..base.problem import Problem
+from .centre_design import check_centres
 from .memory import available_bytes
 
 
 class FusionProblem(Problem):
+    @property
+    def is_of_centres(self) -> bool:
+        return not family_of(self.design).has_normal_errors
+
     def check(self) -> None:
         super().check()
         design = self.design
+        if self.is_of_centres:
+            check_centres(design)
+        elif design.offset is not None:
+            raise OptionError(
+                "method='fusion' cannot honour 'offset' with a continuous outcome. Take it off "
+                "the outcome, or use method='sgem' or 'logistic-normal'."
+            )
         checks.full_rank(design.varying, design.varying_names, "varying part")
         if design.subjects:
             moves = design.membership != design.by_subject(design.membership)[design.subject]

@@ -377,7 +377,10 @@ class FusionResults(SubgroupResults):
         return OneByOne(refit), subjects, 1
 
     def _notes(self) -> list[Note]:
-        notes = super()._notes()
+        return super()._notes() + self._estimate_notes()
+
+    def _estimate_notes(self) -> list[Note]:
+        notes = []
         estimate = self._estimate
         if (dropped := int((~estimate.active).sum())) > 0:
             notes.append(

@@ -15,53 +15,57 @@ from .subjects import fitted_rows
 
 MOST_LEVELS = 20
 
-# From a variable's name and the places of the subjects who have it, to their weights.
+# From a variable's name and the places of the patients who have it, to their weights.
 Weigh = Callable[[str, np.ndarray], pd.DataFrame]
 
 
-def by_label(
-    design: Design, labels: pd.Series, data: Data, names: Sequence[str] | None
-) -> pd.DataFrame:
+def by_label(labels: pd.Series, columns: dict[str, pd.Series]) -> pd.DataFrame:
     members = pd.get_dummies(labels.reset_index(drop=True), dtype=float).assign(all=1.0)
-    return _described(design, members, lambda _, seen: members.iloc[seen], data, names)
+    return _described(members, lambda _, seen: members.iloc[seen], columns)
 
 
 def by_class(
-    design: Design, subjects: Classified, classes: pd.Index, data: Data, names: Sequence[str] | None
+    design: Design,
+    subjects: Classified,
+    classes: pd.Index,
+    owner: np.ndarray,
+    columns: dict[str, pd.Series],
 ) -> pd.DataFrame:
+    """``owner`` is each patient's subject, which may be a centre."""
     probabilities = subjects.first.probabilities
-    sampling = subjects.sampling
-    members = pd.DataFrame(probabilities.posterior * sampling[:, None], columns=classes)
-    members = members.assign(all=sampling)
-    corrected = []
+    corrected: list[pd.DataFrame] = []
 
-    def weigh(name: str, seen: np.ndarray) -> pd.DataFrame:
+    def in_frame(weights: np.ndarray, patients: np.ndarray) -> pd.DataFrame:
+        frame = pd.DataFrame(weights, patients, classes).assign(all=1.0)
+        return frame.mul(subjects.sampling[owner[patients]], axis=0)
+
+    def weigh(name: str, patients: np.ndarray) -> pd.DataFrame:
         # The posterior is conditional on the fit's own variables, and so is right for them.
         if name in design.encoder.columns or name in design.option_columns.values():
-            return members.iloc[seen]
-        if len(seen) <= len(classes) + subjects.membership.shape[1]:
-            return pd.DataFrame(0.0, seen, classes).assign(all=sampling[seen])
-        weights = class_weights(probabilities.of(seen), sampling[seen], subjects.membership[seen])
-        corrected.append(weights.values * sampling[seen, None])
-        return pd.DataFrame(corrected[-1], seen, classes).assign(all=sampling[seen])
+            return members.iloc[patients]
+        seen, place = np.unique(owner[patients], return_inverse=True)
+        if len(seen) < len(classes) + subjects.membership.shape[1] - 1:
+            return in_frame(np.zeros((len(patients), len(classes))), patients)
+        sampling = subjects.sampling[seen]
+        weights = class_weights(probabilities.of(seen), sampling, subjects.membership[seen]).values
+        corrected.append(in_frame(weights[place], patients))
+        return corrected[-1]
 
-    table = _described(design, members, weigh, data, names).rename_axis(columns=classes.name)
+    members = in_frame(probabilities.posterior[owner], np.arange(len(owner)))
+    table = _described(members, weigh, columns)
     if corrected and len(classes) > 1:
-        warn(imprecision_notes(effective_sizes(max(corrected, key=len)), classes))
+        fullest = max(corrected, key=len)[classes].to_numpy()
+        warn(imprecision_notes(effective_sizes(fullest), classes))
     return table
 
 
-def _described(
-    design: Design, members: pd.DataFrame, weigh: Weigh, data: Data, names: Sequence[str] | None
-) -> pd.DataFrame:
+def _described(members: pd.DataFrame, weigh: Weigh, columns: dict[str, pd.Series]) -> pd.DataFrame:
     rows = {("subjects", "n"): members.sum()}
-    for name, column in _columns(design, data, names).items():
+    for name, column in columns.items():
         values = column.dropna()
         seen = values.index.to_numpy()
-        is_number = values.dtype.kind in "iuf"
-        if is_number or names is not None or values.nunique() <= MOST_LEVELS:
-            describe = _moments if is_number else _shares
-            rows |= {(name, k): row for k, row in describe(values, weigh(name, seen)).items()}
+        describe = _moments if values.dtype.kind in "iuf" else _shares
+        rows |= {(name, k): row for k, row in describe(values, weigh(name, seen)).items()}
         if len(seen) < len(members):
             rows[name, "missing"] = members.drop(seen).sum()
     table = pd.DataFrame(rows).T
@@ -82,24 +86,29 @@ def _shares(values: pd.Series, weights: pd.DataFrame) -> dict[str, pd.Series]:
     return {f"share {level}": row for level, row in (counts / counts.sum()).iterrows()}
 
 
-def _first_visits(design: Design) -> np.ndarray:
+def first_visits(design: Design) -> np.ndarray:
     """Each subject's first row."""
     time = design.subjects.time if design.subjects else None
     order = np.arange(design.nobs) if time is None else np.argsort(time, kind="stable")
     return order[np.unique(design.subject[order], return_index=True)[1]]
 
 
-def _columns(design: Design, data: Data, names: Sequence[str] | None) -> dict[str, pd.Series]:
-    """With a row for each subject."""
+def columns_at(
+    design: Design, rows: np.ndarray, data: Data, names: Sequence[str] | None
+) -> dict[str, pd.Series]:
+    """The columns to describe, in these rows of the fit."""
     names = [names] if isinstance(names, str) else names
-    rows = _first_visits(design)
     if data is None:
         encoder = design.encoder
         table = Table({n: v for n, v in encoder.columns.items() if v.ndim == 1})
-        used = encoder.variables("shared", "varying", "membership")
-        names = names or [name for name in used if name in table]
+        usual = [n for n in encoder.variables("shared", "varying", "membership") if n in table]
     else:
         table = Table(data)
         rows = fitted_rows(design, table, "profile")[rows]
-        names = names or table.names
-    return {name: table[name].iloc[rows].reset_index(drop=True) for name in names}
+        usual = table.names
+    columns = {name: table[name].iloc[rows].reset_index(drop=True) for name in names or usual}
+    return {
+        name: values
+        for name, values in columns.items()
+        if names or values.dtype.kind in "iuf" or values.nunique() <= MOST_LEVELS
+    }

@@ -13,7 +13,7 @@ from ....design.design import Design
 from ....engines.classification import FirstStep
 from ....errors import DataError, OptionError
 from ....regression.distal import Classified, class_means
-from . import characteristics
+from .characteristics import by_class, by_label, columns_at, first_visits
 from .distal import Distal, distal_notes
 from .variable import read_variable
 
@@ -23,6 +23,8 @@ FEWEST_MEMBERS = 0.5
 
 class OutsideVariables:
     _design: Design
+    # Whether ``groups`` names centres, whose rows are patients, and not patients with visits.
+    _subjects_are_centres = False
 
     def _first_step(self, term: str | None) -> tuple[FirstStep | None, pd.Index]:
         """The mixture, or None if the estimates are not its own; and the names of its classes."""
@@ -46,7 +48,7 @@ class OutsideVariables:
     def profile(
         self, data: Data = None, columns: Sequence[str] | None = None, *, term: str | None = None
     ) -> pd.DataFrame:
-        """Return baseline characteristics by subgroup, counting each subject once.
+        """Return baseline characteristics by subgroup, counting each patient once.
 
         The formula's own variables are weighted by the posterior probabilities. That would
         draw the subgroups together on any other, so those get the correction of :meth:`distal`.
@@ -73,12 +75,13 @@ class OutsideVariables:
         ['mean', 'sd']
         """
         design = self._design
+        rows = np.arange(design.nobs) if self._subjects_are_centres else first_visits(design)
+        described = columns_at(design, rows, data, columns)
         with _parallel.single_blas():
             subjects, classes = self._classified(term)
             if subjects is None:
-                labels = self._row_labels(term).iloc[design.by_subject(np.arange(design.nobs))]
-                return characteristics.by_label(design, labels, data, columns)
-            return characteristics.by_class(design, subjects, classes, data, columns)
+                return by_label(self._row_labels(term).iloc[rows], described)
+            return by_class(design, subjects, classes, design.subject[rows], described)
 
     @lists_options
     def distal(

@@ -1,0 +1,1 @@
+"""Fusion of centres by their effect on an event, a count or survival."""
