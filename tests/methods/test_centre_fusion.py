@@ -203,7 +203,9 @@ def test_a_continuous_spread_and_overdispersion_are_warned_of():
         fuse("poisson", spread)
     with pytest.warns(sgr.ShapeWarning, match="negbin"):
         fuse("poisson", centres("negbin"), k=1)
-    assert not any("Normally" in note for note in fuse("poisson", centres("poisson")).notes)
+    far_apart = fuse("poisson", centres("poisson", effects=(-3, 0, 3)))
+    assert far_apart.k == 3
+    assert not any("Normally" in note for note in far_apart.notes)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from ..choice import MOST_REFINED, PATIENCE, FusionPlan
 from ..path import PathPoint
 from .likelihood import Centres
 from .mixture import CentreFit, CentreMixture
-from .quadratic import Approximation, Quadratics
+from .quadratic import Quadratics
 
 # The exact likelihood is climbed from the approximate one's best maximum, and from the next if
 # that is within so much.
@@ -65,7 +65,8 @@ class CentreSearch:
 
     @cached_property
     def quadratics(self) -> Quadratics:
-        return Quadratics.of(self.centres, self.one_kind.pooled)
+        pooled = self.one_kind.pooled
+        return Quadratics.of(self.centres, pooled, np.tile(pooled, (self.centres.count, 1)))
 
     @cached_property
     def path(self) -> list[PathPoint]:
@@ -100,9 +101,6 @@ class CentreSearch:
         starts += [quadratics.common + np.outer(reach * steps, axis) for reach in (0.25, 1)]
         return [start for start in starts if len(start) == k]
 
-    def approximate(self, k: int) -> list[Approximation]:
-        return self.quadratics.mixtures(np.array(self._starts(k)))
-
     def _grouped(self, fit: CentreFit, labels: np.ndarray) -> Grouped:
         informative = self.quadratics.informative
         size = len(fit.theta) + len(self.centres.nuisance)
@@ -113,7 +111,7 @@ class CentreSearch:
         mixture = replace(self.one_kind, k=k)
         if k == 1:
             return self._grouped(mixture.fit(mixture.pooled), np.zeros(self.centres.count, int))
-        best, *others = self.approximate(k)
+        best, *others = self.quadratics.mixtures(np.array(self._starts(k)))
         near = [end for end in others if best.gain - end.gain < NEAR_MAXIMUM]
         near = [end for end in near if not _are_alike(end.effects, best.effects)][:1]
         fits = [mixture.fit(mixture.start(end.effects, end.shares)) for end in (best, *near)]
@@ -142,6 +140,23 @@ class CentreSearch:
             if not plan.ks and len(found) - 1 - found.index(best_of(found)) >= PATIENCE:
                 break
         return found
+
+
+def normal_rival(fit: CentreFit) -> float | None:
+    """The standard deviation of normally distributed effects, if BIC prefers those to both one
+    kind and this fit's. All are judged on quadratics about the fit, without membership covariates.
+    """
+    mixture = fit.mixture
+    layout = mixture.layout
+    effects = layout.effects(fit.theta)
+    shared = np.tile(fit.theta[: layout.p], (len(fit.posterior), 1))
+    about = np.column_stack([shared, fit.posterior @ effects])
+    quadratics = Quadratics.of(mixture.centres, about.mean(axis=0), about)
+    price = np.log(quadratics.informative.sum()) / 2
+    one_kind = quadratics.mixtures(effects[None, :1])[0].gain
+    kinds = quadratics.mixtures(effects[None])[0].gain - (layout.k - 1) * (layout.q + 1) * price
+    gain, sd = quadratics.normal_spread()
+    return sd if gain - price > max(one_kind, kinds) else None
 
 
 def _are_alike(first: np.ndarray, second: np.ndarray) -> bool:

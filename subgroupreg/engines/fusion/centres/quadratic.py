@@ -1,7 +1,8 @@
-"""Each centre's log-likelihood as a quadratic in its own effect, about the common one.
+"""Each centre's log-likelihood as a quadratic in its own effect.
 
-That is a least-squares problem (Wang and Leng 2007), which the ADMM kernel can fuse. Unfused,
-each centre has Peto's one-step estimate, which is finite even for an arm without events.
+That is a least-squares problem (Wang and Leng 2007), which the ADMM kernel can fuse. Expanded
+about the common effect, a centre alone has Peto's one-step estimate, which is finite even for an
+arm without events.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,7 @@ LARGEST_SPREAD = 10.0
 
 @dataclass(frozen=True)
 class Approximation:
-    """A mixture of the quadratics, and its gain in log-likelihood over one kind."""
+    """A mixture of the quadratics, and its gain in log-likelihood over the common effect."""
 
     gain: float
     effects: np.ndarray
@@ -42,10 +43,12 @@ class Quadratics:
     all_grams: np.ndarray
 
     @classmethod
-    def of(cls, centres: Centres, pooled: np.ndarray) -> "Quadratics":
-        terms = [own.terms(pooled) for own in centres.each()]
+    def of(cls, centres: Centres, pooled: np.ndarray, about: np.ndarray) -> "Quadratics":
+        """Expanded ``about`` a row of coefficients for each centre."""
+        terms = [own.terms(coefs) for own, coefs in zip(centres.each(), about, strict=True)]
         scores = np.array([each.scores[0] for each in terms])
         grams = np.array([each.information(np.ones(1)) for each in terms])
+        scores += np.einsum("jab,jb->ja", grams, about - pooled)
         return cls(pooled[centres.p :], scores, grams)
 
     @cached_property
@@ -109,7 +112,7 @@ class Quadratics:
         return sorted(ends, key=lambda end: -end.gain)
 
     def normal_spread(self) -> tuple[float, float]:
-        """The gain over one kind, and the standard deviation, of normally distributed effects."""
+        """The gain, and the standard deviation, of normally distributed effects."""
         roots, outcome = self._rows
         columns = roots.reshape(-1, len(self.common))
         information = (columns**2).sum(axis=1)

@@ -8,7 +8,13 @@ import pandas as pd
 from .... import errors
 from ...._notes import Note, doubt, listing
 from ....design.design import Design
-from ....engines.fusion.centres.choice import CentreSearch, Grouped, best_of, dispersion
+from ....engines.fusion.centres.choice import (
+    CentreSearch,
+    Grouped,
+    best_of,
+    dispersion,
+    normal_rival,
+)
 from ....engines.fusion.centres.mixture import CentreFit
 from ....engines.fusion.choice import MOST_REFINED, FusionPlan
 from ....engines.mixing import Mixing
@@ -160,6 +166,8 @@ def _choice_notes(
     notes = []
     if best.k == 1 and len(candidates) > 1:
         notes.append(Note(f"No subgroups were found: BIC prefers one effect for every {name!r}."))
+    if search.plan.ks and search.plan.ks[-1] > (most := best.sizes.sum()):
+        notes.append(Note(f"There are too few centres for k above {most}, which was not tried."))
     if not best.usable:
         text = f"The data do not support {best.k} subgroups: one is empty or a copy. Lower k."
         notes.append(doubt(errors.ConvergenceWarning, text))
@@ -175,12 +183,7 @@ def _choice_notes(
 
 
 def _spread_notes(search: CentreSearch, best: Grouped, design: Design) -> list[Note]:
-    """Both models are judged on the quadratic approximation, without membership covariates."""
-    quadratics = search.quadratics
-    gain, sd = quadratics.normal_spread()
-    further = (best.k - 1) * (search.centres.q + 1) - 1
-    price = np.log(best.sizes.sum()) / 2
-    if gain <= price or search.approximate(best.k)[0].gain - gain > further * price:
+    if (sd := normal_rival(best.fit)) is None:
         return []
     spread = sd / CentreScale(design).units[-1]
     size = f", with a standard deviation of {spread:.2g}," * (search.centres.q == 1)
