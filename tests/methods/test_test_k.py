@@ -10,7 +10,7 @@ from trials import FAMILIES, family_fit, family_trial, visit_trial
 
 import subgroupreg as sgr
 from subgroupreg.families.survival import kaplan_meier
-from subgroupreg.methods.base.counting import sequential_pvalue
+from subgroupreg.methods.base.counting.results import sequential_pvalue
 
 pytestmark = pytest.mark.filterwarnings("ignore::subgroupreg.SubgroupWarning")
 

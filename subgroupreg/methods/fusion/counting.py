@@ -14,12 +14,10 @@ from ...errors import OptionError
 from ...families.base import Family
 from ...families.gaussian import GAUSSIAN
 from ...families.student import Student
-from ..base.counting import MixtureCountTest
+from ..base.counting.mixture import MOST_STARTS, MixtureCountTest, Search
 from .estimate import FusionEstimate
 from .likelihood import MOST_SUBGROUPS
 
-# As many as the mixtures have by default.
-RANDOM_STARTS = 30
 
 
 def _standardised(family: Family, design: Design) -> MixtureData:
@@ -36,6 +34,12 @@ def _standardised(family: Family, design: Design) -> MixtureData:
     return data
 
 
+def _shortfall(design: Design, k: int) -> str | None:
+    informative = len(np.unique(design.subject[design.varying.any(axis=1)]))
+    is_short = informative < k * (design.varying.shape[1] + 1)
+    return f"The {informative} subjects are too few for k={k}." if is_short else None
+
+
 def fusion_count_test(design: Design, estimate: FusionEstimate) -> MixtureCountTest:
     is_robust = estimate.plan.loss != "l2"
     is_repeated = len(design.subject_index) < design.nobs
@@ -45,11 +49,6 @@ def fusion_count_test(design: Design, estimate: FusionEstimate) -> MixtureCountT
         )
     if estimate.k > MOST_SUBGROUPS:
         raise OptionError(f"{estimate.k} subgroups are too many for test_k; raise lam.")
-    informative = len(np.unique(design.subject[design.varying.any(axis=1)]))
-
-    def shortfall(k: int) -> str | None:
-        is_short = informative < k * (design.varying.shape[1] + 1)
-        return f"The {informative} subjects are too few for k={k}." if is_short else None
 
     # Equally correlated errors are those of a random intercept.
     design = replace(
@@ -63,7 +62,7 @@ def fusion_count_test(design: Design, estimate: FusionEstimate) -> MixtureCountT
         ks=[estimate.k],
         criterion="bic",
         variance="equal",
-        n_starts=RANDOM_STARTS,
+        n_starts=MOST_STARTS,
         ridge=None,
         lam=0.0,
         maxiter=effort.maxiter,
@@ -71,4 +70,4 @@ def fusion_count_test(design: Design, estimate: FusionEstimate) -> MixtureCountT
         seed=estimate.plan.seed,
     )
     prepare = partial(_standardised, Student() if is_robust else GAUSSIAN)
-    return MixtureCountTest(design, prepare, plan, 0.0, estimate.k, None, shortfall)
+    return MixtureCountTest(design, Search(prepare, plan, 0.0), None, _shortfall)

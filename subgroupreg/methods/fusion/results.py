@@ -25,7 +25,7 @@ from ...errors import OptionError
 from ...report.summary import Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest
-from ..base.counting import CountTest
+from ..base.counting.results import CountTest
 from ..base.inference import classified
 from ..base.inference.estimates import combine
 from ..base.inference.profiler import Profiler

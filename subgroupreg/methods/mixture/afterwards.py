@@ -8,7 +8,12 @@ import pandas as pd
 from ...design.design import Design
 from ...engines.classification import FirstStep, kernel_first_step
 from ...engines.mixture.data import MixtureData
-from ..base.counting import CountTest, MixtureCountTest
+from ...engines.mixture.choice import Plan
+from ..base.counting.mixture import MOST_STARTS, MixtureCountTest, Search
+from ..base.counting.results import CountTest
+from ..base.counting.samples import FittedMixture
+from .selection import Selector
+from functools import partial
 from .estimate import DEFAULT_STARTS, spec_of
 from .predictions import MixturePredictions
 from .problem import MixtureProblem
@@ -19,6 +24,16 @@ DEFAULT_LAM = 1.0
 
 def _standardised(design: Design) -> MixtureData:
     return MixtureProblem(design).data
+
+
+def _shortfall(variance: str, design: Design, k: int) -> str | None:
+    return MixtureProblem(design).shortfall(k, variance)
+
+
+def _selected(plan: Plan, design: Design, k: int) -> Design:
+    selector = Selector(MixtureProblem(design))
+    plan = replace(plan, ks=[k], n_starts=min(plan.n_starts, MOST_STARTS))
+    return selector.keeping(selector.search(plan).kept)
 
 
 class MixtureAfterwards(MixturePredictions):
@@ -36,13 +51,9 @@ class MixtureAfterwards(MixturePredictions):
         estimate = self._estimate
         plan = estimate.plan
         lam = DEFAULT_LAM if plan.lam is None and self.k == 1 else estimate.lam
-        test = MixtureCountTest(
-            self._design,
-            _standardised,
-            replace(plan, n_starts=plan.n_starts or DEFAULT_STARTS),
-            lam if plan.lam is None else plan.lam,
-            self.k,
-            self._theta,
-            lambda k: self._problem.shortfall(k, plan.variance),
-        )
-        return test, self.k
+        search = Search(_standardised, plan, lam if plan.lam is None else plan.lam)
+        if self._design.is_selected:
+            search = replace(search, select=partial(_selected, plan))
+        fitted = FittedMixture(self._design, self._family, self._layout, estimate.params)
+        shortfall = partial(_shortfall, plan.variance)
+        return MixtureCountTest(self._design, search, fitted, shortfall), self.k

@@ -20,7 +20,7 @@ from ....engines.fusion.centres.mixture import CentreFit
 from ....errors import DataError, OptionError
 from ....report.summary import Facts, Section
 from ...base.checks import HomogeneityTest
-from ...base.counting import CountTest
+from ...base.counting.results import CountTest
 from ...base.inference import classified
 from ...base.inference.estimates import without
 from ...base.inference.profiler import Profiler

@@ -13,7 +13,8 @@ from ....engines.mixture.search import SAME_MAXIMUM
 from ....families.simulation import redrawn
 from ....report.summary import Facts, Summary
 from ...base.checks import HomogeneityTest
-from ...base.counting import CountTest, drawn_labels
+from ...base.counting.results import CountTest
+from ...base.counting.samples import drawn_labels
 
 
 class CentreHomogeneity(HomogeneityTest):
