@@ -3,13 +3,17 @@
 import copy
 from typing import TypeVar
 
+import numpy as np
+
 from ... import _parallel
 from ..._options import choice, reject_unknown
 from ...design.arrays import as_formula
 from ...design.build import build
 from ...design.checks import MAX_UNSELECTED
 from ...design.columns.table import Column, Data
+from ...design.covariates.dot import has_dot
 from ...design.design import Design
+from ...design.formula.parts import split_parts
 from ...design.outcome.coding import FAMILIES
 from ...errors import OptionError
 from .family import family_of, settled
@@ -37,13 +41,14 @@ class Model:
         Columns with a coefficient for each subgroup.
     membership : array, optional
         Predictors of the subgroup. No intercept is added, unless it is left out.
-    treatment : str, optional
-        The treatment's column; by default the first varying one that is not all ones.
+    treatment : str or False, optional
+        The treatment's column; by default the first varying one that is not all ones. False, for
+        the mixtures, says that there is none: the classes are of trajectories or of regressions.
     control : optional
         The control arm's value. By default it is read from the levels.
     missing : {"drop", "raise", "fill"}
         "fill" keeps patients with missing baseline values, by a typical value and an
-        indicator of the gap.
+        indicator of the gap. It is the default for a formula with a dot.
     groups, time : array, optional
         Each row's subject and visit time, for the models that take them.
     strata : array or several, optional
@@ -68,7 +73,8 @@ class Model:
     horizon : float, optional
         Where restricted mean survival ends; by default, with the shortest arm's follow-up.
     re_formula : str, optional
-        With ``groups``, each patient's random effects; by default an intercept.
+        With ``groups``, each patient's random effects; by default an intercept. Under
+        ``treatment=False``, "0" gives none.
     cluster : array, optional
         The units that were randomised, or within which rows are dependent.
     weights : array, optional
@@ -96,6 +102,8 @@ class Model:
         *_MIXTURES_ONLY,
     )
     _method = ""
+    # Whether it takes treatment=False.
+    _finds_classes = False
     _most_regressors = MAX_UNSELECTED
     _parameter_names: list[str] | None = None
 
@@ -136,6 +144,8 @@ class Model:
             if value is not None and not (isinstance(value, str) and value == "gaussian"):
                 raise self._refusal(f"{name!r}" + f" ({value!r})" * isinstance(value, str))
         reject_unknown(options, self._design_options, type(self).__name__)
+        if isinstance(options.get("treatment"), (bool, np.bool_)):
+            options["treatment"] = self._no_treatment(options)
         adjust = choice("adjust", options.pop("adjust", None), (None, "flexible"))
         choice("family", options.get("family", "gaussian"), (*FAMILIES, "auto"))
         if "re_formula" in self._design_options:
@@ -143,10 +153,33 @@ class Model:
                 raise OptionError("re_formula= needs groups=, the column that names each patient.")
             if options.get("groups") is not None and options.get("re_formula") is None:
                 options["re_formula"] = "1"
-        design = build(formula, data, most_regressors=self._most_regressors, **options)
+        design = self._design_of(formula, data, options)
         if "family" not in self._design_options and family_of(design).is_censored:
             raise self._refusal(f"a survival outcome, {design.outcome_name}")
         self._problem = prepared(type(self), design, bool(adjust))[1]
+
+    def _design_of(self, formula: str, data: Data, options: dict[str, Column]) -> Design:
+        if has_dot(formula):
+            raise self._refusal("a dot in the membership part")
+        return build(formula, data, most_regressors=self._most_regressors, **options)
+
+    @classmethod
+    def _check(cls, design: Design) -> None:
+        """Refuse a design that no options of ``fit`` could mend."""
+        cls._problem_type(design).check()
+
+    def _no_treatment(self, options: dict[str, Column]) -> bool:
+        if options["treatment"]:
+            raise OptionError("treatment= takes a column's name, or False for none, but not True.")
+        if not self._finds_classes:
+            raise self._refusal("treatment=False")
+        for name in ("control", "strata", "study"):
+            if options.get(name) is not None:
+                raise OptionError(
+                    f"{name}= describes a trial's arms, so it cannot go with treatment=False. "
+                    "To adjust for a column, put it in the shared part."
+                )
+        return False
 
     def _refusal(self, what: str) -> OptionError:
         return OptionError(
@@ -156,8 +189,13 @@ class Model:
 
     @property
     def formula(self) -> str:
-        """The formula; for arrays, one made from their names."""
-        return self._problem.design.encoder.text
+        """The formula; for arrays, one made from their names. A selection leaves its own."""
+        encoder = self._problem.design.encoder
+        if encoder.rules.kept is None:
+            return encoder.text
+        outcome, shared, varying = (part.strip() for part in split_parts(encoder.text)[:3])
+        kept = " + ".join(":".join(term) for term in encoder.rules.kept)
+        return f"{outcome} ~ {shared} | {varying} | {kept or 1}"
 
     @property
     def endog_names(self) -> str:
@@ -193,7 +231,7 @@ def rebuild(kind: type[Self], design: Design) -> tuple[Self, Problem]:
 
 def prepared(kind: type[Self], design: Design, flexible: bool) -> tuple[Self, Problem]:
     """The model of a design that is new: checked, and adjusted for its strata."""
-    kind._problem_type(design).check()
+    kind._check(design)
     with _parallel.single_blas():
         design = design.stratified()
         return rebuild(kind, settled(with_flexible_adjustment(design) if flexible else design))

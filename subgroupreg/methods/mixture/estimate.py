@@ -8,8 +8,10 @@ import pandas as pd
 
 from ..._notes import Note
 from ..._parallel import Map
+from ...design.design import Design
 from ...engines.fusion.personal import FusedEffects
 from ...engines.mixture.choice import Candidate, Fitter, Plan, choose
+from ...engines.mixture.classes import by_mean_course
 from ...engines.mixture.covariance import covariance
 from ...engines.mixture.data import MixtureData, Spec
 from ...engines.mixture.layout import effect_contrasts
@@ -34,9 +36,16 @@ class MixtureEstimate(SubgroupEstimate):
     plan: Plan
     starts: pd.DataFrame
     lam_curve: pd.DataFrame | None
+    covariate_search: pd.DataFrame | None = None
 
 
 DEFAULT_STARTS = 30
+# A cohort's trajectories have many maxima, and the highest often holds a class of a few subjects.
+TRAJECTORY_STARTS = 100
+
+
+def default_starts(design: Design) -> int:
+    return TRAJECTORY_STARTS if design.has_classes and design.subjects else DEFAULT_STARTS
 
 
 def spec_of(estimate: MixtureEstimate, data: MixtureData) -> Spec:
@@ -72,7 +81,7 @@ def fit_mixture(
         candidates = [fitter.confirmed(c) if c is best else c for c in candidates]
     if start is not None:
         # Folds must not start from values that have seen their outcomes.
-        plan = replace(plan, n_starts=plan.n_starts or DEFAULT_STARTS)
+        plan = replace(plan, n_starts=plan.n_starts or default_starts(problem.design))
     return _estimate(problem, candidates, plan, cov_type, lam_for, notes)
 
 
@@ -116,14 +125,18 @@ def _estimate(
 def _by_effect(
     problem: MixtureProblem, spec: Spec, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters and posterior with subgroups in order of their mean effect."""
+    """The parameters and posterior with subgroups in order of their mean effect, or course."""
     design = problem.design
     data = problem.data
     layout = problem.data.layout(spec)
     posterior = data.restore(data.posterior(spec, theta))[design.subject]
-    weights = posterior * design.row_weights[:, None]
-    effects = effect_contrasts(layout, design.effect, weights) @ data.params(layout, theta)
-    order = np.argsort(effects.mean(axis=1), kind="stable")
+    params = data.params(layout, theta)
+    if design.has_classes:
+        order = by_mean_course(layout.effects(params), design.varying)
+    else:
+        weights = posterior * design.row_weights[:, None]
+        effects = effect_contrasts(layout, design.effect, weights) @ params
+        order = np.argsort(effects.mean(axis=1), kind="stable")
     return layout.reorder(theta, order), posterior[:, order]
 
 
