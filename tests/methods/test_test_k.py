@@ -114,6 +114,34 @@ def test_fusion_tests_its_own_likelihood(options):
         assert statistic == pytest.approx(2 * (fits[1].llf - fits[0].llf), abs=0.01)
 
 
+def test_after_a_selection_every_sample_chooses_its_own_terms():
+    data = family_trial("gaussian", 200, effects=(-2, 2))
+    data[list("abcd")] = np.random.default_rng(1).standard_normal((200, 4))
+    res = family_fit("gaussian", data, "age | t | .", select=True, k=[1, 2], check=False)
+    test = res._count_test()[0]
+    statistic, replicate = test.observed(1)
+    assert res.selected == ["m"]
+    assert statistic == pytest.approx(2 * np.diff(res.selection["llf"])[0], abs=1e-4)
+    # Without subgroups, the marker has nothing to be chosen for.
+    sample = replicate.truth.sample(np.random.default_rng(0))
+    assert test.search.select(sample, 2).membership_names == ["Intercept"]
+    assert res.test_k(3).loc[1, "pvalue"] == 0.25
+
+
+@pytest.mark.parametrize("random", ["0", "month"])
+def test_classes_of_trajectories(random):
+    data = visit_trial(patients=100).assign(kind=lambda d: d["id"] % 2, t=0)
+    data["y"] += 5 * data["kind"] * (1 + data["month"])
+    options = {"groups": "id", "re_formula": random, "treatment": False}
+    res = sgr.fit("y ~ 1 | 1 + month", data, k=[1, 2], **options)
+    table = res.test_k(3)
+    assert table.loc[1, "statistic"] == pytest.approx(2 * np.diff(res.selection["llf"])[0])
+    assert table.loc[1, "pvalue"] == 0.25
+    found = res.distal("I(kind + m) ~ m", data)
+    assert np.diff(found.table["estimate"]) == pytest.approx(1, abs=0.1)
+    assert "subgroup" not in str(found) + str(res.profile(data))
+
+
 def test_refusals():
     data = visit_trial(patients=40)
     with pytest.raises(sgr.OptionError, match="cluster="):

@@ -19,7 +19,6 @@ from .estimate import FusionEstimate
 from .likelihood import MOST_SUBGROUPS
 
 
-
 def _standardised(family: Family, design: Design) -> MixtureData:
     data = standardise(
         design.outcome,

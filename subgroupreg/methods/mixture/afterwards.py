@@ -1,22 +1,22 @@
 """What ``distal``, ``profile`` and ``test_k`` need of a mixture."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...design.design import Design
 from ...engines.classification import FirstStep, kernel_first_step
-from ...engines.mixture.data import MixtureData
 from ...engines.mixture.choice import Plan
+from ...engines.mixture.data import MixtureData
 from ..base.counting.mixture import MOST_STARTS, MixtureCountTest, Search
 from ..base.counting.results import CountTest
 from ..base.counting.samples import FittedMixture
-from .selection import Selector
-from functools import partial
-from .estimate import DEFAULT_STARTS, spec_of
+from .estimate import spec_of
 from .predictions import MixturePredictions
 from .problem import MixtureProblem
+from .selection import Selector
 
 # The default weight of the variance penalty, for a fit of one group that chose none.
 DEFAULT_LAM = 1.0

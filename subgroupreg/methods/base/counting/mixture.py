@@ -1,29 +1,18 @@
 """The test of k against k + 1, for the likelihoods of the mixture kernel."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from .... import _parallel
-from ...._notes import doubt, warn
-from ...._options import Seed, lists_options, whole
-from ...._parallel import Run
-from ...._streams import Stream
 from ....design.design import Design
 from ....engines.mixture.choice import Candidate, Fitter, Plan
 from ....engines.mixture.data import MixtureData
-from ....engines.mixture.search import SAME_MAXIMUM
 from ....engines.mixture.layout import Layout
-from ....engines.mixture.patients import lower, root_of
+from ....engines.mixture.search import SAME_MAXIMUM
 from ....engines.mixture.starts import random_starts
-from ....errors import ConvergenceWarning, DataError, OptionError
-from ....families.base import Family
-from ....families.simulation import redrawn
-from ..family import settled
-
+from ....errors import DataError
 from .results import CountTest
 from .samples import FittedMixture
 
@@ -68,12 +57,17 @@ def _ratio(fewer: Candidate, more: Candidate) -> float:
     return max(2 * (more.llf - fewer.llf), 0.0) if more.usable else 0.0
 
 
-def _start(known: FittedMixture | None, design: Design, data: MixtureData, k: int) -> np.ndarray | None:
+def _start(
+    known: FittedMixture | None, design: Design, data: MixtureData, k: int
+) -> np.ndarray | None:
     """The known parameters, if they are those of this model."""
     if known is None or k == 1 or known.layout.k != k:
         return None
     # A sample's baseline hazard may have other periods, and its selection other terms.
-    if known.design.hazard is not design.hazard or known.design.membership_names != design.membership_names:
+    if (
+        known.design.hazard is not design.hazard
+        or known.design.membership_names != design.membership_names
+    ):
         return None
     return data.from_user(known.layout, known.params)
 
@@ -108,7 +102,7 @@ class MixtureCountTest(CountTest):
 
 @dataclass(frozen=True)
 class _Replicate:
-    """Only whether a sample reaches the statistic matters, so it is searched until that is plain."""
+    """A sample is searched only until it is plain whether it reaches the statistic."""
 
     truth: FittedMixture
     search: Search

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,7 @@ from ...._options import Seed, lists_options, whole
 from ...._parallel import Run
 from ...._streams import Stream
 from ....design.design import Design
-from ....engines.mixture.choice import Candidate, Fitter, Plan
-from ....engines.mixture.data import MixtureData
-from ....engines.mixture.layout import Layout
-from ....engines.mixture.patients import lower, root_of
-from ....engines.mixture.starts import random_starts
-from ....errors import ConvergenceWarning, DataError, OptionError
-from ....families.base import Family
-from ....families.simulation import redrawn
-from ..family import settled
+from ....errors import ConvergenceWarning, OptionError
 
 # Simulation stops once the p-value is certain to exceed this, though not before so many
 # replicates have reached the observed statistic, which Besag and Clifford (1991) advise.
@@ -118,7 +110,7 @@ class SubgroupCount:
             test, most = self._count_test()
             for k in range(1, most + 1):
                 if (found := test.observed(k)) is None:
-                    text = f"The data bear no proper fits of {k} and {k + 1} subgroups to compare."
+                    text = f"The data bear no proper fits of k={k} and k={k + 1} to compare."
                     warn([doubt(ConvergenceWarning, text)])
                     rows.append((np.nan, np.nan, 0))
                     continue

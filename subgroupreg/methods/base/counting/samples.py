@@ -1,24 +1,13 @@
 """Samples from a fitted mixture."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from .... import _parallel
-from ...._notes import doubt, warn
-from ...._options import Seed, lists_options, whole
-from ...._parallel import Run
-from ...._streams import Stream
 from ....design.design import Design
-from ....engines.mixture.choice import Candidate, Fitter, Plan
-from ....engines.mixture.data import MixtureData
 from ....engines.mixture.layout import Layout
 from ....engines.mixture.patients import lower, root_of
-from ....engines.mixture.starts import random_starts
-from ....errors import ConvergenceWarning, DataError, OptionError
+from ....errors import DataError
 from ....families.base import Family
 from ....families.simulation import redrawn
 from ..family import settled
@@ -78,5 +67,3 @@ def drawn_labels(prior: np.ndarray, generator: np.random.Generator) -> np.ndarra
     return np.asarray(
         (generator.random((len(prior), 1)) > prior.cumsum(axis=1)[:, :-1]).sum(axis=1)
     )
-
-

@@ -36,6 +36,7 @@ class OutsideVariables:
     def _classified(self, term: str | None) -> tuple[Classified | None, pd.Index]:
         design = self._design
         first, classes = self._first_step(term)
+        classes = classes.rename(design.noun)
         if len(classes) == 1:
             first = FirstStep.of_one_class(len(design.subject_index))
         if first is None:

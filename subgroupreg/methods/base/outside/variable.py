@@ -77,8 +77,8 @@ def read_variable(
     used = dict.fromkeys(name for code in parsed.factors for name in usage(code).values)
     if own := [name for name in design.encoder.variables("outcome") if name in used]:
         raise FormulaError(
-            f"The classes were found from {listing(own)}, so they differ in it by construction, "
-            "and distal cannot use it. For a later visit's value, give it a column of its own."
+            f"The {design.nouns} were found from {listing(own)}, so they differ in it by "
+            "construction, and distal cannot use it."
         )
     for name in usage(parsed.outcome).values[:1] + tuple(usage(c).column for c in parsed.factors):
         if name is not None and name not in table:
