@@ -27,7 +27,9 @@ from .files.read import read
 from .methods.base.checks import HomogeneityTest, Validation
 from .methods.base.inference.prediction import Prediction
 from .methods.base.model import Model
+from .methods.base.outside.distal import Distal
 from .methods.base.results import Results
+from .methods.fusion.centres.results import CentreResults
 from .methods.fusion.model import PairwiseFusion
 from .methods.fusion.results import FusionResults
 from .methods.mdsp.model import MultidirectionalSelection
@@ -40,10 +42,12 @@ from .methods.mixture.subgroup_effects import SubgroupEffects
 __all__ = [
     "Analysis",
     "BoundaryWarning",
+    "CentreResults",
     "Confirmation",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "Distal",
     "FormulaError",
     "FusionResults",
     "HomogeneityTest",

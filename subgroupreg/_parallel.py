@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import takewhile
 from typing import Protocol, TypeVar
 
 import joblib
@@ -107,9 +108,17 @@ class Run:
         return replace(self, progress=False)
 
     def replicates(
-        self, task: Callable[[range], list[Outcome]], count: int, batch_size: int, label: str
+        self,
+        task: Callable[[range], list[Outcome]],
+        count: int,
+        batch_size: int,
+        label: str,
+        until: Callable[[list[Outcome]], bool] = lambda _: False,
     ) -> list[Outcome]:
-        """The task's results for replicates 0 to count - 1, in order."""
+        """The task's results for replicates 0 to count - 1, in order.
+
+        No batch starts once ``until`` holds of the results so far; those under way finish.
+        """
         batches = [range(at, min(at + batch_size, count)) for at in range(0, count, batch_size)]
         client = getattr(get_active_backend()[0], "client", None)
         handle = task
@@ -125,7 +134,8 @@ class Run:
                 return_as="generator",
                 batch_size=1,
             )
-            for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in batches):
+            wanted = takewhile(lambda _: not until(results), batches)
+            for done in parallel(joblib.delayed(_run_batch)(handle, batch) for batch in wanted):
                 results += done
                 bar.update(len(done))
         return results

@@ -29,6 +29,8 @@ class Stream(IntEnum):
     HALVES = 8
     PILOT_CHAIN = 9
     SWAPS = 10
+    # Followed by k and the replicate's number.
+    SIMULATED_SUBGROUPS = 21
 
     def generator(self, seed: int, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([seed, self, *numbers])

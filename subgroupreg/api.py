@@ -32,6 +32,7 @@ from .methods.base.inference.estimates import Estimate
 from .methods.base.model import design_options, rebuild, routed_options
 from .methods.base.results import file_kind
 from .methods.base.support import Support
+from .methods.fusion.centres.results import CentreResults
 from .methods.fusion.model import PairwiseFusion
 from .methods.fusion.results import FusionResults
 from .methods.mdsp.model import MultidirectionalSelection
@@ -57,6 +58,7 @@ _METHODS: dict[
     "fusion": (PairwiseFusion, FusionResults),
     "mdsp": (MultidirectionalSelection, MDSPResults),
 }
+_SAVED = _METHODS | {"fusion of centres": (PairwiseFusion, CentreResults)}
 
 
 @overload
@@ -296,7 +298,7 @@ def load(path: str | os.PathLike[str]) -> AnyResults | Analysis | SubgroupTable 
     classes = {n: c for _, kind in _METHODS.values() for n, c in file_kind(kind)[1].items()}
     makers: dict[str, Callable[..., AnyResults | Analysis | SubgroupTable | Rule]]
     makers = {"analysis": _restore_analysis, "subgroup table": SubgroupTable, "rule": Rule}
-    makers |= {method: partial(_restore, method) for method in _METHODS}
+    makers |= {method: partial(_restore, method) for method in _SAVED}
     return read_file(path, {**classes, **ANALYSIS_RECORDS}, makers)
 
 
@@ -313,5 +315,5 @@ def _restore(
     draws: Replicates | None,
     support: Support | None = None,
 ) -> AnyResults:
-    model, results = _METHODS[method]
+    model, results = _SAVED[method]
     return results(*rebuild(model, design), estimate, draws, support)

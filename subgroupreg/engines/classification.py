@@ -49,17 +49,24 @@ class FirstStep:
     def probabilities(self) -> Probabilities:
         return self.probabilities_at(self.theta)
 
-    def influence_on(self, function: Callable[[Probabilities], np.ndarray]) -> np.ndarray:
-        """Subjects x values: each one's part in the error that ``theta`` gives the function."""
-        slopes = []
-        for step in STEP * np.eye(len(self.theta))[self.free]:
+    def slopes_of(self, function: Callable[[Probabilities], np.ndarray]) -> np.ndarray:
+        """Parameters x values: the function's derivatives; 0 for a parameter at its bound."""
+        slopes = np.zeros((len(self.theta), len(function(self.probabilities))))
+        for j in np.flatnonzero(self.free):
+            step = STEP * (np.arange(len(self.theta)) == j)
             above = function(self.probabilities_at(self.theta + step))
             below = function(self.probabilities_at(self.theta - step))
-            slopes.append((above - below) / (2 * STEP))
+            slopes[j] = (above - below) / (2 * STEP)
+        return slopes
+
+    def influence_on(self, slopes: np.ndarray) -> np.ndarray:
+        """Subjects x values: each one's part in the error of the values with these slopes."""
+        if not self.free.any():
+            return np.zeros((len(self.scores), slopes.shape[1]))
         curvature = self.curvature[np.ix_(self.free, self.free)]
         size = np.sqrt(np.abs(curvature.diagonal())).clip(FLAT)
         inverse = np.linalg.pinv(curvature / np.outer(size, size), FLAT, hermitian=True)
-        return self.scores[:, self.free] @ (inverse / np.outer(size, size) @ np.array(slopes))
+        return self.scores[:, self.free] @ (inverse / np.outer(size, size) @ slopes[self.free])
 
     def merged(self, members: np.ndarray) -> "FirstStep":
         """With classes joined. ``members`` is old x new classes, and 1 where one is in another."""

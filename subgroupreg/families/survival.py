@@ -260,6 +260,13 @@ class Cox(Linked):
             scores[:, j] -= weights * (event_of(outcome) * own - expected)
         return information - (risk_means * events.weight) @ risk_means.T, scores
 
+    def log_partial(self, outcome: np.ndarray, linear: np.ndarray, working: Working) -> np.ndarray:
+        """Each row's term of the partial log-likelihood, without weights."""
+        events = _Events(outcome, working.state, np.ones(len(outcome)))
+        linear = np.minimum(linear, LARGEST_LINEAR)
+        logs = events.by_place(np.log(events.at_risk(np.exp(linear)).clip(1e-300)))[0]
+        return event_of(outcome) * (linear - (logs / events.tied.clip(1))[working.state])
+
     def events(self, outcome: np.ndarray) -> np.ndarray:
         return event_of(outcome)
 

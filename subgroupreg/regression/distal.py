@@ -5,6 +5,7 @@ on the classes and the covariates. A class's mean is the regression's, averaged 
 covariates. The covariance is the sandwich of all the estimating equations, the mixture's too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ SMALLEST_STEP = 1e-9
 ENDLESS_LOG_ODDS = 25.0
 # A variance takes two.
 FEWEST_UNITS = 2.0
+SIDES = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
@@ -48,24 +50,34 @@ class ClassMeans:
     effective: np.ndarray
     binomial_slope: np.ndarray
     is_logistic: bool
+    # The first step's part: the means at any theta, their slopes by it, and the errors it gives.
+    means_at: Callable[[np.ndarray], np.ndarray]
+    first_slopes: np.ndarray
+    first_errors: np.ndarray
 
-    def _critical(self, alpha: float) -> np.ndarray:
+    def critical(self, alpha: float) -> np.ndarray:
         return np.asarray(stats.t.isf(alpha / 2, self.units - 1))
 
-    def limits(self, alpha: float) -> np.ndarray:
-        half_width = self._critical(alpha) * np.sqrt(self.cov.diagonal())
-        return self.values + np.array([-half_width, half_width])
+    def variances_beside(self, critical: np.ndarray, first_limits: np.ndarray) -> np.ndarray:
+        """Below and above each mean, with the first step's part read from limits of its own.
 
-    def risk_limits(self, alpha: float) -> np.ndarray:
+        This is Zou and Donner's (2008) way to combine intervals that are not symmetric.
+        """
+        second = (self.cov.diagonal() - self.first_errors**2).clip(0)
+        return np.asarray(second + ((first_limits - self.values) / critical) ** 2)
+
+    def limits(self, critical: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return np.asarray(self.values + SIDES * critical * np.sqrt(variances))
+
+    def risk_limits(self, critical: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Wilson's (1927): the risks r within so many of their own standard errors.
 
         The variance at r is the estimate's, plus ``binomial_slope`` times the change in r (1 - r).
         """
-        squared = self._critical(alpha) ** 2
-        pull = squared * self.binomial_slope
+        pull = critical**2 * self.binomial_slope
         centre = pull * (0.5 - self.values) / (1 + pull)
-        half_width = np.sqrt(centre**2 + squared * self.cov.diagonal() / (1 + pull))
-        return (self.values + centre + np.array([-half_width, half_width])).clip(0, 1)
+        half_widths = np.sqrt(centre**2 + critical**2 * variances / (1 + pull))
+        return np.asarray(self.values + centre + SIDES * half_widths).clip(0, 1)
 
     def test_of_equality(self, cov: np.ndarray) -> tuple[float, float]:
         """Wald's F, and its denominator's degrees of freedom, which for two classes are Welch's."""
@@ -159,9 +171,16 @@ def class_means(
     def moved(others: Probabilities) -> np.ndarray:
         return _total(terms, replace(weights, probabilities=others.of(seen)))
 
-    influence = (
-        subjects.first.influence_on(moved) if k > 1 else np.zeros((len(subjects.cluster), 1))
-    )
+    def means_at(theta: np.ndarray) -> np.ndarray:
+        others = replace(weights, probabilities=subjects.first.probabilities_at(theta).of(seen))
+        found = model.solve(others)
+        if found is None:
+            return means + _total(terms, others)
+        return model.means(found)[0] @ shares
+
+    first_slopes = subjects.first.slopes_of(moved)
+    first_influence = subjects.first.influence_on(first_slopes)
+    influence = first_influence.copy()
     influence[seen] += sampling[:, None] * sum(weights.parts(terms[c], c) for c in range(k))
     influence[seen] += shares[:, None] * (fitted.T - means)
 
@@ -178,6 +197,9 @@ def class_means(
         effective=effective_sizes(corrected),
         binomial_slope=(probabilities.posterior * (corrected / members.sum(axis=0)) ** 2).sum(0),
         is_logistic=model.is_logistic,
+        means_at=means_at,
+        first_slopes=first_slopes,
+        first_errors=np.sqrt(sandwich(first_influence * factor, subjects.cluster).diagonal()),
     )
 
 

@@ -97,8 +97,17 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
+def _to_format_5(kind: str, fields: Fields, make: Maker) -> Fields:
+    match kind:
+        case "rules":
+            return fields | {"kept": None}
+        case "mixture estimate":
+            return fields | {"covariate_search": None}
+    return fields
+
+
 # The step that leads out of each earlier format.
-_STEPS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4}
+_STEPS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4, 4: _to_format_5}
 
 
 def migrate(kind: str, fields: Fields, written_in: int, make: Maker) -> Fields:

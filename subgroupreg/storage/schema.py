@@ -13,7 +13,7 @@ the new format in the tests.
 
 from collections.abc import Mapping
 
-FORMAT = 4
+FORMAT = 5
 
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
@@ -21,7 +21,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "encoder": ("text", "treatment", "columns", "described", "absent", "rules"),
     "rules": (
         "family", "levels", "control", "sources", "filling", "random", "literal", "searched",
-        "readings", "patient", "per_patient",
+        "readings", "patient", "per_patient", "kept",
     ),
     "reading": ("decimal", "codes", "unticked"),
     "guess": ("subject", "taken", "doubt"),
@@ -78,7 +78,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "mixture estimate": (
         "k", "params", "cov", "cov_type", "converged", "posterior", "ridge", "lam",
         "reference_variance", "plan", "selection", "starts", "lam_curve", "notes", "held",
-        "interval",
+        "interval", "covariate_search",
     ),
     "fusion plan": (
         "penalty", "gamma", "loss", "huber", "select", "lams", "select_lams", "ks", "criterion",

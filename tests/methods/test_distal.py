@@ -124,6 +124,18 @@ def test_the_errors_are_the_infinitesimal_jackknifes_of_both_steps(formula):
     np.testing.assert_allclose(inflation, 1.17, atol=0.025)
 
 
+def test_limits_are_walds_only_where_the_fits_likelihood_is_quadratic():
+    def reaches(n):
+        data = two_classes(n, 0).assign(y=lambda d: d["y"] + 2.2 * d["kind"])
+        res = fit(data, "y ~ 0 | 1", variance="unequal", n_starts=4)
+        table = res.distal("I(10 * kind + frailty) ~ 1", data).table
+        errors = table[["lower", "upper"]].sub(table["estimate"], axis=0).abs()
+        return errors.div(table["std_err"], axis=0).to_numpy()
+
+    np.testing.assert_allclose(reaches(20_000).mean(axis=1), 1.96, rtol=0.03)
+    assert reaches(300).max() > 2.5
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_agrees_with_the_posterior_on_a_membership_covariate(family):
     data = family_trial(family, 400)

@@ -63,7 +63,7 @@ def test_summaries_fit_80_columns_and_escape_names(method):
 
 
 def test_profile_matches_a_group_by():
-    res = fit("fusion", DATA, "y ~ age + site | trt")
+    res = fit("fusion", DATA, "y ~ age + site | trt", estimates="classified")
     table = res.profile()
     groups = DATA.groupby(res.labels)
     np.testing.assert_allclose(

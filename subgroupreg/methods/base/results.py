@@ -1,7 +1,6 @@
 """What the results of every method offer."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -17,19 +16,20 @@ from ...errors import OptionError
 from ...report.summary import Facts, Section, Summary
 from ...storage.archive import write_file
 from ...storage.schema import Classes
-from . import characteristics
+from .counting.results import SubgroupCount
 from .family import family_facts
 from .inference.estimates import Estimate
 from .inference.prediction import MeanFunction, Prediction, delta_errors
 from .model import Model, design_options, naming
 from .notes import too_few_notes
+from .outside.results import OutsideVariables
 from .plots import Plots
 from .problem import Problem
 from .records import BASE_RECORDS
 from .support import Support
 
 
-class Results(Plots):
+class Results(Plots, OutsideVariables, SubgroupCount):
     """The estimates of one fit. Made by ``fit``, never directly.
 
     Attributes
@@ -272,7 +272,8 @@ class Results(Plots):
         facts += family_facts(design)
         facts += [("Observations", self.nobs)]
         facts += [("Rows dropped (missing)", design.rows_given - self.nobs)]
-        facts += [("Subjects", len(design.subjects.ids))] if design.subjects else []
+        units = "Centres" if self._subjects_are_centres else "Subjects"
+        facts += [(units, len(design.subjects.ids))] if design.subjects else []
         facts += [(option.capitalize(), name) for option, name in design.option_columns.items()]
         facts += (
             [("Flexible adjustment", f"{design.adjustment.df:.1f} df")] if design.adjustment else []
@@ -286,37 +287,6 @@ class Results(Plots):
             self.notes,
             self._checked().sentence(self.k, self._family.ratio),
         )
-
-    def profile(
-        self, data: Data = None, columns: Sequence[str] | None = None, *, term: str | None = None
-    ) -> pd.DataFrame:
-        """Return baseline characteristics by subgroup, counting each subject once.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            The data that were fitted, to describe columns outside the formula.
-        columns : list of str, optional
-            By default the formula's covariates, or all of ``data``.
-        term : str, optional
-            For "mdsp" with several varying terms, whose subgroups to use.
-
-        Returns
-        -------
-        DataFrame
-            A column per subgroup, and "all". Numbers get a mean and a standard
-            deviation, and categories the share of each level. In a mixture each
-            subject counts towards a subgroup by its posterior probability.
-
-        Examples
-        --------
-        >>> res.profile().loc["age"].index.tolist()
-        ['mean', 'sd']
-        """
-        return characteristics.by_subgroup(self._design, self._row_weights(term), data, columns)
-
-    def _row_weights(self, term: str | None) -> pd.DataFrame:
-        return pd.get_dummies(self._row_labels(term).reset_index(drop=True), dtype=float)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that :func:`subgroupreg.load` reads.

@@ -18,10 +18,11 @@ from ...engines.mixture.predictor import Predictor
 from ...errors import OptionError
 from ...families.censored import EVENT, event_of
 from ..base.family import family_of
+from ..base.offsets import offsets_of
 from ..base.subgroups import SubgroupResults
 from .estimate import MixtureEstimate
 from .problem import MixtureProblem
-from .visits import new_subjects, offsets_of, read_visits
+from .visits import new_subjects, read_visits
 
 _NEEDS = {
     "mean": ["shared", "varying", "membership"],

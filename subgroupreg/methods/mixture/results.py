@@ -23,6 +23,7 @@ from ...report.summary import Cell, Facts, Section
 from ...storage.schema import Classes
 from ..base.checks import HomogeneityTest, Validation
 from ..base.inference.profiler import Profiler
+from .afterwards import MixtureAfterwards
 from .curves import MixtureCurves
 from .estimate import MixtureEstimate, fit_mixture, spec_of
 from .individual import MixtureIndividuals
@@ -38,7 +39,7 @@ NULLS = ("randomization", "residual", "normal")
 SELECTING_BATCH = 5
 
 
-class MixtureResults(MixtureCurves, MixtureIndividuals, MixtureSelected):
+class MixtureResults(MixtureCurves, MixtureIndividuals, MixtureSelected, MixtureAfterwards):
     """Results of :class:`~subgroupreg.SubgroupEffects`."""
 
     _title = "Subgroup-effects model"
@@ -135,10 +136,6 @@ class MixtureResults(MixtureCurves, MixtureIndividuals, MixtureSelected):
     def _row_labels(self, term: str | None) -> pd.Series:
         best = self._estimate.posterior.argmax(axis=1) + 1
         return pd.Series(best, self._design.index, name="subgroup")
-
-    def _row_weights(self, term: str | None) -> pd.DataFrame:
-        weights = self._design.row_weights[:, None]
-        return pd.DataFrame(self._estimate.posterior * weights, columns=self._groups)
 
     def _new_profiler(self) -> Profiler | None:
         if self.k == 1:

@@ -1,5 +1,7 @@
 """What ``distal`` returns."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -8,8 +10,12 @@ from ...._notes import Note, doubt, listing
 from ....errors import DataWarning, SmallSubgroupWarning
 from ....regression.distal import ClassMeans
 from ....report.summary import Facts, Section, Summary
+from ..inference.profiler import Profiler
 from ..notes import FEWEST_CLUSTERS
 from .variable import OutsideVariable
+
+# A share of a mean's error that is not worth a profile.
+NEGLIGIBLE = 1e-3
 
 
 def imprecision_notes(effective: np.ndarray, classes: pd.Index) -> list[Note]:
@@ -21,6 +27,29 @@ def imprecision_notes(effective: np.ndarray, classes: pd.Index) -> list[Note]:
         "known members. Do not rely on it."
     )
     return [doubt(SmallSubgroupWarning, text)] if len(vague) else []
+
+
+def _first_limits(means: ClassMeans, critical: np.ndarray, profiler: Profiler) -> np.ndarray:
+    """How far the fit's own error moves each mean, by its profile likelihood.
+
+    Where classes overlap that likelihood is far from quadratic, and Wald's limits are too near.
+    """
+
+    def mean_at(c: int, theta: np.ndarray) -> float:
+        return float(means.means_at(theta)[c])
+
+    size = len(means.first_slopes)
+    of_theta = Profiler(profiler.surface, np.zeros(size), np.eye(size), profiler.rescale)
+    limits = np.tile(means.values, (2, 1))
+    for c in np.flatnonzero(means.first_errors > NEGLIGIBLE * np.sqrt(means.cov.diagonal())):
+        ends = of_theta.curved_limits(
+            partial(mean_at, c),
+            means.first_slopes[:, c],
+            means.first_errors[c],
+            critical[c],
+        )
+        limits[:, c] = min(*ends, means.values[c]), max(*ends, means.values[c])
+    return limits
 
 
 class Distal:
@@ -46,6 +75,7 @@ class Distal:
         means: ClassMeans,
         classes: pd.Index,
         alpha: float,
+        profiler: Profiler | None,
         notes: list[Note],
     ) -> None:
         self._formula = formula
@@ -55,7 +85,11 @@ class Distal:
         self.nobs = len(variable.seen)
         self.notes = [note.text for note in notes]
         is_risk = variable.event is not None
-        lower, upper = means.risk_limits(alpha) if is_risk else means.limits(alpha)
+        critical = means.critical(alpha)
+        variances = means.cov.diagonal()
+        if profiler is not None:
+            variances = means.variances_beside(critical, _first_limits(means, critical, profiler))
+        lower, upper = (means.risk_limits if is_risk else means.limits)(critical, variances)
         columns = {
             "estimate": means.values.clip(0, 1) if is_risk else means.values,
             "std_err": np.sqrt(means.cov.diagonal()),

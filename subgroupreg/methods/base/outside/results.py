@@ -13,6 +13,7 @@ from ....design.design import Design
 from ....engines.classification import FirstStep
 from ....errors import DataError, OptionError
 from ....regression.distal import Classified, class_means
+from ..inference.estimates import Estimates
 from .characteristics import by_class, by_label, columns_at, first_visits
 from .distal import Distal, distal_notes
 from .variable import read_variable
@@ -21,7 +22,7 @@ from .variable import read_variable
 FEWEST_MEMBERS = 0.5
 
 
-class OutsideVariables:
+class OutsideVariables(Estimates):
     _design: Design
     # Whether ``groups`` names centres, whose rows are patients, and not patients with visits.
     _subjects_are_centres = False
@@ -141,7 +142,8 @@ class OutsideVariables:
             )
         notes = distal_notes(variable, means, classes)
         warn(notes)
-        return Distal(formula, variable, means, classes, alpha, notes)
+        profiler = self._profiler if self._estimate.interval == "profile" else None
+        return Distal(formula, variable, means, classes, alpha, profiler, notes)
 
 
 def _require_enough(subjects: Classified, seen: np.ndarray, coefficients: int) -> None:
