@@ -24,11 +24,13 @@ CURVE_POINTS = 50
 CURVE_PATIENTS = 500
 # The spread of the effects is read in at most this many.
 SPREAD_PATIENTS = 4000
+# The predictions that are an arm's expected outcome.
+OUTCOMES = ("control", "treated")
 
 
 @dataclass(frozen=True)
 class PredictedRows:
-    """The rows to predict for, with what a difference on the outcome's scale needs of them."""
+    """The rows to predict for, with what a prediction on the outcome's scale needs of them."""
 
     new: NewRows
     # Whether what is asked for is a difference, in a family whose effect is a ratio.
@@ -41,13 +43,29 @@ class PredictedRows:
         cls, design: Design, data: Data, which: str, offset: Column, horizon: float | None
     ) -> "PredictedRows":
         is_linked = which == "difference" and bool(family_of(design, horizon).ratio)
-        needed = ["untreated", "baseline", "adjusting"] if is_linked else []
+        needs_prognosis = is_linked or which in OUTCOMES
+        needed = ["untreated", "baseline", "adjusting"] if needs_prognosis else []
         new = design.encode(data, ["candidates", *needed])
         family = family_of(design, horizon, new.parts.get("stratum"))
         offsets = np.zeros(len(new.rows))
-        if is_linked and not family.per_exposure:
+        if needs_prognosis and not family.per_exposure:
             offsets = offsets_of(design, data, offset, new)
         return cls(new, is_linked, family, offsets)
+
+
+def draws_of(
+    design: Design, model: EffectModel, rows: PredictedRows, which: str
+) -> Iterator[np.ndarray]:
+    """Blocks of rows x draws x arms. The control's outcome has one arm."""
+    parts = rows.new.parts
+    binned = model.binned(covariate_values(design, parts))
+    if not rows.is_linked and which not in OUTCOMES:
+        yield from model.effect_draws(binned)
+        return
+    for outcomes in model.outcome_draws(binned, parts["untreated"], rows.offsets, rows.family):
+        control = outcomes[..., :1]
+        treated = outcomes[..., 1:]
+        yield {"control": control, "treated": treated, "difference": treated - control}[which]
 
 
 def predict(
@@ -55,26 +73,34 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     """``alpha`` is None for no intervals."""
     new = rows.new
-    is_linked = rows.is_linked
-    binned = model.binned(covariate_values(design, new.parts))
-    if alpha is None and not is_linked:
-        return in_place(design, new, which, model.effects(binned))
-    blocks: Iterator[np.ndarray] = model.effect_draws(binned)
-    if is_linked:
-        outcomes = model.outcome_draws(binned, new.parts["untreated"], rows.offsets, rows.family)
-        blocks = (each[..., 1:] - each[..., :1] for each in outcomes)
-    found = [np.empty((0, len(design.contrast_names), 1 if alpha is None else 3))]
-    for draws in blocks:
+    if alpha is None and not rows.is_linked and which not in OUTCOMES:
+        effects = model.effects(model.binned(covariate_values(design, new.parts)))
+        return in_place(design, new, which, effects)
+    found = [np.empty((0, len(_arms_of(design, which)), 1 if alpha is None else 3))]
+    for draws in draws_of(design, model, rows, which):
         limits = np.quantile(draws, [] if alpha is None else [alpha / 2, 1 - alpha / 2], axis=1)
         found.append(np.stack([draws.mean(axis=1), *limits], axis=2))
     return in_place(design, new, which, np.concatenate(found))
+
+
+def probability_of_benefit(
+    design: Design, model: EffectModel, rows: PredictedRows, side: int
+) -> pd.Series | pd.DataFrame:
+    """``side`` is the sign of an effect that favours the treatment."""
+    found = [np.empty((0, len(design.contrast_names)))]
+    found += [(side * draws > 0).mean(axis=1) for draws in draws_of(design, model, rows, "effect")]
+    return in_place(design, rows.new, "benefit", np.concatenate(found))
+
+
+def _arms_of(design: Design, which: str) -> list[str]:
+    return design.arm_names[:1] if which == "control" else design.contrast_names
 
 
 def in_place(
     design: Design, new: NewRows, name: str, values: np.ndarray
 ) -> pd.Series | pd.DataFrame:
     """Rows x arms, or x the estimate and its limits too, among the given rows."""
-    arms = columns = pd.Index(design.contrast_names, name="arm")
+    arms = columns = pd.Index(_arms_of(design, name), name="arm")
     if has_limits := values.shape[2:] == (3,):
         columns = pd.MultiIndex.from_product([arms, [name, "lower", "upper"]], names=["arm", None])
     table = pd.DataFrame(np.nan, new.index, columns)

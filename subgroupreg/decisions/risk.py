@@ -1,4 +1,4 @@
-"""Quarters of baseline risk, from a score that saw neither the arms nor the patient."""
+"""Quarters of baseline risk, by a published score or one that saw neither arm nor patient."""
 
 from dataclasses import dataclass
 
@@ -41,12 +41,26 @@ class _RiskScorer:
         return 1, (score + levels[trial.stratum])[held_out]
 
 
-def risk_quarters(trial: Trial, seed: int) -> np.ndarray:
-    """Each row's quarter of the linear predictor, from 0 for the lowest."""
+def risk_ranks(trial: Trial, seed: int) -> np.ndarray:
+    """Each patient's place by the linear predictor, from 0 for the lowest to 1."""
     generator = Stream.RISK_FOLDS.generator(seed)
     first = first_rows(trial.subject)
     units = trial.cluster if trial.cluster.max() >= 2 * FOLDS else trial.subject
     fold = (generator.permutation(units.max() + 1) % FOLDS)[units]
     scores = cross_scores(_RiskScorer(trial), fold, Run(seed))[0]
-    ranks = ranks_within_folds(-scores[first], fold[first], generator)
-    return (QUARTERS * ranks).astype(int)[trial.subject]
+    return ranks_within_folds(-scores[first], fold[first], generator)
+
+
+def quarters_of_score(score: np.ndarray) -> np.ndarray:
+    """From 0 for the lowest, and -1 without a score.
+
+    Patients with one score stay together, so a score in points may make fewer than four.
+    """
+    is_known = ~np.isnan(score)
+    known = score[is_known]
+    cuts = np.quantile(known, np.arange(1, QUARTERS) / QUARTERS)
+    # A tie at the top would leave nobody above.
+    cuts = np.minimum(cuts, known[known < known.max()].max())
+    quarter = np.full(len(score), -1)
+    quarter[is_known] = np.unique(np.searchsorted(cuts, known), return_inverse=True)[1]
+    return quarter

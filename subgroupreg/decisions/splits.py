@@ -33,13 +33,18 @@ class Condition:
         return Condition(self.column, self.cut, self.levels, not self.negated)
 
 
+def readable_decimals(distinct: np.ndarray) -> int:
+    """Those that show the interquartile range of these sorted values to two figures."""
+    spread = distinct[-len(distinct) // 4] - distinct[len(distinct) // 4]
+    return 1 - int(np.floor(np.log10(spread)))
+
+
 def round_cuts(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Thresholds near these quantiles that read well, each of which parts the values anew."""
     distinct = np.unique(values)
     cuts = np.sort(values)[(shares * (len(values) - 1)).astype(int)]
     if len(distinct) > FEW_VALUES:
-        spread = distinct[-len(distinct) // 4] - distinct[len(distinct) // 4]
-        cuts = cuts.round(1 - int(np.floor(np.log10(spread))))
+        cuts = cuts.round(readable_decimals(distinct))
     # A tie at the top would leave nobody above.
     cuts = np.where(cuts >= distinct[-1], distinct[max(len(distinct) - 2, 0)], cuts)
     below, first = np.unique(np.searchsorted(distinct, cuts, "right"), return_index=True)

@@ -1,5 +1,6 @@
 """The best tree of depth two for choosing an arm, by exhaustive search (Zhou et al. 2023)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ def choices(tree: Tree, values: np.ndarray) -> np.ndarray:
     return np.sum([leaf.arm * leaf.holds(values) for leaf in tree], axis=0)
 
 
-def _ladders(
+def ladders_of(
     values: np.ndarray, unordered: np.ndarray, columns: list[int], rewards: np.ndarray
 ) -> list[list[Condition]]:
     """Lists of nested conditions, each narrower than the one before."""
@@ -45,25 +46,35 @@ def _ladders(
     return [ladder for ladder in ladders if ladder]
 
 
-def best_trees(
-    values: np.ndarray, unordered: np.ndarray, columns: list[int], rewards: np.ndarray
-) -> list[Tree]:
-    """The best with up to one, two, three and four leaves. ``rewards`` is patients x arms."""
-    ladders = _ladders(values, unordered, columns, rewards)
-    total = rewards.sum(axis=0)
+def sums_past(
+    ladders: list[list[Condition]], values: np.ndarray, columns: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each ladder of roots: the columns' sums over those past a root and a second condition.
+
+    Each is columns x second ladders x the root's rungs x the second's. Everyone is past rung 0.
+    """
     # The number of a ladder's conditions that each patient meets.
     rungs = np.array([np.sum([c(values) for c in ladder], axis=0) for ladder in ladders])
     height = max(map(len, ladders), default=0) + 1
-    found: list[tuple[float, list[tuple[Condition, ...]]]] = [(total.max(), [()])] * 4
     for ladder, rung in zip(ladders, rungs, strict=True):
-        # The rewards of those past each root condition, and past each second one too.
         cells = (
             (np.arange(len(ladders))[:, None] * (len(ladder) + 1) + rung) * height + rungs
         ).ravel()
         size = len(ladders) * (len(ladder) + 1) * height
-        sums = np.array([np.bincount(cells, np.tile(arm, len(ladders)), size) for arm in rewards.T])
-        sums = sums.reshape(len(total), len(ladders), len(ladder) + 1, height)
-        past = sums[:, :, ::-1, ::-1].cumsum(axis=2).cumsum(axis=3)[:, :, ::-1, ::-1]
+        sums = np.array([np.bincount(cells, np.tile(own, len(ladders)), size) for own in columns.T])
+        sums = sums.reshape(columns.shape[1], len(ladders), len(ladder) + 1, height)
+        yield sums[:, :, ::-1, ::-1].cumsum(axis=2).cumsum(axis=3)[:, :, ::-1, ::-1]
+
+
+def best_trees(
+    values: np.ndarray, unordered: np.ndarray, columns: list[int], rewards: np.ndarray
+) -> list[Tree]:
+    """The best with up to one, two, three and four leaves. ``rewards`` is patients x arms."""
+    ladders = ladders_of(values, unordered, columns, rewards)
+    total = rewards.sum(axis=0)
+    found: list[tuple[float, list[tuple[Condition, ...]]]] = [(total.max(), [()])] * 4
+    for ladder, past in zip(ladders, sums_past(ladders, values, rewards), strict=True):
+        height = past.shape[3]
         sides = [_best_second(side) for side in (past[:, :, 1:], past[:, :, :1] - past[:, :, 1:])]
         for splits in ((0, 0), (0, 1), (1, 0), (1, 1)):
             value = sides[0][splits[0]] + sides[1][splits[1]]

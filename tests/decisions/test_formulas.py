@@ -12,8 +12,8 @@ from trials import lopsided_trial
 
 import subgroupreg as sgr
 from subgroupreg.decisions import confirmation, rules, splits, trees, validation
-from subgroupreg.decisions.risk import risk_quarters
-from subgroupreg.decisions.rules import Preference
+from subgroupreg.decisions.risk import risk_ranks
+from subgroupreg.decisions.rules import Aim, Preference
 from subgroupreg.decisions.splits import Condition, best_split
 
 
@@ -33,7 +33,7 @@ def test_a_rules_gain_is_the_mean_of_doubly_robust_scores(sign, cluster):
         found = cr2_estimate(fit, ALPHA, cluster and rows[cluster], "const", rows["weight"])
         expected.append(np.delete(found, 1))
     assigned = trial_data.covariates.assigned
-    found = rules.gain_of(assigned, predicted, chosen, Preference(sign, 0.2), ALPHA)
+    found = rules.gain_of(assigned, predicted, chosen, Aim(Preference(sign, 0.2)), ALPHA)
     np.testing.assert_allclose(found, np.min(expected, axis=0))
 
 
@@ -190,7 +190,7 @@ def test_each_arm_needs_two_in_a_fold_and_ten_in_all(folds, needed):
 def test_quarters_of_risk_follow_the_prognosis_and_not_the_arm():
     data = lopsided_trial("gaussian").eval("y = y + 6 * age + 8 * weight + 30 * t")
     trial_data, rows = arrays_of(data)
-    quarter = risk_quarters(trial_data.trial, 0)
+    quarter = (4 * risk_ranks(trial_data.trial, 0)).astype(int)
     assert np.bincount(quarter).tolist() == [60] * 4
     assert stats.spearmanr(quarter, rows.eval("6.5 * age + 8 * weight"))[0] > 0.9
 
@@ -207,7 +207,7 @@ def test_a_tree_counts_each_patient_by_their_weight():
             analysis.model,
             analysis.trial.family,
             everyone,
-            Preference(1, 0),
+            Aim(Preference(1, 0)),
         )
         assert [leaf.arm for leaf in rules.learn_tree(*given, 0)] == [arm]
         assert len(rules.learn_tree(*given, 2)) == 2

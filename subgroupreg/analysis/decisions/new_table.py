@@ -48,11 +48,7 @@ def read_new_table(design: Design, table: Table) -> NewTable:
     code = encoder.formula.outcome
     outcomes = encoder.variables("outcome")
     times = usage(written_parts(code)[0]).values if is_survival(code) else ()
-    levelled = {
-        usage(each).column
-        for each in encoder.formula.factors
-        if levels_of(encoder.fitted.value(each))
-    }
+    levelled = levelled_columns(design)
     notes: list[Note] = []
     new_levels = {}
     for name in outcomes + encoder.baseline_variables:
@@ -67,7 +63,7 @@ def read_new_table(design: Design, table: Table) -> NewTable:
         if name in outcomes and name not in times and is_survival(code):
             _check_statuses(name, old, read[name].dropna(), notes)
         elif name in levelled and name not in outcomes:
-            if (number := _new_levels(name, old, read[name], notes)).max() >= 0:
+            if (number := number_new_levels(name, old, read[name], notes)).max() >= 0:
                 new_levels[name] = number
                 columns[name] = columns[name].astype(object).mask(number >= 0, old.mode().iloc[0])
         else:
@@ -75,6 +71,16 @@ def read_new_table(design: Design, table: Table) -> NewTable:
     spared = {*(rules.filling.typical if rules.filling else ()), *usage(code).minds_gaps}
     absent = {name: missing_rows(values) for name, values in read.items() if name not in spared}
     return NewTable(columns, new_levels, absent, notes)
+
+
+def levelled_columns(design: Design) -> set[str | None]:
+    """Those that the formula reads as factors."""
+    encoder = design.encoder
+    return {
+        usage(each).column
+        for each in encoder.formula.factors
+        if levels_of(encoder.fitted.value(each))
+    }
 
 
 def _codes_for_missing(
@@ -111,7 +117,8 @@ def _check_statuses(name: str, old: pd.Series, new: pd.Series, notes: list[Note]
     notes.append(doubt(DataWarning, text))
 
 
-def _new_levels(name: str, old: pd.Series, new: pd.Series, notes: list[Note]) -> np.ndarray:
+def number_new_levels(name: str, old: pd.Series, new: pd.Series, notes: list[Note]) -> np.ndarray:
+    """Each row's number among the levels that the first trial lacked; -1 for a known level."""
     known = old.unique().tolist()
     texts = {as_text(level) for level in known if isinstance(level, (str, bytes))}
     unseen = [v for v in new.dropna().unique().tolist() if not (v in known or as_text(v) in texts)]

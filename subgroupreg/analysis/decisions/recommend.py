@@ -1,35 +1,51 @@
 """From the model and its refits to a rule in words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...cate.model import EffectModel
 from ...decisions import rules
 from ...decisions.held_out import HeldOut
-from ...decisions.rules import Preference
+from ...decisions.rules import Aim
+from ...decisions.splits import Condition
 from ...decisions.trees import Leaf, Tree, choices
+from ...design.covariates.candidates import Source
 from ...design.design import Design
 from ...design.questions import Questions
-from ...families.base import Family
 from ..text.wording import Wording, plain_interval
 from ..trial_data import TrialData
-from .choosers import ByDifference, ByEffect, ByTree, Chooser
+from .choosers import ByDifference, ByEffect, ByTree, Chooser, as_outcomes, differences
 from .rule import Policy, Rule
+from .thresholds import ThresholdSource
 
 
-def _chooser(
-    design: Design, model: EffectModel, family: Family, preference: Preference, tree: Tree | None
-) -> tuple[Chooser, pd.Series]:
+def _by_tree(trial_data: TrialData, aim: Aim, tree: Tree) -> tuple[ByTree, pd.Series]:
+    """With its choices for the analysed rows."""
+    design = trial_data.design
+    covariates = trial_data.covariates
+    chosen = choices(tree, aim.answers(covariates))[trial_data.trial.subject]
+    analysed = pd.Series(chosen[np.argsort(trial_data.rows)], design.index)
+    return ByTree.of(design.encoder, tree, len(covariates.owner)), analysed
+
+
+def _by_prediction(
+    trial_data: TrialData, words: Wording, model: EffectModel, aim: Aim
+) -> tuple[ByEffect | ByDifference, pd.Series]:
     """The one that holds the least of the trial, and its choices for the analysed rows."""
-    encoder = design.encoder
-    if tree is not None:
-        values = design.encode(None, ["candidates"]).parts["candidates"]
-        return ByTree.of(encoder, tree), pd.Series(choices(tree, values), design.index)
-    by_difference = ByDifference(design, model, preference)
-    if family.ratio:
-        return by_difference, by_difference(None)
-    questions = Questions.of(encoder, encoder.candidates)
-    return ByEffect(questions, model, preference), by_difference(None)
+    design = trial_data.design
+    own = aim.thresholds_of(trial_data.trial.subject[np.argsort(trial_data.rows)])
+    outcomes = as_outcomes(differences(design, model, None).to_numpy())
+    first = design.by_subject(np.arange(design.nobs))
+    preference = aim.preference.within(
+        aim.budget, outcomes[first], None if own is None else own[first], design.row_weights[first]
+    )
+    analysed = pd.Series(preference.rewards(outcomes, own).argmax(axis=1), design.index)
+    if words.family.ratio:
+        return ByDifference(design, model, preference), analysed
+    questions = Questions.of(design.encoder, design.encoder.candidates)
+    return ByEffect(questions, model, preference), analysed
 
 
 def _spelt_arms(design: Design) -> list[object]:
@@ -45,64 +61,82 @@ def recommend(
     words: Wording,
     model: EffectModel,
     held_out: HeldOut,
-    higher_is_better: bool,
-    threshold: float,
+    aim: Aim,
+    source: ThresholdSource | None,
     depth: int | None,
 ) -> Rule:
+    """``source`` says where the patients' own thresholds came from, if they have any."""
     covariates = trial_data.covariates
     design = trial_data.design
-    preference = Preference(1 if higher_is_better else -1, threshold)
     everyone = np.arange(len(covariates.first))
-    alike = rules.learn_tree(covariates, model, words.family, everyone, preference, 0)
-    tree = (
-        None
-        if depth is None
-        else rules.learn_tree(covariates, model, words.family, everyone, preference, depth)
-    )
-    chooser, analysed = _chooser(design, model, words.family, preference, tree)
-    policy = Policy(chooser, _spelt_arms(design), design.treatment_name)
+    chooser: Chooser
+    if depth is None:
+        chooser, analysed = _by_prediction(trial_data, words, model, aim)
+        rule = _by_benefit(words, aim, chooser.preference.threshold)
+    else:
+        tree = rules.learn_tree(covariates, model, words.family, everyone, aim, depth)
+        chooser, analysed = _by_tree(trial_data, aim, tree)
+        rule = _in_words(trial_data, words, tree, aim, source)
+    policy = Policy(chooser, _spelt_arms(design), design.treatment_name, source)
     numbers = design.by_subject(analysed.to_numpy())
     share = float(np.average(numbers > 0, weights=design.by_subject(design.row_weights)))
 
-    text = f"Treat everyone alike: give {words.arm_names[alike[0].arm]}."
+    unlimited = replace(aim, budget=1.0)
+    alike = rules.learn_tree(covariates, model, words.family, everyone, unlimited, 0)[0].arm
+    text = f"Treat everyone alike: give {words.arm_names[alike]}"
+    text += f" to {aim.budget * 100:g}% of them, by lot." if alike and aim.budget < 1 else "."
     if not np.ptp(numbers):
         return Rule(f"{text} No rule does better.", share, (0.0, 0.0, 0.0), False, policy, analysed)
-    chosen = rules.held_out_choices(covariates, held_out, preference, depth)
-    gain = rules.gain_of(
-        covariates.assigned, held_out.outcomes, chosen, preference, words.request.alpha
-    )
-    rule = (
-        "Give each patient the arm with the best predicted benefit."
-        if tree is None
-        else _in_words(trial_data, words, tree)
-    )
+    chosen = rules.held_out_choices(covariates, held_out, aim, depth)
+    gain = rules.gain_of(covariates.assigned, held_out.outcomes, chosen, aim, words.request.alpha)
     size = plain_interval(pd.Series(gain, ["effect", "lower", "upper"]))
-    size += f" in {words.family.measure} of {words.outcome} per patient" + (
-        ", net of the threshold" if threshold else ""
-    )
+    size += f" in {words.family.measure} of {words.outcome} per patient"
+    if aim.preference.threshold or aim.thresholds is not None:
+        size += ", net of the threshold"
     if gain[1] > 0:
-        text = f"{rule}\nThat treats {share:.0%}. "
-        text += f"Over the best single arm, held-out patients gain {size}."
+        rival = "the best single arm"
+        if alike and aim.budget < 1:
+            rival = f"treating {aim.budget * 100:g}% by lot"
+        text = f"{rule}\nThat treats {share:.0%}. Over {rival}, held-out patients gain {size}."
     else:
         text += f"\nThe best rule is not shown to gain: {size}. "
         text += f"For a new trial to test, it is this. {rule}"
     return Rule(text, share, gain, True, policy, analysed)
 
 
-def _in_words(trial_data: TrialData, words: Wording, tree: Tree) -> str:
+def _by_benefit(words: Wording, aim: Aim, threshold: float) -> str:
+    """``threshold`` has been raised by whatever the budget takes."""
+    text = "Give each patient the arm with the best predicted benefit"
+    if aim.thresholds is not None:
+        text += ", net of their own threshold"
+    if threshold > aim.preference.threshold:
+        text += f", if that exceeds {threshold:.3g}; otherwise give {words.arm_names[0]}"
+    return f"{text}."
+
+
+def _in_words(
+    trial_data: TrialData, words: Wording, tree: Tree, aim: Aim, source: ThresholdSource | None
+) -> str:
     """The arm with the most leaves, or else the control, is what is left."""
     arms = [leaf.arm for leaf in tree]
     rest = max(sorted(set(arms)), key=arms.count)
+    values = aim.answers(trial_data.covariates)
+    first_threshold = len(trial_data.covariates.owner)
+
+    def said(condition: Condition) -> str:
+        if source is None or condition.column < first_threshold:
+            return trial_data.in_words(condition, labelled=True)
+        name = words.design.label(source.names()[condition.column - first_threshold])
+        own = values[:, condition.column]
+        sides = np.unique(own[condition(values)]), np.unique(own[~condition(values)])
+        return Source(name, name).condition(name, *sides, condition.cut)
 
     def described(leaf: Leaf) -> str:
-        values = trial_data.covariates.values
         conditions = leaf.conditions
         # A second condition may make the first needless.
         if len(conditions) == 2 and (conditions[1](values) == leaf.holds(values)).all():
             conditions = conditions[1:]
-        return " and ".join(
-            trial_data.in_words(condition, labelled=True) for condition in conditions
-        )
+        return " and ".join(map(said, conditions))
 
     parts = []
     for arm in sorted(set(arms) - {rest}):

@@ -4,12 +4,13 @@ import os
 import textwrap
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ..._notes import doubt, listing, warn
 from ...decisions.rules import Preference
 from ...decisions.trees import Leaf
-from ...design.columns.table import Data
+from ...design.columns.table import Column, Data
 from ...design.covariates.candidates import Source
 from ...design.questions import Questions
 from ...errors import OptionError, SavedFileError, WeakSubgroupWarning
@@ -18,6 +19,7 @@ from ...report.summary import WIDTH
 from ...storage.archive import write_file
 from ..records import SHARED_RECORDS
 from .choosers import ByDifference, ByEffect, ByTree, Chooser
+from .thresholds import ThresholdSource
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,21 @@ class Policy:
     # As the data spell them, the control first.
     arms: list[object]
     treatment_name: str | None
+    # None if the patients have no thresholds of their own.
+    thresholds: ThresholdSource | None
+
+    def choices(self, data: Data, threshold: Column) -> pd.Series:
+        """Each row's arm as a number."""
+        if self.thresholds is None and threshold is not None:
+            raise OptionError(
+                "This rule has one threshold for everyone. Give recommend() a column to make one "
+                "with a threshold for each patient."
+            )
+        is_unasked = isinstance(self.chooser, ByTree) and not self.chooser.asks_for_thresholds
+        if self.thresholds is None or is_unasked:
+            return self.chooser(data, None)
+        own = self.thresholds.read(data, threshold)
+        return self.chooser(data, own).mask(np.isnan(own).any(axis=1))
 
     def spelt(self, numbers: pd.Series) -> pd.Series:
         return numbers.map(dict(enumerate(self.arms))).rename(self.treatment_name)
@@ -39,6 +56,7 @@ RULE_RECORDS = {
     "source": Source,
     "leaf": Leaf,
     "preference": Preference,
+    "threshold source": ThresholdSource,
 }
 
 
@@ -56,7 +74,8 @@ class Rule:
         The share of the trial's patients to whom ``predict`` gives an arm other than the control.
     gain, gain_lower, gain_upper : float
         The mean benefit, net of the threshold, over giving everyone the best single arm. It is
-        that of rules made without each fold, in that fold's patients.
+        that of rules made without each fold, in that fold's patients. Under a budget, that arm
+        goes to the budget's share of the patients, by lot.
     supported : bool
         Whether ``gain_lower`` is above zero.
     """
@@ -79,17 +98,29 @@ class Rule:
         # The number of each analysed row's arm, which a saved rule does not have.
         self._analysed = analysed
 
-    def predict(self, data: Data = None) -> pd.Series:
+    def predict(self, data: Data = None, *, threshold: Column = None) -> pd.Series:
         """Return each row's arm, as the data spell it; by default for the analysed rows.
 
         A best rule that is not ``supported`` is still applied, for a new trial to test, and warns.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+        threshold : str or array, optional
+            These rows' own, for a rule that was made with a threshold for each patient. By default
+            it is the data's column of the same name.
         """
         if data is None and self._analysed is None:
             raise OptionError("A saved rule holds no patients, so give predict the data of some.")
+        if data is None and threshold is not None:
+            raise OptionError("threshold= is that of new rows, so give predict their data too.")
         if self._is_unproven:
             text = "This rule is not shown to gain. Use it to plan a trial, and not to treat."
             warn([doubt(WeakSubgroupWarning, text)])
-        return self._policy.spelt(self._analysed if data is None else self._policy.chooser(data))
+        policy = self._policy
+        if data is None and self._analysed is not None:
+            return policy.spelt(self._analysed)
+        return policy.spelt(policy.choices(data, threshold))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule to a file that holds no patient's rows, and that :func:`load` reads.

@@ -15,6 +15,7 @@ from ...methods.base.validation import Scored, assess
 from ...trial.arm_outcomes import patient_outcomes
 from ..text.wording import Wording
 from ..trial_data import TrialData
+from .given import patient_order
 
 FOLDS = 5
 
@@ -55,7 +56,7 @@ def validation(
     first = trial_data.covariates.first
     outcome, weights = patient_outcomes(trial)
     # Patients back in the user's order.
-    order = np.argsort(design.subject[trial_data.rows][first])
+    order = np.argsort(patient_order(trial_data))
     scored = Scored(
         outcome=outcome,
         adjusted=totals(trial.subject, trial_data.covariates.assigned.null.score / trial.weights),

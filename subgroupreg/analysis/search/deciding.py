@@ -3,45 +3,38 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ... import _parallel
 from ..._notes import doubt, warn
-from ..._options import Seed, flag, interval_level, jobs, lists_options, number, seed_from, whole
+from ..._options import Seed, interval_level, jobs, lists_options, number, seed_from, whole
 from ..._parallel import Run
-from ...cate.model import EffectModel
 from ...decisions.confirmation import patients_needed
 from ...decisions.held_out import HeldOut
-from ...design.columns.table import Data
-from ...errors import DataError, DataWarning, OptionError
+from ...decisions.rules import Aim, Preference
+from ...design.columns.table import Column, Data
+from ...errors import DataWarning, OptionError
 from ...methods.base.checks import Validation
 from ...methods.base.notes import arms_title
 from ..decisions import confirm, risk, validate
 from ..decisions.confirm import Confirmation
+from ..decisions.given import GivenTable, patient_order
 from ..decisions.recommend import recommend
 from ..decisions.rule import Rule
-from ..reporting import Reporting
+from ..decisions.thresholds import ThresholdSource, read_thresholds
 from ..text.charts import risk_chart
-from ..text.wording import Wording
 from .findings import Findings
+from .predicting import Predicting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Deciding(Reporting):
+class Deciding(Predicting):
     _findings: Findings
-    _words: Wording
-
-    @property
-    def _model(self) -> EffectModel:
-        raise NotImplementedError
-
-    def _require_arms(self, purpose: str) -> None:
-        if self._design.arm is None:
-            name = self._design.treatment_name
-            raise DataError(f"{purpose} compares arms, but {name!r} is a dose. Write C({name}).")
+    _given: GivenTable
 
     @cached_property
     def _quarters(self) -> risk.Quarters:
@@ -61,10 +54,18 @@ class Deciding(Reporting):
         """What the arms' patients had in each quarter of baseline risk, lowest first.
 
         It has ``n``, ``control``, ``treated``, their ``difference`` with ``lower`` and ``upper``,
-        and for events ``nnt``, one over the difference's size. A patient's risk comes from a
-        model that saw neither the arms nor that patient.
+        and for events ``nnt``, one over the difference's size. Where the effect is a ratio, it has
+        that too, and not its logarithm: ``ratio``, ``ratio_lower`` and ``ratio_upper``.
+
+        A patient's risk comes from a model that saw neither the arms nor that patient, or from the
+        score that was given as ``risk=``. That adds each quarter's ``score_from`` and ``score_to``.
         """
         return self._quarters.table.copy()
+
+    @property
+    def c_statistic(self) -> float:
+        """How well the risk of ``by_risk`` ranks the patients within an arm; 0.5 is chance."""
+        return self._quarters.c_statistic
 
     def plot_risk(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the differences of ``by_risk``."""
@@ -89,11 +90,6 @@ class Deciding(Reporting):
                 self._trial_data, changes, folds, Run(seed, jobs(n_jobs), progress)
             )
         return self._refits[folds, seed]
-
-    def _direction(self, higher_is_better: bool | None) -> bool | None:
-        if higher_is_better is None:
-            return self._words.higher_is_better
-        return flag("higher_is_better", higher_is_better)
 
     @lists_options
     def validate(
@@ -130,9 +126,10 @@ class Deciding(Reporting):
     @lists_options
     def recommend(
         self,
-        threshold: float = 0,
+        threshold: float | Column = 0,
         depth: int | None = 2,
         *,
+        budget: float | None = None,
         higher_is_better: bool | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -141,10 +138,14 @@ class Deciding(Reporting):
 
         Parameters
         ----------
-        threshold : float
-            The benefit, on the outcome's scale, that makes treating worth while.
+        threshold : float, str, Series or DataFrame
+            The benefit, on the outcome's scale, that makes treating worth while. A column gives
+            each patient their own, such as another analysis's predicted harm. A DataFrame has a
+            column for each arm.
         depth : {2, 1, 0, None}
             The most questions that the rule asks of a patient. None follows the predictions.
+        budget : float, optional
+            The largest share of the patients to treat, such as 0.2.
         higher_is_better : bool, optional
             It is needed, here or in :func:`analyze`, unless the outcome is a survival time.
         n_jobs, progress
@@ -152,21 +153,26 @@ class Deciding(Reporting):
         """
         model = self._model
         self._require_arms("recommend()")
-        if (better := self._direction(higher_is_better)) is None:
-            raise OptionError(
-                f"Is a higher {self._words.outcome} better or worse? Say so with "
-                "higher_is_better=True or higher_is_better=False."
-            )
+        aim, source = self._aim(self._required_direction(higher_is_better), threshold, budget)
         if self._request.caveat:
             text = "The rule uses every candidate, those in doubt too. " + self._request.caveat
             warn([doubt(DataWarning, text)])
-        threshold = number("threshold", threshold, -float("inf"))
         depth = None if depth is None else whole("depth", depth, 0, 2)
         with _parallel.single_blas():
             held_out = self._held_out(None, None, n_jobs, progress)
-            return recommend(
-                self._trial_data, self._words, model, held_out, better, threshold, depth
-            )
+            return recommend(self._trial_data, self._words, model, held_out, aim, source, depth)
+
+    def _aim(
+        self, higher_is_better: bool, threshold: float | Column, budget: float | None
+    ) -> tuple[Aim, ThresholdSource | None]:
+        sign = 1 if higher_is_better else -1
+        if (share := 1.0 if budget is None else number("budget", budget, strictly=True)) > 1:
+            raise OptionError(f"budget is a share of the patients, of at most 1, not {budget!r}.")
+        if not isinstance(threshold, str) and np.ndim(threshold) == 0:
+            common = number("threshold", threshold, -np.inf)
+            return Aim(Preference(sign, common), None, share), None
+        own, source = read_thresholds(self._design, self._given, threshold)
+        return Aim(Preference(sign, 0.0), own[patient_order(self._trial_data)], share), source
 
     def confirm(self, data: Data) -> Confirmation:
         """Test on a new trial whether the effects differ as they were predicted to.
