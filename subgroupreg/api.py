@@ -137,6 +137,9 @@ def analyze(
     at: object = None,
     covariance: str = "unstructured",
     df_method: str = "satterthwaite",
+    randomized: bool = True,
+    target: str = "all",
+    dropout: str = "ignore",
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -165,6 +168,14 @@ def analyze(
         Thresholds for the rows of ``by_covariate``, as ``{"age": [65]}``; by default thirds.
     visit, at, covariance, df_method
         Search at one visit; as for :func:`subgroup_table`.
+    randomized : bool
+        False says that the arms were not assigned at random. The first part and the candidates
+        are then the confounders, and the effects are doubly robust; see :doc:`observational`.
+    target : {"all", "treated", "overlap"}
+        Without randomisation, whose effect is estimated: everyone's, that of the patients who
+        were treated, or that of those who could well have had any arm.
+    dropout : {"ignore", "weight"}
+        "weight" has the patients without an outcome represented by like patients who have one.
     rng : int or Generator
         The default is a fixed seed, so a call repeats exactly.
     n_jobs : int, optional
@@ -185,7 +196,10 @@ def analyze(
         horizon=horizon, event=event, missing_codes=missing_codes,
         variable_labels=variable_labels, study=study,
     )  # fmt: skip
-    plan = AnalysisPlan(visit=visit, at=at, covariance=covariance, df_method=df_method)
+    plan = AnalysisPlan(
+        visit=visit, at=at, covariance=covariance, df_method=df_method, randomized=randomized,
+        target=target, dropout=dropout,
+    )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
     return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
 
@@ -222,6 +236,9 @@ def subgroup_table(
     df_method: str = "satterthwaite",
     margin: float | None = None,
     shrinkage: bool = True,
+    randomized: bool = True,
+    target: str = "all",
+    dropout: str = "ignore",
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -232,7 +249,8 @@ def subgroup_table(
     ----------
     formula : str
         ``outcome ~ adjust for | arm | subgroups``. The plain columns adjust for the first part
-        and the strata alone. ``sex:region`` gives a row for each combination.
+        and the strata alone or, without randomisation, for the subgroups' columns too.
+        ``sex:region`` gives a row for each combination.
     data : DataFrame, Polars frame or dict of arrays
     cuts : dict, optional
         ``{"age": [65]}`` gives under 65, and 65 or over. A continuous covariate without cuts is
@@ -257,7 +275,7 @@ def subgroup_table(
         As for :func:`analyze`.
     offset, groups, re_formula, horizon, event, missing_codes, variable_labels, study
         As for :func:`analyze`.
-    rng, n_jobs, progress
+    randomized, target, dropout, rng, n_jobs, progress
         As for :func:`analyze`.
 
     Examples
@@ -275,7 +293,8 @@ def subgroup_table(
     )  # fmt: skip
     plan = AnalysisPlan(
         measure=measure, method=method, visit=visit, at=at, covariance=covariance,
-        df_method=df_method, margin=margin, shrinkage=shrinkage,
+        df_method=df_method, margin=margin, shrinkage=shrinkage, randomized=randomized,
+        target=target, dropout=dropout,
     )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
     return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))

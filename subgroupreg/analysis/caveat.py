@@ -9,7 +9,6 @@ import numpy as np
 from .._notes import listing
 from .._parallel import Run
 from ..design.covariates.dot import Expanded
-from ..design.design import Design
 from ..regression.contrasts import EffectEstimate
 from .fitted import FittedAnalysis
 from .screening.policy import Screened
@@ -24,7 +23,7 @@ class Caveat:
         self,
         screened: Screened,
         analysis: FittedAnalysis,
-        design_of: Callable[[Expanded], Design],
+        trial_data_of: Callable[[Expanded], TrialData],
         run: Run,
     ) -> None:
         self._screened = screened
@@ -35,11 +34,11 @@ class Caveat:
         def effect_without(*names: str) -> EffectEstimate:
             rest = formula.lacking(list(names))
             if rest.count:
-                return FittedAnalysis(TrialData(design_of(rest)), analysis.alpha, run).overall
+                return FittedAnalysis(trial_data_of(rest), analysis.alpha, run).overall
             if rest.head == formula.head:
                 return analysis.unadjusted
             # Only a trial with a candidate can be fitted, and no candidate is adjusted for here.
-            unadjusted = TrialData(design_of(replace(formula, head=rest.head)))
+            unadjusted = trial_data_of(replace(formula, head=rest.head))
             return FittedAnalysis(unadjusted, analysis.alpha, run).unadjusted
 
         self._names = [*screened.undecided, *screened.named_later]
@@ -82,6 +81,8 @@ class Caveat:
             texts.append(f'If before, write "{formula.adjusting_for(undecided).written}".')
         after = formula.lacking(self._names)
         texts.append(f'If after, write "{after.written}".' if after.count else "If after, omit it.")
+        if undecided:
+            texts.append("If the arms were not randomised, give randomized=False.")
         return " ".join(texts)
 
     @property

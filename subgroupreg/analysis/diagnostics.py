@@ -16,7 +16,6 @@ from ..families.censored import event_times
 from ..regression import hazards
 from ..regression.adjusted import AdjustedModel
 from ..regression.contrasts import EffectEstimate
-from ..regression.difference import DifferenceModel
 from ..trial.variation import grouping
 from .fitted import FittedAnalysis
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
@@ -63,9 +62,7 @@ def diagnose(analysis: FittedAnalysis, seed: int) -> Diagnostics:
     difference = None
     if covariates.trial.ratio_changes:
         by_period = _by_period(analysis)
-        difference = of_everyone(
-            vars(DifferenceModel(analysis.regression).effect(analysis.everyone)), arms
-        )
+        difference = of_everyone(vars(analysis.differences.effect(analysis.everyone)), arms)
     return Diagnostics(
         unadjusted=of_everyone(vars(analysis.unadjusted), arms),
         varies_by=kind,
@@ -107,9 +104,10 @@ def _studies_own(
     """Each study's raw effect, beyond what the candidates explain, and its variance."""
     trial = analysis.trial
     linear = analysis.fitted.linear
+    arms = analysis.covariates.assigned.model_arms
     if analysis.model.departures.size:
         departures = analysis.model.departures.mean(axis=0)[trial.study]
-        linear = linear - (analysis.regression.arms * departures).sum(axis=1)
+        linear = linear - (arms * departures).sum(axis=1)
     estimate = replace(analysis.overall, effect=np.full(len(trial.contrasts), mean.mean()))
     model = AdjustedModel(
         analysis.regression, replace(analysis.common, linear=linear, estimate=estimate)
@@ -157,7 +155,6 @@ def _by_period(analysis: FittedAnalysis) -> pd.DataFrame:
         label = label if np.isfinite(start) else f"up to {end:g}"
         rows, outcome = hazards.in_period(trial.outcome, start, end)
         at_risk = np.isin(np.arange(len(trial.arm)), rows)
-        censored = analysis.regression.with_outcome(rows, outcome)
-        found = AdjustedModel(censored, analysis.common).effect(at_risk)
+        found = analysis.with_outcome(rows, outcome).effect(at_risk)
         table[label,] = count_columns(trial, at_risk) | interval_columns("effect", found)
     return by_arm(table, ["period"], analysis.design.contrast_names)

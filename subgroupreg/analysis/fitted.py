@@ -7,6 +7,7 @@ import numpy as np
 from .._parallel import Run
 from ..cate.fit import fit_effect_model
 from ..cate.marginal import marginal_effects
+from ..cate.outcome_models import sampled_predictions
 from ..engines.mixture.choice import Plan
 from ..errors import DataError
 from ..families.survival import cox_baseline
@@ -17,6 +18,8 @@ from ..regression.adjusted import AdjustedModel
 from ..regression.common import CommonEffect, TrialRegression
 from ..regression.contrasts import EffectEstimate
 from ..regression.difference import DifferenceModel
+from ..regression.robust.models import ConditionalModel, RobustDifference, RobustEffects
+from ..regression.subgroup import SubgroupModel
 from ..trial.arm_outcomes import has_finite_ratio
 from .trial_data import TrialData
 
@@ -59,6 +62,16 @@ class FittedAnalysis:
         self.model = fitted.model
         self.common = self._common(fitted.prognosis, fitted.df)
         self.overall = self.common.estimate
+        self.robust = None
+        self._raw: SubgroupModel = AdjustedModel(self.regression, self.common)
+        # The model of a difference on the outcome's scale.
+        self.differences: SubgroupModel = DifferenceModel(self.regression)
+        if trial.propensity is not None:
+            predictions = sampled_predictions(self.covariates, fitted)
+            self.robust = RobustEffects(self.regression, predictions)
+            self._raw = ConditionalModel(self.robust)
+            self.differences = RobustDifference(self.robust)
+            self.overall = self._raw.effect(self.everyone)
         if trial.family.is_censored:
             baseline = cox_baseline(trial.outcome, fitted.linear, trial.weights)
             self.design = replace(self.design, hazard=asdict(baseline))
@@ -67,7 +80,8 @@ class FittedAnalysis:
         trial = self.trial
         has_continuous_visits = self.design.subjects and trial.family.has_identity_link
         has_dose_curve = trial.terms < len(trial.treatment_columns)
-        if has_continuous_visits and not self.regression.has_propensity and not has_dose_curve:
+        needs_classes = self.regression.has_propensity and prognosis is not None
+        if has_continuous_visits and not needs_classes and not has_dose_curve:
             return self._mixed_model(prognosis, df)
         return self.regression.common(prognosis, df)
 
@@ -108,11 +122,26 @@ class FittedAnalysis:
 
     def _patient_weights(self, sets: list[np.ndarray]) -> np.ndarray:
         first = self.covariates.first
+        if self.robust:
+            return np.array([self.robust.weights.among(rows)[first] for rows in sets], np.float32)
         weights = self.trial_data.trial.weights[first].astype(np.float32)
         return np.array([rows[first] for rows in sets]) * weights
+
+    def row_weights(self, sets: list[np.ndarray]) -> np.ndarray:
+        """Sets x rows: how much each row counts in a mean over each set."""
+        if self.robust:
+            return np.array([self.robust.weights.among(rows) for rows in sets])
+        return np.array(sets) * self.trial.weights
 
     def among(self, rows: np.ndarray) -> EffectEstimate:
         """The raw effect of a set of rows, adjusted as the overall one is."""
         if rows.all():
             return self.overall
-        return AdjustedModel(self.regression, self.common).effect(rows)
+        return self._raw.effect(rows)
+
+    def with_outcome(self, rows: np.ndarray, outcome: np.ndarray) -> SubgroupModel:
+        """The model of the raw effects, had these rows had another outcome."""
+        regression = self.regression.with_outcome(rows, outcome)
+        if self.robust:
+            return ConditionalModel(RobustEffects(regression, self.robust.predictions))
+        return AdjustedModel(regression, self.common)

@@ -14,7 +14,7 @@ from ..trial.arm_outcomes import leaving_pvalue
 from .options import TrialOptions
 from .plan import AnalysisPlan
 from .screening.policy import Screened, screen
-from .trial_data import MOST_CANDIDATES, TrialData
+from .trial_data import MOST_CANDIDATES, Propensities, TrialData
 
 MOST_ROWS = 200_000
 LEAST_ALPHA = 0.001
@@ -34,6 +34,7 @@ class Request:
     # What the first screen must say, if the effect hangs on when a column was measured.
     caveat: str = ""
     plan: AnalysisPlan = field(default_factory=AnalysisPlan)
+    propensities: Propensities | None = None
 
     @classmethod
     def checked(
@@ -72,7 +73,7 @@ def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Reques
     if (count := formula.count) > MOST_CANDIDATES:
         raise DataError(f"{count} candidates are past the limit of {MOST_CANDIDATES}.")
 
-    screened = screen(formula, data, options)
+    screened = screen(formula, data, options, request.plan)
     design = screened.trial_data.design
     notes = [*screened.notes, *formula.notes]
     if screened.trial_data.has_wild_outcome:
@@ -82,7 +83,9 @@ def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Reques
     notes += _event_notes(screened.trial_data) + _dropout_notes(screened.trial_data)
     # What the user should act on comes first.
     notes.sort(key=lambda note: note.warning is None)
-    return replace(request, left_out=screened.formula.left_out, notes=notes), screened
+    left_out = screened.formula.left_out
+    propensities = screened.trial_data.propensities
+    return replace(request, left_out=left_out, notes=notes, propensities=propensities), screened
 
 
 def _event_notes(trial_data: TrialData) -> list[Note]:

@@ -13,8 +13,9 @@ from .derived import by_patient
 from .fitted import FittedAnalysis
 from .intake import Request, take_in
 from .levels import Cuts, read_cuts
+from .observational.weighing import weighed
 from .options import TrialOptions
-from .screening.policy import Screened, design_of
+from .screening.policy import Screened, design_of, trial_data_of
 from .trial_data import TrialData
 from .visits import outcomes_at_visit, visit_model, with_visits_as_levels
 
@@ -37,10 +38,15 @@ class Groundwork:
 
     def with_outcome(self, outcome: np.ndarray) -> "Groundwork":
         """With one row a patient, and this continuous outcome."""
+        given = self.trial_data
         formula, data, options = by_patient(
-            self.trial_data.design, self.screened.formula, self.data, self.options, outcome
+            given.design, self.screened.formula, self.data, self.options, outcome
         )
-        trial_data = TrialData(design_of(formula, data, options))
+        design = design_of(formula, data, options)
+        if self.request.plan.dropout == "weight":
+            design = replace(design, weights=given.design.by_subject(given.design.row_weights))
+        # Its covariates may be coded otherwise, so it has a propensity model of its own.
+        trial_data = weighed(TrialData(design), self.request.plan)
         screened = replace(self.screened, trial_data=trial_data, formula=formula)
         return replace(self, screened=screened, data=data, options=options)
 
@@ -56,7 +62,9 @@ class Groundwork:
         analysis = FittedAnalysis(screened.trial_data, self.request.alpha, run)
         if not (screened.undecided or screened.named_later):
             return analysis, None
-        rebuilt = partial(design_of, data=self.data, options=self.options)
+        rebuilt = partial(
+            trial_data_of, data=self.data, options=self.options, plan=self.request.plan
+        )
         return analysis, Caveat(screened, analysis, rebuilt, run)
 
 

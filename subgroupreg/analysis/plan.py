@@ -10,7 +10,10 @@ from ..errors import OptionError
 from ..families.base import Family
 from ..regression.planned.measures import MEASURES, METHODS, Measure
 from ..regression.planned.mmrm import DF_METHODS
+from ..trial.weighting import TARGETS
 from .options import TrialOptions
+
+DROPOUT = ("ignore", "weight")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +29,9 @@ class AnalysisPlan:
     df_method: str = "satterthwaite"
     margin: float | None = None
     shrinkage: bool = True
+    randomized: bool = True
+    target: str = "all"
+    dropout: str = "ignore"
 
     def checked(self, options: TrialOptions) -> "AnalysisPlan":
         """Against the other options. What depends on the outcome is checked once it is read."""
@@ -34,6 +40,7 @@ class AnalysisPlan:
         choice("covariance", self.covariance, tuple(STRUCTURES))
         choice("df_method", self.df_method, DF_METHODS)
         self._check_visit(options)
+        self._check_weighting()
         measure = self.measure
         if self.method == "cmh":
             measure = measure or "OR"
@@ -46,7 +53,34 @@ class AnalysisPlan:
             refuse_beside(f"measure={measure!r}", options, "offset")
         margin = None if self.margin is None else number("margin", self.margin, -np.inf)
         shrinkage = flag("shrinkage", self.shrinkage)
-        return replace(self, measure=measure, margin=margin, shrinkage=shrinkage)
+        randomized = bool(self.randomized)
+        return replace(
+            self, measure=measure, margin=margin, shrinkage=shrinkage, randomized=randomized
+        )
+
+    def _check_weighting(self) -> None:
+        choice("target", self.target, TARGETS)
+        choice("dropout", self.dropout, DROPOUT)
+        if flag("randomized", self.randomized) and self.target != "all":
+            raise OptionError(
+                f"target={self.target!r} needs randomized=False. In a randomised trial the treated "
+                "are like all the patients."
+            )
+        if self.takes_weights or (self.randomized and self.dropout == "ignore"):
+            return
+        asked = 'dropout="weight"' if self.randomized else "randomized=False"
+        if self.visit is None:
+            raise OptionError(
+                f'method="cmh" cannot be combined with {asked}; use method="regression".'
+            )
+        raise OptionError(
+            f"visit= cannot be combined with {asked}. Keep the rows of one visit, and leave out "
+            "visit= and groups=."
+        )
+
+    @property
+    def takes_weights(self) -> bool:
+        return self.visit is None and self.method != "cmh"
 
     def _check_visit(self, options: TrialOptions) -> None:
         if self.visit is None:
@@ -75,7 +109,8 @@ class AnalysisPlan:
 
     @property
     def names_a_model(self) -> bool:
-        return self.visit is not None or self.measure is not None
+        """Whether the rows' estimates are not those of one regression with interactions."""
+        return self.visit is not None or self.measure is not None or not self.randomized
 
     def other_measure(self, family: Family) -> Measure | None:
         """The measure, unless it is the family's own."""

@@ -2,12 +2,14 @@
 
 from ..cate.bins import Bins
 from ..cate.model import EffectModel
+from ..cate.propensity import PropensityModel
 from ..cate.sampler.draws import Draws
 from ..cate.shapes import Shapes
 from ..decisions.splits import Condition
 from .diagnostics import Diagnostics
 from .intake import Request
 from .plan import AnalysisPlan
+from .trial_data import Propensities
 
 SHARED_RECORDS = {
     "request": Request,
@@ -18,4 +20,6 @@ SHARED_RECORDS = {
     "effect draws": Draws,
     "binned shapes": Shapes,
     "bins": Bins,
+    "propensities": Propensities,
+    "propensity model": PropensityModel,
 }

@@ -17,6 +17,7 @@ from ..storage.replacing import write_whole
 from .diagnostics import Diagnostics
 from .frames import one_or_several
 from .intake import Request
+from .text.wording import Wording
 from .trial_data import TrialData
 
 # A note in the printed summary is cut at this many characters.
@@ -26,6 +27,7 @@ LONGEST_NOTE = 320
 class Reporting:
     _design: Design
     _request: Request
+    _words: Wording
 
     @property
     def _diagnostics(self) -> Diagnostics:
@@ -36,7 +38,10 @@ class Reporting:
 
     @cached_property
     def _trial_data(self) -> TrialData:
-        return TrialData(self._design)
+        propensities = self._request.propensities
+        return TrialData(
+            self._design, propensities, self._words.has_propensity and not propensities
+        )
 
     def _titled(self, title: str | None, columns: Sequence[str] | None) -> Document:
         if title is not None and not (isinstance(title, str) and title.strip()):

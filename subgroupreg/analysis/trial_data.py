@@ -1,12 +1,13 @@
 """A design as the model and the test take it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._codes import is_constant
 from ..cate.covariates import BinnedCovariates, Covariates
+from ..cate.propensity import PropensityModel
 from ..decisions.splits import Condition
 from ..design.covariates.flexible import Expansion
 from ..design.design import Design
@@ -57,10 +58,26 @@ def is_wild(resid: np.ndarray) -> bool:
     return bool(np.max(resid**2) > 0.5 * resid @ resid)
 
 
+@dataclass(frozen=True)
+class Propensities:
+    """Of a study without randomisation."""
+
+    target: str
+    # The design's patients x arms, the control first. Each is from a fit without that patient.
+    chances: np.ndarray
+    model: PropensityModel
+
+
 class TrialData:
     """Rows are in canonical order, so that no result depends on how the data were sorted."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(
+        self,
+        design: Design,
+        propensities: Propensities | None = None,
+        infers_assignment: bool = False,
+    ) -> None:
+        self.propensities = propensities
         self.sources = design.encoder.candidates
         self.names = list(dict.fromkeys(source.candidate for source in self.sources))
         self._check(design)
@@ -86,6 +103,11 @@ class TrialData:
         trial = as_trial(design, rows, baseline, Expansion.learn(baseline[rows], KNOTS))
         untreated = design.encode(None, ["untreated"]).parts["untreated"]
         trial = replace(trial, treatment=arm_columns(design)[rows], untreated=untreated[rows])
+        trial = replace(trial, infers_assignment=infers_assignment)
+        if propensities:
+            chances = propensities.chances[design.subject[rows]]
+            trial = replace(trial, propensity=chances, target=propensities.target)
+            self._columns = self._columns.with_propensity(propensities.model)
         self._as_measured = trial
         self.trial = self._tamed(trial)
 
@@ -96,11 +118,15 @@ class TrialData:
 
     @cached_property
     def plain_trial(self) -> Trial:
-        """Without the candidates, so that no plain estimate depends on which were listed."""
+        """Without the candidates, so that no plain estimate depends on which were listed.
+
+        Without randomisation they are confounders, and stay.
+        """
         trial = self._as_measured
-        return self._tamed(
-            replace(trial, flexible=trial.flexible[:, :0], blocks=trial.blocks[:0], covariates=0)
-        )
+        if self.propensities:
+            return self.trial
+        trial = replace(trial, flexible=trial.flexible[:, :0], blocks=trial.blocks[:0])
+        return self._tamed(replace(trial, covariates=0, infers_assignment=False))
 
     def _check(self, design: Design) -> None:
         if design.stratification is None:

@@ -12,6 +12,7 @@ from ..trial.arrays import Trial
 from ..trial.assigned import AssignedTrial
 from .bins import Bins
 from .prior import Prior
+from .propensity import PropensityModel
 from .shapes import LEVEL, LINE, Shapes, alone
 
 # One covariate in ten is taken to be prognostic, and then to add this to its squared z.
@@ -31,6 +32,18 @@ class Covariates:
     unordered: np.ndarray
     # Each column's candidate, from 0; or -1 if it is only adjusted for.
     owner: np.ndarray
+    # Without randomisation, the last columns are this function of the others.
+    propensity: PropensityModel | None = None
+
+    def with_propensity(self, model: PropensityModel) -> "Covariates":
+        """With each arm's chance as a further covariate of the prognosis."""
+        arms = len(model.constants)
+        return Covariates(
+            values=model.appended_to(self.values),
+            unordered=np.r_[self.unordered, np.zeros(arms, bool)],
+            owner=np.r_[self.owner, np.full(arms, -1)],
+            propensity=model,
+        )
 
     def take(self, rows: np.ndarray) -> "Covariates":
         return replace(self, values=self.values[rows])

@@ -31,6 +31,8 @@ class FittedModel:
     unit: float
     # Each patient's information on one arm's effect, if the arms are of one size.
     information: np.ndarray
+    # Up to a constant, the predictor without the effect, which multiplies the centred arms.
+    midway: np.ndarray
 
 
 def fit_effect_model(
@@ -97,18 +99,21 @@ def _sampled(covariates: BinnedCovariates, start: CommonEffect, run: Run) -> Fit
         shares=shares,
         nuisance=_nuisance(trial, linear, null.prognosis.working.state),
         departures=dose_scale * departures.swapaxes(1, 2),
+        propensity=covariates.columns.propensity,
     )
     unit = dose_scale * problem.unit
     curvature = totals(trial.subject, problem.likelihood.weights * null.prognosis.working.curvature)
     # Only the patients in that arm and the control have any.
     compared = 2 / (arms + 1)
+    prognosis = sampled.prognosis[trial.subject]
     return FittedModel(
         model=model,
-        prognosis=sampled.prognosis[trial.subject],
+        prognosis=prognosis,
         linear=linear,
         df=max(sampled.df - len(held.free_columns), 0),
         unit=unit,
         information=compared * curvature * (ARM_SD / dose_scale) ** 2,
+        midway=held.linear - covariates.assigned.model_arms @ common + prognosis,
     )
 
 

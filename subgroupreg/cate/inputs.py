@@ -14,7 +14,9 @@ from .covariates import BinnedCovariates
 from .prior import Schedule
 from .sampler.chains import VAGUE, SamplerInput
 from .sampler.clusters import RandomGroups
+from .sampler.function import RidgeBlock
 from .sampler.likelihood import PatientLikelihood
+from .shapes import LINE, alone
 
 # A dose is scaled to the spread of two equal arms, so that one prior serves both.
 ARM_SD = 0.5
@@ -57,7 +59,7 @@ class HeldPart:
         centred = (regressors - self.centre) * free
         self.back = orthonormaliser(centred[is_informative]) * free[:, None]
         own = centred @ self.back
-        shares = (trial.treatment - covariates.assigned.arms)[covariates.first]
+        shares = (trial.treatment - covariates.assigned.model_arms)[covariates.first]
         levelled = trial.stratum[covariates.first] * trial.separate_strata
         shares = within(levelled, shares) / trial.treatment.std(axis=0)
         shares -= own @ np.linalg.lstsq(own, shares, rcond=None)[0]
@@ -109,7 +111,7 @@ def sampler_input(
         size=float(weights[first].sum() * (1 - held.levels_df / len(first))),
     )
     unit = float(np.sqrt(dispersion / working.curvature.mean()))
-    arms = dose_scale_of(covariates) * covariates.assigned.arms[first].T
+    arms = dose_scale_of(covariates) * covariates.assigned.model_arms[first].T
     of_studies = np.empty((0, len(first)))
     if (coding := study_coding(covariates)).size:
         of_studies = (arms[:, None] * coding[trial.study[first]].T).reshape(-1, len(first))
@@ -127,10 +129,24 @@ def sampler_input(
         fixed_effects=of_studies,
         fixed_effects_sd=study_sd,
         groups=_random_groups(covariates),
+        prognosis_ridges=_propensity_lines(covariates),
         has_level=not trial.ratio_changes,
         prior=covariates.prior,
         schedule=Schedule.of(len(first)),
     )
+
+
+def _propensity_lines(covariates: BinnedCovariates) -> list[RidgeBlock]:
+    """The prognosis always has a line in each arm's chance, so that what its prior shrinks away
+    cannot pass for an effect of the treatment (Hahn, Murray and Carvalho 2020)."""
+    if (model := covariates.columns.propensity) is None:
+        return []
+    shapes = covariates.shapes
+    chances = np.arange(len(model.shapes.bins), len(covariates.owner))
+    lines = np.flatnonzero((shapes.kind == LINE) & np.isin(shapes.covariate, chances))
+    columns = shapes.on(covariates.binned).columns(alone(lines))
+    scale = covariates.prior.propensity_scale
+    return [RidgeBlock(lines, columns, (scale,), (1.0,))] if len(lines) else []
 
 
 def study_coding(covariates: BinnedCovariates) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..families.base import Family
 from .covariates import risk_score
+from .propensity import PropensityModel
 from .sampler.draws import PROGNOSIS, Draws
 
 # Draws are made for blocks of this many patients at a time.
@@ -24,10 +25,14 @@ class EffectModel:
     nuisance: list[float]
     # Draws x groups x arms: each study's effect, less that of the average study.
     departures: np.ndarray
+    # Without randomisation, what gives the prognosis its last covariates.
+    propensity: PropensityModel | None = None
 
     def binned(self, values: np.ndarray) -> np.ndarray:
         """From rows x covariates. Columns that are only adjusted for may be left off the end."""
         *bins, risk = self.draws.shapes.bins
+        if self.propensity and values.shape[1] == len(self.propensity.shapes.bins):
+            values = self.propensity.appended_to(values)
         binned = np.zeros((len(bins), len(values)), np.uint8)
         for j, column in enumerate(values.T):
             binned[j] = bins[j](column)

@@ -79,6 +79,9 @@ class Prior:
     risk_scale_shares: tuple[float, ...] = (0.3, 0.35, 0.35)
     # The parabola's scale relative to the line's: over a trial's range, a bend is second order.
     risk_bend: float = 0.25
+    # Without randomisation, the standard deviation of the prognosis's line in the propensity. It is
+    # as large as a strong prognostic covariate's, so that the line is all but free.
+    propensity_scale: float = 1.0
     # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
     between_scale: float = 0.25
     # With a link, the standard deviation of a study's own log ratio about the others'. More is

@@ -63,6 +63,13 @@ def adjusted_pvalues(
         blocks=np.arange(levels.shape[1]),
         covariates=levels.shape[1],
     )
+    if trial.propensity is not None:
+        # Without randomisation the prognosis confounds the arms, so the null keeps it.
+        plain = replace(
+            plain,
+            flexible=np.hstack([plain.flexible, trial.flexible]),
+            blocks=np.r_[plain.blocks, levels.shape[1] + trial.blocks],
+        )
     statistic = _TableStatistic(covariates, covariates.assigned.fit_null(plain), tabulated)
     values = statistic.scores.values(statistic, reps, run)
     least = values[1:].min(axis=1)

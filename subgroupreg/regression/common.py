@@ -54,6 +54,12 @@ class TrialRegression:
         other.trial = replace(self.trial, outcome=whole)
         return other
 
+    def with_weights(self, weights: np.ndarray) -> "TrialRegression":
+        other = copy(self)
+        other.trial = replace(self.trial, weights=weights)
+        other.weights = weights
+        return other
+
     def allowance(self, df: float) -> float:
         """What fitting so many parameters took off the residuals' variance."""
         return self.patients / (self.patients - min(df, MOST_USED * self.patients))

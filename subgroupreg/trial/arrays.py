@@ -57,11 +57,18 @@ class Trial:
     # The columns in which a patient with several visits has random effects.
     random: np.ndarray
     offset: np.ndarray
+    # The sampling weights, times those that make up for dropout.
     weights: np.ndarray
     # Whether the strata are large enough for levels and effects of their own.
     separate_strata: bool = False
     # Whether the hazard ratio may change with time, alike for everyone.
     ratio_changes: bool = False
+    # Without randomisation: rows x arms of the cross-fitted chances, the control first; and whose
+    # effect is asked for.
+    propensity: np.ndarray | None = None
+    target: str = "all"
+    # Whether it is from a file of format 4 or before, whose classes of propensity were inferred.
+    infers_assignment: bool = False
 
     @property
     def terms(self) -> int:
@@ -103,6 +110,8 @@ class Trial:
     def take(self, rows: np.ndarray) -> "Trial":
         own: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_ROW}
         own |= {name: renumbered(getattr(self, name)[rows]) for name in _CODES}
+        if self.propensity is not None:
+            own["propensity"] = self.propensity[rows]
         return replace(self, **own)
 
     def with_own_hazards(self) -> "Trial":

@@ -7,7 +7,7 @@ import numpy as np
 from .._codes import first_rows, within
 from ..errors import DataError
 from .arrays import Trial
-from .assignment import Assignment, infer_assignment
+from .assignment import Assignment, given_assignment, infer_assignment, propensity_assignment
 from .null_fit import NullFit, fit_weighted_null
 
 # A line or curve stays in the null's prognosis if its squared z exceeds this: between the 2 of
@@ -16,6 +16,10 @@ KEPT_CHI = 5.0
 # Visits that repeat a patient's covariates overstate their evidence, by the design effect of
 # this correlation, which is usual between visits.
 VISIT_CORRELATION = 0.6
+
+
+def _centred_arms(assignment: Assignment) -> np.ndarray:
+    return within(assignment.block, assignment.treatment)[assignment.unit]
 
 
 class AssignedTrial:
@@ -27,18 +31,34 @@ class AssignedTrial:
 
     @cached_property
     def assignment(self) -> Assignment:
-        assignment = infer_assignment(self.trial)
-        if assignment.centred.shape[1] < self.trial.treatment.shape[1]:
+        trial = self.trial
+        arms = trial.treatment.shape[1]
+        assignment = (infer_assignment if trial.infers_assignment else given_assignment)(trial)
+        if assignment.centred.shape[1] < arms:
             raise DataError(
                 "The arms cannot be compared within the strata. If those are the units that were "
                 "randomised, give them as cluster=."
             )
+        if trial.propensity is not None:
+            assignment = propensity_assignment(trial, trial.propensity)
+            if assignment.centred.shape[1] < arms:
+                raise DataError(
+                    "The covariates tell the arms apart entirely, so no patients can be compared. "
+                    "Leave out any that was measured after treatment began."
+                )
         return assignment
 
     @cached_property
     def arms(self) -> np.ndarray:
         """Rows x arms, less the share treated in the row's block."""
-        return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
+        return _centred_arms(self.assignment)
+
+    @cached_property
+    def model_arms(self) -> np.ndarray:
+        """The same for the model of the effect, which has any propensity in its prognosis."""
+        if self.trial.propensity is None:
+            return self.arms
+        return _centred_arms(given_assignment(self.trial))
 
     def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
         chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))

@@ -79,19 +79,39 @@ def assignment_of(
     return Assignment(unit, renumbered(block[first]), treatment[first], False)
 
 
-def infer_assignment(trial: Trial) -> Assignment:
-    """As given or, if the treatment depends on the covariates, within classes of propensity."""
+def propensity_assignment(trial: Trial, propensity: np.ndarray) -> Assignment:
+    """As if at random among the units of a block who had like chances."""
     given = given_assignment(trial)
-    # The covariates, and the leading column of each curve.
+    size = max(CLASS_SIZE, np.sqrt(len(given.block) / (given.block.max() + 1)))
+    blocks = _subclasses(given.block, means(given.unit, propensity), size)
+    return replace(given, block=blocks, modelled=True)
+
+
+def _features(trial: Trial, given: Assignment) -> tuple[np.ndarray, np.ndarray]:
+    """The units' covariates and the leading column of each curve; and those columns' numbers."""
     leading = np.unique(trial.blocks, return_index=True)[1]
     if given.unit.max() <= trial.subject.max():
         # Which visits a patient came to follows the arm, and cannot have decided it.
         leading = np.array(
             [j for j in leading if is_constant(trial.subject, trial.flexible[:, j])], int
         )
-    features = within(given.block, means(given.unit, trial.flexible[:, leading]))
-    if not given.centred.size or dependence(given, features) > CONFOUNDED:
+    return within(given.block, means(given.unit, trial.flexible[:, leading])), leading
+
+
+def is_confounded(trial: Trial, given: Assignment) -> bool:
+    """Whether the treatment clearly depends on the covariates."""
+    return bool(given.centred.size) and dependence(given, _features(trial, given)[0]) <= CONFOUNDED
+
+
+def infer_assignment(trial: Trial) -> Assignment:
+    """As given or, if the treatment depends on the covariates, within classes of propensity.
+
+    It serves ``fit``, which cannot be told how the arms were assigned.
+    """
+    given = given_assignment(trial)
+    if not is_confounded(trial, given):
         return given
+    features, leading = _features(trial, given)
     propensity = np.column_stack(
         [
             fit_prognosis(GAUSSIAN, arm, np.ones((len(arm), 1)), features, leading).linear

@@ -45,7 +45,7 @@ class NullFit:
     precision: np.ndarray
 
 
-def _with_levels(trial: Trial, assignment: Assignment) -> np.ndarray:
+def with_levels(trial: Trial, assignment: Assignment) -> np.ndarray:
     """Each row's group with a shrunken level of its own: its centre, or else its stratum.
 
     With a link, a centre that lacked one would show its level as a difference in its effect.
@@ -67,9 +67,11 @@ def fit_null(
         fixed.append(
             means(assignment.block, assignment.treatment)[assignment.block[assignment.unit]]
         )
+    if trial.propensity is not None:
+        fixed.append(trial.propensity[:, 1:])
     precision = np.ones(len(trial.weights)) if precision is None else precision
     outcome = trial.with_own_hazards().outcome if trial.ratio_changes else trial.outcome
-    group = _with_levels(trial, assignment)
+    group = with_levels(trial, assignment)
     prognosis = fit_prognosis(
         trial.family, outcome, np.column_stack(fixed), trial.flexible, trial.blocks,
         trial.offset + known, trial.weights * precision, sparsity, group,

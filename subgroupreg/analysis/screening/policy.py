@@ -8,11 +8,18 @@ from ...design.columns.table import Data, Table
 from ...design.covariates.dot import Expanded
 from ...design.design import Design
 from ...errors import DataError, DataWarning
+from ...trial.assignment import is_confounded
+from ..observational.dropout import Dropout
+from ..observational.weighing import weighed
 from ..options import TrialOptions
+from ..plan import AnalysisPlan
 from ..trial_data import TrialData
 from .evidence import DISGUISE, FOLLOWS, GIVES_ARM, TOGETHER, ColumnEvidence
 from .randomised import Randomised
 
+IMBALANCED = (
+    "The arms differ in their covariates far beyond chance, but were analysed as if randomised."
+)
 _LEFT_OUT = {
     DISGUISE: "probably measured after treatment, since {it} gives the outcome away.",
     FOLLOWS: "probably measured after treatment, since {it} follows the outcome.",
@@ -40,7 +47,18 @@ def design_of(formula: Expanded, data: Data, options: TrialOptions) -> Design:
     )
 
 
-def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
+def trial_data_of(
+    formula: Expanded, data: Data, options: TrialOptions, plan: AnalysisPlan
+) -> TrialData:
+    """With the plan's weights, and without any screening."""
+    design = design_of(formula, data, options)
+    trial_data = TrialData(design)
+    if plan.dropout == "weight":
+        trial_data = Dropout(trial_data, Randomised(design, Table(data), options)).made_up_for()
+    return weighed(trial_data, plan)
+
+
+def screen(formula: Expanded, data: Data, options: TrialOptions, plan: AnalysisPlan) -> Screened:
     """The dot loses a column only on the evidence of its values. A named one stays."""
     design = design_of(formula, data, options)
     randomised = Randomised(design, Table(data), options)
@@ -53,12 +71,17 @@ def screen(formula: Expanded, data: Data, options: TrialOptions) -> Screened:
         formula = formula.without(lost)
         design = design_of(formula, data, options)
     trial_data = TrialData(design)
-    imbalanced = randomised.imbalanced(trial_data, randomised.rows)
+    imbalanced = randomised.imbalanced(trial_data, randomised.rows) if plan.randomized else []
     undecided = [name for name in imbalanced if name not in named_later]
 
     notes = _left_out_notes(lost)
-    if not imbalanced and design.nobs < len(randomised.rows):
-        notes += _dropout_notes(randomised.imbalanced(trial_data, design.rows))
+    dropout = Dropout(trial_data, randomised)
+    if plan.randomized and not imbalanced:
+        notes += _balance_notes(trial_data, randomised, dropout, plan)
+    if plan.dropout == "weight":
+        trial_data = dropout.made_up_for()
+    notes += dropout.notes(plan)
+    trial_data = weighed(trial_data, plan)
     has_follow_up = any(reason != GIVES_ARM for reason in lost.values())
     if formula.found and has_follow_up:
         text = (
@@ -81,13 +104,28 @@ def _refuse_the_outcome(names: list[str]) -> None:
         )
 
 
-def _dropout_notes(names: list[str]) -> list[Note]:
+def _balance_notes(
+    trial_data: TrialData, randomised: Randomised, dropout: Dropout, plan: AnalysisPlan
+) -> list[Note]:
+    """For a trial in which no one candidate is in doubt."""
+    design = trial_data.design
+    if design.nobs < len(randomised.rows) and (
+        names := randomised.imbalanced(trial_data, design.rows)
+    ):
+        is_mended = plan.dropout == "weight" and dropout.count
+        return [] if is_mended else [_parted_note(names)]
+    if not is_confounded(trial_data.trial, trial_data.covariates.assigned.assignment):
+        return []
+    return [doubt(DataWarning, f"{IMBALANCED}{ADVICE}If they were not, give randomized=False.")]
+
+
+def _parted_note(names: list[str]) -> Note:
     text = (
         f"The arms were alike in {listing(names)} when randomised, but differ among the patients "
         f"analysed, which biases any estimate that is not adjusted for that.{ADVICE}Put it in the "
         "formula's first part."
     )
-    return [Note(text)] if names else []
+    return Note(text)
 
 
 def _left_out_notes(lost: dict[str, str]) -> list[Note]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._codes import is_constant
-from ...design.columns.table import Table
+from ...design.columns.table import Table, missing_rows
 from ...design.design import Design
 from ...design.formula.parts import usage
 from ...design.units.labels import Labels
@@ -86,9 +86,23 @@ class Randomised:
             outside |= self._labels.weights.to_numpy() == 0
         return np.flatnonzero(~outside)
 
-    def imbalanced(self, trial_data: TrialData, rows: np.ndarray) -> list[str]:
-        """The candidates in which these rows' arms differ beyond chance, or in prognosis."""
-        design = trial_data.design
+    @property
+    def without_outcome(self) -> np.ndarray:
+        """The rows that lack the outcome, or have a code for missing in its place."""
+        encoder = self._design.encoder
+        names = [name for name in encoder.variables("outcome") if name in self._table]
+        columns = encoder.rules.read({name: self._table[name] for name in names}, self._patient)
+        is_absent = np.any([missing_rows(values) for values in columns.values()], axis=0)
+        return np.setdiff1d(np.flatnonzero(is_absent), self._design.rows)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The sampling weights."""
+        weights = self._labels.weights
+        return np.ones(len(self._table)) if weights is None else weights.to_numpy()
+
+    def units(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """These rows' patients, clusters and strata, numbered as they first appear."""
         labels = self._labels
         subject = np.arange(len(rows))
         if labels.groups is not None:
@@ -96,7 +110,12 @@ class Randomised:
         cluster = subject
         if labels.cluster is not None:
             cluster = _crossed([labels.cluster.iloc[rows]], len(rows))
-        stratum = _crossed([label.iloc[rows] for label in labels.strata], len(rows))
+        return subject, cluster, _crossed([label.iloc[rows] for label in labels.strata], len(rows))
+
+    def imbalanced(self, trial_data: TrialData, rows: np.ndarray) -> list[str]:
+        """The candidates in which these rows' arms differ beyond chance, or in prognosis."""
+        design = trial_data.design
+        subject, cluster, stratum = self.units(rows)
         given = assignment_of(self.treatment[rows], subject, cluster, stratum)
 
         columns = self.columns.take(rows)
@@ -105,7 +124,7 @@ class Randomised:
         lines = {}
         for j, name in enumerate(self.names):
             # The visits that a patient attended may depend on the arm.
-            if name in held + searched and _is_patients_own(subject, columns.values[:, j]):
+            if name in held + searched and is_patients_own(subject, columns.values[:, j]):
                 has_gaps = np.isnan(self.columns.values[design.rows, j]).any()
                 lines[j] = columns.lines(j, bool(has_gaps))
         owner = np.repeat(list(lines), [each.shape[1] for each in lines.values()]).astype(int)
@@ -133,7 +152,7 @@ def _crossed(labels: list[pd.Series], rows: int) -> np.ndarray:
     return codes
 
 
-def _is_patients_own(subject: np.ndarray, values: np.ndarray) -> bool:
+def is_patients_own(subject: np.ndarray, values: np.ndarray) -> bool:
     if subject.max() + 1 == len(subject):
         return True
     known = ~np.isnan(values)

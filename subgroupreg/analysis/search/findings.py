@@ -11,7 +11,6 @@ from ...cate.sampler import summaries
 from ...decisions.splits import Condition, best_split
 from ...heterogeneity.modifier_test import Evidence
 from ...heterogeneity.searches import on_other_scales, search
-from ...regression.difference import DifferenceModel
 from ..diagnostics import Diagnostics, diagnose
 from ..fitted import FittedAnalysis
 from ..frames import (
@@ -195,11 +194,7 @@ def _by_covariate(analysis: FittedAnalysis, names: list[str], cuts: Cuts) -> pd.
     draws = analysis.mean_effects(list(sets.values()))
     for j, (key, rows) in enumerate(sets.items()):
         effect = analysis.among(rows)
-        difference = (
-            effect
-            if trial.family.has_identity_link
-            else DifferenceModel(analysis.regression).effect(rows)
-        )
+        difference = effect if trial.family.has_identity_link else analysis.differences.effect(rows)
         table[key] = (
             count_columns(trial, rows)
             | interval_columns("effect", effect)

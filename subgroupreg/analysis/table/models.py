@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._notes import listing
+from ...cate.outcome_models import smoothed_predictions
 from ...errors import OptionError
 from ...regression.common import TrialRegression
 from ...regression.contrasts import EffectEstimate
@@ -15,12 +16,13 @@ from ...regression.planned.events import EventModel, MantelHaenszelModel, Standa
 from ...regression.planned.means import RestrictedMeanModel
 from ...regression.planned.measures import MEASURES
 from ...regression.planned.mmrm import VisitModel
+from ...regression.robust.models import MarginalModel, RobustDifference, RobustEffects
 from ...regression.subgroup import SubgroupModel
 from ...trial.arm_outcomes import describe_spread, fewest_units
 from ...trial.assigned import AssignedTrial
 from ..frames import Row, count_columns, interval_columns, outcome_columns
 from ..pipeline import Groundwork
-from ..text.models import model_statement, visit_statement
+from ..text.models import model_statement, robust_statement, visit_statement
 
 
 class RowModel:
@@ -32,6 +34,7 @@ class RowModel:
         self._design = design = ground.trial_data.design
         self.plain = PlainModel(TrialRegression(AssignedTrial(self.trial), ground.request.alpha))
         self.model: SubgroupModel = self.plain
+        self._robust: RobustEffects | None = None
         if ground.visits:
             self.model = ground.visits
             self.statement = visit_statement(design, plan, ground.visit_labels)
@@ -40,6 +43,11 @@ class RowModel:
             self._check(plan.measure)
             self.model = self._model_of(plan.measure)
         self.statement = model_statement(design, plan, self.model, self.plain)
+        if not plan.randomized:
+            predictions = smoothed_predictions(ground.trial_data.covariates)
+            self._robust = RobustEffects(self.plain.regression, predictions)
+            self.model = self._robust.planned(self.model)
+            self.statement = robust_statement(design, plan, self.model)
 
     def _check(self, measure: str) -> None:
         trial = self.trial
@@ -74,10 +82,13 @@ class RowModel:
         own = MEASURES[measure]
         if self.plan.method == "cmh" and own.scale:
             return MantelHaenszelModel(self.plain.regression, own.scale)
-        return own.model(self.plain.regression)
+        model = own.model(self.plain.regression)
+        return self._robust.planned(model) if self._robust else model
 
     @property
     def has_sandwich(self) -> bool:
+        if self._robust:
+            return True
         if isinstance(self.model, StandardisedModel):
             return self.model.has_sandwich
         return not isinstance(self.model, VisitModel) and self.plain.errors is Errors.CLUSTERS
@@ -128,11 +139,15 @@ class RowModel:
         trial = self.trial
         if trial.family.has_identity_link:
             is_own = self.plan.other_measure(trial.family) is None
-            return effect if is_own else self.plain.effect(rows)
+            plain = MarginalModel(self._robust) if self._robust else self.plain
+            return effect if is_own else plain.effect(rows)
         if isinstance(self.model, RestrictedMeanModel) or self.plan.measure == "RD":
             return effect
-        if isinstance(self.model, EventModel):
+        has_risks = self._robust and "RD" in trial.family.planned_measures
+        if isinstance(self.model, EventModel) or has_risks:
             return self._model_of("RD").effect(rows)
+        if self._robust:
+            return RobustDifference(self._robust).effect(rows)
         found = DifferenceModel(self.plain.regression, is_adjusted=True).effect(rows)
         lacks_limits = np.isnan(found.lower) & ~np.isnan(found.effect)
         if lacks_limits.any() and "RD" in trial.family.planned_measures and not trial.is_dose:

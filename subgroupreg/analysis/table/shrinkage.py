@@ -47,7 +47,7 @@ class Shrinkage:
         analysis = self.analysis
         model = self._rows.model
         if isinstance(model, EventModel) and isinstance(model.scale, RiskScale):
-            weights = np.array(sets) * analysis.trial.weights
+            weights = analysis.row_weights(sets)
             risks = standardised_risks(
                 analysis.covariates, analysis.model, analysis.fitted.linear, weights
             )

@@ -22,6 +22,7 @@ PSEUDO_OUTCOMES = (
     "completes it."
 )
 _SANDWICH = "bias-reduced sandwich (CR2) errors and t limits"
+_HEDGES = " It is divided by the two arms' pooled standard deviation there, as Hedges's g."
 _MANTEL_HAENSZEL_VARIANCES = {
     "RD": "Sato",
     "RR": "Greenland and Robins",
@@ -82,12 +83,27 @@ def model_statement(
     else:
         text = _regression_statement(plain, terms)
     if isinstance(model, HedgesModel):
-        text += " It is divided by the two arms' pooled standard deviation there, as Hedges's g."
+        text += _HEDGES
     if plain.trial.separate_strata and plain.trial.family.is_biased_by_strata:
         text += (
             f" A row with under {LEAST_STRATUM_SIZE} patients a stratum is adjusted for the "
             "strata's shares treated instead."
         )
+    return text + _units(design)
+
+
+def robust_statement(design: Design, plan: AnalysisPlan, model: SubgroupModel) -> str:
+    """The same, without randomisation."""
+    text = (
+        "a doubly robust estimate. A penalised regression of all the patients' outcomes on the "
+        "confounders is corrected by the subgroup's weighted residuals, and averaged over its "
+        "patients"
+    )
+    if plan.is_ratio(model.trial.family):
+        text += ", which gives a marginal ratio"
+    text += f". It has {_SANDWICH}, and allows for that regression's own error."
+    if isinstance(model, HedgesModel):
+        text += _HEDGES
     return text + _units(design)
 
 

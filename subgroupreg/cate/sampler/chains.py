@@ -58,7 +58,8 @@ class SamplerInput:
     # The prior standard deviation of the effect's free coefficients.
     fixed_effects_sd: float = VAGUE
     groups: RandomGroups | None = None
-    # Further ridges of the effect.
+    # Further ridges of each function.
+    prognosis_ridges: Sequence[RidgeBlock] = ()
     effect_ridges: Sequence[RidgeBlock] = ()
     # False under a baseline hazard for each arm, which takes up the effect's level.
     has_level: bool = True
@@ -91,7 +92,7 @@ class SamplerInput:
             relative = np.where(shapes.kind[curve] == LINE, 1, prior.risk_bend)
             scales = prior.risk_scales, prior.risk_scale_shares
             found[1].append(RidgeBlock(curve, columns(tuple(curve)), *scales, relative))
-        return [found[0], [*found[1], *self.effect_ridges]]
+        return [[*found[0], *self.prognosis_ridges], [*found[1], *self.effect_ridges]]
 
 
 class Chain:

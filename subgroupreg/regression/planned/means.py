@@ -67,9 +67,9 @@ class RestrictedMeanModel(DifferenceModel):
 class HedgesModel(SubgroupModel):
     """The plain difference over the two arms' pooled standard deviation in the subgroup."""
 
-    def __init__(self, regression: TrialRegression) -> None:
+    def __init__(self, regression: TrialRegression, plain: SubgroupModel | None = None) -> None:
         super().__init__(regression)
-        self._plain = PlainModel(regression)
+        self._plain = plain or PlainModel(regression)
 
     def deviations(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each arm, the pooled standard deviation, and the patients in it and the control."""

@@ -121,7 +121,7 @@ class RiskDifference(RiskScale):
         return risks
 
     def slopes(self, risks: np.ndarray) -> np.ndarray:
-        return np.ones(len(risks))
+        return np.ones_like(risks)
 
     def mantel_haenszel(self, table: TwoByTwo) -> tuple[float, float]:
         """With Sato's (1989) variance."""

@@ -1,0 +1,89 @@
+"""The curves, thresholds and products that a regression on lines lacks, by their score tests."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from ..engines.regression import orthonormaliser
+from ..trial.prognosis import Prognosis
+from .shapes import CONSTANT, Shapes, alone
+
+# A fit is searched this many times, and gains at most one term for each covariate each time.
+MOST_ROUNDS = 4
+MOST_A_ROUND = 8
+# Products are tried among this many lines, the strongest first.
+MOST_PAIRED = 30
+# Terms are chosen in an even sample of at most this many patients.
+MOST_PATIENTS = 5000
+# A term that rests on fewer patients would only follow their errors.
+FEWEST_PATIENTS = 12
+# A term that the fitted ones leave less than this share of is among them.
+OWN_SHARE = 1e-3
+
+# From patients x columns to their fit, and to each patient's score and curvature in it.
+Fitter = Callable[[np.ndarray], tuple[Prognosis, np.ndarray, np.ndarray]]
+
+
+def stepwise_fit(shapes: Shapes, binned: np.ndarray, fit: Fitter) -> tuple[np.ndarray, Prognosis]:
+    """The terms, of which the lines come first, and the fit whose first columns they are."""
+    library = shapes.on(binned)
+    some = slice(None, None, 1 + binned.shape[1] // MOST_PATIENTS)
+    terms = alone(np.flatnonzero(shapes.is_plain))
+    lines = len(terms)
+    columns = library.columns(terms).T
+    fitted, score, curvature = fit(columns)
+    for _ in range(MOST_ROUNDS):
+        strength = np.abs(fitted.coefs[:lines]) * columns[:, :lines].std(axis=0)
+        strongest = np.argsort(-strength.round(6), kind="stable")[:MOST_PAIRED]
+        tried = _further_terms(shapes, terms[strongest, 0])
+        further = shapes.on(binned[:, some]).columns(tried).T
+        chi = _score_chi(further, columns[some], score[some], curvature[some])
+        if not len(added := _best_apart(shapes, tried, chi)):
+            break
+        terms = np.vstack([terms, added])
+        columns = library.columns(terms).T
+        fitted, score, curvature = fit(columns)
+    return terms, fitted
+
+
+def _further_terms(shapes: Shapes, lines: np.ndarray) -> np.ndarray:
+    """Every shape that is no line, and the products of these lines."""
+    pairs = np.array(list(combinations(np.sort(lines), 2)), np.int64).reshape(-1, 2)
+    first, second = shapes.covariate[pairs].T
+    return np.vstack([alone(np.flatnonzero(~shapes.is_plain)), pairs[first != second]])
+
+
+def _score_chi(
+    further: np.ndarray, held: np.ndarray, score: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """Each further column's squared z beside the held ones, by the larger of its two variances."""
+    root = np.sqrt(curvature)[:, None]
+    basis = root * np.column_stack([np.ones(len(held)), held])
+    basis = basis @ orthonormaliser(basis) / np.sqrt(len(basis))
+    is_common = (
+        np.minimum((further > further.min(0)).sum(0), (further < further.max(0)).sum(0))
+        >= FEWEST_PATIENTS
+    )
+    own = root * further
+    whole = np.einsum("ij,ij->j", own, own)
+    own -= basis @ (basis.T @ own)
+    resid = score / root[:, 0].clip(1e-150)
+    squares = own**2
+    information = squares.sum(axis=0)
+    variance = np.maximum(information, resid**2 @ squares).clip(1e-300)
+    return (is_common & (information > OWN_SHARE * whole)) * (resid @ own) ** 2 / variance
+
+
+def _best_apart(shapes: Shapes, tried: np.ndarray, chi: np.ndarray) -> np.ndarray:
+    """The best terms that share no covariate, among those that pass twice the log of the number
+    tried (Foster and George 1994). A search of a few still asks what BIC would of 100 patients."""
+    least = 2 * np.log(max(len(tried), 10))
+    chosen: list[int] = []
+    used: set[int] = set()
+    for j in np.argsort(-chi.round(6), kind="stable")[: np.count_nonzero(chi > least)].tolist():
+        covariates = {int(shapes.covariate[each]) for each in tried[j] if each != CONSTANT}
+        if not covariates & used and len(chosen) < MOST_A_ROUND:
+            chosen.append(j)
+            used |= covariates
+    return tried[chosen]
