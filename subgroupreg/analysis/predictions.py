@@ -40,11 +40,19 @@ class PredictedRows:
 
     @classmethod
     def read(
-        cls, design: Design, data: Data, which: str, offset: Column, horizon: float | None
+        cls,
+        design: Design,
+        data: Data,
+        which: str,
+        offset: Column,
+        horizon: float | None,
+        every_covariate: bool = False,
     ) -> "PredictedRows":
+        """``every_covariate`` reads those that are only adjusted for, even if none is needed."""
         is_linked = which == "difference" and bool(family_of(design, horizon).ratio)
         needs_prognosis = is_linked or which in OUTCOMES
-        needed = ["untreated", "baseline", "adjusting"] if needs_prognosis else []
+        needed = ["untreated", "baseline"] * needs_prognosis
+        needed += ["adjusting"] * (needs_prognosis or every_covariate)
         new = design.encode(data, ["candidates", *needed])
         family = family_of(design, horizon, new.parts.get("stratum"))
         offsets = np.zeros(len(new.rows))

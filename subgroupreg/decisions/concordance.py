@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._codes import first_rows
+from .._codes import first_rows, means
 from ..families.censored import ended_of, event_of, time_of
-from ..trial.arm_outcomes import patient_outcomes
+from ..trial.arm_outcomes import plain_outcomes
 from ..trial.arrays import Trial
 
 
@@ -23,7 +23,8 @@ def c_statistic(trial: Trial, score: np.ndarray, sign: int) -> float:
         later = 2 * _ranks(time_of(outcome)) + ~is_case
         later[ended_of(outcome) & ~is_case] = later.max() + 1
     else:
-        later = _ranks(-sign * patient_outcomes(trial)[0])
+        values = plain_outcomes(trial, np.ones(len(trial.arm), bool))[0]
+        later = _ranks(-sign * means(trial.subject, values))
         is_case = np.ones(len(first), bool)
     weights = trial.weights[first]
     pairs = np.zeros(3)

@@ -27,15 +27,19 @@ class _RiskScorer:
         trial = self.trial
         rows = ~held_out
         fixed = np.column_stack([trial.adjusted_for, np.ones(len(rows))])
+        # Where the covariates decide the arm, a score that ignored it would take in its effect.
+        arms = trial.treatment[:, : 0 if trial.propensity is None else None]
         # The strata's levels are part of the risk, so they do not get hazards of their own.
         outcome = trial.family.without_strata(trial.outcome)
         fit = fit_prognosis(
-            trial.family, outcome[rows], fixed[rows], trial.flexible[rows], trial.blocks,
-            trial.offset[rows], trial.weights[rows], group=trial.stratum[rows],
+            trial.family, outcome[rows], np.hstack([fixed, arms])[rows], trial.flexible[rows],
+            trial.blocks, trial.offset[rows], trial.weights[rows], group=trial.stratum[rows],
         )  # fmt: skip
         # A patient's risk must not depend on which visits they came to.
         by_patient = means(trial.subject, fixed).var(axis=0) > BETWEEN_PATIENTS * fixed.var(axis=0)
-        score = fixed @ (by_patient * fit.fixed_coefs) + trial.flexible @ fit.coefs
+        score = (
+            fixed @ (by_patient * fit.fixed_coefs[: len(by_patient)]) + trial.flexible @ fit.coefs
+        )
         # A stratum that was held out whole has the average level.
         levels = np.r_[fit.levels, np.zeros(trial.stratum.max() + 1 - len(fit.levels))]
         return 1, (score + levels[trial.stratum])[held_out]

@@ -17,6 +17,7 @@ from ..trial.assigned import AssignedTrial
 from .budget import best_trees_within, price_of
 from .held_out import THIN, HeldOut, mean_outcomes
 from .trees import Leaf, Tree, best_trees, choices, pruned
+from .weighing import target_tilt
 
 # A tree is sought among this many patients, and the columns along which the benefit varies most.
 MOST_PATIENTS = 5000
@@ -83,7 +84,7 @@ def learn_tree(
     some = slice(None, None, 1 + len(patients) // MOST_PATIENTS)
     outcomes = mean_outcomes(model, family, trial, covariates.columns, patients[some], THIN)
     rewards = aim.preference.rewards(outcomes, aim.thresholds_of(patients[some]))
-    rewards *= weights[some, None, None]
+    rewards *= (weights * target_tilt(trial)[covariates.first[patients]])[some, None, None]
     mean = rewards.mean(axis=1)
     if depth == 0:
         return [Leaf((), int(mean.sum(axis=0).argmax()) if aim.budget == 1 else 0)]
@@ -135,16 +136,17 @@ def held_out_choices(
 
 
 def doubly_robust_scores(
-    outcome: np.ndarray, arm: np.ndarray, shares: np.ndarray, predicted: np.ndarray
+    outcome: np.ndarray, arm: np.ndarray, chance: np.ndarray, predicted: np.ndarray
 ) -> np.ndarray:
-    """Patients x arms (Robins et al. 1994). ``shares`` are the chances of getting each arm."""
+    """Patients x arms (Robins et al. 1994). ``chance`` is that of the arm that each one got."""
     got = np.arange(predicted.shape[1]) == arm[:, None]
     own_resid = outcome - predicted[got]
-    return predicted + got * (own_resid / shares[got])[:, None]
+    return predicted + got * (own_resid / chance)[:, None]
 
 
 def gain_of(
     assigned: AssignedTrial,
+    chances: np.ndarray,
     predicted: np.ndarray,
     chosen: np.ndarray,
     aim: Aim,
@@ -152,15 +154,14 @@ def gain_of(
 ) -> tuple[float, float, float]:
     """Over the best single arm, which is the least of the gains over each; and its limits.
 
-    ``predicted`` are the held-out outcomes under each arm, and ``chosen`` the rule's arms.
-    Under a budget, a single arm goes to that share of the patients, by lot.
+    ``chances`` are the rows' of their own arms, ``predicted`` the held-out outcomes under each
+    arm, and ``chosen`` the rule's arms. Under a budget, a single arm goes to that share, by lot.
     """
     trial = assigned.trial
     first = assigned.first
     outcome, weights = patient_outcomes(trial)
-    shares_treated = (trial.treatment - assigned.arms)[first]
-    shares = np.column_stack([1 - shares_treated.sum(axis=1), shares_treated])
-    scores = doubly_robust_scores(outcome, trial.arm[first], shares, predicted)
+    weights = weights * target_tilt(trial)[first]
+    scores = doubly_robust_scores(outcome, trial.arm[first], chances[first], predicted)
     rewards = aim.preference.rewards(scores, aim.thresholds)
     gains = rewards[np.arange(len(first)), chosen, None] - aim.budget * rewards
 

@@ -5,26 +5,44 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..._notes import warn
 from ...cate.model import EffectModel
+from ...decisions.held_out import THIN
+from ...decisions.transport import Transport, lines_of
+from ...decisions.weighing import chances_of
+from ...regression.common import TrialRegression
 from ..frames import interval_columns, of_everyone, posterior
 from ..predictions import draws_of
 from ..text.wording import Wording
+from ..trial_data import TrialData
 from .population import Population
 
 
-def average(words: Wording, model: EffectModel, population: Population) -> pd.DataFrame:
-    """Each draw is averaged over the patients (equation 12), and then the draws are summarised."""
+def average(
+    trial_data: TrialData, words: Wording, model: EffectModel, population: Population
+) -> pd.DataFrame:
     design = words.design
     alpha = words.request.alpha
     rows = population.rows
-    binned = model.binned(rows.new.parts["candidates"])
-    effects = differences = model.averages(binned, population.shares[None])[:, 0]
-    if rows.is_linked:
-        differences = _weighted_sum(draws_of(design, model, rows, "difference"), population.shares)
-    warn(population.notes)
-    columns = interval_columns("effect", posterior(effects, alpha))
-    columns |= interval_columns("difference", posterior(differences, alpha))
+    shares = population.shares
+    covariates = trial_data.covariates
+    candidates = rows.new.parts["candidates"]
+    binned = model.binned(candidates)
+    thinned = model.thinned(THIN)
+
+    regression = TrialRegression(covariates.assigned, alpha)
+    target = shares @ lines_of(model, binned, candidates.shape[1])
+    chances = chances_of(covariates.assigned, weighted=True)
+    transport = Transport(covariates, regression, thinned, chances, target)
+    effect = difference = transport.effect(thinned.averages(binned, shares[None])[:, 0])
+    if rows.is_linked and design.arm is None:
+        # No patients had the two doses that a unit's difference compares, so it is the model's.
+        draws = _weighted_sum(draws_of(design, model, rows, "difference"), shares)
+        difference = posterior(draws, alpha)
+    elif rows.is_linked:
+        draws = _weighted_sum(draws_of(design, thinned, rows, "difference"), shares)
+        difference = transport.difference(draws, rows.family)
+    columns = interval_columns("effect", effect) | interval_columns("difference", difference)
+    columns["predicted"] = shares @ model.effects(binned)
     return of_everyone(columns, design.contrast_names)
 
 

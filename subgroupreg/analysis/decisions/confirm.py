@@ -17,6 +17,7 @@ from ...report.summary import Cell, Section, Summary
 from ..frames import by_arm, interval_columns
 from ..text.wording import Wording, plain_interval, pvalue_text
 from ..trial_data import covariate_values
+from .assumptions import UNCONFOUNDED
 from .new_trial import (
     NewTrial,
     check_arms,
@@ -24,12 +25,17 @@ from .new_trial import (
     read_new_trial,
     refuse_lost_modifiers,
     refuse_old_patients,
+    with_propensities,
 )
 
 # A new level's prediction is the mean over the levels of so many of the first trial's patients.
 STAND_INS = 50
 # Predictions that differ by less than this share of their size are one, in single precision.
 ALIKE = 1e-5
+OVERLAPPING = (
+    "The arms are compared given each patient's propensity, which was fitted again to the new "
+    "study. Patients who might get any arm count most."
+)
 
 
 class Confirmation:
@@ -53,8 +59,10 @@ class Confirmation:
         slope: EffectEstimate,
         groups: pd.DataFrame,
         notes: list[Note],
+        randomized: bool,
     ) -> None:
         self._words = words
+        self._kind = "trial" if randomized else "study"
         self._notes = notes
         self.pvalue = pvalue
         self.groups = groups
@@ -70,7 +78,7 @@ class Confirmation:
             [self.slope, self.slope_lower, self.slope_upper], ["effect", "lower", "upper"]
         )
         lead = (
-            f"The new trial {does} that the {words.effect} differs as predicted (one-sided "
+            f"The new {self._kind} {does} that the {words.effect} differs as predicted (one-sided "
             f"p={pvalue_text(self.pvalue)}). The slope of observed on predicted is "
             f"{plain_interval(slope)}, where 1 is what was predicted."
         )
@@ -81,7 +89,7 @@ class Confirmation:
         header = ["", "treated", "control", "predicted", f"observed ({words.level})"]
         section = Section(words.scale.capitalize(), header, rows, [0] * 4)
         return Summary(
-            "Confirmation in a new trial",
+            f"Confirmation in a new {self._kind}",
             f"Formula: {words.request.formula}",
             [],
             [section],
@@ -120,11 +128,15 @@ def confirm(
     split: list[Condition],
     group: int,
     data: Data,
+    randomized: bool,
 ) -> Confirmation:
-    """``named`` are the modifiers. The ``split``'s conditions all hold in that ``group``."""
+    """``named`` are the modifiers. The ``split``'s conditions all hold in that ``group``.
+
+    ``randomized`` is whether the new study was.
+    """
     design = words.design
     alpha = words.request.alpha
-    new = read_new_trial(design, data)
+    new = read_new_trial(design, data, for_dropout=words.request.plan.dropout == "weight")
     notes = new.notes + check_arms(design, new)
     old = covariate_values(design, design.encode(None, ["candidates", "adjusting"]).parts)
     refuse_old_patients(design, old, new)
@@ -134,6 +146,12 @@ def confirm(
         raise DataError("All the new patients have one predicted effect, so none can be compared.")
     notes += check_extremes(design, new, prognosis)
     everyone = np.ones(len(new.values), bool)
+    # How much each row counts in a regression's estimate of a common effect.
+    counted = new.weights
+    if not randomized:
+        new = with_propensities(design, new, model.propensity)
+        counted = counted * np.square(new.arms).sum(axis=1)
+        notes.append(Note(f"{UNCONFOUNDED} {OVERLAPPING}"))
 
     # The predicted effects are covariates too, so that their slope is only one of interaction.
     contrast = contrast_of(new.arms, effects, new.weights)[:, None]
@@ -155,10 +173,10 @@ def confirm(
         predicted = np.nan * effects[0]
         if counts.min() >= 2 and len(np.unique(new.cluster[rows])) > 2:
             found = new.contrasts(new.arms, prognosis, rows).estimate(alpha)
-            predicted = np.average(effects[rows], 0, new.weights[rows])
+            predicted = np.average(effects[rows], 0, counted[rows])
         row = {"n": counts.sum(), "n_treated": counts[1:], "n_control": counts[0], "rule": rule}
         table[number,] = row | {"predicted": predicted} | interval_columns("effect", found)
     warn(notes)
     return Confirmation(
-        words, pvalue, slope, by_arm(table, ["group"], design.contrast_names), notes
+        words, pvalue, slope, by_arm(table, ["group"], design.contrast_names), notes, randomized
     )

@@ -1,20 +1,21 @@
 """A new trial as arrays, and what makes it unfit to confirm a finding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..._codes import first_rows, is_constant, renumbered, within
+from ..._codes import first_rows, is_constant, renumbered, weighted_within, within
 from ..._factors import LEAST_STRATUM_SIZE
 from ..._notes import ADVICE, Note, doubt, listing
+from ...cate.propensity import PropensityModel
 from ...decisions.confirmation import (
     FEWEST_PATIENTS,
     altered_patients,
     shared_patients,
 )
 from ...design.columns.rows import loss_notes
-from ...design.columns.table import Data, Table
+from ...design.columns.table import Column, Data, Table
 from ...design.design import Design
 from ...design.formula.parts import usage
 from ...design.outcome.coding import outcome_notes
@@ -33,6 +34,7 @@ from ...regression.covariance import Errors, Units
 from ...regression.fit import regress
 from ..trial_data import covariate_values, is_wild
 from .new_table import read_new_table
+from .new_weights import NewPatients, dropout_weights, propensities
 
 _PARTS = ["outcome", "treatment", "shared", "candidates", "adjusting"]
 
@@ -44,7 +46,7 @@ class NewTrial:
     family: Family
     outcome: np.ndarray
     values: np.ndarray
-    # The arms as the model codes them, and less their strata's shares.
+    # The arms as the model codes them, and less their strata's shares or their propensities.
     treatment: np.ndarray
     arms: np.ndarray
     adjusted_for: np.ndarray
@@ -81,7 +83,8 @@ class NewTrial:
         return Contrasts.of(fit, np.eye(columns.shape[1]), errors, units)
 
 
-def read_new_trial(design: Design, data: Data) -> NewTrial:
+def read_new_trial(design: Design, data: Data, for_dropout: bool = False) -> NewTrial:
+    """``for_dropout`` has the patients with an outcome stand for those without."""
     table = Table(data)
     named = dict(design.option_columns)
     if design.subjects:
@@ -98,23 +101,18 @@ def read_new_trial(design: Design, data: Data) -> NewTrial:
     labels = Labels.read(table, given | {"strata": strata or None}, carry=True)
     read = read_new_table(design, table)
     new = design.encoder.encode(read.columns, _PARTS)
-    notes = read.notes + loss_notes(
-        read.absent | labels.absent,
-        [n for n in design.encoder.variables("outcome") if n in read.absent],
-    )
+    outcomes = [n for n in design.encoder.variables("outcome") if n in read.absent]
+    lacking = read.absent | labels.absent
+    if for_dropout:
+        lacking = {name: rows for name, rows in lacking.items() if name not in outcomes}
+    notes = read.notes + loss_notes(lacking, [] if for_dropout else outcomes)
     is_labelled = ~np.any([np.zeros(len(table), bool), *labels.absent.values()], axis=0)
     rows = labels.with_weight(new.rows[is_labelled[new.rows]], notes)
     parts = {name: values[np.isin(new.rows, rows)] for name, values in new.parts.items()}
     if len(rows) < FEWEST_PATIENTS:
         raise DataError(f"{len(rows)} complete rows are too few to confirm anything.")
 
-    def codes(columns: list[pd.Series | None], default: np.ndarray) -> np.ndarray:
-        found = crossed([column for column in columns if column is not None], rows)
-        return default if found is None else found
-
-    subject = codes([labels.groups], np.arange(len(rows)))
-    cluster = codes([labels.cluster], subject)
-    stratum = codes(list(labels.strata), 0 * subject)
+    subject, cluster, stratum = _units(labels, rows)
     treatment = parts["treatment"]
     notes += outcome_notes(design.outcome_name, parts["outcome"], design.family)
     patient = None if labels.groups is None else subject
@@ -143,7 +141,11 @@ def read_new_trial(design: Design, data: Data) -> NewTrial:
         else crossed([pd.Series(stratum), pd.Series(cluster)], np.arange(len(rows)))
     )
     assert block is not None
+    weights = _own_weights(labels, rows)
     arms = within(block, treatment)
+    if for_dropout:
+        weights = weights * _dropout_weights(design, read.columns, labels, rows, notes)
+        arms = weighted_within(block, treatment, weights)
     offset = np.zeros(len(rows))
     if labels.offset is not None:
         offset = labels.offset.to_numpy()[rows]
@@ -170,13 +172,70 @@ def read_new_trial(design: Design, data: Data) -> NewTrial:
         arms=arms,
         adjusted_for=np.column_stack(adjusted_for),
         offset=offset,
-        weights=np.ones(len(rows)) if labels.weights is None else labels.weights.to_numpy()[rows],
+        weights=weights,
         subject=subject,
         cluster=cluster,
         stratum=stratum,
         is_new=is_new,
         notes=notes,
     )
+
+
+def _units(labels: Labels, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's patient, cluster and stratum, from 0."""
+
+    def codes(columns: list[pd.Series | None], default: np.ndarray) -> np.ndarray:
+        found = crossed([column for column in columns if column is not None], rows)
+        return default if found is None else found
+
+    subject = codes([labels.groups], np.arange(len(rows)))
+    return subject, codes([labels.cluster], subject), codes(list(labels.strata), 0 * subject)
+
+
+def _own_weights(labels: Labels, rows: np.ndarray) -> np.ndarray:
+    return np.ones(len(rows)) if labels.weights is None else labels.weights.to_numpy()[rows]
+
+
+def _unordered(design: Design, values: np.ndarray) -> np.ndarray:
+    unordered = [source.unordered for source in design.encoder.candidates]
+    return np.array(unordered + [False] * (values.shape[1] - len(unordered)))
+
+
+def _dropout_weights(
+    design: Design, columns: dict[str, Column], labels: Labels, rows: np.ndarray, notes: list[Note]
+) -> np.ndarray:
+    """For the analysed ``rows``."""
+    new = design.encoder.encode(columns, ["treatment", "candidates", "adjusting"])
+    is_usable = _own_weights(labels, new.rows) > 0
+    # A patient who left may have no exposure.
+    for absent in replace(labels, offset=None).absent.values():
+        is_usable &= ~absent[new.rows]
+    enrolled = new.rows[is_usable]
+    values = covariate_values(design, new.parts)[is_usable]
+    subject, cluster, stratum = _units(labels, enrolled)
+    patients = NewPatients(
+        values, _unordered(design, values), new.parts["treatment"][is_usable], subject, cluster,
+        stratum, _own_weights(labels, enrolled),
+    )  # fmt: skip
+    has_outcome = np.isin(enrolled, rows)
+    weights = dropout_weights(patients, has_outcome)[has_outcome]
+    if lost := subject.max() + 1 - len(np.unique(subject[has_outcome])):
+        done = "like patients stand for them" if np.ptp(weights) else "they are left out"
+        notes.append(Note(f"{lost} of the new patients have no outcome, and {done}."))
+    return weights
+
+
+def with_propensities(design: Design, new: NewTrial, model: PropensityModel | None) -> NewTrial:
+    """With the arms less their fitted chances. ``model`` is the first study's, if it had one."""
+    if design.arm is None:
+        raise DataError(f"randomized=False compares arms, but {design.treatment_name!r} is a dose.")
+    patients = NewPatients(
+        new.values, _unordered(design, new.values), new.treatment, new.subject, new.cluster,
+        new.stratum, new.weights,
+    )  # fmt: skip
+    chances = propensities(patients, model)
+    adjusted_for = np.hstack([new.adjusted_for, chances])
+    return replace(new, arms=new.treatment - chances, adjusted_for=adjusted_for)
 
 
 def check_arms(design: Design, new: NewTrial) -> list[Note]:

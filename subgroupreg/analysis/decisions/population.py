@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.constants import golden_ratio
 
 from ..._notes import ADVICE, Note, doubt, listing
+from ...cate.model import EffectModel
 from ...decisions import extrapolation
 from ...decisions.splits import FEWEST_IN_A_GROUP
 from ...design.columns.table import Column, Data, Table
@@ -16,6 +17,7 @@ from ...design.units.subjects import read_label
 from ...errors import DataError, DataWarning
 from ..predictions import PredictedRows
 from ..text.wording import Wording, joined
+from ..trial_data import TrialData, covariate_values
 from .new_table import levelled_columns, number_new_levels
 
 # The population lies outside the study's if this share of it does. By chance a study of 30, the
@@ -37,8 +39,14 @@ def read_population(
     words: Wording, data: Data, weights: Column, offset: Column, horizon: float | None
 ) -> Population:
     design = words.design
+
+    def read(given: Data) -> PredictedRows:
+        # A propensity needs all the confounders.
+        confounded = not words.request.plan.randomized
+        return PredictedRows.read(design, given, "difference", offset, horizon, confounded)
+
     if data is None:
-        rows = PredictedRows.read(design, None, "difference", offset, horizon)
+        rows = read(None)
         table = Table(pd.DataFrame(index=design.index))
         own = design.row_weights if weights is None else _weights(design, table, weights)
         return Population(rows, _shares(own, design.subject), [])
@@ -47,7 +55,7 @@ def read_population(
     notes: list[Note] = []
     columns = _columns_read(design, table)
     known = _with_known_levels(design, table, columns, notes)
-    rows = PredictedRows.read(design, known or data, "difference", offset, horizon)
+    rows = read(known or data)
     kept = rows.new.rows
     shares = _shares(_weights(design, table, weights)[kept], _patients(words, table)[kept])
     if lost := len(table) - len(kept):
@@ -146,6 +154,24 @@ def _filling_notes(design: Design, columns: dict[str, pd.Series], shares: np.nda
         "its typical value, which draws the average towards the study's own."
     )
     return [doubt(DataWarning, text)] if names else []
+
+
+def overlap_notes(trial_data: TrialData, model: EffectModel, population: Population) -> list[Note]:
+    """Without randomisation, a study says nothing of patients who always get the same arm."""
+    if model.propensity is None:
+        return []
+    chances = model.propensity(covariate_values(trial_data.design, population.rows.new.parts))
+    sizes = np.bincount(trial_data.trial.arm[trial_data.covariates.first])
+    # Such a patient would have more than the largest weight that the study's own may have.
+    is_lone = chances.min(axis=1) < np.sqrt(sizes.min()) / sizes.sum()
+    if (share := population.shares @ is_lone) <= OUTSIDE_SHARE:
+        return []
+    text = (
+        f"{share:.0%} of these patients are of a kind that almost never had one of the arms in the "
+        f"study, so their part of the average is an extrapolation.{ADVICE}Average over patients "
+        "who might get any arm."
+    )
+    return [doubt(DataWarning, text)]
 
 
 def _outside_notes(design: Design, values: np.ndarray, shares: np.ndarray) -> list[Note]:

@@ -11,11 +11,13 @@ from ...decisions.held_out import HeldOut
 from ...decisions.rules import Aim
 from ...decisions.splits import Condition
 from ...decisions.trees import Leaf, Tree, choices
+from ...decisions.weighing import own_chances
 from ...design.covariates.candidates import Source
 from ...design.design import Design
 from ...design.questions import Questions
 from ..text.wording import Wording, plain_interval
 from ..trial_data import TrialData
+from .assumptions import AMONG, UNCONFOUNDED
 from .choosers import ByDifference, ByEffect, ByTree, Chooser, as_outcomes, differences
 from .rule import Policy, Rule
 from .thresholds import ThresholdSource
@@ -83,25 +85,43 @@ def recommend(
 
     unlimited = replace(aim, budget=1.0)
     alike = rules.learn_tree(covariates, model, words.family, everyone, unlimited, 0)[0].arm
-    text = f"Treat everyone alike: give {words.arm_names[alike]}"
-    text += f" to {aim.budget * 100:g}% of them, by lot." if alike and aim.budget < 1 else "."
-    if not np.ptp(numbers):
-        return Rule(f"{text} No rule does better.", share, (0.0, 0.0, 0.0), False, policy, analysed)
-    chosen = rules.held_out_choices(covariates, held_out, aim, depth)
-    gain = rules.gain_of(covariates.assigned, held_out.outcomes, chosen, aim, words.request.alpha)
+    gain = None
+    if np.ptp(numbers):
+        chosen = rules.held_out_choices(covariates, held_out, aim, depth)
+        assigned = covariates.assigned
+        chances = own_chances(assigned, weighted=words.request.plan.dropout == "weight")
+        gain = rules.gain_of(assigned, chances, held_out.outcomes, chosen, aim, words.request.alpha)
+    text = _advice(words, aim, alike, rule, share, gain)
+    if not words.request.plan.randomized:
+        text += f"\n{UNCONFOUNDED}"
+    return Rule(text, share, gain or (0.0, 0.0, 0.0), gain is not None, policy, analysed)
+
+
+def _advice(
+    words: Wording,
+    aim: Aim,
+    alike: int,
+    rule: str,
+    share: float,
+    gain: tuple[float, float, float] | None,
+) -> str:
+    """``alike`` is the best single arm. A rule that gives everyone one arm has no ``gain``."""
+    is_by_lot = alike > 0 and aim.budget < 1
+    lot = f"{100 * aim.budget:g}% of the patients, chosen by lot"
+    text = f"Treat everyone alike: give {words.arm_names[alike]}{f' to {lot}' * is_by_lot}."
+    if gain is None:
+        text += " No rule does better."
+        return text + " The rule itself draws no lots, and so treats nobody." * is_by_lot
     size = plain_interval(pd.Series(gain, ["effect", "lower", "upper"]))
     size += f" in {words.family.measure} of {words.outcome} per patient"
     if aim.preference.threshold or aim.thresholds is not None:
         size += ", net of the threshold"
+    size += AMONG[words.request.plan.target]
     if gain[1] > 0:
-        rival = "the best single arm"
-        if alike and aim.budget < 1:
-            rival = f"treating {aim.budget * 100:g}% by lot"
-        text = f"{rule}\nThat treats {share:.0%}. Over {rival}, held-out patients gain {size}."
-    else:
-        text += f"\nThe best rule is not shown to gain: {size}. "
-        text += f"For a new trial to test, it is this. {rule}"
-    return Rule(text, share, gain, True, policy, analysed)
+        rival = f"treating {lot}" if is_by_lot else "the best single arm"
+        return f"{rule}\nThat treats {share:.0%}. Over {rival}, held-out patients gain {size}."
+    text += f"\nThe best rule is not shown to gain: {size}. "
+    return f"{text}For a new trial to test, it is this. {rule}"
 
 
 def _by_benefit(words: Wording, aim: Aim, threshold: float) -> str:

@@ -6,19 +6,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ...cate.covariates import BinnedCovariates
+from ...cate.outcome_models import smoothed_predictions
 from ...decisions.concordance import c_statistic
 from ...decisions.risk import QUARTERS, quarters_of_score, risk_ranks
 from ...regression.common import TrialRegression
 from ...regression.contrasts import EffectEstimate
 from ...regression.difference import DifferenceModel
 from ...regression.plain import PlainModel
+from ...regression.robust.models import MarginalModel, RobustDifference, RobustEffects
+from ...regression.subgroup import SubgroupModel
 from ...trial import arm_outcomes
 from ...trial.arrays import Trial
 from ..frames import Row, by_arm
+from ..risk_score import RiskScore
 from ..text.wording import Wording
 from ..trial_data import TrialData
 from .given import patient_order
-from .risk_score import RiskScore
 
 # A ratio other than 1 makes the difference grow with the risk. That is worth saying where the
 # highest quarter has this many times the lowest's risk, and the quarters' own differences agree.
@@ -38,12 +42,40 @@ class Quarters:
     c_statistic: float
 
 
+class _Models:
+    """Of a quarter's difference and its ratio. Without randomisation they are doubly robust."""
+
+    def __init__(self, covariates: BinnedCovariates, alpha: float) -> None:
+        regression = TrialRegression(covariates.assigned, alpha)
+        self._robust = None
+        self.difference = DifferenceModel(regression)
+        self.ratio: SubgroupModel = PlainModel(regression)
+        if covariates.trial.propensity is not None:
+            self._robust = RobustEffects(regression, smoothed_predictions(covariates))
+            self.difference = RobustDifference(self._robust)
+            self.ratio = MarginalModel(self._robust)
+
+    def arm_means(self, rows: np.ndarray) -> np.ndarray:
+        """The controls first. Without randomisation, had all of these rows had each arm."""
+        trial = self.difference.trial
+        values, weights = arm_outcomes.plain_outcomes(trial, rows)
+        if self._robust is None:
+            return arm_outcomes.arm_means(trial, rows, values, weights)
+        targeting = self._robust.of_means(rows)
+        predicted = targeting.predictions.linear[rows]
+        if not (population := targeting.population[rows]).any():
+            return np.full(predicted.shape[1], np.nan)
+        resid = values - predicted[np.arange(len(values)), trial.arm[rows]]
+        means = np.average(predicted, 0, population)
+        means += arm_outcomes.arm_means(trial, rows, resid, weights)
+        # The correction may carry a rare event's risk just past zero.
+        return means.clip(values.min(), values.max())
+
+
 def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
     trial = trial_data.trial
     alpha = words.request.alpha
-    regression = TrialRegression(trial_data.covariates.assigned, alpha)
-    model = DifferenceModel(regression)
-    ratios = PlainModel(regression)
+    models = _Models(trial_data.covariates, alpha)
     # Risk is that of the event or, without events, of the worse outcome.
     sign = -1 if words.higher_is_better and "events" not in trial.family.described_by else 1
     published = words.request.risk
@@ -53,22 +85,22 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
     differences = []
     for number in range(quarter.max() + 1):
         rows = (quarter == number)[trial.subject]
-        differences.append(model.effect(rows))
-        row = _difference_columns(trial, rows, differences[-1])
+        differences.append(models.difference.effect(rows))
+        row = _difference_columns(trial, rows, models.arm_means(rows), differences[-1])
         if trial.family.ratio:
-            row |= _ratio_columns(ratios.effect(rows))
+            row |= _ratio_columns(models.ratio.effect(rows))
         if published:
             own = score[quarter == number]
             row |= {"score_from": own.min(), "score_to": own.max()}
         table[number + 1,] = row
-    overall = model.effect(regression.everyone)
+    overall = models.difference.effect(np.ones(len(trial.arm), bool))
     controls = [row["control"] for row in table.values()]
     is_implied = trial.family.is_probability and controls[-1] >= RISK_SPREAD * controls[0]
     return Quarters(
         table=by_arm(table, ["quarter"], trial_data.design.contrast_names),
         varies=_varies(differences[0], differences[-1], overall if is_implied else None, alpha),
         overall=overall.effect.tolist(),
-        c_statistic=c_statistic(trial, score, sign),
+        c_statistic=c_statistic(models.difference.trial, score, sign),
     )
 
 
@@ -84,8 +116,9 @@ def _placed(
     return sign * ranks, quarter if sign > 0 else QUARTERS - 1 - quarter
 
 
-def _difference_columns(trial: Trial, rows: np.ndarray, found: EffectEstimate) -> Row:
-    means = arm_outcomes.arm_means(trial, rows, *arm_outcomes.plain_outcomes(trial, rows))
+def _difference_columns(
+    trial: Trial, rows: np.ndarray, means: np.ndarray, found: EffectEstimate
+) -> Row:
     row = {
         "n": arm_outcomes.arm_counts(trial, rows).sum(),
         "control": means[0],

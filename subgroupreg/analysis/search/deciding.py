@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ... import _parallel
-from ..._notes import doubt, warn
-from ..._options import Seed, interval_level, jobs, lists_options, number, seed_from, whole
+from ..._options import Seed, flag, interval_level, jobs, lists_options, number, seed_from, whole
 from ..._parallel import Run
 from ...decisions.confirmation import patients_needed
 from ...decisions.held_out import HeldOut
 from ...decisions.rules import Aim, Preference
 from ...design.columns.table import Column, Data
-from ...errors import DataWarning, OptionError
+from ...errors import OptionError
 from ...methods.base.checks import Validation
 from ...methods.base.notes import arms_title
 from ..decisions import confirm, risk, validate
@@ -154,9 +153,7 @@ class Deciding(Predicting):
         model = self._model
         self._require_arms("recommend()")
         aim, source = self._aim(self._required_direction(higher_is_better), threshold, budget)
-        if self._request.caveat:
-            text = "The rule uses every candidate, those in doubt too. " + self._request.caveat
-            warn([doubt(DataWarning, text)])
+        self._warn_of_caveat("The rule")
         depth = None if depth is None else whole("depth", depth, 0, 2)
         with _parallel.single_blas():
             held_out = self._held_out(None, None, n_jobs, progress)
@@ -174,14 +171,22 @@ class Deciding(Predicting):
         own, source = read_thresholds(self._design, self._given, threshold)
         return Aim(Preference(sign, 0.0), own[patient_order(self._trial_data)], share), source
 
-    def confirm(self, data: Data) -> Confirmation:
+    def confirm(self, data: Data, *, randomized: bool | None = None) -> Confirmation:
         """Test on a new trial whether the effects differ as they were predicted to.
 
         The data need the formula's columns, and those that options such as ``cluster=`` named.
         They are checked as the first trial's were, and may come from new sites. The patients of
         this analysis are refused.
+
+        Parameters
+        ----------
+        data : DataFrame
+        randomized : bool, optional
+            Whether the new study was; by default as this one. If not, its propensities are fitted.
         """
-        if self._request.plan.visit is not None:
+        plan = self._request.plan
+        randomized = plan.randomized if randomized is None else flag("randomized", randomized)
+        if plan.visit is not None:
             raise OptionError(
                 "confirm() does not take an analysis with visit=. Put its rule in a column of the "
                 "new trial, and give that to subgroup_table with the same visit=."
@@ -189,14 +194,15 @@ class Deciding(Predicting):
         with _parallel.single_blas():
             found = self._findings
             return confirm.confirm(
-                self._words, self._model, found.named, found.groups, found.split, found.inside, data
-            )
+                self._words, self._model, found.named, found.groups, found.split, found.inside,
+                data, randomized,
+            )  # fmt: skip
 
     def plan(self, power: float = 0.8) -> float:
         """Return the number of patients with which ``confirm`` succeeds this often.
 
         That is averaged over the posterior, for a trial like this one, and is ``inf`` where the
-        finding is too doubtful for any size to do.
+        finding is too doubtful for any size to do. It counts the patients who have an outcome.
         """
         if not 0 < number("power", power, strictly=True) < 1:
             raise OptionError(f"power must lie between 0 and 1, not {power!r}.")

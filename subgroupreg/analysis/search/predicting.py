@@ -3,21 +3,19 @@
 import pandas as pd
 
 from ... import _parallel
+from ..._notes import doubt, warn
 from ..._options import choice, flag, lists_options
 from ...cate.model import EffectModel
 from ...design.columns.table import Column, Data
-from ...errors import DataError, OptionError
+from ...errors import DataError, DataWarning, OptionError
 from .. import predictions
 from ..decisions.average import average
-from ..decisions.population import read_population
+from ..decisions.population import overlap_notes, read_population
 from ..frames import one_or_several
 from ..reporting import Reporting
-from ..text.wording import Wording
 
 
 class Predicting(Reporting):
-    _words: Wording
-
     @property
     def _model(self) -> EffectModel:
         raise NotImplementedError
@@ -26,6 +24,11 @@ class Predicting(Reporting):
         if self._design.arm is None:
             name = self._design.treatment_name
             raise DataError(f"{purpose} compares arms, but {name!r} is a dose. Write C({name}).")
+
+    def _warn_of_caveat(self, result: str) -> None:
+        if caveat := self._request.caveat:
+            text = f"{result} uses every candidate, those in doubt too. {caveat}"
+            warn([doubt(DataWarning, text)])
 
     def _direction(self, higher_is_better: bool | None) -> bool | None:
         if higher_is_better is None:
@@ -114,6 +117,9 @@ class Predicting(Reporting):
         ``difference_lower`` and ``difference_upper``. With several arms there is a row for each.
         It warns where those patients lie outside the study's.
 
+        ``predicted`` is the mean of their predicted effects. Those are shrunken, so ``effect`` adds
+        the study's residuals, weighted to resemble these patients; see :doc:`results`.
+
         Parameters
         ----------
         data : DataFrame, optional
@@ -134,4 +140,7 @@ class Predicting(Reporting):
         model = self._model
         with _parallel.single_blas():
             population = read_population(self._words, data, weights, offset, horizon)
-            return one_or_several(average(self._words, model, population), "average")
+            table = average(self._trial_data, self._words, model, population)
+        warn(population.notes + overlap_notes(self._trial_data, model, population))
+        self._warn_of_caveat("The average")
+        return one_or_several(table, "average")

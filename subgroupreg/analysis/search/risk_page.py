@@ -55,7 +55,12 @@ def _on_the_score(words: Wording, quarters: Quarters) -> str:
 
 def _on_the_values(words: Wording, table: pd.DataFrame) -> str:
     text = "The values are those observed in each quarter, and are not shrunken."
-    if words.has_propensity or words.design.strata is not None:
+    if not words.request.plan.randomized:
+        text = (
+            "The values are doubly robust estimates of what a quarter's patients would have under "
+            "each arm, and are not shrunken."
+        )
+    elif words.has_propensity or words.design.strata is not None:
         within = "classes of propensity" if words.has_propensity else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
     if "nnt" in table:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._notes import Note, doubt
-from ...design.columns.table import Column, Data, Table
-from ...design.design import Design
-from ...design.units.labels import read_numbers
-from ...errors import DataError, DataWarning
+from .._notes import Note, doubt
+from ..design.columns.table import Column, Data, Table
+from ..design.design import Design
+from ..design.units.labels import read_numbers
+from ..errors import DataError, DataWarning
 
 
 @dataclass(frozen=True)
