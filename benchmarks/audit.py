@@ -1,17 +1,19 @@
 """Every p-value, probability and interval of analyze, subgroup_table and fit, trait by trait.
 
-A new feature joins by a trait in support/random_trials.py, and a line here for what it prints.
+A new feature joins by a trait in support/random_trials.py or, if it weights the patients, in
+support/random_studies.py; and by a line here for what it prints.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from support import random_trials
+from support import random_studies, random_trials
 from support.common import Study
 
 import subgroupreg as sgr
 
 TRIALS = 1000
+STUDIES = 600
 ALPHA = 0.05
 SURE = 0.9
 CUTS = {name: [0] for name in random_trials.NUMBERS}
@@ -30,6 +32,8 @@ INTERVALS = {
     "marginal": "the table's shrunken effects",
     "one group": "the effect of a ``fit`` that takes one group",
 }
+STUDY_RATES = ["analyze", "table", "Wald", "sure"]
+STUDY_INTERVALS = ["overall", "raw", "diff.", "shrunken", "CATE", "plain", "marginal", "average"]
 
 
 def analysed(trial, data=None):
@@ -37,10 +41,10 @@ def analysed(trial, data=None):
     return sgr.analyze(f"{trial.left} ~ 1 | t | .", data, cuts=CUTS, **trial.options)
 
 
-def tabulated(trial, data=None):
+def tabulated(trial, data=None, adjusted_for="1"):
     data = trial.data if data is None else data
     cuts = {name: CUTS[name] for name in TABULATED if name in CUTS}
-    formula = f"{trial.left} ~ 1 | t | {' + '.join(TABULATED)}"
+    formula = f"{trial.left} ~ {adjusted_for} | t | {' + '.join(TABULATED)}"
     return sgr.subgroup_table(formula, data, cuts=cuts, **trial.options)
 
 
@@ -80,6 +84,23 @@ def scored(name, *pairs):
     return {name: covers.mean(), f"{name} width": np.median(upper - lower)}
 
 
+def has_false_modifier(trial, report):
+    innocent = report.modifiers["probability"]
+    if trial.traits["effect"] == "varying":
+        innocent = innocent.drop(random_trials.MODIFIER)
+    return (innocent > SURE).any()
+
+
+def rejections(trial, report, table):
+    if trial.traits["effect"] == "varying":
+        return {}
+    return {
+        "analyze": report.pvalue <= ALPHA,
+        "table": table.pvalue <= ALPHA,
+        "Wald": (table.interactions["pvalue"].dropna() <= ALPHA).mean(),
+    }
+
+
 def score_analysis(trial, report, table):
     everyone = np.ones(len(trial.patients), bool)
     rows = report.by_covariate
@@ -93,11 +114,8 @@ def score_analysis(trial, report, table):
     predicted = predicted.reshape(-1, 3)[:, 1:]
     weights = trial.patients["w"].to_numpy()
     spread = np.sqrt(np.diag(np.atleast_2d(np.cov(trial.effects.T, aweights=weights, ddof=0))))
-    innocent = report.modifiers["probability"]
-    if trial.traits["effect"] == "varying":
-        innocent = innocent.drop(random_trials.MODIFIER)
     return (
-        {"sure": (innocent > SURE).any()}
+        {"sure": has_false_modifier(trial, report)}
         | scored("overall", (limits_of(report.overall), trial.common_effect(everyone)))
         | scored("unadj.", (limits_of(report.unadjusted), trial.marginal_effect(everyone)))
         | scored("raw", (limits_of(rows), truths(trial, rows, trial.common_effect)))
@@ -140,12 +158,16 @@ def audited(seed, fixed=None):
     if trial.traits["outcome"] == "count":
         # A lone 77 or 99 would be taken, with a warning, for a code that means missing.
         trial = replace(trial, options=trial.options | {"missing_codes": {"y": []}})
+    return guarded(seed, trial.traits, scores_of, trial)
+
+
+def guarded(seed, traits, score, trial):
     try:
-        return scores_of(trial)
+        return score(trial)
     except sgr.DataError as error:
-        return trial.traits | {"refused": f"{seed}: {error}"}
+        return traits | {"refused": f"{seed}: {error}"}
     except Exception as error:
-        return trial.traits | {"crashed": f"{seed}: {error!r}"}
+        return traits | {"crashed": f"{seed}: {error!r}"}
 
 
 def scores_of(trial):
@@ -155,49 +177,94 @@ def scores_of(trial):
     fit = fitted(trial)
     found |= score_fit(trial, fit)
     if trial.traits["effect"] != "varying":
-        found |= {
-            "analyze": report.pvalue <= ALPHA,
-            "table": table.pvalue <= ALPHA,
-            "Wald": (table.interactions["pvalue"].dropna() <= ALPHA).mean(),
-            "fit": bool(fit.supported),
-        }
-    return found
+        found["fit"] = bool(fit.supported)
+    return found | rejections(trial, report, table)
 
 
-def by_trait(run):
+def study_scores(study):
+    """The table's first part names the confounders that are not among its subgroups."""
+    trial = study.trial
+    report = analysed(trial)
+    table = tabulated(trial, adjusted_for="1" if trial.options["randomized"] else "x2")
+    everyone = np.ones(len(trial.patients), bool)
+    # A trial's regression weighs the patients by their information, and a target does not.
+    raw = trial.common_effect if trial.options["randomized"] else trial.mean_effect
+    rows = report.by_covariate
+    differences = [
+        (limits_of(each, "difference_"), truths(trial, each, trial.difference))
+        for each in (rows, table.table)
+    ]
+    predicted = report.predict(interval=True)[:: trial.traits["visits"]].to_numpy()
+    found = (
+        trial.traits
+        | {"sure": has_false_modifier(trial, report)}
+        | scored("overall", (limits_of(report.overall), raw(everyone)))
+        | scored("raw", (limits_of(rows), truths(trial, rows, raw)))
+        | scored("diff.", *differences)
+        | scored("shrunken", (limits_of(rows, "shrunken_"), truths(trial, rows, trial.mean_effect)))
+        | scored(
+            "CATE", (predicted.reshape(-1, 3)[:, 1:], trial.effects[study.has_outcome].ravel())
+        )
+        | score_table(trial, table, report)
+    )
+    return found | rejections(trial, report, table)
+
+
+def audited_study(seed, fixed=None):
+    study = random_studies.draw(seed, **fixed or {})
+    return guarded(seed, study.trial.traits, study_scores, study)
+
+
+def by_trait(run, traits, rate_names, intervals):
     def row(name, own):
-        rates = 100 * own.reindex(columns=[*RATES, *INTERVALS]).astype(float).mean()
+        rates = 100 * own.reindex(columns=[*rate_names, *intervals]).astype(float).mean()
         cells = {column: "" if np.isnan(v) else f"{v:.1f}" for column, v in rates.items()}
         return {"trait": name, "trials": len(own), **cells}
 
     rows = [row("all", run)]
-    for trait, levels in random_trials.TRAITS.items():
+    for trait, levels in traits.items():
         rows += [row(f"{trait}: {v}", run[run[trait] == v]) for v in dict.fromkeys(levels)]
     widths = {
         name: f"{(run[f'{name} width'] / run['plain overall width']).median():.2f}"
-        for name in INTERVALS
+        for name in intervals
         if name != "diff."
     }
     return [*rows, dict.fromkeys(rows[0], "") | {"trait": "median width", **widths}]
 
 
-def audit(study):
-    run = study.run(audited, TRIALS)
+def failures(run):
     refusals, crashes = (run.reindex(columns=[n])[n].dropna() for n in ("refused", "crashed"))
     print(*refusals, *crashes, sep="\n")
+    return f"{len(crashes)} crashed, and {len(refusals)} were refused with a clear error."
+
+
+def audit(study):
+    run = study.run(audited, TRIALS)
     kinds = "; ".join(f"*{name}*, {meaning}" for name, meaning in INTERVALS.items())
     return [
-        f"Percentages in {len(run)} simulated trials. {len(crashes)} crashed, and "
-        f"{len(refusals)} were refused with a clear error. The first four columns are rejections "
-        "at 5% where the effect does not vary: by ``analyze``, by the whole table, by each of "
+        f"Percentages in {len(run)} simulated trials. {failures(run)} The first four columns are "
+        "rejections at 5% where the effect does not vary: by ``analyze``, by the whole table, by each of "
         "its interaction tests, and "
         "by ``fit``'s ``supported``. *sure* is a false modifier with a probability over 0.9. *too "
         "wide* is an adjusted or shrunken overall interval twice as wide as the plain one.",
         f"The other columns are the coverage of 95% intervals: {kinds}. Widths are relative to "
         "the plain interval for all patients.",
-        by_trait(run),
+        by_trait(run, random_trials.TRAITS, RATES, INTERVALS),
+    ]
+
+
+def audit_studies(study):
+    run = study.run(audited_study, STUDIES)
+    return [
+        f"Percentages in {len(run)} simulated studies. {failures(run)} The first three columns are "
+        "rejections at 5% where the effect does not vary, and *sure* is a false modifier with a "
+        "probability over 0.9. The others are the coverage of 95% intervals, for the effect in the "
+        "target among all who entered the study. They are named as in the audit of trials; "
+        "*average* is ``average`` in 500 patients whose modifier and main confounder are higher "
+        "by 0.7 standard deviations. Widths are relative to the plain interval of the target.",
+        by_trait(run, random_studies.TRAITS, STUDY_RATES, STUDY_INTERVALS),
     ]
 
 
 if __name__ == "__main__":
-    Study([audit])
+    Study([audit, audit_studies])

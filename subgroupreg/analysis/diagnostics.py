@@ -19,6 +19,7 @@ from ..regression.contrasts import EffectEstimate
 from ..trial.variation import grouping
 from .fitted import FittedAnalysis
 from .frames import by_arm, count_columns, interval_columns, of_everyone, outcome_columns
+from .observational.checks import ConfoundingChecks
 from .trial_data import TrialData
 
 _BETWEEN = ["sd", "lower", "upper", "new_lower", "new_upper"]
@@ -46,6 +47,7 @@ class Diagnostics:
     seed: int
     # For each draw, the z of a confirming trial over the root of its size.
     signal: np.ndarray
+    confounding: ConfoundingChecks | None = None
 
     @classmethod
     def blank(cls) -> "Diagnostics":

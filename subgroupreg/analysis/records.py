@@ -8,6 +8,7 @@ from ..cate.shapes import Shapes
 from ..decisions.splits import Condition
 from .diagnostics import Diagnostics
 from .intake import Request
+from .observational.checks import ConfoundingChecks
 from .plan import AnalysisPlan
 from .trial_data import Propensities
 
@@ -20,6 +21,7 @@ SHARED_RECORDS = {
     "effect draws": Draws,
     "binned shapes": Shapes,
     "bins": Bins,
+    "confounding checks": ConfoundingChecks,
     "propensities": Propensities,
     "propensity model": PropensityModel,
 }

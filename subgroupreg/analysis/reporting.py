@@ -8,30 +8,22 @@ from functools import cached_property
 import pandas as pd
 
 from .. import _parallel
-from ..design.design import Design
 from ..errors import OptionError
 from ..report.document import Document
 from ..report.summary import Summary
 from ..report.writers.latex import to_latex
 from ..storage.replacing import write_whole
-from .diagnostics import Diagnostics
 from .frames import one_or_several
 from .intake import Request
-from .text.wording import Wording
+from .observational.results import Comparability
 from .trial_data import TrialData
 
 # A note in the printed summary is cut at this many characters.
 LONGEST_NOTE = 320
 
 
-class Reporting:
-    _design: Design
+class Reporting(Comparability):
     _request: Request
-    _words: Wording
-
-    @property
-    def _diagnostics(self) -> Diagnostics:
-        raise NotImplementedError
 
     def _document(self, whole: bool) -> Document:
         raise NotImplementedError

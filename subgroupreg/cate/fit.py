@@ -79,7 +79,7 @@ def _sampled(covariates: BinnedCovariates, start: CommonEffect, run: Run) -> Fit
     arms = len(problem.arms)
     dose_scale = dose_scale_of(covariates)
     common = trial.contrasts @ held.coefs[: trial.terms]
-    shares = np.zeros(arms) if trial.is_dose else trial.treatment[covariates.first].mean(axis=0)
+    shares = covariates.assigned.model_shares
     slopes = draws.fixed[:, : held.back.shape[1]] @ held.back.T
     level = draws.constants[:, 0] - slopes @ held.centre + shares @ common
     constant, fixed = held.on_design_columns(held.coefs + slopes)

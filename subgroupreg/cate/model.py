@@ -20,7 +20,7 @@ class EffectModel:
 
     draws: Draws
     risk_tables: list[np.ndarray]
-    # The share treated with each arm, about which the prognosis is centred.
+    # The share of each arm in the treatment under which the prognosis is taken.
     shares: np.ndarray
     nuisance: list[float]
     # Draws x groups x arms: each study's effect, less that of the average study.

@@ -24,18 +24,17 @@ def sampled_predictions(covariates: BinnedCovariates, fitted: FittedModel) -> Ou
     trial = covariates.trial
     model = fitted.model
     draws = model.draws
-    # Rows x arms x effects: how much of each effect the predictor has under each arm.
-    shares = trial.treatment - covariates.assigned.model_arms
-    settings = np.eye(shares.shape[1] + 1)[:, 1:] - shares[:, None]
+    # Arms x effects: how much of each effect the predictor has under each arm.
+    settings = np.eye(len(model.shares) + 1)[:, 1:] - model.shares
 
     effects = np.concatenate(list(model.effect_draws(covariates.binned)), dtype=np.float32)
     effects = effects[trial.subject]
-    linear = fitted.midway[:, None] + np.einsum("iab,ib->ia", settings, effects.mean(axis=1))
+    linear = fitted.midway[:, None] + effects.mean(axis=1) @ settings.T
     linear += np.mean(fitted.linear - linear[np.arange(len(linear)), trial.arm])
 
     prognosis = draws.values(PROGNOSIS, covariates.binned).T[trial.subject]
     prognosis += trial.untreated @ draws.fixed.T
-    errors = np.einsum("iab,idb->iad", settings.astype(np.float32), effects)
+    errors = np.einsum("ab,idb->iad", settings.astype(np.float32), effects)
     errors += (prognosis - prognosis.mean(axis=1, keepdims=True))[:, None]
     errors -= errors.mean(axis=2, keepdims=True)
     errors /= np.float32(np.sqrt(draws.count - 1))

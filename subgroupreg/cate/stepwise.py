@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .._kernels import terms as kernel
 from ..engines.regression import orthonormaliser
 from ..trial.prognosis import Prognosis
 from .shapes import CONSTANT, Shapes, alone
@@ -20,6 +21,8 @@ MOST_PATIENTS = 5000
 FEWEST_PATIENTS = 12
 # A term that the fitted ones leave less than this share of is among them.
 OWN_SHARE = 1e-3
+# So many terms' columns stay in the processor's cache.
+TERMS_AT_ONCE = 64
 
 # From patients x columns to their fit, and to each patient's score and curvature in it.
 Fitter = Callable[[np.ndarray], tuple[Prognosis, np.ndarray, np.ndarray]]
@@ -29,6 +32,7 @@ def stepwise_fit(shapes: Shapes, binned: np.ndarray, fit: Fitter) -> tuple[np.nd
     """The terms, of which the lines come first, and the fit whose first columns they are."""
     library = shapes.on(binned)
     some = slice(None, None, 1 + binned.shape[1] // MOST_PATIENTS)
+    sample = shapes.on(binned[:, some])
     terms = alone(np.flatnonzero(shapes.is_plain))
     lines = len(terms)
     columns = library.columns(terms).T
@@ -37,8 +41,7 @@ def stepwise_fit(shapes: Shapes, binned: np.ndarray, fit: Fitter) -> tuple[np.nd
         strength = np.abs(fitted.coefs[:lines]) * columns[:, :lines].std(axis=0)
         strongest = np.argsort(-strength.round(6), kind="stable")[:MOST_PAIRED]
         tried = _further_terms(shapes, terms[strongest, 0])
-        further = shapes.on(binned[:, some]).columns(tried).T
-        chi = _score_chi(further, columns[some], score[some], curvature[some])
+        chi = _score_chi(sample, tried, columns[some], score[some], curvature[some])
         if not len(added := _best_apart(shapes, tried, chi)):
             break
         terms = np.vstack([terms, added])
@@ -55,24 +58,32 @@ def _further_terms(shapes: Shapes, lines: np.ndarray) -> np.ndarray:
 
 
 def _score_chi(
-    further: np.ndarray, held: np.ndarray, score: np.ndarray, curvature: np.ndarray
+    library: kernel.Library,
+    tried: np.ndarray,
+    held: np.ndarray,
+    score: np.ndarray,
+    curvature: np.ndarray,
 ) -> np.ndarray:
-    """Each further column's squared z beside the held ones, by the larger of its two variances."""
-    root = np.sqrt(curvature)[:, None]
-    basis = root * np.column_stack([np.ones(len(held)), held])
-    basis = basis @ orthonormaliser(basis) / np.sqrt(len(basis))
-    is_common = (
-        np.minimum((further > further.min(0)).sum(0), (further < further.max(0)).sum(0))
-        >= FEWEST_PATIENTS
-    )
-    own = root * further
-    whole = np.einsum("ij,ij->j", own, own)
-    own -= basis @ (basis.T @ own)
-    resid = score / root[:, 0].clip(1e-150)
-    squares = own**2
-    information = squares.sum(axis=0)
-    variance = np.maximum(information, resid**2 @ squares).clip(1e-300)
-    return (is_common & (information > OWN_SHARE * whole)) * (resid @ own) ** 2 / variance
+    """Each tried term's squared z beside the held columns, by the larger of its two variances."""
+    root = np.sqrt(curvature)
+    basis = root[:, None] * np.column_stack([np.ones(len(held)), held])
+    basis = (basis @ orthonormaliser(basis) / np.sqrt(len(basis))).astype(np.float32)
+    resid = (score / root.clip(1e-150)).astype(np.float32)
+    found = []
+    for start in range(0, len(tried), TERMS_AT_ONCE):
+        own = library.columns(tried[start : start + TERMS_AT_ONCE]).astype(np.float32)
+        above_least = np.count_nonzero(own > own.min(axis=1, keepdims=True), axis=1)
+        below_most = np.count_nonzero(own < own.max(axis=1, keepdims=True), axis=1)
+        is_common = np.minimum(above_least, below_most) >= FEWEST_PATIENTS
+        own *= root.astype(np.float32)
+        whole = np.einsum("ij,ij->i", own, own)
+        own -= own @ basis @ basis.T
+        squares = own**2
+        information = squares.sum(axis=1)
+        variance = np.maximum(information, squares @ resid**2).clip(1e-30)
+        is_new = information > OWN_SHARE * whole
+        found.append((is_common & is_new) * (own @ resid) ** 2 / variance)
+    return np.concatenate([np.empty(0), *found])
 
 
 def _best_apart(shapes: Shapes, tried: np.ndarray, chi: np.ndarray) -> np.ndarray:

@@ -16,10 +16,8 @@ KEPT_CHI = 5.0
 # Visits that repeat a patient's covariates overstate their evidence, by the design effect of
 # this correlation, which is usual between visits.
 VISIT_CORRELATION = 0.6
-
-
-def _centred_arms(assignment: Assignment) -> np.ndarray:
-    return within(assignment.block, assignment.treatment)[assignment.unit]
+# Below this chance an arm is as good as absent, so a few extreme patients count as no more.
+ABSENT = 0.01
 
 
 class AssignedTrial:
@@ -51,14 +49,27 @@ class AssignedTrial:
     @cached_property
     def arms(self) -> np.ndarray:
         """Rows x arms, less the share treated in the row's block."""
-        return _centred_arms(self.assignment)
+        return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
+
+    @cached_property
+    def model_shares(self) -> np.ndarray:
+        """The share of each arm in the treatment under which the model's prognosis is taken.
+
+        In a trial that is the mean. Without randomisation it is the arm that is best represented
+        among all kinds of patient. Where that arm alone was given, no effect then has a part in the
+        fit, so none can stand in for prognosis.
+        """
+        trial = self.trial
+        if trial.propensity is None:
+            return trial.treatment[self.first].mean(axis=0) * (not trial.is_dose)
+        scarcity = (1 / trial.propensity[self.first].clip(ABSENT)).mean(axis=0)
+        return np.eye(len(scarcity))[scarcity.argmin(), 1:]
 
     @cached_property
     def model_arms(self) -> np.ndarray:
-        """The same for the model of the effect, which has any propensity in its prognosis."""
-        if self.trial.propensity is None:
-            return self.arms
-        return _centred_arms(given_assignment(self.trial))
+        """Rows x arms: what multiplies each effect in that model."""
+        trial = self.trial
+        return self.arms if trial.propensity is None else trial.treatment - self.model_shares
 
     def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
         chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))

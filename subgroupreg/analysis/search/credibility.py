@@ -11,6 +11,10 @@ from .wording import MOST_NAMED, SearchWording
 # The answer on stability names at most this many candidates.
 MOST_RIVALS = 3
 THEIRS = "For the authors to give: "
+CONFOUNDING = (
+    "Yes. Treatment was not randomised, and an unmeasured confounder that is stronger in one group "
+    "of patients than in another looks just like a difference in the effect."
+)
 
 
 def credibility(search: SearchWording, trial_data: TrialData, risk_varies: bool) -> Part:
@@ -24,6 +28,7 @@ def credibility(search: SearchWording, trial_data: TrialData, risk_varies: bool)
         lead += "The data cannot answer the last two, so no overall rating is given."
     rows = [
         Answer("Could it be chance?", _chance(search)),
+        *[Answer("Could it be confounding?", CONFOUNDING)] * bool(search.words.confounding),
         Answer("How many candidates were tried?", _candidates(search)),
         Answer("Were cut points chosen from the data?", _cut_points(search)),
         Answer("Is the comparison within studies, or between them?", _within(search)),
@@ -93,7 +98,7 @@ def _cut_points(search: SearchWording) -> str:
 def _within(search: SearchWording) -> str:
     diagnostics = search.findings.diagnostics
     if diagnostics.varies_by is None:
-        return "Within: the patients were analysed as those of one trial."
+        return f"Within: the patients were analysed as those of one {search.words.study}."
     if diagnostics.varies_by == "centres":
         return (
             "Within one trial. A candidate that belongs to the centre was judged against how much "

@@ -32,6 +32,8 @@ def overall(search: SearchWording, trial_data: TrialData | None) -> Part:
     if prognostic := [words.design.label(name) for name in findings.prognostic]:
         text += f", chiefly {joined(prognostic)}"
     text += ", except as said above." if words.request.caveat else "."
+    if words.confounding:
+        text += " It is doubly robust: patients are also weighted by their propensity."
     if trial_data:
         estimates["unadjusted"] = findings.diagnostics.unadjusted
         plain = f"allows only for {joined(always)}" if always else "compares the arms as they are"
@@ -57,7 +59,7 @@ def modifiers(search: SearchWording, model: EffectModel | None) -> Part:
             "These are mean effects if every patient had that value, and were otherwise unchanged. "
             "The forest plot's subgroups also differ in other ways, so their effects are not these."
         )
-        items += [text, Charts(charts, _dotted_line(words))]
+        items += [text, Charts(charts, _dotted_line(words) * words.has_one_overall)]
     text = (
         "The probability judges a candidate beside the others, and the p-value by itself. One is "
         "named only where both support it: a proxy of a modifier has a small p-value too."

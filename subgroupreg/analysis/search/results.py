@@ -25,6 +25,7 @@ from ..intake import Request
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE
 from ..text.charts import effect_chart
+from ..text.observational import confounding_parts
 from ..text.parts import with_methods
 from ..text.wording import Wording
 from . import page
@@ -105,7 +106,10 @@ class Analysis(Deciding):
 
     @property
     def overall(self) -> pd.Series | pd.DataFrame:
-        """The ``effect``, ``std_err``, ``lower`` and ``upper``; with several arms, a row each."""
+        """The ``effect``, ``std_err``, ``lower`` and ``upper``; with several arms, a row each.
+
+        Without randomisation it is doubly robust, and is that of the ``target``.
+        """
         return one_or_several(self._findings.overall, "overall")
 
     @property
@@ -279,6 +283,7 @@ class Analysis(Deciding):
         notes = search.checks(for_reader=whole)
         parts = [self._overall_part(), Part("The effect in subgroups", [search.forest(None)])]
         if whole:
+            parts += confounding_parts(words)
             parts += self._further_parts(risk is not None)
             parts = with_methods(words, parts, search.methods, notes)
         else:

@@ -8,9 +8,11 @@ from ..._parallel import Run
 from ...design.columns.table import Data
 from ..frames import of_everyone
 from ..intake import Request
+from ..observational.checks import check_confounding
 from ..options import TrialOptions
 from ..pipeline import lay_groundwork
 from ..text.models import PSEUDO_OUTCOMES, visit_statement
+from ..text.wording import Wording
 from .findings import find
 from .mixture import subgroup_model
 from .results import Analysis
@@ -42,5 +44,8 @@ def run_analysis(
         if caveat.overall:
             overall = of_everyone(vars(caveat.overall), design.contrast_names)
             findings = replace(findings, overall=overall)
-    warn(request.notes)
+    checks = check_confounding(analysis.trial_data, request.plan, findings.overall)
+    findings = replace(findings, diagnostics=replace(findings.diagnostics, confounding=checks))
+    words = Wording(design, request, findings.overall, findings.diagnostics, findings.modelled)
+    warn([*request.notes, *words.overlap_notes])
     return Analysis(design, request, findings, fit)

@@ -51,7 +51,7 @@ class SearchWording:
             clause = (
                 "with baseline risk"
                 if findings.follows_risk
-                else "but the trial cannot say with which candidate"
+                else f"but the {words.study} cannot say with which candidate"
             )
             return f"The {effect} differs between patients {p}, {clause}."
 
@@ -83,13 +83,11 @@ class SearchWording:
             )
             texts.append(f"The {words.scale} is {low}, and {high}.")
         elif not words.several:
-            texts.append(
-                f"Overall the {words.scale} is {words.estimate(findings.overall.iloc[0])}."
-            )
+            texts.append(f"{words.overall_is} {words.estimate(findings.overall.iloc[0])}.")
         elif len(findings.overall) <= MOST_ARMS_NAMED:
             rows = findings.overall.iterrows()
             each = [f"{words.estimate(row)} for {words.arm_name(arm)}" for arm, row in rows]
-            texts.append(f"Overall the {words.scale} is {joined(each)}.")
+            texts.append(f"{words.overall_is} {joined(each)}.")
         if findings.verdict == "none":
             texts.append(self._what_remains_possible())
         return " ".join(filter(None, texts + words.diagnostic_sentences()))
@@ -160,6 +158,9 @@ class SearchWording:
     def methods(self) -> str:
         words = self.words
         findings = self.findings
+        raw = "are adjusted for that prognosis, with sandwich errors"
+        if words.confounding:
+            raw = "are that model's, corrected by its weighted residuals"
         return (
             f"{self.assessed} with subgroupreg {__version__}. For {len(findings.modifiers)} "
             "candidate effect modifiers, "
@@ -169,8 +170,8 @@ class SearchWording:
             f"{words.permutations(findings.reps)} (Phipson and Smyth 2010). Each permutation "
             "repeated the search, and a candidate's p-value is adjusted for all the others "
             "(Westfall and Young 1993). "
-            f"{words.model_sentences()} The overall and the raw effects are adjusted for that "
-            "prognosis, with sandwich errors. The analysis is exploratory."
+            f"{words.model_sentences()} The overall and the raw effects {raw}. The analysis is "
+            "exploratory."
         )
 
     def _everyone(self) -> list[Line]:
@@ -182,7 +183,10 @@ class SearchWording:
             findings.overall.index,
             counts.columns,
         )
-        tables = {"All patients": findings.overall, "Unadjusted": findings.diagnostics.unadjusted}
+        tables = {
+            self.words.everyone: findings.overall,
+            "Unadjusted": findings.diagnostics.unadjusted,
+        }
         return [
             self.words.line(label, arm, row)
             for label, table in tables.items()

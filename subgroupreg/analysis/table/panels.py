@@ -43,7 +43,7 @@ class Panels:
         words = self._words
         findings = self._findings
         overall = findings.overall.loc[arm]
-        blocks = [Block("", [self._line("All patients", overall, shrunken="")])]
+        blocks = [Block("", [self._line(words.everyone, overall, shrunken="")])]
         for name, tests in findings.interactions.iterrows():
             rows = table[table.index.get_level_values(0) == name].astype(object)
             pvalues = [tests.get(arm_pvalue_column(arm), tests["pvalue"])]

@@ -21,6 +21,7 @@ from ..frames import one_or_several
 from ..intake import Request
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
+from ..text.observational import confounding_parts
 from ..text.parts import overall_part, survival_parts, with_methods
 from ..text.wording import Wording
 from .criteria import USUAL_SHARE
@@ -175,6 +176,7 @@ class SubgroupTable(Reporting):
             Part("The effect in subgroups", [*self._forests()]),
         ]
         if whole:
+            parts += confounding_parts(words)
             if sections := own.regional_sections():
                 parts.append(Part("Regional criteria", [REGIONAL, *sections]))
             parts = with_methods(words, parts + self._curves(), own.methods, notes)

@@ -8,8 +8,10 @@ from ..._parallel import Run
 from ...design.columns.table import Data
 from ...trial.arm_outcomes import has_finite_ratio
 from ..intake import Request
+from ..observational.checks import check_confounding
 from ..options import TrialOptions
 from ..pipeline import lay_groundwork
+from ..text.wording import Wording
 from . import notes as noted
 from .criteria import margin_on_scale
 from .findings import tabulate
@@ -36,10 +38,15 @@ def run_table(
         notes.append(Note("An arm has no events, or only events, so nothing is shrunken."))
     if shrinkage and shrinkage.caveat:
         plain = "The table's own estimates are adjusted only for the formula's first part."
+        if not request.plan.randomized:
+            plain = "The table's estimates take every column in the formula as a confounder."
         request = request.with_caveat(f"{shrinkage.caveat.text} {plain}")
     notes = [*request.notes, *notes]
-    warn(notes)
+    checks = check_confounding(ground.trial_data, request.plan, findings.overall)
+    findings = replace(findings, diagnostics=replace(findings.diagnostics, confounding=checks))
     design = ground.trial_data.design
     if shrinkage and shrinkage.analysis.trial_data is ground.trial_data:
         design = shrinkage.analysis.design
+    words = Wording(design, request, findings.overall, findings.diagnostics, findings.modelled)
+    warn([*notes, *words.overlap_notes])
     return SubgroupTable(design, replace(request, notes=notes), findings)

@@ -67,7 +67,7 @@ class TableWording:
         texts = []
         if not words.several:
             row = self._findings.overall.iloc[0]
-            texts.append(f"Overall the {words.scale} is {words.estimate(row)}.")
+            texts.append(f"{words.overall_is} {words.estimate(row)}.")
         texts.append(self._against_margin())
         if not words.several and self._criteria():
             texts.append(self._kept())
@@ -148,6 +148,8 @@ class TableWording:
 
     @property
     def adjustment(self) -> str:
+        if self._words.confounding:
+            return "doubly robust, and allow for every column in the formula"
         names = self._words.adjusted_for
         return f"adjusted for {joined(names)}" if names else "without adjustment"
 
@@ -162,7 +164,8 @@ class TableWording:
         if self._plan.names_a_model:
             name = "Welch's test" if findings.is_robust else "Cochran's Q"
             test = f"{name} of the rows' estimates"
-        texts = [f"Model, fitted in each subgroup alone: {model}", f"Interaction: {test}."]
+        where = "in each subgroup" if self._words.confounding else "fitted in each subgroup alone"
+        texts = [f"Model, {where}: {model}", f"Interaction: {test}."]
         if self._has_score_limits:
             texts.append(
                 "Where an arm has no events, or only events, the limit and the covariate's "

@@ -41,7 +41,7 @@ def effect_chart(words: Wording, name: str, curve: pd.DataFrame) -> Chart:
         series=series,
         levels=levels,
         ratios=bool(words.family.ratio),
-        overall=None if words.several else float(words.overall["effect"].iloc[0]),
+        overall=float(words.overall["effect"].iloc[0]) if words.has_one_overall else None,
     )
 
 

@@ -8,6 +8,7 @@ from ...report.summary import Cell, Section
 from ...trial import arm_outcomes
 from ..trial_data import TrialData
 from .charts import survival_chart
+from .confounding import METHODS
 from .references import cited_in
 from .wording import Wording, sentence
 
@@ -61,7 +62,8 @@ def overall_part(
     ]
     title = sentence(f"{words.scale}, with {words.level} confidence interval")
     items += [Section(title, ["", *estimates], rows, [0] * len(estimates)), adjustment]
-    return Part("The overall effect", [*items, *words.diagnostic_sections()])
+    heading = f"The effect in {words.population}" if words.confounding else "The overall effect"
+    return Part(heading, [*items, *words.diagnostic_sections()])
 
 
 def survival_parts(
@@ -88,6 +90,8 @@ def survival_parts(
 def with_methods(words: Wording, parts: list[Part], methods: str, notes: list[str]) -> list[Part]:
     """The parts, then the methods with the notes on the data, and then the sources cited."""
     formula = f"Formula: {words.request.formula}"
+    if words.confounding:
+        methods += f" {METHODS}"
     parts = [*parts, Part("Methods", [methods, formula, Bullets(notes)])]
     text = " ".join(item for part in parts for item in part.items if isinstance(item, str))
     sources = cited_in(text)

@@ -15,6 +15,10 @@ SOURCES = {
         "inference: regularization, confounding, and heterogeneous effects. Bayesian Analysis 15, "
         "965-1056."
     ),
+    "Ionides 2008": (
+        "Ionides EL (2008). Truncated importance sampling. Journal of Computational and Graphical "
+        "Statistics 17, 295-311."
+    ),
     "Kaplan and Meier 1958": (
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal "
         "of the American Statistical Association 53, 457-481."
@@ -35,6 +39,14 @@ SOURCES = {
         "Schandelmaier S, Briel M, Varadhan R, et al. (2020). Development of the Instrument to "
         "assess the Credibility of Effect Modification Analyses (ICEMAN) in randomized controlled "
         "trials and meta-analyses. CMAJ 192, E901-E906."
+    ),
+    "van der Laan and Rubin 2006": (
+        "van der Laan MJ, Rubin D (2006). Targeted maximum likelihood learning. International "
+        "Journal of Biostatistics 2, article 11."
+    ),
+    "VanderWeele and Ding 2017": (
+        "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: "
+        "introducing the E-value. Annals of Internal Medicine 167, 268-274."
     ),
     "Westfall and Young 1993": (
         "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. New York: Wiley."

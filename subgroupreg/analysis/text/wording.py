@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._notes import ADVICE, listing, without_advice
+from ..._notes import ADVICE, Note, doubt, listing, without_advice
 from ...design.columns.levels import as_text
 from ...design.design import Design
 from ...design.formula.survival import written_parts
+from ...errors import DataWarning
 from ...families.base import Family
 from ...methods.base.family import family_facts, family_of
 from ...methods.base.support import PROPENSITY
@@ -18,6 +19,8 @@ from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Facts, Section
 from ..diagnostics import Diagnostics
 from ..intake import Request
+from ..screening.policy import IMBALANCED
+from .confounding import LABELS, POPULATIONS, ConfoundingWording
 
 # Labels of arms that do not say what the treatment is.
 _MUTE = {"yes", "no", "true", "false"}
@@ -71,6 +74,38 @@ class Wording:
         return family_of(self.design)
 
     @cached_property
+    def confounding(self) -> ConfoundingWording | None:
+        """None for a randomised trial."""
+        if (checks := self.diagnostics.confounding) is None:
+            return None
+        return ConfoundingWording(checks, self.request.plan.target, self.arm_names)
+
+    @property
+    def overlap_notes(self) -> list[Note]:
+        text = self.confounding.overlap if self.confounding else ""
+        return [doubt(DataWarning, text)] if text else []
+
+    @property
+    def everyone(self) -> str:
+        """The label of the overall effect."""
+        return LABELS[self.request.plan.target]
+
+    @property
+    def population(self) -> str:
+        """Whose effect that is, within a sentence."""
+        return POPULATIONS[self.request.plan.target]
+
+    @property
+    def overall_is(self) -> str:
+        """What stands before the overall estimate in a sentence."""
+        whose = f"In {self.population}" if self.confounding else "Overall"
+        return f"{whose} the {self.scale} is"
+
+    @property
+    def study(self) -> str:
+        return "study" if self.confounding else "trial"
+
+    @cached_property
     def is_ratio(self) -> bool:
         return self.request.plan.is_ratio(self.family)
 
@@ -94,6 +129,11 @@ class Wording:
     @property
     def several(self) -> bool:
         return len(self.overall) > 1
+
+    @property
+    def has_one_overall(self) -> bool:
+        """Whether ``overall`` is one number, and is that of all the patients."""
+        return not self.several and self.request.plan.target == "all"
 
     @property
     def level(self) -> str:
@@ -282,6 +322,8 @@ class Wording:
             facts.append(("Clusters", int(design.clusters.max()) + 1))
         if design.studies is not None:
             facts.append(("Studies", int(design.studies.max()) + 1))
+        if self.confounding:
+            facts.append(("Target", self.population))
         return facts + family_facts(design)
 
     def line(
@@ -349,7 +391,10 @@ class Wording:
 
     def diagnostic_sentences(self) -> list[str]:
         """What belongs on the first screen."""
-        return [self.request.caveat, self._time(), self._between(), self._only_across()]
+        texts = [self.request.caveat, self._time(), self._between(), self._only_across()]
+        if self.confounding:
+            texts += [self.confounding.assumption, without_advice(self.confounding.overlap)]
+        return texts
 
     def _time(self) -> str:
         diagnostics = self.diagnostics
@@ -404,6 +449,10 @@ class Wording:
         design = self.design
         notes = self.request.notes
         texts = [note.text for note in notes if note.warning]
+        if self.confounding:
+            if self.confounding.overlap and not for_reader:
+                texts.append(f"The arms do not overlap. {self.confounding.advice}")
+            texts += self.confounding.notes
         if self.diagnostics.scale_reduction > LARGEST_SCALE_REDUCTION:
             texts.append(
                 "The model's chains do not agree "
@@ -411,12 +460,13 @@ class Wording:
                 "probabilities may change with the seed. The p-value "
                 f"hardly depends on them.{ADVICE}Compare the estimates under another rng=."
             )
-        if self.has_propensity:
+        if self.has_propensity and not self.confounding:
             texts.append(PROPENSITY)
         assumed = f"Assumed: {self.outcome} is {self.family.description}"
         if not self.family.is_censored and not for_reader:
             assumed += f' (family="{design.family}")'
-        is_doubted = self.has_propensity or self.request.caveat
+        is_imbalanced = any(note.text.startswith(IMBALANCED) for note in notes)
+        is_doubted = self.has_propensity or self.confounding or self.request.caveat or is_imbalanced
         texts.append(assumed + ("." if is_doubted else ", and arms were assigned at random."))
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
