@@ -18,7 +18,7 @@ from ..regression.contrasts import Contrasts, EffectEstimate
 from ..regression.covariance import Errors
 from ..regression.fit import regress
 from ..trial.arm_outcomes import plain_outcomes
-from ..trial.null_fit import discount
+from ..trial.null_fit import beyond_modifiers, discount
 
 # A covariate is balanced as closely as is best if the model may miss a slope of this size, in
 # standard deviations of the outcome and of the covariate. It is a medium one (Cohen 1988).
@@ -43,14 +43,14 @@ def tilt_towards(
 ) -> np.ndarray:
     """The line in the covariates that, times each row's ``information``, is its weight.
 
-    The weights add up to 1 and, but for the ridge, give the ``lines`` the ``target``'s means.
-    Among all that do, they give the least variance.
+    But for the ridge, the weights give the ``lines`` the ``target``'s means, and among all that do
+    they give the least variance. The line's own mean is 1.
     """
     shares = information / information.sum()
     centre = shares @ lines
     centred = lines - centre
     covariance = (centred.T * shares) @ centred + np.eye(len(centre)) * RIDGE_PATIENTS / patients
-    return (1 + centred @ np.linalg.solve(covariance, target - centre)) / information.sum()
+    return 1 + centred @ np.linalg.solve(covariance, target - centre)
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,8 @@ class _Scale:
     family: Family
     outcome: np.ndarray
     weights: np.ndarray
-    # Each row's prediction under its own arm; and rows x draws x arms of its effects.
-    predicted: np.ndarray
-    effects: np.ndarray
+    # Rows x draws of the prediction under the row's own arm.
+    draws: np.ndarray
 
 
 class Transport:
@@ -89,11 +88,10 @@ class Transport:
         effects = linear[..., 1:] - linear[..., :1]
         given = regression.arms if trial.is_dose else trial.treatment
         own = linear[..., 0] + np.einsum("ida,ia->id", effects, given)
-        predicted = own.mean(axis=1)
-        self._linear = _Scale(trial.family, trial.outcome, regression.weights, predicted, effects)
+        self._linear = _Scale(trial.family, trial.outcome, regression.weights, own)
 
         # The model's effective parameters (Spiegelhalter et al. 2002).
-        working = trial.family.working(trial.outcome, predicted, trial.weights, None)
+        working = trial.family.working(trial.outcome, own.mean(axis=1), trial.weights, None)
         dispersion = np.mean(working.score**2) if trial.family.has_identity_link else 1.0
         per_patient = trial.weights / np.bincount(trial.subject)[trial.subject]
         self._df = float(per_patient * working.curvature @ own.var(axis=1) / dispersion)
@@ -114,9 +112,8 @@ class Transport:
         means = self._outcomes(family.for_outcomes(trial.outcome), offset)
         values, weights = plain_outcomes(replace(trial, family=family), self._regression.everyone)
         weights = weights * self._regression.weights / trial.weights
-        own = means.mean(axis=1)[np.arange(len(values)), trial.arm]
-        scale = _Scale(GAUSSIAN, values, weights, own, means[..., 1:] - means[..., :1])
-        return self._corrected(scale, in_target)
+        own = means[np.arange(len(values)), :, trial.arm]
+        return self._corrected(_Scale(GAUSSIAN, values, weights, own), in_target)
 
     def _corrected(self, scale: _Scale, in_target: np.ndarray) -> EffectEstimate:
         found = [self._of_arm(scale, arm, own) for arm, own in enumerate(in_target.T, 1)]
@@ -139,30 +136,31 @@ class Transport:
         trial = self._trial
         rows, centred, chance = self._centred_arm(arm)
         outcome = scale.outcome[rows]
-        predicted = scale.predicted[rows]
+        predicted = scale.draws[rows].mean(axis=1)
         weights = scale.weights[rows]
         working = scale.family.working(outcome, predicted, weights, None)
-        information = weights * working.curvature * centred**2
+        precision = weights * working.curvature
         if regression.is_mixed:
-            information *= discount(trial.subject[rows], working.score)
+            precision *= discount(trial.subject[rows], working.score)
+        information = precision * centred**2
         patients = len(np.unique(trial.subject[rows]))
         tilt = tilt_towards(self._lines[rows], information, self._target, patients)
-        balancing = information * tilt
 
         # The first column's coefficient is the weighted mean of what the model's effects missed.
-        clever = centred * tilt / (balancing @ tilt)
+        tilted_arm = centred * tilt / np.average(tilt**2, weights=information)
         over_time = centred[:, None] * trial.modifiers[rows, 1:]
-        columns = np.column_stack([clever, np.ones(len(tilt)), tilt, chance, over_time])
+        columns = np.column_stack([tilted_arm, np.ones(len(tilt)), tilt, chance, over_time])
         if regression.is_mixed:
             fit = regression.mixed_fit(rows, outcome - predicted, columns, weights)
         else:
             fit = regress(scale.family, outcome, columns, predicted, weights)
         missed = Contrasts.of(fit, np.eye(1), Errors.CLUSTERS, regression.units(rows, self._df))
-        if not missed.is_determined[0] or missed.diverged[0]:
+        if not missed.is_determined[0] or missed.diverged[0] or not missed.cov[0, 0] > 0:
             return np.nan, np.nan, np.nan
 
-        # Whatever the weights leave unbalanced still rests on the model.
-        unbalanced = in_target - balancing @ scale.effects[rows, :, arm - 1]
-        variance = missed.cov[0, 0] + unbalanced.var(ddof=1)
-        df = np.min(missed.df) * (variance / missed.cov[0, 0]) ** 2
+        # The posterior already holds the part of that coefficient's variance that its draws show.
+        own = beyond_modifiers(tilted_arm, columns[:, 1:], precision)
+        of_draws = (precision * own) @ scale.draws[rows] / (precision @ own**2)
+        variance = in_target.var(ddof=1) + max(missed.cov[0, 0] - of_draws.var(ddof=1), 0)
+        df = np.min(missed.df) * max(variance / missed.cov[0, 0], 1) ** 2
         return in_target.mean() + missed.values[0], variance, df

@@ -88,7 +88,7 @@ def test_the_weights_balance_the_covariates_with_the_least_variance():
     # The least norm, in units of each row's error, that meets the constraints.
     constraints = np.column_stack([np.ones(50), lines]).T * np.sqrt(information)
     expected = np.sqrt(information) * (np.linalg.pinv(constraints) @ np.r_[1, target])
-    np.testing.assert_allclose(weights, expected, atol=1e-9)
+    np.testing.assert_allclose(weights / information.sum(), expected, atol=1e-9)
 
 
 def test_weights_count_as_repeated_rows(report):

@@ -16,6 +16,9 @@ from ..text.wording import Wording
 from ..trial_data import TrialData
 from .population import Population
 
+# Every row's draws are held at once, so those of a study are thinned once more for so many rows.
+ROWS_A_STEP = 10_000
+
 
 def average(
     trial_data: TrialData, words: Wording, model: EffectModel, population: Population
@@ -27,7 +30,7 @@ def average(
     covariates = trial_data.covariates
     candidates = rows.new.parts["candidates"]
     binned = model.binned(candidates)
-    thinned = model.thinned(THIN)
+    thinned = model.thinned(min(1 + design.nobs // ROWS_A_STEP, THIN))
 
     regression = TrialRegression(covariates.assigned, alpha)
     target = shares @ lines_of(model, binned, candidates.shape[1])

@@ -1,15 +1,17 @@
 """The absolute effect by quarter of baseline risk (Kent et al. 2020)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..._codes import is_constant
 from ...cate.covariates import BinnedCovariates
 from ...cate.outcome_models import smoothed_predictions
 from ...decisions.concordance import c_statistic
 from ...decisions.risk import QUARTERS, quarters_of_score, risk_ranks
+from ...decisions.weighing import chances_of
 from ...regression.common import TrialRegression
 from ...regression.contrasts import EffectEstimate
 from ...regression.difference import DifferenceModel
@@ -18,6 +20,7 @@ from ...regression.robust.models import MarginalModel, RobustDifference, RobustE
 from ...regression.subgroup import SubgroupModel
 from ...trial import arm_outcomes
 from ...trial.arrays import Trial
+from ...trial.assigned import ABSENT
 from ..frames import Row, by_arm
 from ..risk_score import RiskScore
 from ..text.wording import Wording
@@ -40,23 +43,25 @@ class Quarters:
     # Each arm's difference in everyone.
     overall: list[float]
     c_statistic: float
+    is_robust: bool
 
 
 class _Models:
-    """Of a quarter's difference and its ratio. Without randomisation they are doubly robust."""
+    """Of a quarter's difference and its ratio. Given propensities, they are doubly robust."""
 
     def __init__(self, covariates: BinnedCovariates, alpha: float) -> None:
         regression = TrialRegression(covariates.assigned, alpha)
+        self.is_robust = covariates.trial.propensity is not None
         self._robust = None
         self.difference = DifferenceModel(regression)
         self.ratio: SubgroupModel = PlainModel(regression)
-        if covariates.trial.propensity is not None:
+        if self.is_robust:
             self._robust = RobustEffects(regression, smoothed_predictions(covariates))
             self.difference = RobustDifference(self._robust)
             self.ratio = MarginalModel(self._robust)
 
     def arm_means(self, rows: np.ndarray) -> np.ndarray:
-        """The controls first. Without randomisation, had all of these rows had each arm."""
+        """The controls first. If doubly robust, had all of these rows had each arm."""
         trial = self.difference.trial
         values, weights = arm_outcomes.plain_outcomes(trial, rows)
         if self._robust is None:
@@ -75,7 +80,10 @@ class _Models:
 def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
     trial = trial_data.trial
     alpha = words.request.alpha
-    models = _Models(trial_data.covariates, alpha)
+    covariates = trial_data.covariates
+    if words.request.plan.dropout == "weight":
+        covariates = _with_known_chances(covariates)
+    models = _Models(covariates, alpha)
     # Risk is that of the event or, without events, of the worse outcome.
     sign = -1 if words.higher_is_better and "events" not in trial.family.described_by else 1
     published = words.request.risk
@@ -101,7 +109,22 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
         varies=_varies(differences[0], differences[-1], overall if is_implied else None, alpha),
         overall=overall.effect.tolist(),
         c_statistic=c_statistic(models.difference.trial, score, sign),
+        is_robust=models.is_robust,
     )
+
+
+def _with_known_chances(covariates: BinnedCovariates) -> BinnedCovariates:
+    """With the chances of randomisation as propensities, where the doubly robust models apply.
+
+    They take one arm a patient, and one effect at all visits.
+    """
+    trial = covariates.trial
+    applies = is_constant(trial.subject, trial.arm) and trial.modifiers.shape[1] == 1
+    if trial.propensity is not None or not applies or not np.ptp(trial.weights):
+        return covariates
+    # A block that has lost a whole arm gives the others no finite log odds.
+    chances = chances_of(covariates.assigned, weighted=True).clip(ABSENT, 1 - ABSENT)
+    return BinnedCovariates(replace(trial, propensity=chances), covariates.columns)
 
 
 def _placed(

@@ -9,7 +9,6 @@ from ..decisions.risk import Quarters
 from ..frames import per_arm
 from ..text.charts import risk_chart
 from ..text.wording import Wording, sentence
-from .page import dotted_line
 from .wording import number_needed
 
 # A score that this share of the patients have makes the quarters visibly unequal.
@@ -25,10 +24,14 @@ def risk_part(words: Wording, quarters: Quarters) -> Part:
     header = ["quarter", counted, "treated", "control", "difference"]
     header += ["NNT"] * ("nnt" in table) + [words.family.ratio] * ("ratio" in table)
     title = sentence(f"{words.measure}, with {words.level} confidence interval")
-    chart = Charts([risk_chart(words, table, quarters.overall)], dotted_line(words))
+    chart = Charts([risk_chart(words, table, quarters.overall)], _dotted_line(words))
     section = Section(title, header, rows, [0] * (len(header) - 1))
-    text = f"{_on_the_score(words, quarters)} {_on_the_values(words, table)}"
+    text = f"{_on_the_score(words, quarters)} {_on_the_values(words, quarters)}"
     return Part("Benefit by baseline risk", [text, chart, section])
+
+
+def _dotted_line(words: Wording) -> str:
+    return "" if words.several else f"The dotted line is the effect in {words.population}."
 
 
 def _on_the_score(words: Wording, quarters: Quarters) -> str:
@@ -53,9 +56,9 @@ def _on_the_score(words: Wording, quarters: Quarters) -> str:
     return f"{text}."
 
 
-def _on_the_values(words: Wording, table: pd.DataFrame) -> str:
+def _on_the_values(words: Wording, quarters: Quarters) -> str:
     text = "The values are those observed in each quarter, and are not shrunken."
-    if not words.request.plan.randomized:
+    if quarters.is_robust:
         text = (
             "The values are doubly robust estimates of what a quarter's patients would have under "
             "each arm, and are not shrunken."
@@ -63,7 +66,7 @@ def _on_the_values(words: Wording, table: pd.DataFrame) -> str:
     elif words.has_propensity or words.design.strata is not None:
         within = "classes of propensity" if words.has_propensity else "the strata"
         text += f" Differences are taken within {within}, so are not quite treated less control."
-    if "nnt" in table:
+    if "nnt" in quarters.table:
         text += " NNT is the number needed to treat, which is no surer than the difference."
     return text
 
