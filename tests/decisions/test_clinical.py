@@ -61,7 +61,10 @@ def test_a_published_score_makes_the_quarters(harm, tmp_path):
         pairs += len(cases) * len(others)
     assert harm.c_statistic == pytest.approx(wins / pairs)
     page = " ".join(harm.to_html().split())
-    assert f"c-statistic within the arms is {wins / pairs:.2f}" in page and "placed by a (" in page
+    assert (
+        f"c-statistic within the arms is {wins / pairs:.2f}" in page
+        and "a given score, a (" in page
+    )
     harm.save(tmp_path / "f")
     assert sgr.load(tmp_path / "f").by_risk.equals(table)
 

@@ -37,7 +37,8 @@ def _dotted_line(words: Wording) -> str:
 def _on_the_score(words: Wording, quarters: Quarters) -> str:
     has_events = "events" in words.family.described_by
     if published := words.request.risk:
-        text = f"Patients are placed by {words.design.label(published.name)} (Kent et al. 2020)."
+        name = words.design.label(published.name)
+        text = f"Patients are placed by a given score, {name} (Kent et al. 2020)."
         if pd.Series(published.values).value_counts(normalize=True).max() > LARGE_TIE:
             text += " Those with one score stay together, so the quarters may be unequal, or fewer."
     else:
