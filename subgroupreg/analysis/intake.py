@@ -14,7 +14,7 @@ from ..trial.arm_outcomes import leaving_pvalue
 from .options import TrialOptions
 from .plan import AnalysisPlan
 from .screening.policy import Screened, screen
-from .trial_data import MOST_CANDIDATES, Propensities, TrialData
+from .trial_data import MOST_CANDIDATES, TrialData, Weighting
 
 MOST_ROWS = 200_000
 LEAST_ALPHA = 0.001
@@ -34,7 +34,7 @@ class Request:
     # What the first screen must say, if the effect hangs on when a column was measured.
     caveat: str = ""
     plan: AnalysisPlan = field(default_factory=AnalysisPlan)
-    propensities: Propensities | None = None
+    weighting: Weighting = field(default_factory=Weighting)
 
     @classmethod
     def checked(
@@ -84,8 +84,8 @@ def take_in(request: Request, data: Data, options: TrialOptions) -> tuple[Reques
     # What the user should act on comes first.
     notes.sort(key=lambda note: note.warning is None)
     left_out = screened.formula.left_out
-    propensities = screened.trial_data.propensities
-    return replace(request, left_out=left_out, notes=notes, propensities=propensities), screened
+    weighting = screened.trial_data.weighting
+    return replace(request, left_out=left_out, notes=notes, weighting=weighting), screened
 
 
 def _event_notes(trial_data: TrialData) -> list[Note]:

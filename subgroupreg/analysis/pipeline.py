@@ -42,11 +42,11 @@ class Groundwork:
         formula, data, options = by_patient(
             given.design, self.screened.formula, self.data, self.options, outcome
         )
-        design = design_of(formula, data, options)
-        if self.request.plan.dropout == "weight":
-            design = replace(design, weights=given.design.by_subject(given.design.row_weights))
+        trial_data = TrialData(design_of(formula, data, options))
+        if given.weighting.dropout is not None:
+            trial_data = trial_data.with_dropout(given.weighting.dropout)
         # Its covariates may be coded otherwise, so it has a propensity model of its own.
-        trial_data = weighed(TrialData(design), self.request.plan)
+        trial_data = weighed(trial_data, self.request.plan)
         screened = replace(self.screened, trial_data=trial_data, formula=formula)
         return replace(self, screened=screened, data=data, options=options)
 

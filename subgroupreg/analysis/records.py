@@ -10,7 +10,7 @@ from .diagnostics import Diagnostics
 from .intake import Request
 from .observational.checks import ConfoundingChecks
 from .plan import AnalysisPlan
-from .trial_data import Propensities
+from .trial_data import Propensities, Weighting
 
 SHARED_RECORDS = {
     "request": Request,
@@ -22,6 +22,7 @@ SHARED_RECORDS = {
     "binned shapes": Shapes,
     "bins": Bins,
     "confounding checks": ConfoundingChecks,
+    "weighting": Weighting,
     "propensities": Propensities,
     "propensity model": PropensityModel,
 }

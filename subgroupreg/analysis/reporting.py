@@ -30,10 +30,8 @@ class Reporting(Comparability):
 
     @cached_property
     def _trial_data(self) -> TrialData:
-        propensities = self._request.propensities
-        return TrialData(
-            self._design, propensities, self._words.has_propensity and not propensities
-        )
+        infers_assignment = self._words.has_propensity and self._request.plan.randomized
+        return TrialData(self._design, self._request.weighting, infers_assignment)
 
     def _titled(self, title: str | None, columns: Sequence[str] | None) -> Document:
         if title is not None and not (isinstance(title, str) and title.strip()):

@@ -1,5 +1,6 @@
 """A design as the model and the test take it."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,16 +69,24 @@ class Propensities:
     model: PropensityModel
 
 
+@dataclass(frozen=True)
+class Weighting:
+    """What was fitted to make up for confounding, and for dropout."""
+
+    propensities: Propensities | None = None
+    # For each of the design's patients, the factor by which its weights were multiplied.
+    dropout: np.ndarray | None = None
+
+
 class TrialData:
     """Rows are in canonical order, so that no result depends on how the data were sorted."""
 
     def __init__(
         self,
         design: Design,
-        propensities: Propensities | None = None,
+        weighting: Weighting | None = None,
         infers_assignment: bool = False,
     ) -> None:
-        self.propensities = propensities
         self.sources = design.encoder.candidates
         self.names = list(dict.fromkeys(source.candidate for source in self.sources))
         self._check(design)
@@ -103,13 +112,36 @@ class TrialData:
         trial = as_trial(design, rows, baseline, Expansion.learn(baseline[rows], KNOTS))
         untreated = design.encode(None, ["untreated"]).parts["untreated"]
         trial = replace(trial, treatment=arm_columns(design)[rows], untreated=untreated[rows])
-        trial = replace(trial, infers_assignment=infers_assignment)
-        if propensities:
-            chances = propensities.chances[design.subject[rows]]
-            trial = replace(trial, propensity=chances, target=propensities.target)
-            self._columns = self._columns.with_propensity(propensities.model)
+        self._as_given = replace(trial, infers_assignment=infers_assignment)
+        self._weigh(weighting or Weighting())
+
+    def _weigh(self, weighting: Weighting) -> None:
+        self.weighting = weighting
+        patient = self.design.subject[self.rows]
+        trial = self._as_given
+        if weighting.dropout is not None:
+            trial = replace(trial, dropout=weighting.dropout[patient])
+        if found := weighting.propensities:
+            trial = replace(trial, propensity=found.chances[patient], target=found.target)
         self._as_measured = trial
         self.trial = self._tamed(trial)
+
+    def with_propensities(self, propensities: Propensities) -> "TrialData":
+        """A copy, whose rows and columns need not be made again."""
+        other = copy(self)
+        for cached in ("plain_trial", "covariates"):
+            vars(other).pop(cached, None)
+        other._weigh(replace(self.weighting, propensities=propensities))
+        return other
+
+    def with_dropout(self, factors: np.ndarray) -> "TrialData":
+        """With the weights of the design's patients multiplied by these."""
+        design = self.design
+        weights = design.by_subject(design.row_weights) * factors
+        # Like sampling weights, they add up to Kish's effective number of patients.
+        factors = factors * weights.sum() / (weights @ weights)
+        design = replace(design, weights=design.row_weights * factors[design.subject])
+        return TrialData(design, replace(self.weighting, dropout=factors))
 
     def _tamed(self, trial: Trial) -> Trial:
         family = family_of(self.design)
@@ -123,7 +155,7 @@ class TrialData:
         Without randomisation they are confounders, and stay.
         """
         trial = self._as_measured
-        if self.propensities:
+        if trial.propensity is not None:
             return self.trial
         trial = replace(trial, flexible=trial.flexible[:, :0], blocks=trial.blocks[:0])
         return self._tamed(replace(trial, covariates=0, infers_assignment=False))
@@ -144,7 +176,10 @@ class TrialData:
 
     @cached_property
     def covariates(self) -> BinnedCovariates:
-        return BinnedCovariates(self.trial, self._columns)
+        columns = self._columns
+        if found := self.weighting.propensities:
+            columns = columns.with_propensity(found.model)
+        return BinnedCovariates(self.trial, columns)
 
     @property
     def has_wild_outcome(self) -> bool:

@@ -99,7 +99,8 @@ def sampler_input(
         squares = trial.weights * working.score**2
         dispersion *= (squares @ precision) / (squares @ null.precision)
     # Sampling weights are scaled to add up to Kish's effective number of patients.
-    weights = trial.weights * trial.weights[first].sum() / np.square(trial.weights[first]).sum()
+    weights = trial.sampling_weights
+    weights = weights * weights[first].sum() / np.square(weights[first]).sum()
     of_visits = discount(trial.subject, working.score * np.sqrt(precision))
     likelihood = PatientLikelihood(
         family=trial.family.for_sampler(),

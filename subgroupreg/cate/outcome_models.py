@@ -53,7 +53,8 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
     held = held @ orthonormaliser(held)
     lines = covariates.lines()[0].T[trial.subject]
     modifiers = _centred(np.hstack([lines, logit(trial.propensity[:, 1:]) / 2]))
-    weights = trial.weights * covariates.assigned.null.precision
+    weights = trial.sampling_weights * covariates.assigned.null.precision
+    weights *= trial.sampling_weights.sum() / np.square(trial.sampling_weights).sum()
     site = with_levels(trial, covariates.assigned.assignment)
 
     def columns_of(treatment: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

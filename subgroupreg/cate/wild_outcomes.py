@@ -97,13 +97,13 @@ def _pooled(
     """
     spread = precision**-0.5
     standard = resid / spread
-    squares = trial.weights @ standard**2
-    cap = WILD * np.sqrt(squares / trial.weights.sum())
+    squares = trial.sampling_weights @ standard**2
+    cap = WILD * np.sqrt(squares / trial.sampling_weights.sum())
     inside = standard.clip(-cap, cap)
-    excess = squares - trial.weights @ inside**2
+    excess = squares - trial.sampling_weights @ inside**2
     if excess <= NOTABLE_EXCESS * squares:
         return problem, 0.0
-    weights = trial.weights / spread
+    weights = trial.sampling_weights / spread
     shared = np.bincount(trial.arm, weights * (standard - inside)) / np.bincount(trial.arm, weights)
     tamed = spread * (inside + shared[trial.arm])
 

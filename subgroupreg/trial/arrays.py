@@ -22,6 +22,7 @@ _BY_ROW = (
     "offset",
     "weights",
 )
+_OPTIONAL = ("propensity", "dropout")
 _CODES = ("subject", "cluster", "stratum", "study")
 
 
@@ -67,6 +68,8 @@ class Trial:
     # effect is asked for.
     propensity: np.ndarray | None = None
     target: str = "all"
+    # Each row's factor in ``weights`` that makes up for dropout, if there is one.
+    dropout: np.ndarray | None = None
     # Whether it is from a file of format 4 or before, whose classes of propensity were inferred.
     infers_assignment: bool = False
 
@@ -74,6 +77,12 @@ class Trial:
     def terms(self) -> int:
         """How many of the regressors are the design's own."""
         return int(self.kept_terms.sum())
+
+    @property
+    def sampling_weights(self) -> np.ndarray:
+        """A model of the outcome given the covariates needs no weights for dropout, which would
+        only let one patient pass for several."""
+        return self.weights if self.dropout is None else self.weights / self.dropout
 
     def own_levels(self, rows: np.ndarray) -> np.ndarray | None:
         """These rows' strata, if a regression gives each a level."""
@@ -110,8 +119,7 @@ class Trial:
     def take(self, rows: np.ndarray) -> "Trial":
         own: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_ROW}
         own |= {name: renumbered(getattr(self, name)[rows]) for name in _CODES}
-        if self.propensity is not None:
-            own["propensity"] = self.propensity[rows]
+        own |= {n: v[rows] for n in _OPTIONAL if (v := getattr(self, n)) is not None}
         return replace(self, **own)
 
     def with_own_hazards(self) -> "Trial":

@@ -38,8 +38,11 @@ class AssignedTrial:
                 "randomised, give them as cluster=."
             )
         if trial.propensity is not None:
-            assignment = propensity_assignment(trial, trial.propensity)
-            if assignment.centred.shape[1] < arms:
+            classes = propensity_assignment(trial, trial.propensity)
+            if classes.centred.shape[1] == arms:
+                return classes
+            # The mean propensities of whole clusters may part where their patients' overlap.
+            if assignment.unit.max() == trial.subject.max():
                 raise DataError(
                     "The covariates tell the arms apart entirely, so no patients can be compared. "
                     "Leave out any that was measured after treatment began."

@@ -1,6 +1,5 @@
 """The patients who have no outcome: how they differ, and the weights that make up for them."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +29,8 @@ class Dropout:
         self._trial_data = trial_data
         self._randomised = randomised
         design = trial_data.design
-        analysed = design.rows[trial_data.rows[trial_data.covariates.first]]
+        self._first_rows = trial_data.rows[trial_data.covariates.first]
+        analysed = design.rows[self._first_rows]
         self._kept = len(analysed)
         self._rows = analysed
         if design.nobs < design.rows_given:
@@ -110,18 +110,18 @@ class Dropout:
         """The root of the number of weights, times their mean (Ionides 2008)."""
         return float(len(self._rows) / np.sqrt(self._kept))
 
+    @property
+    def _weights(self) -> np.ndarray:
+        """Of the patients who have an outcome."""
+        return self._inverse_chances[: self._kept].clip(max=self._cap)
+
     def made_up_for(self) -> TrialData:
         """The trial with weights by which the patients with an outcome stand for all."""
         trial_data = self._trial_data
         if self.count < FOLDS:
             return trial_data
-        design = trial_data.design
-        own = self._inverse_chances[: self._kept].clip(max=self._cap)
-        weights = design.row_weights * own[trial_data.trial.subject][np.argsort(trial_data.rows)]
-        # Like sampling weights, they add up to Kish's effective number of patients.
-        by_patient = weights[trial_data.rows[trial_data.covariates.first]]
-        weights *= by_patient.sum() / (by_patient @ by_patient)
-        return TrialData(replace(design, weights=weights))
+        patient = trial_data.design.subject[self._first_rows]
+        return trial_data.with_dropout(self._weights[np.argsort(patient)])
 
     def differing(self) -> list[str]:
         """The arm, and the covariates that go with having no outcome, overall or by arm."""
@@ -159,7 +159,7 @@ class Dropout:
         if self.count < FOLDS:
             text = f"Only {self.count} patients lack an outcome, too few to weight for dropout."
             return [Note(text)]
-        weights = self._inverse_chances[: self._kept].clip(max=self._cap)
+        weights = self._weights
         text = (
             f"The {self._kept} patients with an outcome are weighted to stand for the {self.count} "
             f"without one too (largest weight {weights.max():.1f}, effective size "

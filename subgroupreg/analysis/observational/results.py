@@ -67,7 +67,7 @@ class Comparability:
     @property
     def propensity(self) -> pd.DataFrame | None:
         """Without randomisation, each patient's cross-fitted chance of each arm; otherwise None."""
-        if (found := self._words.request.propensities) is None:
+        if (found := self._words.request.weighting.propensities) is None:
             return None
         arms = pd.Index(self._design.arm_names, name="arm")
         return pd.DataFrame(found.chances, self._design.subject_index, arms, copy=True)
@@ -77,7 +77,7 @@ class Comparability:
 
         Several arms get a panel each or, on a given ``ax``, the control's panel alone.
         """
-        if self._words.request.propensities is None:
+        if self._words.request.weighting.propensities is None:
             raise OptionError(
                 "plot_overlap() draws propensities, which a randomised trial does not have. Give "
                 "randomized=False."

@@ -36,7 +36,7 @@ def weighed(trial_data: TrialData, plan: AnalysisPlan) -> TrialData:
     )
     chances, model = fit_propensity(trial.arm[first], predictors)
     in_design = np.argsort(design.subject[trial_data.rows[first]])
-    return TrialData(design, Propensities(plan.target, chances[in_design], model))
+    return trial_data.with_propensities(Propensities(plan.target, chances[in_design], model))
 
 
 def _check(trial: Trial, name: str) -> None:

@@ -55,7 +55,7 @@ def _e_value_section(words: Wording, checks: ConfoundingChecks) -> Section:
 def overlap_charts(words: Wording) -> list[Chart]:
     """Histograms, by the arm that was given, of the chance of each arm; of two arms, of one."""
     design = words.design
-    propensities = words.request.propensities
+    propensities = words.request.weighting.propensities
     assert propensities is not None and design.arm is not None
     given = design.by_subject(design.arm)
     edges = np.linspace(0, 1, BARS + 1)
