@@ -17,7 +17,7 @@ from ..trial.assigned import AssignedTrial
 from .budget import best_trees_within, price_of
 from .held_out import THIN, HeldOut, mean_outcomes
 from .trees import Leaf, Tree, best_trees, choices, pruned
-from .weighing import target_tilt
+from .weighing import own_chances, target_tilt
 
 # A tree is sought among this many patients, and the columns along which the benefit varies most.
 MOST_PATIENTS = 5000
@@ -146,7 +146,6 @@ def doubly_robust_scores(
 
 def gain_of(
     assigned: AssignedTrial,
-    chances: np.ndarray,
     predicted: np.ndarray,
     chosen: np.ndarray,
     aim: Aim,
@@ -154,14 +153,16 @@ def gain_of(
 ) -> tuple[float, float, float]:
     """Over the best single arm, which is the least of the gains over each; and its limits.
 
-    ``chances`` are the rows' of their own arms, ``predicted`` the held-out outcomes under each
-    arm, and ``chosen`` the rule's arms. Under a budget, a single arm goes to that share, by lot.
+    ``predicted`` are the held-out outcomes under each arm, and ``chosen`` the rule's arms.
+    Under a budget, a single arm goes to that share of the patients, by lot.
     """
     trial = assigned.trial
     first = assigned.first
     outcome, weights = patient_outcomes(trial)
     weights = weights * target_tilt(trial)[first]
-    scores = doubly_robust_scores(outcome, trial.arm[first], chances[first], predicted)
+    scores = doubly_robust_scores(
+        outcome, trial.arm[first], own_chances(assigned)[first], predicted
+    )
     rewards = aim.preference.rewards(scores, aim.thresholds)
     gains = rewards[np.arange(len(first)), chosen, None] - aim.budget * rewards
 

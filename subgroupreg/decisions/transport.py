@@ -19,6 +19,7 @@ from ..regression.covariance import Errors
 from ..regression.fit import regress
 from ..trial.arm_outcomes import plain_outcomes
 from ..trial.null_fit import beyond_modifiers, discount
+from .weighing import chances_of
 
 # A covariate is balanced as closely as is best if the model may miss a slope of this size, in
 # standard deviations of the outcome and of the covariate. It is a medium one (Cohen 1988).
@@ -65,21 +66,19 @@ class _Scale:
 
 
 class Transport:
-    """``chances`` are rows x arms of getting each, the control first; ``target`` has the other
-    population's mean of each of ``lines_of``."""
+    """``target`` has the other population's mean of each of ``lines_of``."""
 
     def __init__(
         self,
         covariates: BinnedCovariates,
         regression: TrialRegression,
         model: EffectModel,
-        chances: np.ndarray,
         target: np.ndarray,
     ) -> None:
         self._regression = regression
         self._trial = trial = regression.trial
         self._model = model
-        self._chances = chances
+        self._chances = chances_of(covariates.assigned)
         self._target = target
         self._binned = model.binned(covariates.values)
         self._lines = lines_of(model, self._binned, int((covariates.owner >= 0).sum()))
@@ -93,7 +92,9 @@ class Transport:
         # The model's effective parameters (Spiegelhalter et al. 2002).
         working = trial.family.working(trial.outcome, own.mean(axis=1), trial.weights, None)
         dispersion = np.mean(working.score**2) if trial.family.has_identity_link else 1.0
-        per_patient = trial.weights / np.bincount(trial.subject)[trial.subject]
+        weights = trial.sampling_weights
+        kish = weights.sum() / (weights @ weights)
+        per_patient = kish * weights / np.bincount(trial.subject)[trial.subject]
         self._df = float(per_patient * working.curvature @ own.var(axis=1) / dispersion)
 
     def _outcomes(self, family: Family, offset: np.ndarray) -> np.ndarray:

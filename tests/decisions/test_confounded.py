@@ -137,5 +137,5 @@ def test_a_fitted_risk_does_not_take_in_the_effect():
 
 def test_weights_for_dropout_restore_the_trials_own_chances(weighted):
     assigned = weighted._trial_data.covariates.assigned
-    np.testing.assert_allclose(own_chances(assigned, weighted=True), 0.5, atol=0.02)
-    assert np.ptp(own_chances(assigned, weighted=False)) > 0.1
+    np.testing.assert_allclose(own_chances(assigned), 0.5, atol=0.02)
+    assert assigned.trial.arm.mean() < 0.45

@@ -15,7 +15,6 @@ from subgroupreg.decisions import confirmation, rules, splits, trees, validation
 from subgroupreg.decisions.risk import risk_ranks
 from subgroupreg.decisions.rules import Aim, Preference
 from subgroupreg.decisions.splits import Condition, best_split
-from subgroupreg.decisions.weighing import own_chances
 
 
 @pytest.mark.parametrize(("sign", "cluster"), [(1, None), (-1, "ward")])
@@ -34,9 +33,7 @@ def test_a_rules_gain_is_the_mean_of_doubly_robust_scores(sign, cluster):
         found = cr2_estimate(fit, ALPHA, cluster and rows[cluster], "const", rows["weight"])
         expected.append(np.delete(found, 1))
     assigned = trial_data.covariates.assigned
-    found = rules.gain_of(
-        assigned, own_chances(assigned, False), predicted, chosen, Aim(Preference(sign, 0.2)), ALPHA
-    )
+    found = rules.gain_of(assigned, predicted, chosen, Aim(Preference(sign, 0.2)), ALPHA)
     np.testing.assert_allclose(found, np.min(expected, axis=0))
 
 

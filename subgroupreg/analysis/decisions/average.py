@@ -8,7 +8,6 @@ import pandas as pd
 from ...cate.model import EffectModel
 from ...decisions.held_out import THIN
 from ...decisions.transport import Transport, lines_of
-from ...decisions.weighing import chances_of
 from ...regression.common import TrialRegression
 from ..frames import interval_columns, of_everyone, posterior
 from ..predictions import draws_of
@@ -34,8 +33,7 @@ def average(
 
     regression = TrialRegression(covariates.assigned, alpha)
     target = shares @ lines_of(model, binned, candidates.shape[1])
-    chances = chances_of(covariates.assigned, weighted=True)
-    transport = Transport(covariates, regression, thinned, chances, target)
+    transport = Transport(covariates, regression, thinned, target)
     effect = difference = transport.effect(thinned.averages(binned, shares[None])[:, 0])
     if rows.is_linked and design.arm is None:
         # No patients had the two doses that a unit's difference compares, so it is the model's.

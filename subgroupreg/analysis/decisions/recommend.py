@@ -11,7 +11,6 @@ from ...decisions.held_out import HeldOut
 from ...decisions.rules import Aim
 from ...decisions.splits import Condition
 from ...decisions.trees import Leaf, Tree, choices
-from ...decisions.weighing import own_chances
 from ...design.covariates.candidates import Source
 from ...design.design import Design
 from ...design.questions import Questions
@@ -88,9 +87,8 @@ def recommend(
     gain = None
     if np.ptp(numbers):
         chosen = rules.held_out_choices(covariates, held_out, aim, depth)
-        assigned = covariates.assigned
-        chances = own_chances(assigned, weighted=words.request.plan.dropout == "weight")
-        gain = rules.gain_of(assigned, chances, held_out.outcomes, chosen, aim, words.request.alpha)
+        alpha = words.request.alpha
+        gain = rules.gain_of(covariates.assigned, held_out.outcomes, chosen, aim, alpha)
     text = _advice(words, aim, alike, rule, share, gain)
     if not words.request.plan.randomized:
         text += f"\n{UNCONFOUNDED}"

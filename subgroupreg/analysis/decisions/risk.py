@@ -80,10 +80,7 @@ class _Models:
 def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
     trial = trial_data.trial
     alpha = words.request.alpha
-    covariates = trial_data.covariates
-    if words.request.plan.dropout == "weight":
-        covariates = _with_known_chances(covariates)
-    models = _Models(covariates, alpha)
+    models = _Models(_with_known_chances(trial_data.covariates), alpha)
     # Risk is that of the event or, without events, of the worse outcome.
     sign = -1 if words.higher_is_better and "events" not in trial.family.described_by else 1
     published = words.request.risk
@@ -114,16 +111,16 @@ def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:
 
 
 def _with_known_chances(covariates: BinnedCovariates) -> BinnedCovariates:
-    """With the chances of randomisation as propensities, where the doubly robust models apply.
+    """Under weights for dropout, with the chances of randomisation as propensities.
 
-    They take one arm a patient, and one effect at all visits.
+    The doubly robust models then apply. They take one arm a patient, and one effect at all visits.
     """
     trial = covariates.trial
     applies = is_constant(trial.subject, trial.arm) and trial.modifiers.shape[1] == 1
-    if trial.propensity is not None or not applies or not np.ptp(trial.weights):
+    if trial.propensity is not None or trial.dropout is None or not applies:
         return covariates
     # A block that has lost a whole arm gives the others no finite log odds.
-    chances = chances_of(covariates.assigned, weighted=True).clip(ABSENT, 1 - ABSENT)
+    chances = chances_of(covariates.assigned).clip(ABSENT, 1 - ABSENT)
     return BinnedCovariates(replace(trial, propensity=chances), covariates.columns)
 
 
