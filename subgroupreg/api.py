@@ -133,6 +133,7 @@ def analyze(
     variable_labels: Mapping[str, str] | None = None,
     study: Column = None,
     cuts: Mapping[str, object] | None = None,
+    risk: Column = None,
     visit: str | None = None,
     at: object = None,
     covariance: str = "unstructured",
@@ -166,6 +167,8 @@ def analyze(
         As for :class:`Model`.
     cuts : dict, optional
         Thresholds for the rows of ``by_covariate``, as ``{"age": [65]}``; by default thirds.
+    risk : str or array, optional
+        A published risk score, by which ``by_risk`` places the patients in place of a fitted one.
     visit, at, covariance, df_method
         Search at one visit; as for :func:`subgroup_table`.
     randomized : bool
@@ -201,7 +204,7 @@ def analyze(
         target=target, dropout=dropout,
     )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
-    return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
+    return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress), risk)
 
 
 @lists_options

@@ -13,6 +13,7 @@ from ..methods.mixture.units import cluster_notes
 from ..trial.arm_outcomes import leaving_pvalue
 from .options import TrialOptions
 from .plan import AnalysisPlan
+from .risk_score import RiskScore
 from .screening.policy import Screened, screen
 from .trial_data import MOST_CANDIDATES, TrialData, Weighting
 
@@ -35,6 +36,7 @@ class Request:
     caveat: str = ""
     plan: AnalysisPlan = field(default_factory=AnalysisPlan)
     weighting: Weighting = field(default_factory=Weighting)
+    risk: RiskScore | None = None
 
     @classmethod
     def checked(

@@ -10,11 +10,13 @@ from .diagnostics import Diagnostics
 from .intake import Request
 from .observational.checks import ConfoundingChecks
 from .plan import AnalysisPlan
+from .risk_score import RiskScore
 from .trial_data import Propensities, Weighting
 
 SHARED_RECORDS = {
     "request": Request,
     "analysis plan": AnalysisPlan,
+    "risk score": RiskScore,
     "context": Diagnostics,
     "condition": Condition,
     "effect model": EffectModel,

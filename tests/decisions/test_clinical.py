@@ -219,3 +219,17 @@ def test_no_tree_within_the_budget_does_better(limit):
     chosen = trees.choices(tree, values)
     assert shares @ (chosen > 0) <= limit
     assert rewards[np.arange(60), chosen].sum() == pytest.approx(best)
+
+
+def test_at_a_visit_scores_and_thresholds_find_their_patients():
+    patients = DATA[3:153].reset_index(drop=True).assign(id=lambda d: 149 - d.index)
+    rows = pd.concat([patients.assign(week=week) for week in (1, 2)], ignore_index=True)
+    rows["y"] += np.random.default_rng(4).normal(0, 0.5, 300)
+    report = sgr.analyze(
+        "y ~ a | t | b", rows, groups="id", visit="week", risk="a", higher_is_better=True
+    )
+    assert report.by_risk["control"].is_monotonic_increasing
+    cost = patients.set_index("id")["cost"]
+    benefit = report.predict()
+    for given in ("cost", cost, rows["cost"][::-1]):
+        assert (report.recommend(given, None).predict() == (benefit > cost[benefit.index])).all()

@@ -91,11 +91,13 @@ def _aligned(design: Design, source: GivenTable, given: Column, arms: list[str])
         return patient_means(values, design.subject)
     if (table := source.table) is not None and index.equals(table.index):
         return source.by_patient(values)
+    if table is not None and index.is_unique and table.index.is_unique:
+        return source.by_patient(pd.DataFrame(values, index).reindex(table.index).to_numpy())
     # Under visit= the design's rows are patients, whose ids are not the labels of the table's rows.
     if not index.is_unique or (design.subjects is None and design.index.name != index.name):
         raise DataError(
             "The index of threshold= does not say which analysed patient each value is for. Give "
-            "it the index of the analysed table, or of predict()."
+            "it the index of predict()."
         )
     by_row = pd.DataFrame(values, index).reindex(design.index).to_numpy()
     return patient_means(by_row, design.subject)
@@ -115,7 +117,7 @@ def _by_position(design: Design, source: GivenTable, given: Column) -> np.ndarra
         return patient_means(values[design.rows], design.subject)
     raise DataError(
         f"threshold= has {len(values)} values, but {design.nobs} rows were analysed. Give a Series "
-        "with the table's index."
+        "with the index of predict()."
     )
 
 

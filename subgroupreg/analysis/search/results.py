@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ... import _parallel
-from ..._options import choice, flag
 from ...cate.model import EffectModel
-from ...design.columns.table import Column, Data
 from ...design.design import Design
 from ...methods.base.notes import arms_title
 from ...methods.base.results import file_content, file_kind
@@ -19,6 +16,7 @@ from ...report.document import Bullets, Document, Part
 from ...report.summary import Summary
 from ...storage.archive import write_file
 from .. import predictions
+from ..decisions.given import GivenTable
 from ..diagnostics import Diagnostics
 from ..frames import one_or_several
 from ..intake import Request
@@ -32,6 +30,7 @@ from . import page
 from .credibility import credibility
 from .deciding import Deciding
 from .findings import Findings
+from .risk_page import risk_part
 from .soft_surface import SoftShapes, SoftSurface
 from .wording import SearchWording
 
@@ -62,7 +61,9 @@ class Analysis(Deciding):
         request: Request,
         findings: Findings,
         fit: MixtureResults | Callable[[], MixtureResults],
+        given: GivenTable | None = None,
     ) -> None:
+        self._given = given or GivenTable()
         self._design = design
         self._request = request
         self._findings = findings
@@ -175,46 +176,6 @@ class Analysis(Deciding):
         """The checks and assumptions that end the summary."""
         return self._own_words.checks()
 
-    def predict(
-        self,
-        data: Data = None,
-        which: str = "effect",
-        *,
-        interval: bool = False,
-        offset: Column = None,
-        horizon: float | None = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict each patient's effect (CATE), as its posterior mean.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            By default the analysed rows.
-        which : {"effect", "difference"}
-            On the coefficients' scale, or on the outcome's.
-        interval : bool
-            Adds the columns ``lower`` and ``upper``: a credible interval for the mean effect
-            of patients with these covariates.
-        offset, horizon
-            For a difference, as in :meth:`MixtureResults.predict`.
-
-        Examples
-        --------
-        >>> report = sgr.analyze("y ~ age | CA | bPB + bDCA", calcium)
-        >>> report.predict({"bPB": [-2, 2], "bDCA": [0, 0]}).is_monotonic_increasing
-        True
-        """
-        choice("which", which, ("effect", "difference"))
-        alpha = self._request.alpha if flag("interval", interval) else None
-        with _parallel.single_blas():
-            rows = predictions.PredictedRows.read(self._design, data, which, offset, horizon)
-            return self._predicted(rows, which, alpha)
-
-    def _predicted(
-        self, rows: predictions.PredictedRows, which: str, alpha: float | None
-    ) -> pd.Series | pd.DataFrame:
-        return predictions.predict(self._design, self._model, rows, which, alpha)
-
     def curve(self, name: str) -> pd.DataFrame:
         """Return the mean ``effect`` and its limits, if everyone had each value of a candidate."""
         return predictions.curve(self._design, self._model, name, self._request.alpha)
@@ -268,7 +229,7 @@ class Analysis(Deciding):
         search = self._own_words
         parts = [page.modifiers(search, self._model)]
         if self._design.arm is not None:
-            parts.append(page.by_risk(self._words, self._quarters))
+            parts.append(risk_part(self._words, self._quarters))
         return [
             *parts,
             *page.survival(search),

@@ -132,7 +132,9 @@ class Validation:
         pvalue: float,
         calibration: dict[str, pd.DataFrame] | None = None,
         has_subgroups: bool = True,
+        adjustment: str = "",
     ) -> None:
+        self._adjustment = adjustment
         self._calibration = calibration or {}
         self._has_subgroups = has_subgroups
         self.calibration = None
@@ -200,12 +202,14 @@ class Validation:
         ]
         notes = [
             "The rows share patients, so they rise and fall together. The intervals take the "
-            "rankings as fixed, and the differences are unadjusted, so they need randomised arms.",
+            "rankings as fixed, and the differences are "
+            + (self._adjustment or "unadjusted, so they need randomised arms."),
             "The p-value adjusts for prognosis, and allows for the folds ranking each other.",
         ]
         if self._at_random:
             notes.append(
-                "No fit told patients apart at baseline, so they were ranked at random and any "
+                "No fit told patients apart at baseline, so they were ranked "
+                f"{'by lot' if self._adjustment else 'at random'} and any "
                 "gain is noise."
             )
         if self.table["difference"].isna().any():

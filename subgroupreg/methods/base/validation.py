@@ -37,6 +37,8 @@ class Scored:
     differences: np.ndarray | None
     # How many trends a fit was free to follow, for each arm.
     directions: int
+    # How the arms were made comparable, if not by randomisation alone.
+    adjustment: str = ""
 
 
 def assess(
@@ -92,6 +94,7 @@ def assess(
         pvalue=crossed_pvalue(z, folds, scored.directions * len(tables), generator),
         calibration=calibration,
         has_subgroups=fold_k is not None,
+        adjustment=scored.adjustment,
     )
 
 
