@@ -147,10 +147,14 @@ def analyze(
     variable_labels: Mapping[str, str] | None = None,
     study: Column = None,
     cuts: Mapping[str, object] | None = None,
+    risk: Column = None,
     visit: str | None = None,
     at: object = None,
     covariance: str = "unstructured",
     df_method: str = "satterthwaite",
+    randomized: bool = True,
+    target: str = "all",
+    dropout: str = "ignore",
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -177,8 +181,18 @@ def analyze(
         As for :class:`Model`.
     cuts : dict, optional
         Thresholds for the rows of ``by_covariate``, as ``{"age": [65]}``; by default thirds.
+    risk : str or array, optional
+        A published risk score, by which ``by_risk`` places the patients in place of a fitted one.
     visit, at, covariance, df_method
         Search at one visit; as for :func:`subgroup_table`.
+    randomized : bool
+        False says that the arms were not assigned at random. The first part and the candidates
+        are then the confounders, and the effects are doubly robust; see :doc:`observational`.
+    target : {"all", "treated", "overlap"}
+        Without randomisation, whose effect is estimated: everyone's, that of the patients who
+        were treated, or that of those who could well have had any arm.
+    dropout : {"ignore", "weight"}
+        "weight" has the patients without an outcome represented by like patients who have one.
     rng : int or Generator
         The default is a fixed seed, so a call repeats exactly.
     n_jobs : int, optional
@@ -199,9 +213,12 @@ def analyze(
         horizon=horizon, event=event, missing_codes=missing_codes,
         variable_labels=variable_labels, study=study,
     )  # fmt: skip
-    plan = AnalysisPlan(visit=visit, at=at, covariance=covariance, df_method=df_method)
+    plan = AnalysisPlan(
+        visit=visit, at=at, covariance=covariance, df_method=df_method, randomized=randomized,
+        target=target, dropout=dropout,
+    )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
-    return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress))
+    return run_analysis(request, data, options, cuts, Run.checked(rng, n_jobs, progress), risk)
 
 
 @lists_options
@@ -236,6 +253,9 @@ def subgroup_table(
     df_method: str = "satterthwaite",
     margin: float | None = None,
     shrinkage: bool = True,
+    randomized: bool = True,
+    target: str = "all",
+    dropout: str = "ignore",
     rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -246,7 +266,8 @@ def subgroup_table(
     ----------
     formula : str
         ``outcome ~ adjust for | arm | subgroups``. The plain columns adjust for the first part
-        and the strata alone. ``sex:region`` gives a row for each combination.
+        and the strata alone or, without randomisation, for the subgroups' columns too.
+        ``sex:region`` gives a row for each combination.
     data : DataFrame, Polars frame or dict of arrays
     cuts : dict, optional
         ``{"age": [65]}`` gives under 65, and 65 or over. A continuous covariate without cuts is
@@ -271,7 +292,7 @@ def subgroup_table(
         As for :func:`analyze`.
     offset, groups, re_formula, horizon, event, missing_codes, variable_labels, study
         As for :func:`analyze`.
-    rng, n_jobs, progress
+    randomized, target, dropout, rng, n_jobs, progress
         As for :func:`analyze`.
 
     Examples
@@ -289,7 +310,8 @@ def subgroup_table(
     )  # fmt: skip
     plan = AnalysisPlan(
         measure=measure, method=method, visit=visit, at=at, covariance=covariance,
-        df_method=df_method, margin=margin, shrinkage=shrinkage,
+        df_method=df_method, margin=margin, shrinkage=shrinkage, randomized=randomized,
+        target=target, dropout=dropout,
     )  # fmt: skip
     request = Request.checked(formula, alpha, higher_is_better, plan.checked(options))
     return run_table(request, data, options, cuts, Run.checked(rng, n_jobs, progress))

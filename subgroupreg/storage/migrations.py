@@ -103,6 +103,17 @@ def _to_format_5(kind: str, fields: Fields, make: Maker) -> Fields:
             return fields | {"kept": None}
         case "mixture estimate":
             return fields | {"covariate_search": None}
+        case "request":
+            weighting = make("weighting", {"propensities": None, "dropout": None}, 5)
+            return fields | {"risk": None, "weighting": weighting}
+        case "analysis plan":
+            return fields | {"randomized": True, "target": "all", "dropout": "ignore"}
+        case "context":
+            return fields | {"confounding": None}
+        case "effect model":
+            return fields | {"propensity": None}
+        case "policy":
+            return fields | {"thresholds": None}
     return fields
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._codes import first_rows, within
 from ..errors import DataError
 from .arrays import Trial
-from .assignment import Assignment, infer_assignment
+from .assignment import Assignment, given_assignment, infer_assignment, propensity_assignment
 from .null_fit import NullFit, fit_weighted_null
 
 # A line or curve stays in the null's prognosis if its squared z exceeds this: between the 2 of
@@ -16,6 +16,8 @@ KEPT_CHI = 5.0
 # Visits that repeat a patient's covariates overstate their evidence, by the design effect of
 # this correlation, which is usual between visits.
 VISIT_CORRELATION = 0.6
+# Below this chance an arm is as good as absent, so a few extreme patients count as no more.
+ABSENT = 0.01
 
 
 class AssignedTrial:
@@ -27,18 +29,50 @@ class AssignedTrial:
 
     @cached_property
     def assignment(self) -> Assignment:
-        assignment = infer_assignment(self.trial)
-        if assignment.centred.shape[1] < self.trial.treatment.shape[1]:
+        trial = self.trial
+        arms = trial.treatment.shape[1]
+        assignment = (infer_assignment if trial.infers_assignment else given_assignment)(trial)
+        if assignment.centred.shape[1] < arms:
             raise DataError(
                 "The arms cannot be compared within the strata. If those are the units that were "
                 "randomised, give them as cluster=."
             )
+        if trial.propensity is not None:
+            classes = propensity_assignment(trial, trial.propensity)
+            if classes.centred.shape[1] == arms:
+                return classes
+            # The mean propensities of whole clusters may part where their patients' overlap.
+            if assignment.unit.max() == trial.subject.max():
+                raise DataError(
+                    "The covariates tell the arms apart entirely, so no patients can be compared. "
+                    "Leave out any that was measured after treatment began."
+                )
         return assignment
 
     @cached_property
     def arms(self) -> np.ndarray:
         """Rows x arms, less the share treated in the row's block."""
         return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
+
+    @cached_property
+    def model_shares(self) -> np.ndarray:
+        """The share of each arm in the treatment under which the model's prognosis is taken.
+
+        In a trial that is the mean. Without randomisation it is the arm that is best represented
+        among all kinds of patient. Where that arm alone was given, no effect then has a part in the
+        fit, so none can stand in for prognosis.
+        """
+        trial = self.trial
+        if trial.propensity is None:
+            return trial.treatment[self.first].mean(axis=0) * (not trial.is_dose)
+        scarcity = (1 / trial.propensity[self.first].clip(ABSENT)).mean(axis=0)
+        return np.eye(len(scarcity))[scarcity.argmin(), 1:]
+
+    @cached_property
+    def model_arms(self) -> np.ndarray:
+        """Rows x arms: what multiplies each effect in that model."""
+        trial = self.trial
+        return self.arms if trial.propensity is None else trial.treatment - self.model_shares
 
     def fit_null(self, trial: Trial, known: np.ndarray | float = 0.0) -> NullFit:
         chi = KEPT_CHI * (1 + VISIT_CORRELATION * (len(trial.subject) / len(self.first) - 1))

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ... import _parallel
-from ..._options import choice, flag
 from ...cate.model import EffectModel
-from ...design.columns.table import Column, Data
 from ...design.design import Design
 from ...methods.base.notes import arms_title
 from ...methods.base.results import file_content, file_kind
@@ -19,18 +16,21 @@ from ...report.document import Bullets, Document, Part
 from ...report.summary import Summary
 from ...storage.archive import write_file
 from .. import predictions
+from ..decisions.given import GivenTable
 from ..diagnostics import Diagnostics
 from ..frames import one_or_several
 from ..intake import Request
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE
 from ..text.charts import effect_chart
+from ..text.observational import confounding_parts
 from ..text.parts import with_methods
 from ..text.wording import Wording
 from . import page
 from .credibility import credibility
 from .deciding import Deciding
 from .findings import Findings
+from .risk_page import risk_part
 from .soft_surface import SoftShapes, SoftSurface
 from .wording import SearchWording
 
@@ -61,7 +61,9 @@ class Analysis(Deciding):
         request: Request,
         findings: Findings,
         fit: MixtureResults | Callable[[], MixtureResults],
+        given: GivenTable | None = None,
     ) -> None:
+        self._given = given or GivenTable()
         self._design = design
         self._request = request
         self._findings = findings
@@ -105,7 +107,10 @@ class Analysis(Deciding):
 
     @property
     def overall(self) -> pd.Series | pd.DataFrame:
-        """The ``effect``, ``std_err``, ``lower`` and ``upper``; with several arms, a row each."""
+        """The ``effect``, ``std_err``, ``lower`` and ``upper``; with several arms, a row each.
+
+        Without randomisation it is doubly robust, and is that of the ``target``.
+        """
         return one_or_several(self._findings.overall, "overall")
 
     @property
@@ -171,46 +176,6 @@ class Analysis(Deciding):
         """The checks and assumptions that end the summary."""
         return self._own_words.checks()
 
-    def predict(
-        self,
-        data: Data = None,
-        which: str = "effect",
-        *,
-        interval: bool = False,
-        offset: Column = None,
-        horizon: float | None = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict each patient's effect (CATE), as its posterior mean.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            By default the analysed rows.
-        which : {"effect", "difference"}
-            On the coefficients' scale, or on the outcome's.
-        interval : bool
-            Adds the columns ``lower`` and ``upper``: a credible interval for the mean effect
-            of patients with these covariates.
-        offset, horizon
-            For a difference, as in :meth:`MixtureResults.predict`.
-
-        Examples
-        --------
-        >>> report = sgr.analyze("y ~ age | CA | bPB + bDCA", calcium)
-        >>> report.predict({"bPB": [-2, 2], "bDCA": [0, 0]}).is_monotonic_increasing
-        True
-        """
-        choice("which", which, ("effect", "difference"))
-        alpha = self._request.alpha if flag("interval", interval) else None
-        with _parallel.single_blas():
-            rows = predictions.PredictedRows.read(self._design, data, which, offset, horizon)
-            return self._predicted(rows, which, alpha)
-
-    def _predicted(
-        self, rows: predictions.PredictedRows, which: str, alpha: float | None
-    ) -> pd.Series | pd.DataFrame:
-        return predictions.predict(self._design, self._model, rows, which, alpha)
-
     def curve(self, name: str) -> pd.DataFrame:
         """Return the mean ``effect`` and its limits, if everyone had each value of a candidate."""
         return predictions.curve(self._design, self._model, name, self._request.alpha)
@@ -264,7 +229,7 @@ class Analysis(Deciding):
         search = self._own_words
         parts = [page.modifiers(search, self._model)]
         if self._design.arm is not None:
-            parts.append(page.by_risk(self._words, self._quarters))
+            parts.append(risk_part(self._words, self._quarters))
         return [
             *parts,
             *page.survival(search),
@@ -279,6 +244,7 @@ class Analysis(Deciding):
         notes = search.checks(for_reader=whole)
         parts = [self._overall_part(), Part("The effect in subgroups", [search.forest(None)])]
         if whole:
+            parts += confounding_parts(words)
             parts += self._further_parts(risk is not None)
             parts = with_methods(words, parts, search.methods, notes)
         else:
