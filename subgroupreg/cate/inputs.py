@@ -59,7 +59,7 @@ class HeldPart:
         centred = (regressors - self.centre) * free
         self.back = orthonormaliser(centred[is_informative]) * free[:, None]
         own = centred @ self.back
-        shares = (trial.treatment - covariates.assigned.model_arms)[covariates.first]
+        shares = covariates.assigned.site_shares[covariates.first]
         levelled = trial.stratum[covariates.first] * trial.separate_strata
         shares = within(levelled, shares) / trial.treatment.std(axis=0)
         shares -= own @ np.linalg.lstsq(own, shares, rcond=None)[0]

@@ -49,7 +49,10 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
     shapes = Shapes.of(covariates.bins[:-1], coarse=True)
     binned = covariates.binned[:-1]
     centre = trial.treatment.mean(axis=0)
-    held = np.column_stack([np.ones(len(trial.arm)), trial.adjusted_for, trial.propensity[:, 1:]])
+    shares = covariates.assigned.site_shares
+    held = np.column_stack(
+        [np.ones(len(shares)), trial.adjusted_for, shares, trial.propensity[:, 1:]]
+    )
     held = held @ orthonormaliser(held)
     lines = covariates.lines()[0].T[trial.subject]
     modifiers = _centred(np.hstack([lines, logit(trial.propensity[:, 1:]) / 2]))

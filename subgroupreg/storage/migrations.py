@@ -97,8 +97,23 @@ def _to_format_4(kind: str, fields: Fields, make: Maker) -> Fields:
     return fields
 
 
+def _to_format_5(kind: str, fields: Fields, make: Maker) -> Fields:
+    match kind:
+        case "request":
+            return fields | {
+                "weighting": make("weighting", {"propensities": None, "dropout": None}, 5)
+            }
+        case "analysis plan":
+            return fields | {"randomized": True, "target": "all", "dropout": "ignore"}
+        case "context":
+            return fields | {"confounding": None}
+        case "effect model":
+            return fields | {"propensity": None}
+    return fields
+
+
 # The step that leads out of each earlier format.
-_STEPS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4}
+_STEPS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4, 4: _to_format_5}
 
 
 def migrate(kind: str, fields: Fields, written_in: int, make: Maker) -> Fields:

@@ -13,7 +13,7 @@ the new format in the tests.
 
 from collections.abc import Mapping
 
-FORMAT = 4
+FORMAT = 5
 
 # fmt: off
 RECORDS: dict[str, tuple[str, ...]] = {
@@ -40,9 +40,16 @@ RECORDS: dict[str, tuple[str, ...]] = {
     "expansion": ("centre", "spread", "curves", "pairs"),
     "curve": ("column", "centre", "unit", "squashed", "knots", "transform"),
     "support": ("supported", "reason", "reached", "reps", "modelled"),
-    "request": ("formula", "alpha", "higher_is_better", "left_out", "notes", "caveat", "plan"),
+    "request": (
+        "formula", "alpha", "higher_is_better", "left_out", "notes", "caveat", "plan",
+        "weighting",
+    ),
+    "weighting": ("propensities", "dropout"),
+    "propensities": ("target", "chances", "model"),
+    "propensity model": ("shapes", "terms", "coefs", "constants"),
     "analysis plan": (
         "measure", "method", "visit", "at", "covariance", "df_method", "margin", "shrinkage",
+        "randomized", "target", "dropout",
     ),
     "findings": (
         "verdict", "pvalue", "reps", "models", "modelled", "overall", "modifiers", "groups",
@@ -56,9 +63,12 @@ RECORDS: dict[str, tuple[str, ...]] = {
     ),
     "context": (
         "unadjusted", "varies_by", "between", "by_study", "only_across", "hazards_pvalue",
-        "by_period", "difference", "scale_reduction", "seed", "signal",
+        "by_period", "difference", "scale_reduction", "seed", "signal", "confounding",
     ),
-    "effect model": ("draws", "risk_tables", "shares", "nuisance", "departures"),
+    "confounding checks": (
+        "balance", "effective_sizes", "e_values", "outside", "lacking", "region", "in_region",
+    ),
+    "effect model": ("draws", "risk_tables", "shares", "nuisance", "departures", "propensity"),
     "effect draws": (
         "shapes", "terms", "draw", "function", "term", "coef", "in_ridge", "constants", "fixed",
         "between", "chains",

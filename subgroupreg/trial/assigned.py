@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._codes import first_rows, within
+from .._codes import first_rows, means, within
 from ..errors import DataError
 from .arrays import Trial
 from .assignment import Assignment, given_assignment, infer_assignment, propensity_assignment
@@ -53,6 +53,19 @@ class AssignedTrial:
     def arms(self) -> np.ndarray:
         """Rows x arms, less the share treated in the row's block."""
         return within(self.assignment.block, self.assignment.treatment)[self.assignment.unit]
+
+    @cached_property
+    def site_shares(self) -> np.ndarray:
+        """Rows x arms: the share treated in the row's stratum or centre.
+
+        A model that has these can shrink the sites' levels without letting them confound the arms
+        (Mundlak 1978).
+        """
+        trial = self.trial
+        if trial.propensity is None:
+            return trial.treatment - self.arms
+        given = given_assignment(trial)
+        return means(given.block, given.treatment)[given.block[given.unit]]
 
     @cached_property
     def model_shares(self) -> np.ndarray:
