@@ -9,7 +9,7 @@ from .._codes import within
 from ..engines.regression import orthonormaliser
 from ..engines.repeated.whitening import whitened
 from ..trial.assigned import AssignedTrial
-from ..trial.variation import Variation
+from ..trial.variation import Variation, grouping
 from .contrasts import Contrasts, EffectEstimate
 from .covariance import Errors, Units
 from .fit import Regression, least_squares, regress
@@ -41,8 +41,10 @@ class TrialRegression:
         self.patients = len(assigned.first)
         self.has_propensity = assigned.assignment.modelled
         self.weights = self.trial.weights
-        variation = Variation.of(self.trial, assigned.assignment, assigned.null)
-        if variation and variation.centres:
+        kind, _ = grouping(self.trial, assigned.assignment) or (None, None)
+        if kind == "centres":
+            variation = Variation.of(self.trial, assigned.assignment, assigned.null)
+            assert variation is not None
             # Centres count as in a mixed model, where a large one is still only one centre.
             own = variation.random_effects_weight[variation.group[assigned.assignment.unit]]
             self.weights = self.weights * own / own.mean()

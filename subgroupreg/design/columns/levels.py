@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._notes import ADVICE, Note, doubt, listing
 from ...errors import DataError, DataWarning
-from .table import Column
+from .table import Column, is_categorical
 
 MAX_LEVELS = 2000
 # Digits stored as text are codes if there are so few of them, or so many of one long form, as
@@ -40,12 +40,11 @@ def check_values(name: str, code: str, values: Column, insisted: bool) -> None:
     if series.dtype.kind == "m" and not insisted:
         raise DataError(f"{name!r} holds durations. For days, divide by pd.Timedelta(days=1).")
     try:
-        counts = series.value_counts(sort=False)
+        counts = _counts(series)
     except TypeError:
         raise DataError(
             f"{name!r} holds lists or other containers; give one value a row."
         ) from None
-    counts = counts[counts > 0]
     levels = list(counts.index)
     insist = f"To use it as categories as it stands, write C({code})."
     if not insisted:
@@ -61,6 +60,16 @@ def check_values(name: str, code: str, values: Column, insisted: bool) -> None:
             )
     if len(levels) > MAX_LEVELS:
         raise DataError(f"{name!r} has {len(levels)} levels, past the limit of {MAX_LEVELS}.")
+
+
+def _counts(series: pd.Series) -> pd.Series:
+    """The rows of each value that occurs."""
+    if not is_categorical(series):
+        return series.value_counts(sort=False)
+    # Of a Categorical, pandas takes ten times as long.
+    coded = series.array
+    counts = np.bincount(coded.codes[coded.codes >= 0], minlength=len(coded.categories))
+    return pd.Series(counts[counts > 0], coded.categories[counts > 0])
 
 
 def _refuse_dates(name: str, levels: list[object], insist: str) -> None:
@@ -134,9 +143,12 @@ def as_categories(values: pd.Series) -> pd.Series:
 
 def spelling_notes(name: str, values: pd.Series) -> list[Note]:
     """Rare levels that look like slips for a common one."""
+    most_of_rare = max(5, 0.02 * len(values))
+    if (_counts(values).to_numpy() > most_of_rare).all():
+        return []
     counts = values.value_counts()
     notes = []
-    for rare, few in counts[counts <= max(5, 0.02 * len(values))].iloc[-20:].items():
+    for rare, few in counts[counts <= most_of_rare].iloc[-20:].items():
         for common, many in counts[counts >= 5 * few].iloc[:50].items():
             if isinstance(rare, (str, bytes)) and _is_slip(as_text(rare), as_text(common)):
                 text = (
@@ -159,6 +171,16 @@ def _is_slip(first: str, second: str) -> bool:
         sorted(first) == sorted(second)
         or difflib.SequenceMatcher(None, first, second).ratio() >= 0.75
     )
+
+
+def places_among(values: Column, levels: Column) -> np.ndarray:
+    """Each value's place among the levels, or -1."""
+    if not is_categorical(values):
+        return pd.Index(levels, dtype=object).get_indexer(np.asarray(values, object))
+    coded = getattr(values, "array", values)
+    place = {level: j for j, level in enumerate(levels)}
+    # The code of a missing value is -1.
+    return np.array([*(place.get(level, -1) for level in coded.categories), -1])[coded.codes]
 
 
 def refuse_unseen(name: str, values: Column, levels: Column) -> None:

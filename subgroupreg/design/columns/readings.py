@@ -40,8 +40,9 @@ def blanks(values: pd.Series) -> np.ndarray:
         return np.isinf(values.to_numpy())
     if values.dtype.kind != "O":
         return np.zeros(len(values), bool)
-    empty = [value for value in values.dropna().unique() if not as_text(value).strip()]
-    return values.isin(empty).to_numpy()
+    levels = values.array.categories if is_categorical(values) else values.dropna().unique()
+    empty = [value for value in levels if not as_text(value).strip()]
+    return values.isin(empty).to_numpy() if empty else np.zeros(len(values), bool)
 
 
 def _without(values: pd.Series, missing: np.ndarray) -> pd.Series:
@@ -68,8 +69,11 @@ def tick_box(values: Column) -> Reading | None:
     """The reading of a column that holds one value or nothing, if this is one."""
     if values.ndim > 1 or values.dtype.kind not in "fO":
         return None
-    known = values[values.notna().to_numpy() & ~blanks(values)]
-    if not 0 < len(known) < len(values) or not (known == known.iloc[0]).all():
+    is_known = values.notna().to_numpy() & ~blanks(values)
+    if is_known.all() or not is_known.any():
+        return None
+    known = values[is_known]
+    if not (known == known.iloc[0]).all():
         return None
     ticked = known.iloc[0]
     if isinstance(ticked, (bool, np.bool_)):

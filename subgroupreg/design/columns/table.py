@@ -93,7 +93,9 @@ class Table:
         if np.ndim(values) > 1:
             frame = isinstance(values, pd.DataFrame)
             return values.reset_index(drop=True) if frame else np.array(values)
-        return plain(pd.Series(values, copy=True).reset_index(drop=True))
+        column = pd.Series(values, copy=True)
+        column.index = pd.RangeIndex(len(column))
+        return plain(column)
 
     def unknown(self, name: str) -> FormulaError:
         names = self.names

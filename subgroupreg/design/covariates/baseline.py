@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..columns.levels import places_among
 from ..columns.table import Column
 
 MOST_LEVELS = 60
@@ -24,7 +25,7 @@ def baseline_matrix(
             if np.isfinite(known).all():
                 found[name] = np.asarray(values, float)
         elif known.dtype.kind == "O" and (levels := _levels(known)):
-            places = pd.Index(levels, dtype=object).get_indexer(np.asarray(values, object))
+            places = places_among(values, levels)
             found |= {f"{name}[{v}]": 1.0 * (places == j) for j, v in enumerate(levels) if j}
     return np.array(list(found.values())).reshape(len(found), rows).T, list(found)
 

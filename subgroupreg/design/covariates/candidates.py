@@ -4,10 +4,9 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ...errors import FormulaError
-from ..columns.levels import as_text, refuse_unseen
+from ..columns.levels import as_text, places_among, refuse_unseen
 from ..columns.table import is_categorical
 from ..formula.expression import unboxed
 from ..formula.factors import Frame, levels_of
@@ -28,9 +27,10 @@ class Source:
         values = unboxed(frame.value(self.code))
         if not self.levels:
             return np.asarray(values, float)
-        labels = np.asarray(values, object)
-        refuse_unseen(self.candidate, labels, self.levels)
-        return 1.0 * pd.Index(self.levels, dtype=object).get_indexer(labels)
+        places = places_among(values, self.levels)
+        if (places < 0).any():
+            refuse_unseen(self.candidate, values, self.levels)
+        return 1.0 * places
 
     def value_text(self, value: float) -> str:
         return as_text(self.levels[int(value)]) if self.levels else f"{value + 0.0:.10g}"

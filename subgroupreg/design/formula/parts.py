@@ -74,7 +74,7 @@ def parse(
     """Only a formula that was fitted before may be read without ``strict``."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, not {type(text).__name__}. {_SHAPE}")
-    outcome, shared, varying, *rest = (_read(part, text, strict) for part in split_parts(text))
+    outcome, shared, varying, *rest = _read_parts(text, strict)
     if outcome.intercept or [len(term.factors) for term in outcome.terms] != [1]:
         raise FormulaError(
             f"The formula {text!r} needs exactly one outcome; put arithmetic inside I(...)."
@@ -107,6 +107,12 @@ def parse(
     if any(outcome_code in t for t in (*formula.shared, *formula.varying, *formula.membership)):
         raise FormulaError(f"The outcome {outcome_code!r} is also a predictor; remove it there.")
     return formula
+
+
+@lru_cache(maxsize=16)
+def _read_parts(text: str, strict: bool) -> tuple[_Part, ...]:
+    """One fit reads its formula several times, and a chapter reads one for hundreds of tables."""
+    return tuple(_read(part, text, strict) for part in split_parts(text))
 
 
 def _random_terms(text: str) -> tuple[Codes, ...]:
