@@ -28,7 +28,7 @@ def check_options(entry: PlanEntry, formula: EntryFormula, slips: Slips) -> None
             slips.add(entry.place, text)
     if "absent" in entry.settings and "groups" in options:
         slips.add(entry.place, "absent is for one row a patient, and not for visit or groups.")
-    if "absent" in entry.settings and "dropout" in options:
+    if "absent" in entry.settings and options.get("dropout") == "weight":
         slips.add(entry.place, "absent leaves no outcome missing, so leave it or dropout out.")
     if entry.settings.get("arm") in formula.subgroup_columns:
         slips.add(entry.place, "The arm cannot be a subgroup, since the arms are compared in each.")

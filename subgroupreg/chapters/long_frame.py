@@ -7,7 +7,6 @@ from ..analysis.table.results import exhibit_of
 from .interactions import ALL_ARMS, TestsByKey
 from .records import ChapterRecord, EntryRecord, TableRecord
 
-EVERYONE = "All patients"
 _KEYS = ["table", "entry", "term", "measure", "covariate", "level", "arm", "control"]
 _OF_TESTS = ["interaction_pvalue", "interaction_qvalue", "arm_interaction_pvalue", "test_left_out"]
 
@@ -32,7 +31,7 @@ def _of_table(entry: EntryRecord, table: TableRecord, tests: TestsByKey) -> pd.D
     findings = table.content[2]
     words = exhibit_of(table.table).words
     arms = list(findings.overall.index)
-    overall = findings.overall.reset_index().assign(covariate="", level=EVERYONE)
+    overall = findings.overall.reset_index().assign(covariate="", level=words.everyone)
     for side, names in ("treated", arms), ("control", entry.head.arms[:1] * len(arms)):
         for name in ("population", "analysed", "imputed", "left_out"):
             overall[f"{name}_{side}"] = entry.patients.loc[names, name].to_numpy()

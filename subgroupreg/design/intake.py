@@ -13,7 +13,7 @@ from .columns.levels import as_categories, check_values
 from .columns.readings import Reading, tick_box
 from .columns.rows import complete_rows, loss_notes
 from .columns.table import Column, Table, is_text, missing_rows, take
-from .covariates.filling import fill
+from .covariates.filling import fill, filling_note
 from .encoder import Encoder, Rules
 from .formula.factors import resolve, undefined_factors
 from .formula.parts import Formula, usage
@@ -102,8 +102,7 @@ def take_in(
         notes.append(doubt(DataWarning, message))
         rows = rows[defined]
     if rules.filling and rules.filling.counts:
-        counts = ", ".join(f"{name} {count}" for name, count in rules.filling.counts.items())
-        notes.append(Note(f"Missing values got a typical value and an indicator: {counts}."))
+        notes.append(filling_note(rules.filling.counts))
     return Intake(encoder, rows, notes, guesses)
 
 

@@ -1,6 +1,8 @@
 """What a reader must be told about a table's own estimates."""
 
 from ..._notes import ADVICE, Note, doubt, listing
+from ...design.covariates.filling import filling_note
+from ...design.design import Design
 from ...errors import DataWarning
 from ...regression import hazards
 from ...regression.covariance import Errors
@@ -11,6 +13,16 @@ from ..pipeline import Groundwork
 from ..screening.policy import Screened
 from ..text.wording import pvalue_text
 from .models import RowModel
+
+
+def with_plain_filling(notes: list[Note], design: Design) -> list[Note]:
+    """A plain estimate rests on a filled value only where it is adjusted for that column."""
+    if (filling := design.encoder.rules.filling) is None:
+        return notes
+    adjusted = design.encoder.variables("shared")
+    counts = {name: count for name, count in filling.counts.items() if name in adjusted}
+    of_all = filling_note(filling.counts)
+    return [filling_note(counts) if n == of_all else n for n in notes if counts or n != of_all]
 
 
 def median_notes(ground: Groundwork) -> list[Note]:

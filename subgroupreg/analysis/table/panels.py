@@ -110,7 +110,7 @@ class Panels:
         if (fitted := row.get("covariance")) and fitted != planned:
             label += f" [{STRUCTURE_NAMES[fitted]}]"
         line = self._words.line(label, None, row, shrunken=shrunken)
-        if np.isnan(row["effect"]) and line.events and not any(line.events):
+        if np.isnan(row["effect"]) and line.events and not any(line.events) and all(line.counts):
             line = replace(line, raw_text="no events")
         return replace(line, further=self._texts(row))
 
@@ -139,7 +139,7 @@ class Panels:
         if f"sd_{side}" in row:
             digits = digits_for(self._findings.overall["sd_control"].iloc[0] / 10)
             mean, sd = (_fixed(row[f"{name}_{side}"], digits) for name in ("mean", "sd"))
-            texts["mean"] = f"{mean} ({sd})"
+            texts["mean"] = f"{mean} ({sd})" if count else "-"
         elif f"mean_{side}" in row:
             texts["mean"] = words.amount(row[f"mean_{side}"])
         if f"lsmean_{side}" in row:

@@ -42,6 +42,8 @@ def run_table(
             plain = "The table's estimates take every column in the formula as a confounder."
         request = request.with_caveat(f"{shrinkage.caveat.text} {plain}")
     notes = [*request.notes, *notes]
+    if not shrinkage and request.plan.randomized and request.plan.dropout == "ignore":
+        notes = noted.with_plain_filling(notes, ground.trial_data.design)
     checks = check_confounding(ground.trial_data, request.plan, findings.overall)
     findings = replace(findings, diagnostics=replace(findings.diagnostics, confounding=checks))
     design = ground.trial_data.design

@@ -69,7 +69,10 @@ def model_statement(
     if isinstance(model, MantelHaenszelModel):
         over = joined([design.label(name) for name in design.option_columns.values()])
         variance = _MANTEL_HAENSZEL_VARIANCES[str(plan.measure)]
-        return f"Mantel and Haenszel's method over {over}, with the variance of {variance}."
+        return (
+            f"Mantel and Haenszel's method over {over}, with the variance of {variance}. A stratum "
+            "that lacks one of the two arms adds nothing."
+        )
     if isinstance(model, StandardisedModel):
         if model.has_score_limits:
             return "the arms' observed risks, with the score limits of Miettinen and Nurminen."

@@ -444,6 +444,14 @@ class Wording:
             "hold within them: it says how the studies differ, not their patients."
         )
 
+    def assumptions(self, for_reader: bool) -> str:
+        assumed = f"Assumed: {self.outcome} is {self.family.description}"
+        if not self.family.is_censored and not for_reader:
+            assumed += f' (family="{self.design.family}")'
+        is_imbalanced = any(note.text.startswith(IMBALANCED) for note in self.request.notes)
+        is_doubted = self.has_propensity or self.confounding or self.request.caveat or is_imbalanced
+        return assumed + ("." if is_doubted else ", and arms were assigned at random.")
+
     def checks(self, for_reader: bool = False) -> list[str]:
         """A reader's have no advice on options, and list every column that was left out."""
         design = self.design
@@ -462,12 +470,7 @@ class Wording:
             )
         if self.has_propensity and not self.confounding:
             texts.append(PROPENSITY)
-        assumed = f"Assumed: {self.outcome} is {self.family.description}"
-        if not self.family.is_censored and not for_reader:
-            assumed += f' (family="{design.family}")'
-        is_imbalanced = any(note.text.startswith(IMBALANCED) for note in notes)
-        is_doubted = self.has_propensity or self.confounding or self.request.caveat or is_imbalanced
-        texts.append(assumed + ("." if is_doubted else ", and arms were assigned at random."))
+        texts.append(self.assumptions(for_reader))
         reasons: dict[str, list[str]] = {}
         for name, reason in self.request.left_out.items():
             if for_reader and any(repr(name) in text for text in texts):

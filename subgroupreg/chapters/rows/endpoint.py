@@ -84,7 +84,9 @@ def endpoint_rows(
     file = cohort.file
     rows = cohort.rows
     patient = np.searchsorted(cohort.patients, cohort.subject_of_row[rows])
-    if "absent" in settings or ("dropout" in settings and "groups" not in settings):
+    is_weighted = settings.get("dropout") == "weight" and "groups" not in settings
+    takes_everyone = "absent" in settings or is_weighted
+    if takes_everyone:
         lacking = np.setdiff1d(np.arange(len(cohort.patients)), patient)
         patient = np.r_[patient, lacking]
         rows = np.r_[rows, np.full(len(lacking), -1)]
@@ -93,7 +95,7 @@ def endpoint_rows(
         return file.column(name).reindex(rows).reset_index(drop=True)
 
     of_subjects = [name for name in [*covariates, *formula.outcome_columns] if name != arm.name]
-    if "absent" not in settings:
+    if not takes_everyone:
         of_subjects = [name for name in of_subjects if name in cohort.subjects]
     frame = patients_columns(cohort, of_subjects, arm).iloc[patient].reset_index(drop=True)
     for name in covariates:

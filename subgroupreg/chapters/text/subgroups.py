@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._notes import without_advice
 from ...analysis.table.results import SubgroupTable, exhibit_of
 from ...analysis.text.wording import joined, sentence
 from ...regression.planned.measures import MEASURES
@@ -22,7 +23,7 @@ _OF_ARM = "_treated"
 _OF_CONTROL = "_control"
 _MARKS = (
     "A mark's area shows its precision, and an arrow an interval that runs off the axis. The "
-    "dotted line is the effect in all patients."
+    "dotted line is the overall effect."
 )
 _TOO_FEW = '"too few": the subgroup has too few patients in an arm to compare it with the control.'
 
@@ -149,9 +150,16 @@ class SubgroupPages:
             model.append(f"The margin of non-inferiority is {self._margin(first)}.")
         if any("too few" in line.raw_text for forest in forests for line in forest.lines):
             model.append(_TOO_FEW)
-        checks = " ".join(self._own_words.checks(for_reader=True))
-        texts = [population_and_source(self._head), " ".join(model), self._left_out(), checks]
-        return list(filter(None, texts))
+        texts = [population_and_source(self._head), " ".join(model), self._left_out()]
+        return list(filter(None, [*texts, self._checks()]))
+
+    def _checks(self) -> str:
+        """The model's own footnote already says what kind of outcome it took."""
+        usual = self.words.assumptions(for_reader=True)
+        texts = [text for text in self._own_words.checks(for_reader=True) if text != usual]
+        if confounding := self.words.confounding:
+            texts[:0] = [confounding.assumption, without_advice(confounding.overlap)]
+        return " ".join(filter(None, texts))
 
     def _margin(self, forest: Forest) -> str:
         assert forest.margin is not None

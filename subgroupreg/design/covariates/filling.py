@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._notes import Note
 from ...errors import DataError
 from ..columns.table import Column, is_categorical, missing_rows, take
 from ..formula.parts import Codes, Formula, as_code, usage
@@ -36,6 +37,11 @@ class Filling:
         if name in self.marks:
             return pd.Series(1.0 * missing_rows(columns[self.marks[name]]))
         return _filled(columns[name], self.typical[name]) if name in self.typical else columns[name]
+
+
+def filling_note(counts: Mapping[str, int]) -> Note:
+    listed = ", ".join(f"{name} {count}" for name, count in counts.items())
+    return Note(f"Missing values got a typical value and an indicator: {listed}.")
 
 
 def _filled(values: pd.Series, value: object) -> pd.Series:
