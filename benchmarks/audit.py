@@ -206,6 +206,7 @@ def study_scores(study):
             "CATE", (predicted.reshape(-1, 3)[:, 1:], trial.effects[study.has_outcome].ravel())
         )
         | score_table(trial, table, report)
+        | scored("average", (limits_of(report.average(study.others)), study.others_effect))
     )
     return found | rejections(trial, report, table)
 

@@ -57,7 +57,8 @@ def test_no_class_name_stands_twice():
 def test_a_table_has_the_options_of_an_analysis():
     table, analysis = (inspect.signature(f).parameters for f in (sgr.subgroup_table, sgr.analyze))
     assert set(table) - set(analysis) == {"measure", "method", "margin", "shrinkage"}
-    assert all(table[name] == parameter for name, parameter in analysis.items())
+    assert set(analysis) - set(table) == {"risk"}
+    assert all(table[name] == analysis[name] for name in set(table) & set(analysis))
     for field in (*fields(TrialOptions), *fields(AnalysisPlan)):
         # The column of times is set by visit=.
         assert field.name == "time" or table[field.name].default == field.default

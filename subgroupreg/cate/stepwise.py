@@ -64,32 +64,46 @@ def _score_chi(
     score: np.ndarray,
     curvature: np.ndarray,
 ) -> np.ndarray:
-    """Each tried term's squared z beside the held columns, by the larger of its two variances."""
+    """Each tried term's squared z beside the held columns, by the larger of its two variances.
+
+    It is 0 for a term that does not pass even by the model's variance, as few do.
+    """
     root = np.sqrt(curvature)
     basis = root[:, None] * np.column_stack([np.ones(len(held)), held])
     basis = (basis @ orthonormaliser(basis) / np.sqrt(len(basis))).astype(np.float32)
     resid = (score / root.clip(1e-150)).astype(np.float32)
-    found = []
+    left = resid - basis @ (resid @ basis)
+    chi = np.zeros(len(tried))
     for start in range(0, len(tried), TERMS_AT_ONCE):
-        own = library.columns(tried[start : start + TERMS_AT_ONCE]).astype(np.float32)
-        above_least = np.count_nonzero(own > own.min(axis=1, keepdims=True), axis=1)
-        below_most = np.count_nonzero(own < own.max(axis=1, keepdims=True), axis=1)
-        is_common = np.minimum(above_least, below_most) >= FEWEST_PATIENTS
-        own *= root.astype(np.float32)
+        columns = library.columns(tried[start : start + TERMS_AT_ONCE])
+        own = np.multiply(columns, root, dtype=np.float32)
         whole = np.einsum("ij,ij->i", own, own)
-        own -= own @ basis @ basis.T
-        squares = own**2
-        information = squares.sum(axis=1)
-        variance = np.maximum(information, squares @ resid**2).clip(1e-30)
+        spanned = own @ basis
+        information = whole - np.square(spanned).sum(axis=1)
+        squared = np.square(own @ left)
         is_new = information > OWN_SHARE * whole
-        found.append((is_common & is_new) * (own @ resid) ** 2 / variance)
-    return np.concatenate([np.empty(0), *found])
+        for j in np.flatnonzero(is_new & (squared > _least_chi(len(tried)) * information)):
+            if _is_common(columns[j]):
+                sandwich = np.square((own[j] - basis @ spanned[j]) * resid).sum()
+                chi[start + j] = squared[j] / max(information[j], sandwich)
+    return chi
+
+
+def _is_common(column: np.ndarray) -> bool:
+    above_least = np.count_nonzero(column > column.min())
+    below_most = np.count_nonzero(column < column.max())
+    return bool(min(above_least, below_most) >= FEWEST_PATIENTS)
+
+
+def _least_chi(tried: int) -> float:
+    """Twice the log of the number tried (Foster and George 1994). A search of a few still asks
+    what BIC would of 100 patients."""
+    return float(2 * np.log(max(tried, 10)))
 
 
 def _best_apart(shapes: Shapes, tried: np.ndarray, chi: np.ndarray) -> np.ndarray:
-    """The best terms that share no covariate, among those that pass twice the log of the number
-    tried (Foster and George 1994). A search of a few still asks what BIC would of 100 patients."""
-    least = 2 * np.log(max(len(tried), 10))
+    """The best terms that share no covariate, among those that pass."""
+    least = _least_chi(len(tried))
     chosen: list[int] = []
     used: set[int] = set()
     for j in np.argsort(-chi.round(6), kind="stable")[: np.count_nonzero(chi > least)].tolist():

@@ -51,13 +51,18 @@ class Assignment:
     def _by_block(self) -> np.ndarray:
         return np.argsort(self.block, kind="stable")
 
+    @cached_property
+    def _narrow_block(self) -> np.ndarray:
+        """NumPy sorts integers of up to 16 bits in linear time."""
+        return self.block.astype(np.min_scalar_type(self.block.max()))
+
     def permute(self, generator: np.random.Generator) -> np.ndarray:
         """For each unit, the unit whose treatment it gets."""
         shuffled = generator.permutation(len(self.block))
         if not self.block.any():
             return shuffled
         order = np.empty_like(shuffled)
-        order[self._by_block] = shuffled[np.argsort(self.block[shuffled], kind="stable")]
+        order[self._by_block] = shuffled[np.argsort(self._narrow_block[shuffled], kind="stable")]
         return order
 
 

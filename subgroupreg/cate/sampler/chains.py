@@ -15,6 +15,7 @@ from .clusters import ClusterEffects, RandomGroups
 from .draws import Draws, Record
 from .function import Function, RidgeBlock, TermsHeld
 from .likelihood import Linearisation, PatientLikelihood, Residuals
+from .products import ColumnProducts
 from .summaries import scale_reduction
 
 # The prior standard deviation of the constants and the fixed coefficients: all but flat.
@@ -34,8 +35,6 @@ LONGER = 3
 MOST_RERUN = 4000
 # A pilot chain is only for the size of the residuals, which a few sweeps give.
 PILOT_SWEEPS = 10
-# Products are summed over so many patients at a time, whose columns stay in the processor's cache.
-PATIENTS_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -142,8 +141,7 @@ class Chain:
         self.response = self.linearisation.response / unit
         self.state.values = self.response - linear
         self.weight = self.linearisation.weight * unit**2
-        self._weighted_free = self.free_columns * self.weight
-        self._free_gram = self._weighted_free @ self.free_columns.T
+        self.products = ColumnProducts(self.free_columns, self.weight)
         for function in self.functions:
             for ridge in function.ridges:
                 ridge.reweigh(self.weight)
@@ -171,45 +169,32 @@ class Chain:
             self._draw_dispersion()
         return is_taken
 
-    def _gram(self, own: np.ndarray) -> np.ndarray:
-        """Of the free columns and these, with any clusters' effects integrated out."""
-        free = len(self.free_columns)
-        gram = np.zeros((free + len(own),) * 2)
-        gram[:free, :free] = self._free_gram
-        for start in range(0, len(self.weight), PATIENTS_IN_CACHE):
-            some = slice(start, start + PATIENTS_IN_CACHE)
-            gram[free:, free:] += (own[:, some] * self.weight[some]) @ own[:, some].T
-            gram[:free, free:] += self._weighted_free[:, some] @ own[:, some].T
-        gram[free:, :free] = gram[:free, free:].T
-        gram /= self.state.dispersion
-        if self.clusters:
-            gram -= self.clusters.absorbed(
-                np.vstack([self.free_columns, own]), self.state.dispersion
-            )
-        return gram
+    def _normal_equations(self, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the free columns and the terms, with any clusters' effects integrated out."""
+        dispersion = self.state.dispersion
+        gram, score = self.products.normal_equations(self.functions, target)
+        if not self.clusters:
+            return gram / dispersion, score / dispersion
+        absorbed = self.clusters.absorbed(np.vstack([self.products.columns, target]), dispersion)
+        return gram / dispersion - absorbed[:-1, :-1], score / dispersion - absorbed[:-1, -1]
 
     def _draw_coefficients(self) -> bool:
         """Equation 10: the constants, the fixed columns, the terms and the clusters together."""
         functions = self.functions
         state = self.state
         free = len(self.free_columns)
-        self._prognosis_columns, *effects = (function.columns() for function in functions)
         target = self.response - sum(f.multiplier * f.ridge_sum() for f in functions)
-        # The response rides along as a last column, whose products are the scores.
-        own = np.vstack(
-            [self._prognosis_columns, *map(np.multiply, effects, self.problem.arms), target]
-        )
-        gram = self._gram(own)
+        gram, score = self._normal_equations(target)
         terms = [function.terms for function in functions]
         scales = np.concatenate([self.free_scales, *(t.scales[: t.count] for t in terms)])
-        root = dpotrf(gram[:-1, :-1] + np.diag(scales**-2.0))[0]
-        mean = dtrtrs(root, gram[:-1, -1], trans=1)[0]
+        root = dpotrf(gram + np.diag(scales**-2.0))[0]
+        mean = dtrtrs(root, score, trans=1)[0]
         whitened = mean + self.step * self.generator.standard_normal(len(scales))
         if self.step < 1:
             now = np.concatenate([self.free_coefs, *(t.coefs[: t.count] for t in terms)])
             whitened += np.sqrt(1 - self.step**2) * (root @ now - mean)
         coefs = dtrtrs(root, whitened)[0]
-        resid = target - coefs[:free] @ self.free_columns - coefs[free:] @ own[:-1]
+        resid = target - self.products.fitted(coefs)
         if self.clusters:
             effects_of_clusters = self.clusters.propose(state, resid, self.step)
             resid -= self.clusters.fitted(effects_of_clusters)
@@ -228,8 +213,9 @@ class Chain:
         """The effects' constants by themselves, which a short joint step would hardly move."""
         arms = slice(1, len(self.multipliers))
         state = self.state
-        root = np.linalg.cholesky(self._free_gram[arms, arms] / state.dispersion)
-        score = self._weighted_free[arms] @ state.values / state.dispersion
+        weighted = self.problem.arms * self.weight / state.dispersion
+        root = np.linalg.cholesky(weighted @ self.problem.arms.T)
+        score = weighted @ state.values
         noise = self.generator.standard_normal(len(score))
         step = np.linalg.solve(root.T, np.linalg.solve(root, score) + noise)
         if state.accept(state.values - step @ self.free_columns[arms]):
@@ -267,7 +253,8 @@ class Chain:
     def prognosis(self) -> np.ndarray:
         """With the fixed columns and the levels of clusters that hold several arms; centred."""
         function = self.functions[0]
-        values = function.terms.coefs[: function.terms.count] @ self._prognosis_columns
+        coefs = function.terms.coefs[: function.terms.count]
+        values = self.products.fitted(coefs, first=len(self.free_columns))
         fixed = self.free_coefs[len(self.multipliers) :][: len(self.problem.fixed)]
         values += function.ridge_sum() + fixed @ self.problem.fixed
         if self.clusters and self.clusters.groups.are_centres:

@@ -167,8 +167,5 @@ class Function:
             ridge.shift = 0.0
         return shift
 
-    def columns(self) -> np.ndarray:
-        return self.library.columns(self.terms.factors[: self.terms.count])
-
     def ridge_sum(self) -> np.ndarray | float:
         return sum(ridge.fitted for ridge in self.ridges if ridge.is_on)

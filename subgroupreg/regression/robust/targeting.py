@@ -115,13 +115,12 @@ class Targeting:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior variances of each effect's average over the target, and of its
         counterpart in the weighted arms, which the correction takes off again."""
-        errors = self.predictions.errors[rows]
+        errors = self.predictions.errors
         arm = self.regression.trial.arm[rows]
         in_arms = np.eye(gradients.shape[1])[arm] * fit.working_weights[:, None]
         in_arms *= gradients.sum(axis=0) / in_arms.sum(axis=0).clip(1e-300)
-
-        def variances(weights: np.ndarray) -> np.ndarray:
-            sums = np.einsum("ia,iak->ak", weights.astype(errors.dtype), errors).astype(float)
-            return ((sums[1:] - sums[0]) ** 2).sum(axis=1)
-
-        return variances(gradients), variances(in_arms)
+        weights = np.stack([gradients.T, in_arms.T], axis=1).astype(errors.dtype)
+        # Arms x (over the target, in the arms) x factors.
+        sums = (weights @ errors[rows].transpose(1, 0, 2)).astype(float)
+        over_target, taken_off = ((sums[1:] - sums[0]) ** 2).sum(axis=2).T
+        return over_target, taken_off
