@@ -297,6 +297,40 @@ def load_indo_rct() -> pd.DataFrame:
     return _read("indo_rct")
 
 
+def load_nhefs() -> pd.DataFrame:
+    """Load a cohort of 1629 smokers, of whom some quit. It is not a randomised trial.
+
+    Returns
+    -------
+    DataFrame
+        ============  ========================================================
+        quit          1 for those who stopped smoking between 1971 and 1982
+        gain          kilograms gained over those years; missing for 63
+        age           years, in 1971 as are all the columns below
+        weight        kilograms
+        cigarettes    smoked a day
+        years_smoked  years
+        sex           female or male
+        race          white or other
+        education     the highest reached, in five levels
+        exercise      in recreation: much, moderate or little
+        active        in a usual day: very, moderately or inactive
+        ============  ========================================================
+
+    Notes
+    -----
+    Source and credit: the NHANES I Epidemiologic Follow-up Study, as used by Hernan and Robins
+    (2020), by way of the R package ``causaldata`` (Nick Huntington-Klein and Malcolm Barrett).
+    Terms of use: that package's MIT licence.
+
+    Examples
+    --------
+    >>> sgr.datasets.load_nhefs().shape
+    (1629, 11)
+    """
+    return _read("nhefs")
+
+
 def adam_folder() -> Path:
     """Return the folder of a small simulated study in ADaM's layout, with its ``plan.toml``.
 

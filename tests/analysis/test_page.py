@@ -104,8 +104,10 @@ def test_each_figure_has_words_and_each_source_is_cited(page):
     for figure in figures:
         assert re.search(r'role="img" aria-label="[^"]*\d', figure) and "<figcaption" in figure
     body, references = map(text_of, page.split("<h2>References"))
+    of_other_studies = ("Aalen", "Ionides", "van der Laan", "VanderWeele")
     for citation, source in SOURCES.items():
-        assert (citation in body) == (source in references) == ("Aalen" not in citation)
+        is_used = not citation.startswith(of_other_studies)
+        assert (citation in body) == (source in references) == is_used
 
 
 def test_credibility_answers_what_the_data_can(report, page):

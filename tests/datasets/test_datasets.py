@@ -5,7 +5,7 @@ from subgroupreg import datasets
 
 
 @pytest.mark.parametrize(
-    "name", ["opt", "nsw", "btheb", "calcium", "gbsg", "colon", "rhdnase", "indo_rct"]
+    "name", ["opt", "nsw", "btheb", "calcium", "gbsg", "colon", "rhdnase", "indo_rct", "nhefs"]
 )
 def test_every_column_is_described(name):
     load = getattr(datasets, f"load_{name}")

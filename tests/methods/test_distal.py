@@ -169,7 +169,9 @@ def test_fusion_has_the_errors_of_the_same_mixture():
     data["w"] = np.sin(data["id"]) + data["m"]
     mixture = fit(data, "y ~ month | t", groups="id").distal("w ~ 1", data)
     fusion = sgr.fit("y ~ month | t", data, "fusion", groups="id", k=2).distal("w ~ 1", data)
-    np.testing.assert_allclose(fusion.table, mixture.table, atol=2e-3)
+    # The limits differ, since fusion's profile is scaled to its sandwich.
+    columns = ["estimate", "std_err"]
+    np.testing.assert_allclose(fusion.table[columns], mixture.table[columns], atol=2e-3)
 
 
 def test_one_group_has_the_plain_mean_and_no_test():
