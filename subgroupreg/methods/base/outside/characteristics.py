@@ -52,7 +52,7 @@ def by_class(
         return corrected[-1]
 
     members = in_frame(probabilities.posterior[owner], np.arange(len(owner)))
-    table = _described(members, weigh, columns).rename_axis(columns=classes.name)
+    table = _described(members, weigh, columns)
     if corrected and len(classes) > 1:
         fullest = max(corrected, key=len)[classes].to_numpy()
         warn(imprecision_notes(effective_sizes(fullest), classes))

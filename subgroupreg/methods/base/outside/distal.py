@@ -82,6 +82,7 @@ class Distal:
         self._variable = variable
         self._cov = means.cov
         self._alpha = alpha
+        self._noun = str(classes.name)
         self.nobs = len(variable.seen)
         self.notes = [note.text for note in notes]
         is_risk = variable.event is not None
@@ -96,7 +97,7 @@ class Distal:
             "lower": lower,
             "upper": upper,
         }
-        self.table = pd.DataFrame(columns, classes)
+        self.table = pd.DataFrame(columns, classes.rename("subgroup"))
         self.statistic = self.pvalue = np.nan
         if len(classes) > 1:
             cov = means.cov_at_common_risk() if is_risk else means.cov
@@ -110,7 +111,7 @@ class Distal:
     def summary(self) -> Summary:
         """Return a printable report."""
         variable = self._variable
-        noun = str(self.table.index.name)
+        noun = self._noun
         measure = "mean" if variable.event is None else "risk"
         facts: Facts = [("Subjects", self.nobs)]
         facts += [("Event", str(variable.event))] * (variable.event is not None)
