@@ -244,10 +244,10 @@ def audit(study):
     kinds = "; ".join(f"*{name}*, {meaning}" for name, meaning in INTERVALS.items())
     return [
         f"Percentages in {len(run)} simulated trials. {failures(run)} The first four columns are "
-        "rejections at 5% where the effect does not vary: by ``analyze``, by the whole table, by each of "
-        "its interaction tests, and "
-        "by ``fit``'s ``supported``. *sure* is a false modifier with a probability over 0.9. *too "
-        "wide* is an adjusted or shrunken overall interval twice as wide as the plain one.",
+        "rejections at 5% where the effect does not vary: by ``analyze``, by the whole table, "
+        "by each of its interaction tests, and by ``fit``'s ``supported``. *sure* is a false "
+        "modifier with a probability over 0.9. *too wide* is an adjusted or shrunken overall "
+        "interval twice as wide as the plain one.",
         f"The other columns are the coverage of 95% intervals: {kinds}. Widths are relative to "
         "the plain interval for all patients.",
         by_trait(run, random_trials.TRAITS, RATES, INTERVALS),

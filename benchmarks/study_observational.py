@@ -60,8 +60,8 @@ def observational_acic(study):
     ]
     return [
         "Five instances of ACIC 2016 (Dorie et al. 2019): 58 real covariates, with simulated arms "
-        "and outcomes. Each method is fitted with its defaults to nine tenths of the 4802 rows, and "
-        "scored on the effects of the rest, with 95% intervals. Times are of one thread "
+        "and outcomes. Each method is fitted with its defaults to nine tenths of the 4802 rows, "
+        "and scored on the effects of the rest, with 95% intervals. Times are of one thread "
         f"({hardware()}). ``benchmarks/peers_acic.py`` runs the other two.",
         rows,
     ]
@@ -88,9 +88,9 @@ def observational_lalonde(study):
             }
         )
     return [
-        "The 185 men who were trained in the NSW experiment, against survey samples in place of its "
-        'controls (Dehejia and Wahba 1999), with ``target="treated"``. The experiment itself gives '
-        f"{EXPERIMENT} dollars.",
+        "The 185 men who were trained in the NSW experiment, against survey samples in place of "
+        'its controls (Dehejia and Wahba 1999), with ``target="treated"``. The experiment itself '
+        f"gives {EXPERIMENT} dollars.",
         rows,
     ]
 
@@ -153,8 +153,8 @@ def observational_robust(study):
                 }
             )
     return [
-        f"``overall`` in {SAMPLES} simulated cohorts of {PATIENTS}, where its truth is 0.5. A wrong "
-        "model is one whose truth has products of three or more covariates, which neither can fit.",
+        f"``overall`` in {SAMPLES} simulated cohorts of {PATIENTS}, where its truth is 0.5. A "
+        "model is wrong where its truth has products of three or more covariates.",
         rows,
     ]
 

@@ -31,7 +31,7 @@ SHARED_PRIOR = {
     "risk_scales": r":math:`\rho` of the ridge in baseline risk",
     "risk_scale_shares": "... and their probabilities",
     "risk_bend": "that ridge's parabola, relative to its line",
-    "propensity_scale": "without randomisation, the scale of the prognosis's line in the propensity",
+    "propensity_scale": "without randomisation, the prognosis's slope in a propensity or a tail",
     "between_scale": r":math:`\psi_0`, of equation 11",
     "study_sd": "the standard deviation of a study's own log ratio",
 }

@@ -148,11 +148,11 @@ def distal(study):
             }
             rows.append(setting | {"variable": name} | biases | intervals)
     return [
-        f"Two equally common classes, in {DISTAL_SAMPLES} simulated samples of each design. In ``growth``, 500 "
-        "subjects have five visits and a random intercept, and the classes' slopes differ by the "
-        "gap. In ``trial`` (n=600) and ``binary`` (n=2000, an event), their treatment effects "
-        "do, and a marker predicts the class. In ``plain`` (n=500) their means do, and each has a "
-        "variance to estimate. Entropy is the relative one, which is 1 for "
+        f"Two equally common classes, in {DISTAL_SAMPLES} simulated samples of each design. "
+        "In ``growth``, 500 subjects have five visits and a random intercept, and the classes' "
+        "slopes differ by the gap. In ``trial`` (n=600) and ``binary`` (n=2000, an event), their "
+        "treatment effects do, and a marker predicts the class. In ``plain`` (n=500) their means "
+        "do, and each has a variance to estimate. Entropy is the relative one, which is 1 for "
         "certain classes. The table gives the share of a difference that posterior weights "
         "lose, and how often ``pvalue`` is at most 0.05 for an unrelated mean, or risk of 0.1.",
         settings,

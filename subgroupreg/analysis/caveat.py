@@ -11,7 +11,7 @@ from .._parallel import Run
 from ..design.covariates.dot import Expanded
 from ..regression.contrasts import EffectEstimate
 from .fitted import FittedAnalysis
-from .screening.policy import Screened
+from .screening.policy import NOT_RANDOMISED, Screened
 from .text.wording import digits_for
 from .trial_data import TrialData
 
@@ -82,7 +82,7 @@ class Caveat:
         after = formula.lacking(self._names)
         texts.append(f'If after, write "{after.written}".' if after.count else "If after, omit it.")
         if undecided:
-            texts.append("If the arms were not randomised, give randomized=False.")
+            texts.append(NOT_RANDOMISED)
         return " ".join(texts)
 
     @property

@@ -13,9 +13,9 @@ from ..report.document import Document
 from ..report.summary import Summary
 from ..report.writers.latex import to_latex
 from ..storage.replacing import write_whole
+from .comparability import Comparability
 from .frames import one_or_several
 from .intake import Request
-from .observational.results import Comparability
 from .trial_data import TrialData
 
 # A note in the printed summary is cut at this many characters.

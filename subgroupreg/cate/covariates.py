@@ -10,7 +10,7 @@ from .._codes import is_constant, means
 from ..errors import DataError
 from ..trial.arrays import Trial
 from ..trial.assigned import AssignedTrial
-from .bins import Bins
+from .bins import WINSOR, Bins
 from .prior import Prior
 from .propensity import PropensityModel
 from .shapes import LEVEL, LINE, Shapes, alone
@@ -82,6 +82,19 @@ class BinnedCovariates:
         """The columns of an ordinary regression, as columns x patients, and their covariates."""
         plain = self._plain
         return plain.on(self._binned).columns(alone(np.arange(len(plain.kind)))), plain.covariate
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        """Columns x patients: what winsorising takes off each long-tailed prognostic covariate.
+
+        Without randomisation the patients out there tend to have one arm, so a prognosis that
+        stopped short of them would pass for its effect.
+        """
+        has_scale = [not bins.unordered and len(bins.counts) > 2 for bins in self._bins]
+        values = self.values[self.first][:, has_scale & (self.prognostic > 0.5)].T
+        standard = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
+        tails = standard - standard.clip(-WINSOR, WINSOR)
+        return tails[tails.any(axis=1)]
 
     @cached_property
     def prognostic(self) -> np.ndarray:

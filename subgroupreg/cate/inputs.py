@@ -130,7 +130,7 @@ def sampler_input(
         fixed_effects=of_studies,
         fixed_effects_sd=study_sd,
         groups=_random_groups(covariates),
-        prognosis_ridges=_propensity_lines(covariates),
+        prognosis_ridges=_propensity_lines(covariates) + _tail_lines(covariates),
         has_level=not trial.ratio_changes,
         prior=covariates.prior,
         schedule=Schedule.of(len(first)),
@@ -148,6 +148,19 @@ def _propensity_lines(covariates: BinnedCovariates) -> list[RidgeBlock]:
     columns = shapes.on(covariates.binned).columns(alone(lines))
     scale = covariates.prior.propensity_scale
     return [RidgeBlock(lines, columns, (scale,), (1.0,))] if len(lines) else []
+
+
+def _tail_lines(covariates: BinnedCovariates) -> list[RidgeBlock]:
+    """Without randomisation, the prognosis may go on along each long tail. No shape stands for
+    that, so predictions stop at the winsorised value, as in a trial."""
+    if covariates.columns.propensity is None:
+        return []
+    slope = covariates.prior.propensity_scale
+    none = np.empty(0, int)
+    return [
+        RidgeBlock(none, tail[None], (slope * tail.std(),), (1.0,), np.empty(0), is_one_column=True)
+        for tail in covariates.tails
+    ]
 
 
 def study_coding(covariates: BinnedCovariates) -> np.ndarray:

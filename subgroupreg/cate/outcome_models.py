@@ -48,14 +48,19 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
     arms = trial.treatment.shape[1]
     shapes = Shapes.of(covariates.bins[:-1], coarse=True)
     binned = covariates.binned[:-1]
-    centre = trial.treatment.mean(axis=0)
-    shares = covariates.assigned.site_shares
-    held = np.column_stack(
-        [np.ones(len(shares)), trial.adjusted_for, shares, trial.propensity[:, 1:]]
-    )
+    centre = covariates.assigned.model_shares
+    lines, covariate = covariates.lines()
+    lines = lines.T[trial.subject]
+    log_odds = logit(trial.propensity[:, 1:])
+    # What a penalty took off these would pass for an effect, or for a modifier of it.
+    unpenalised = [
+        np.ones(len(lines)), trial.adjusted_for, covariates.assigned.site_shares,
+        lines[:, covariates.prognostic[covariate] > 0.5], trial.propensity[:, 1:], log_odds,
+    ]  # fmt: skip
+    held = np.column_stack(unpenalised)
     held = held @ orthonormaliser(held)
-    lines = covariates.lines()[0].T[trial.subject]
-    modifiers = _centred(np.hstack([lines, logit(trial.propensity[:, 1:]) / 2]))
+    modifiers = _centred(np.hstack([lines, log_odds / 2]))
+    tails = _centred(covariates.tails.T[trial.subject])
     weights = trial.sampling_weights * covariates.assigned.null.precision
     weights *= trial.sampling_weights.sum() / np.square(trial.sampling_weights).sum()
     site = with_levels(trial, covariates.assigned.assignment)
@@ -63,14 +68,15 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
     def columns_of(treatment: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fixed ones and the penalised ones."""
         products = (treatment - centre)[:, :, None] * modifiers[:, None]
-        penalised = [_centred(terms[trial.subject]), products.reshape(len(held), -1)]
+        penalised = [_centred(terms[trial.subject]), tails, products.reshape(len(held), -1)]
         return np.hstack([held, treatment]), np.hstack(penalised)
 
     def fit(terms: np.ndarray) -> tuple[Prognosis, np.ndarray, np.ndarray]:
         fixed, penalised = columns_of(trial.treatment, terms)
         # Each term has a prior variance of its own, and so has each modifier, for all the arms.
-        of_modifiers = terms.shape[1] + np.tile(np.arange(modifiers.shape[1]), arms)
-        blocks = np.r_[np.arange(terms.shape[1]), of_modifiers]
+        prognostic = terms.shape[1] + tails.shape[1]
+        of_modifiers = prognostic + np.tile(np.arange(modifiers.shape[1]), arms)
+        blocks = np.r_[np.arange(prognostic), of_modifiers]
         found = fit_prognosis(
             trial.family, trial.outcome, fixed, penalised, blocks, trial.offset, weights, group=site
         )

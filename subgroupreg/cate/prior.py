@@ -79,8 +79,8 @@ class Prior:
     risk_scale_shares: tuple[float, ...] = (0.3, 0.35, 0.35)
     # The parabola's scale relative to the line's: over a trial's range, a bend is second order.
     risk_bend: float = 0.25
-    # Without randomisation, the standard deviation of the prognosis's line in the propensity. It is
-    # as large as a strong prognostic covariate's, so that the line is all but free.
+    # Without randomisation, the standard deviation of the prognosis's slope in a propensity, or
+    # along a long tail. It is a strong prognostic covariate's, so the line is all but free.
     propensity_scale: float = 1.0
     # The half-Cauchy scale of a standard deviation between clusters (Gelman 2006).
     between_scale: float = 0.25

@@ -71,15 +71,15 @@ class AssignedTrial:
     def model_shares(self) -> np.ndarray:
         """The share of each arm in the treatment under which the model's prognosis is taken.
 
-        In a trial that is the mean. Without randomisation it is the arm that is best represented
-        among all kinds of patient. Where that arm alone was given, no effect then has a part in the
-        fit, so none can stand in for prognosis.
+        In a trial that is the mean, so that an error in the prognosis cannot pass for an effect.
+        Without randomisation each arm has the harmonic mean of its chances. That leans away from an
+        arm which some patients never get, among whom an effect could stand in for prognosis.
         """
         trial = self.trial
         if trial.propensity is None:
             return trial.treatment[self.first].mean(axis=0) * (not trial.is_dose)
-        scarcity = (1 / trial.propensity[self.first].clip(ABSENT)).mean(axis=0)
-        return np.eye(len(scarcity))[scarcity.argmin(), 1:]
+        harmonic = 1 / (1 / trial.propensity[self.first].clip(ABSENT)).mean(axis=0)
+        return harmonic[1:] / harmonic.sum()
 
     @cached_property
     def model_arms(self) -> np.ndarray:

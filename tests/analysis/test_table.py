@@ -213,3 +213,14 @@ def test_a_doses_shrunken_ratio_is_per_unit():
     data["y"] = 1 * (generator.logistic(3 * data["risk"] - 0.5 - 0.03 * data["mg"]) > 0)
     overall = sgr.subgroup_table("y ~ 1 | mg | risk", data).overall
     assert -0.023 < overall["shrunken"] == pytest.approx(overall["effect"], rel=0.05)
+
+
+def test_a_plain_table_reports_only_the_filled_values_that_it_rests_on():
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame(generator.standard_normal((80, 3)), columns=["y", "base", "bmi"])
+    data = data.assign(t=np.arange(80) % 2)
+    data.loc[:2, "base"] = data.loc[5:8, "bmi"] = np.nan
+    notes = sgr.subgroup_table("y ~ base | t | bmi", data, shrinkage=False).notes
+    assert "Missing values got a typical value and an indicator: base 3." in notes
+    notes = sgr.subgroup_table("y ~ 1 | t | bmi", data, shrinkage=False).notes
+    assert not any("typical value" in note for note in notes)

@@ -228,3 +228,24 @@ def test_workers_give_the_same_numbers():
         with joblib.parallel_config(backend="dask"):
             assert sgr.chapter(plan).to_csv() == bundled().to_csv()
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) > 2
+
+
+def test_dropout_is_made_up_for_in_the_whole_population():
+    """Those without a row have their baseline on their other rows."""
+    found = sgr.chapter(plan_of(ancova() | {"dropout": "weight"})).tables["score"]
+    scores = frame("adeff").merge(frame("adsl"), on="USUBJID")
+    everyone = scores.drop_duplicates("USUBJID").drop(columns="CHG")
+    everyone = everyone.merge(last_seen()[["USUBJID", "CHG"]], how="left")
+    subgroups = " + ".join(found.interactions.index)
+    expected = sgr.subgroup_table(
+        f"CHG ~ BASE | TRT01P | {subgroups}", everyone, dropout="weight", shrinkage=False
+    )
+    assert found.overall["effect"] == pytest.approx(expected.overall["effect"])
+    assert "weighted to stand for" in " ".join(found.notes)
+
+
+def test_a_cohorts_tables_name_their_target_and_assumption(tmp_path):
+    study = sgr.chapter(plan_of(ancova() | {"randomized": False, "target": "treated"}))
+    assert study.results["level"][0] == "The treated"
+    study.to_html(tmp_path / "chapter.html")
+    assert "assumes no unmeasured confounding" in (tmp_path / "chapter.html").read_text()

@@ -213,3 +213,10 @@ def test_saved_analyses_give_what_they_can(report, tmp_path):
     for ask in (oldest.average, lambda: oldest.predict(which="control")):
         with pytest.raises(sgr.OptionError, match=r"analyze\("):
             ask()
+
+
+def test_a_population_need_not_have_the_studys_strata():
+    stratified = sgr.analyze("y ~ 1 | t | .", DATA, strata="site")
+    with pytest.warns(sgr.DataWarning, match="no 'site', so they were dealt"):
+        found = stratified.average(NEW.drop(columns="site"))
+    assert found["effect"] == pytest.approx(stratified.average(NEW)["effect"], abs=0.03)

@@ -78,27 +78,35 @@ def _columns_read(design: Design, table: Table) -> dict[str, pd.Series]:
 def _with_known_levels(
     design: Design, table: Table, columns: dict[str, pd.Series], notes: list[Note]
 ) -> dict[str, Column] | None:
-    """None if no level is new. Otherwise its patients are dealt the study's, in proportion."""
+    """None if no level is new. Otherwise its patients are dealt the study's, in proportion.
+
+    So are all the patients, if the table lacks a column of the study's strata.
+    """
     encoder = design.encoder
+    strata = [] if design.stratum_labels is None else list(design.stratum_labels)
+    lacking = [name for name in strata if name in encoder.baseline_variables and name not in table]
     changed = {}
     levelled = levelled_columns(design)
-    for name in filter(levelled.__contains__, columns):
+    for name in [*filter(levelled.__contains__, columns), *lacking]:
         old = encoder.columns[name][~encoder.was_missing(name)]
-        is_new = number_new_levels(name, old, columns[name], notes) >= 0
+        if name in lacking:
+            text = f"These patients have no {name!r}, so they were dealt the study's in proportion."
+            notes.append(doubt(DataWarning, text))
+            values = np.empty(len(table), object)
+            is_new = np.ones(len(table), bool)
+        else:
+            values = np.array(table[name], object)
+            is_new = number_new_levels(name, old, columns[name], notes) >= 0
         if count := is_new.sum():
             in_order = np.asarray(old, object)[np.argsort(old.astype(str).to_numpy())]
             # Any run of these multiples is spread evenly, however the rows are sorted.
             places = (0.5 + np.arange(count) * golden_ratio) % 1
-            values = np.array(table[name], object)
             values[is_new] = in_order[(places * len(old)).astype(int)]
-            changed[name] = values
+            changed[name] = pd.Series(values, table.index)
     if not changed:
         return None
-    others = {name: table[name] for name in table.names if table.names.count(name) == 1}
-    return {
-        name: pd.Series(changed[name], table.index) if name in changed else _indexed(own, table)
-        for name, own in others.items()
-    }
+    single = (name for name in table.names if table.names.count(name) == 1)
+    return {name: _indexed(table[name], table) for name in single} | changed
 
 
 def _indexed(values: Column, table: Table) -> Column:

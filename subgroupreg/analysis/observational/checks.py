@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...decisions.splits import best_split
+from ...decisions.splits import Condition, best_split
+from ...design.covariates.candidates import Source, sources_of
+from ...design.formula.parts import as_code
 from ...trial.arm_outcomes import arm_means, plain_outcomes
 from ...trial.weighting import TargetWeights, effective_sizes
 from ..frames import by_arm, of_everyone
@@ -15,8 +17,9 @@ from . import e_values
 
 # The arms fail to overlap once this share of the target has next to no like patients in one.
 NOTABLE_SHARE = 0.02
-# Those patients are described by the best split on so many candidates, which differ most in them.
+# Those patients are described by the best split on so many confounders, which differ most in them.
 DESCRIBING = 4
+TELLING_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -112,28 +115,63 @@ def balance_table(trial_data: TrialData, weights: np.ndarray) -> pd.DataFrame:
 
 
 def _region(trial_data: TrialData, is_outside: np.ndarray) -> tuple[str, float]:
-    """One or two conditions that describe these patients, and the share of them that meet those."""
-    covariates = trial_data.covariates
-    values = covariates.values[covariates.first]
+    """One or two conditions that describe these patients, and the share of them that meet those.
+
+    There is none unless they are twice as common where it holds as elsewhere.
+    """
     if is_outside.all():
         return "", 0.0
-    lines, covariate = covariates.lines()
-    gaps = np.abs(lines[:, is_outside].mean(axis=1) - lines.mean(axis=1))
-    ranked = covariate[np.argsort(-gaps / lines.std(axis=1).clip(1e-12), kind="stable")]
-    columns = [j for j in dict.fromkeys(ranked.tolist()) if covariates.owner[j] >= 0]
-    split = best_split(
-        values, covariates.unordered, columns[:DESCRIBING], 1.0 * is_outside[:, None]
-    )
-    if not split:
+    sources = _sources(trial_data)
+    rows = trial_data.rows[trial_data.covariates.first]
+    values = np.column_stack([each.read(trial_data.design.encoder.fitted) for each in sources])[
+        rows
+    ]
+    unordered = np.array([each.unordered for each in sources])
+    score = 1.0 * is_outside[:, None]
+
+    def explained(j: int) -> float:
+        split = best_split(values, unordered, [j], score)
+        return abs(np.corrcoef(_meets(split, values), is_outside)[0, 1]) if split else 0.0
+
+    ranked = sorted(range(len(sources)), key=explained, reverse=True)
+    if not (split := best_split(values, unordered, ranked[:DESCRIBING], score)):
         return "", 0.0
-    inside = np.all([condition(values) for condition in split], axis=0)
+    inside = _meets(split, values)
     word = " and "
     if is_outside[inside].mean() < is_outside.mean():
         split = [condition.opposite() for condition in split]
         inside = ~inside
         word = " or "
-    text = word.join(trial_data.in_words(condition, labelled=True) for condition in split)
-    return text, float(inside[is_outside].mean())
+    if is_outside[inside].mean() < TELLING_RATIO * is_outside[~inside].mean():
+        return "", 0.0
+    texts = []
+    for condition in split:
+        source = sources[condition.column]
+        own = values[:, condition.column]
+        meets = condition(values)
+        name = trial_data.design.label(source.candidate)
+        texts.append(
+            source.condition(name, np.unique(own[meets]), np.unique(own[~meets]), condition.cut)
+        )
+    return word.join(texts), float(inside[is_outside].mean())
+
+
+def _meets(split: list[Condition], values: np.ndarray) -> np.ndarray:
+    return np.all([condition(values) for condition in split], axis=0)
+
+
+def _sources(trial_data: TrialData) -> list[Source]:
+    """The candidates, and then the columns that are only adjusted for."""
+    encoder = trial_data.design.encoder
+    searched = encoder.variables("candidates")
+    codes = [
+        as_code(name)
+        for name in encoder.baseline_variables
+        if name not in searched
+        and encoder.columns[name].ndim == 1
+        and encoder.columns[name].dtype.kind in "biufO"
+    ]
+    return [*encoder.candidates, *sources_of(codes, encoder.fitted, {})]
 
 
 def _e_values(

@@ -9,17 +9,15 @@ from ...design.covariates.dot import Expanded
 from ...design.design import Design
 from ...errors import DataError, DataWarning
 from ...trial.assignment import is_confounded
-from ..observational.dropout import Dropout
 from ..observational.weighing import weighed
 from ..options import TrialOptions
 from ..plan import AnalysisPlan
 from ..trial_data import TrialData
+from .dropout import Dropout
 from .evidence import DISGUISE, FOLLOWS, GIVES_ARM, TOGETHER, ColumnEvidence
 from .randomised import Randomised
 
-IMBALANCED = (
-    "The arms differ in their covariates far beyond chance, but were analysed as if randomised."
-)
+NOT_RANDOMISED = "If the arms were not randomised, give randomized=False."
 _LEFT_OUT = {
     DISGUISE: "probably measured after treatment, since {it} gives the outcome away.",
     FOLLOWS: "probably measured after treatment, since {it} follows the outcome.",
@@ -116,7 +114,8 @@ def _balance_notes(
         return [] if is_mended else [_parted_note(names)]
     if not is_confounded(trial_data.trial, trial_data.covariates.assigned.assignment):
         return []
-    return [doubt(DataWarning, f"{IMBALANCED}{ADVICE}If they were not, give randomized=False.")]
+    text = "The arms differ in their covariates far beyond chance, but were analysed as randomised."
+    return [doubt(DataWarning, f"{text}{ADVICE}{NOT_RANDOMISED}")]
 
 
 def _parted_note(names: list[str]) -> Note:

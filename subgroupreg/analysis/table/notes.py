@@ -10,7 +10,7 @@ from ...regression.plain import PlainModel
 from ...trial.arm_outcomes import has_finite_ratio
 from ..levels import is_continuous, known_values
 from ..pipeline import Groundwork
-from ..screening.policy import Screened
+from ..screening.policy import NOT_RANDOMISED, Screened
 from ..text.wording import pvalue_text
 from .models import RowModel
 
@@ -55,6 +55,8 @@ def timing_notes(screened: Screened) -> list[Note]:
         "was measured after treatment began, its rows do not compare like with like."
         f"{ADVICE}Leave out a later column, and put a confounder in the formula's first part."
     )
+    if screened.undecided:
+        text += f" {NOT_RANDOMISED}"
     return [doubt(DataWarning, text)]
 
 

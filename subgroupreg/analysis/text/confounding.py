@@ -56,7 +56,7 @@ class ConfoundingWording:
         )
         if checks.region:
             which = f"those who lack {arms[0]}" if len(arms) > 1 else "them"
-            text += f" ({checks.in_region:.0%} of {which} have {checks.region})"
+            text += f" (in {checks.in_region:.0%} of {which}, {checks.region})"
         text += ". Nothing can be said for them, and their part of the effect is extrapolated."
         return f"{text}{ADVICE}{self.advice}"
 

@@ -19,7 +19,7 @@ from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Facts, Section
 from ..diagnostics import Diagnostics
 from ..intake import Request
-from ..screening.policy import IMBALANCED
+from ..screening.policy import NOT_RANDOMISED
 from .confounding import LABELS, POPULATIONS, ConfoundingWording
 
 # Labels of arms that do not say what the treatment is.
@@ -448,7 +448,7 @@ class Wording:
         assumed = f"Assumed: {self.outcome} is {self.family.description}"
         if not self.family.is_censored and not for_reader:
             assumed += f' (family="{self.design.family}")'
-        is_imbalanced = any(note.text.startswith(IMBALANCED) for note in self.request.notes)
+        is_imbalanced = any(NOT_RANDOMISED in note.text for note in self.request.notes)
         is_doubted = self.has_propensity or self.confounding or self.request.caveat or is_imbalanced
         return assumed + ("." if is_doubted else ", and arms were assigned at random.")
 

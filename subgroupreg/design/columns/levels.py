@@ -177,7 +177,7 @@ def places_among(values: Column, levels: Column) -> np.ndarray:
     """Each value's place among the levels, or -1."""
     if not is_categorical(values):
         return pd.Index(levels, dtype=object).get_indexer(np.asarray(values, object))
-    coded = getattr(values, "array", values)
+    coded = values.array if isinstance(values, pd.Series) else values
     place = {level: j for j, level in enumerate(levels)}
     # The code of a missing value is -1.
     return np.array([*(place.get(level, -1) for level in coded.categories), -1])[coded.codes]

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...families.gaussian import GAUSSIAN
-from ...families.poisson import Poisson
 from ...trial.arm_outcomes import plain_outcomes
 from ...trial.marginal_scale import marginal_scale
 from ...trial.weighting import TargetWeights
@@ -35,10 +34,10 @@ class RobustEffects:
 
     @cached_property
     def in_family(self) -> Targeting:
-        """Poisson's score equations correct a mean count, whatever its variance."""
         trial = self.regression.trial
-        family = Poisson() if trial.family.per_exposure else trial.family
-        return Targeting(self.regression, family, trial.outcome, self.predictions, self._population)
+        return Targeting(
+            self.regression, trial.family, trial.outcome, self.predictions, self._population
+        )
 
     @cached_property
     def _means(self) -> OutcomePredictions:

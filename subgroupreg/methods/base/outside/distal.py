@@ -43,7 +43,7 @@ def _first_limits(means: ClassMeans, critical: np.ndarray, profiler: Profiler) -
     limits = np.tile(means.values, (2, 1))
     for c in np.flatnonzero(means.first_errors > NEGLIGIBLE * np.sqrt(means.cov.diagonal())):
         ends = of_theta.curved_limits(
-            partial(mean_at, c),
+            partial(mean_at, int(c)),
             means.first_slopes[:, c],
             means.first_errors[c],
             critical[c],

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...design.design import Design
-from ...errors import OptionError
-from ...trial.weighting import effective_sizes
-from ..diagnostics import Diagnostics
-from ..frames import one_or_several
-from ..text.observational import overlap_charts
-from ..text.wording import Wording
-from ..trial_data import TrialData
-from .checks import balance_table
+from ..design.design import Design
+from ..errors import OptionError
+from ..trial.weighting import effective_sizes
+from .diagnostics import Diagnostics
+from .frames import one_or_several
+from .observational.checks import balance_table
+from .text.observational import overlap_charts
+from .text.wording import Wording
+from .trial_data import TrialData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +82,6 @@ class Comparability:
                 "plot_overlap() draws propensities, which a randomised trial does not have. Give "
                 "randomized=False."
             )
-        from ...report.plots.overlap_plot import draw_overlap
+        from ..report.plots.overlap_plot import draw_overlap
 
         return draw_overlap(overlap_charts(self._words), ax)

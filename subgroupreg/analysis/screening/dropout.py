@@ -13,8 +13,8 @@ from ...screening.balance import FEWEST_DIFFERING
 from ...screening.columns import Columns
 from ...trial.assignment import assignment_of, marginal_dependence
 from ..plan import AnalysisPlan
-from ..screening.randomised import Randomised, is_patients_own
 from ..trial_data import TrialData
+from .randomised import Randomised, is_patients_own
 
 # The chance, over all the columns, of a note on patients who went missing at random.
 DIFFERENT = 0.01
