@@ -5,7 +5,8 @@ the format, the version and the method. Its ``content`` is a list of a design, a
 estimate, draws (or null) and, from format 2, the support. These are records, whose
 fields are listed here. An analysis has its own design, request and findings before those
 of its fit, and a subgroup table has only those three. A rule has its text, its share, its gain,
-whether it is unproven, and its policy. All numbers are on the user's scale.
+whether it is unproven, and its policy. A chapter is one record, which holds each table's three.
+All numbers are on the user's scale.
 
 To change a field, raise ``FORMAT``, add a step to ``migrations.py``, and keep a file of
 the new format in the tests.

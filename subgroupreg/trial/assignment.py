@@ -165,7 +165,8 @@ def _subclasses(block: np.ndarray, propensity: np.ndarray, size: float) -> np.nd
             result[members] = count
             count = count + 1
             continue
-        own = own[:, np.argmax(spread)]
+        # Two arms' chances are equally varied, and rounding must not choose between them.
+        own = own[:, np.argmax(spread >= spread.max() - 1e-10)]
         # Cutting between distinct values keeps patients who are alike together.
         low = own < min(np.median(own), own.max()) - 1e-10
         low = low if low.any() else own <= own.min() + 1e-10

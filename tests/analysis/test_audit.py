@@ -4,7 +4,7 @@ import audit
 import numpy as np
 import pandas as pd
 import pytest
-from support import random_trials
+from support import random_studies, random_trials
 
 TRIALS = 12
 
@@ -61,3 +61,22 @@ def test_the_slice_has_every_level_of_every_trait():
     assert {name: set(own) for name, own in traits.items()} == {
         name: set(levels) for name, levels in random_trials.TRAITS.items()
     }
+
+
+@pytest.mark.parametrize("number", range(6))
+def test_any_study_gets_sound_limits_in_any_order(number):
+    traits = {
+        name: levels[(number + place * (number // len(levels))) % len(levels)]
+        for place, (name, levels) in enumerate(random_studies.TRAITS.items())
+    }
+    study = random_studies.draw(number, **traits | {"patients": 300})
+    report = audit.analysed(study.trial)
+    table = audit.tabulated(study.trial)
+    for rows in (report.by_covariate, table.table):
+        assert_ordered(rows, "effect", "")
+        assert_ordered(rows, "shrunken", "shrunken_")
+    average = audit.limits_of(report.average(study.others))
+    assert np.isfinite(average).all() and (np.diff(average) > 0).all()
+
+    shuffled = study.trial.data.sample(frac=1, random_state=0).iloc[:, ::-1]
+    pd.testing.assert_frame_equal(audit.tabulated(study.trial, shuffled).table, table.table)
