@@ -50,10 +50,10 @@ def _first_step(generator, design, gap):
     if design == "growth":
         data = cohort(generator, 500, [0, gap])
         return fit_cohort(data, k=2), data.drop_duplicates("id").drop(columns=["time", "y"])
-    if design == "plain":
+    if design in ("equal", "unequal"):
         data = trial(generator, 500, [0, 0], 0.0)
         data["y"] += gap * data["kind"]
-        return sgr.fit("y ~ age | 1", data, k=2, treatment=False), data
+        return sgr.fit("y ~ age | 1", data, k=2, treatment=False, variance=design), data
     if design == "binary":
         data = trial(generator, 2000, [-gap / 2, gap / 2], 3.0, "binomial")
         return fit_trial(data, k=2, family="binomial"), data
@@ -95,7 +95,8 @@ DISTAL_SETTINGS = [
     ("trial", 2.0),
     ("trial", 5.0),
     ("binary", 3.0),
-    ("plain", 2.1),
+    ("equal", 2.1),
+    ("unequal", 2.1),
 ]
 DISTAL_SAMPLES = 250
 
@@ -103,7 +104,7 @@ DISTAL_SAMPLES = 250
 def _truths(design):
     """From a million subjects."""
     generator = np.random.default_rng(0)
-    slope = {"growth": 0.0, "plain": 0.0, "binary": 3.0}.get(design, 2.0)
+    slope = {"trial": 2.0, "binary": 3.0}.get(design, 0.0)
     big = _variables(generator, trial(generator, 10**6, [0, 1], slope))
     means = big.groupby("kind").mean()
     truths = {formula: means[formula.split()[0]].to_numpy() for formula in FORMULAS}
@@ -151,9 +152,10 @@ def distal(study):
         f"Two equally common classes, in {DISTAL_SAMPLES} simulated samples of each design. "
         "In ``growth``, 500 subjects have five visits and a random intercept, and the classes' "
         "slopes differ by the gap. In ``trial`` (n=600) and ``binary`` (n=2000, an event), their "
-        "treatment effects do, and a marker predicts the class. In ``plain`` (n=500) their means "
-        "do, and each has a variance to estimate. Entropy is the relative one, which is 1 for "
-        "certain classes. The table gives the share of a difference that posterior weights "
+        "treatment effects do, and a marker predicts the class. In ``equal`` and ``unequal`` "
+        "(n=500) their means do, and the fit has that ``variance``. Entropy is the relative one, "
+        "which is 1 for certain classes. "
+        "The table gives the share of a difference that posterior weights "
         "lose, and how often ``pvalue`` is at most 0.05 for an unrelated mean, or risk of 0.1.",
         settings,
         "Each class's bias, and the median width of its 95% interval, are shares of the true "

@@ -12,6 +12,7 @@ from ..errors import DataError
 from .columns.table import Data, Table
 from .covariates.flexible import Adjustment
 from .encoder import Encoder, NewRows
+from .formula.factors import undefined_factors
 from .formula.parts import Codes
 from .guesses.guess import Guess
 from .units.strata import Stratification, stratify
@@ -253,9 +254,14 @@ class Design:
         """The fitted rows' matrices, had these variables had these values for everyone."""
         frame = self.encoder.with_values(values)
         asked = parts + ["baseline"] * bool(self.adjustment)
+        formula = self.encoder.formula
+        codes = [code for term in (*formula.shared, *formula.varying) for code in term]
+        undefined = f"A term of the formula has no value at {dict(values)}."
+        if undefined_factors(frame, codes):
+            raise DataError(f"{undefined} A spline ends with the data's range.")
         matrices = {part: self.encoder.matrix(part, frame) for part in asked}
         if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
-            raise DataError(f"A term of the formula has no value at {dict(values)}.")
+            raise DataError(undefined)
         return self._widened(matrices, self.strata)
 
     def encode(self, data: Data, parts: list[str], labels: tuple[str, ...] = ()) -> NewRows:

@@ -148,17 +148,23 @@ class Profile:
         return self._limit(-1, critical), self._limit(1, critical)
 
     def _root_from(self, point: Point, value: float) -> float:
+        """The largest on the way there, since an interval ends where it is first passed."""
         step = FIRST_STEP * self.error
+        largest = 0.0
         for _ in range(MOST_STEPS):
             gap = value - self._value(point)
             moved = self._moved(point, value - np.sign(gap) * max(abs(gap) - step, 0))
             if moved is None:
                 step /= 4
-            elif abs(gap) <= step:
-                return self._root(moved)
-            else:
-                point = moved
-                step = 2 * step
+                continue
+            largest = max(largest, self._root(moved))
+            if not self.surface.is_proper(moved.theta):
+                # An empty subgroup allows any value, so the likelihood has no more to say.
+                return max(largest, abs(value - self._value(self.surface.maxima[0])) / self.error)
+            if abs(gap) <= step:
+                return largest
+            point = moved
+            step = 2 * step
         return np.inf
 
     def root_at(self, value: float) -> float:

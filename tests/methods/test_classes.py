@@ -231,3 +231,54 @@ def test_a_missing_time_is_never_filled():
 def test_refusals_name_the_option(res, call):
     with pytest.raises(sgr.InputError, match="treatment=False"):
         call(res)
+
+
+def fanning(seed, subjects, slope_sd, gap=0.0):
+    generator = np.random.default_rng(seed)
+    i = np.arange(subjects).repeat(6)
+    time = np.tile(np.arange(6.0), subjects)
+    level, slope = (generator.normal(size=subjects)[i] for _ in range(2))
+    y = 25 + gap * (i % 2) + level + slope_sd * slope * time + generator.normal(size=len(i))
+    return pd.DataFrame({"id": i, "time": time, "y": y})
+
+
+@pytest.mark.filterwarnings("ignore::subgroupreg.SubgroupWarning")
+@pytest.mark.parametrize("seed", [3, 11])
+def test_emptying_a_class_does_not_make_its_intercept_doubtful(seed):
+    fit = classes("y ~ 0 | 1 + time", fanning(seed, 100, 0.3, 2.8), re_formula="time")
+    assert fit.summary_frame().loc["g1.Intercept", "pvalue"] < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::subgroupreg.SubgroupWarning")
+def test_random_slopes_are_not_taken_for_heavy_tails():
+    fit = classes("y ~ 0 | 1 + time", fanning(0, 300, 1.0), re_formula="time")
+    assert not any("not normal" in note for note in fit.notes)
+
+
+def test_a_model_without_any_intercept_gets_a_warning():
+    with pytest.warns(sgr.DataWarning, match="no intercept"):
+        classes("y ~ 0 | time", k=1)
+
+
+def test_a_profile_is_of_the_first_visit_in_any_order(res):
+    data = DATA.assign(later=DATA["time"] + DATA["member"])
+    first = data.sort_values("time").drop_duplicates("id").reset_index(drop=True)
+    found = res.profile(data, ["later"])
+    assert found.loc[("later", "mean"), "all"] == pytest.approx(first["later"].mean())
+    pd.testing.assert_frame_equal(res.profile(first, ["later"]), found)
+
+
+def test_a_class_is_drawn_only_where_it_has_members():
+    data = DATA[(DATA["member"] == 1) | (DATA["time"] <= 3)].assign(
+        y=lambda d: d["y"] + 20 * d["member"]
+    )
+    fit = classes(data=data)
+    ends = data["time"].groupby(data["id"].map(fit.labels)).max()
+    assert [line.get_xdata()[-1] for line in fit.plot_course().axes[0].lines] == ends.tolist()
+    assert ends.nunique() == 2
+
+
+def test_a_mean_beyond_a_splines_range_is_refused():
+    fit = classes("y ~ 0 | 1 + bs(time, df=3)")
+    with pytest.raises(sgr.DataError, match=r"no value at .*30"):
+        fit.class_means(at={"time": [30]})

@@ -1,5 +1,7 @@
 """How to write here what R users write otherwise."""
 
+import re
+
 import numpy as np
 
 from ...errors import FormulaError
@@ -65,4 +67,6 @@ def hint(text: str) -> str:
         ),
         None,
     )
+    if "." in re.split(r"[\s+-]+", text):
+        return "A dot stands for every other column only in the formula's third part."
     return found or "A column name with spaces, dots or other signs is written Q('my name')."

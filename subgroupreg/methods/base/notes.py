@@ -15,11 +15,14 @@ def small_subgroup_notes(sizes: np.ndarray, columns: int, noun: str = "subgroup"
     small = np.flatnonzero(sizes < max(5 * (columns + 1), 0.01 * sizes.sum()))
     if len(sizes) == 1 or not len(small):
         return []
+    is_minor = sizes[small].max() < sizes.mean() / 2
+    state = "nearly empty" if is_minor else f"small for {columns} coefficients"
     text = (
-        f"{noun.capitalize()} {listing(small + 1)}: nearly empty, with about "
+        f"{noun.capitalize()} {listing(small + 1)}: {state}, with about "
         f"{listing(sizes[small].round().astype(int))} of the {sizes.sum():.0f} subjects who inform "
-        "the coefficients. So few may only be outliers."
+        "the coefficients. "
     )
+    text += "So few may only be outliers." if is_minor else "Their errors may be too small."
     return [doubt(errors.SmallSubgroupWarning, text)]
 
 

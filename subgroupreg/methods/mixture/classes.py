@@ -119,18 +119,29 @@ class MixtureClasses(MixturePredictions):
         ]
         grid = axis[drawn] if is_number else axis
         curves = np.array([table[["mean", "lower", "upper"]] for table in tables]).T
-        courses = [
-            ClassCourse(g + 1, share, grid, *curves[:, g]) for g, share in enumerate(self._shares)
-        ]
+        labels = self._row_labels(None).to_numpy()
+        courses = []
+        for g, share in enumerate(self._shares):
+            # Beyond its members' times a class's curve is an extrapolation.
+            own = axis[place][labels == g + 1] if (labels == g + 1).any() else axis
+            span = slice(
+                np.searchsorted(grid, own.min(), "right") - 1, np.searchsorted(grid, own.max()) + 1
+            )
+            courses.append(ClassCourse(g + 1, share, grid[span], *curves[:, g, span]))
         offsets = design.row_offsets * self._family.per_exposure
         visits = pd.DataFrame(
             {
                 "subject": design.subject,
-                "label": self._row_labels(None).to_numpy(),
+                "label": labels,
                 "time": axis[place],
                 "outcome": self._family.plain(design.outcome, offsets),
             }
         )
+        if self._family.has_binary_events:
+            # Lines between 0 and 1 show nothing, so each class has its shares as points.
+            visits["time"] = grid[np.abs(axis[:, None] - grid).argmin(axis=1)][place]
+            visits = visits.groupby(["label", "time"], as_index=False)["outcome"].mean()
+            visits["subject"] = visits.index
         outcome = design.label(design.outcome_name)
         label = f"{outcome}, and class means with {100 - 100 * alpha:g}% intervals"
         return class_courses(

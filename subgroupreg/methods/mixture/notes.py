@@ -15,6 +15,7 @@ from ...engines.mixture.choice import Candidate, Fitter, Plan
 from ...engines.mixture.data import HELD_SD
 from ...engines.mixture.patients import is_singular
 from ...engines.mixture.search import COLLAPSED, CONVERGED, EXHAUSTED, SET_ASIDE, has_run_away
+from ...engines.repeated.whitening import whitened
 from ...families.negbin import NegativeBinomial
 from ...heterogeneity.shape import shape_note
 from ..base.notes import pairing_notes, small_subgroup_notes
@@ -25,6 +26,8 @@ from .units import cluster_notes
 MANY_MAXIMA = 10
 # From so many membership columns, their price in BIC is worth a remark.
 MANY_MEMBERS = 5
+# The regressors hold an intercept if they leave this little of a constant.
+ROUNDING = 1e-6
 
 _AT_ZERO = {
     "gaussian": "The variance of the personal effect",
@@ -113,6 +116,8 @@ def fit_notes(
         notes += _overdispersion_notes(problem, plan, best)
     if problem.family.has_normal_errors:
         notes += _shape_notes(problem, warn=spec.k > 1)
+    if design.has_classes:
+        notes += _origin_notes(design)
     if spec.k > 1:
         notes += _class_notes(design)
         notes.append(Note(f"The p-values in the tables take the {design.nouns} as real."))
@@ -124,13 +129,25 @@ def _shape_notes(problem: MixtureProblem, warn: bool) -> list[Note]:
     advice = "test_homogeneity() allows for that"
     if design.has_classes:
         advice = "real classes would look the same, so try another scale for the outcome"
-    notes = shape_note(design.outcome, design.regressors, problem.exposure, advice, warn)
+    values = np.column_stack([design.outcome, design.regressors])
+    if design.has_classes and design.random.shape[1] > 1:
+        # Random slopes fan the residuals out, which would pass for heavy tails.
+        values = whitened(values, design.random, design.subject, design.row_weights)
+    notes = shape_note(values[:, 0], values[:, 1:], problem.exposure, advice, warn)
     if design.has_classes and design.subjects and not notes:
         # The errors of single visits can hide a skew between the subjects.
         levels = means(design.subject, residuals(design.regressors, design.outcome))
         notes = shape_note(levels, np.empty((len(levels), 0)), np.zeros(len(levels)), advice, warn)
     nouns = design.nouns.capitalize()
     return [replace(note, text=note.text.replace("Subgroups", nouns)) for note in notes]
+
+
+def _origin_notes(design: Design) -> list[Note]:
+    """lcmm's and flexmix's formulas imply the intercept that the varying part here does not."""
+    if np.abs(residuals(design.regressors, np.ones(design.nobs))).max() < ROUNDING:
+        return []
+    text = "The model has no intercept, so every class goes through the origin."
+    return [doubt(errors.DataWarning, f"{text}{ADVICE}Start the varying part with '1 +'.")]
 
 
 def _class_notes(design: Design) -> list[Note]:

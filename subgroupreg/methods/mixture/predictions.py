@@ -102,7 +102,7 @@ class MixturePredictions(SubgroupResults):
             The expected outcome; the expected treatment effect from baseline covariates
             alone, on the coefficients' scale or on the outcome's; the prior probabilities
             of the subgroups; or those given the outcome. With ``groups`` these use all of a
-            patient's rows, and each of the rows gets them. "course", with ``groups``, is the
+            patient's rows, and each complete row gets them. "course", with ``groups``, is the
             expected outcome given the subject's own outcomes in ``data``. Leave the outcome
             missing in the rows of the visits to come.
         alpha : float, optional

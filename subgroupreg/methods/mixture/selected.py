@@ -53,6 +53,14 @@ def _selection_notes(selector: Selector, searched: Searched, kept: TermSet) -> l
     if len(kept) == MOST_KEPT:
         text += " That is the most that it keeps."
     notes = [Note(text)]
+    filling = design.encoder.rules.filling
+    for mark in selector.names(kept):
+        if filling and (name := filling.marks.get(mark)):
+            text = (
+                f"Those who lack {name!r} were given {filling.typical[name]!r}, and {mark} sets "
+                "them against those who have that value. It need not mean that a gap says anything."
+            )
+            notes.append(Note(text))
     if searched.prognostic:
         text = (
             f"The controls' outcomes depend on {listing(selector.names(searched.prognostic))}. The "

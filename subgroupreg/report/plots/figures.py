@@ -259,7 +259,7 @@ def fusion_path(
     ax.axvline(chosen, color="black", linestyle="--", linewidth=1, label="chosen")
     if 0 < lams.min() < lams.max():
         ax.set_xscale("log")
-    return finish(ax, "Lambda", f"Each subject's coefficient of {term}")
+    return finish(ax, "Lambda", f"Own coefficient of {term}")
 
 
 def individual(table: pd.DataFrame, label: str, ax: Axes) -> Figure:

@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ...._notes import warn
+from ...._notes import Note, doubt, listing, warn
 from ....design.columns.table import Data, Table
 from ....design.design import Design
+from ....errors import DataWarning
 from ....regression.class_weights import class_weights, effective_sizes
 from ....regression.distal import Classified
 from .distal import imprecision_notes
-from .subjects import fitted_rows
+from .subjects import fitted_rows, rows_by_id
 
 MOST_LEVELS = 20
+FEWEST_FOR_AN_SD = 2
 
 # From a variable's name and the places of the patients who have it, to their weights.
 Weigh = Callable[[str, np.ndarray], pd.DataFrame]
@@ -55,8 +57,21 @@ def by_class(
     table = _described(members, weigh, columns)
     if corrected and len(classes) > 1:
         fullest = max(corrected, key=len)[classes].to_numpy()
-        warn(imprecision_notes(effective_sizes(fullest), classes))
+        warn(imprecision_notes(effective_sizes(fullest), classes) + _overshoot_notes(table, design))
     return table
+
+
+def _overshoot_notes(table: pd.DataFrame, design: Design) -> list[Note]:
+    """A corrected variance that is negative has no sd."""
+    if "sd" not in table.index.unique("statistic"):
+        return []
+    sds = table.xs("sd", level="statistic").loc[:, table.loc[("subjects", "n")] >= FEWEST_FOR_AN_SD]
+    names = sds.index[sds.isna().any(axis=1) & sds["all"].notna()]
+    text = (
+        f"The correction overshoots for {listing(names)}, as it does for a column that goes with "
+        f"the outcome within a {design.noun}. Do not rely on those rows."
+    )
+    return [doubt(DataWarning, text)] if len(names) else []
 
 
 def _described(members: pd.DataFrame, weigh: Weigh, columns: dict[str, pd.Series]) -> pd.DataFrame:
@@ -87,8 +102,11 @@ def _shares(values: pd.Series, weights: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def first_visits(design: Design) -> np.ndarray:
-    """Each subject's first row."""
+    """Each subject's first row: by the time, or in a trajectory by its first varying variable."""
     time = design.subjects.time if design.subjects else None
+    if time is None and design.has_classes and (names := design.encoder.variables("varying")):
+        own = design.encoder.columns[names[0]]
+        time = np.asarray(own) if own.ndim == 1 and own.dtype.kind in "iuf" else None
     order = np.arange(design.nobs) if time is None else np.argsort(time, kind="stable")
     return order[np.unique(design.subject[order], return_index=True)[1]]
 
@@ -104,7 +122,12 @@ def columns_at(
         usual = [n for n in encoder.variables("shared", "varying", "membership") if n in table]
     else:
         table = Table(data)
-        rows = fitted_rows(design, table, "profile")[rows]
+        by_id = rows_by_id(design, table)
+        rows = (
+            fitted_rows(design, table, "profile")[rows]
+            if by_id is None
+            else by_id[design.subject[rows]]
+        )
         usual = table.names
     columns = {name: table[name].iloc[rows].reset_index(drop=True) for name in names or usual}
     return {

@@ -53,13 +53,15 @@ class OutsideVariables(Estimates):
         """Return baseline characteristics by subgroup, counting each patient once.
 
         The formula's own variables are weighted by the posterior probabilities. That would
-        draw the subgroups together on any other, so those get the correction of :meth:`distal`.
+        draw the subgroups together on any other, so those get the correction of :meth:`distal`,
+        and rest on its assumption. A column that changes between visits is read at the first.
         Under ``estimates="classified"`` each subject counts towards its label.
 
         Parameters
         ----------
         data : DataFrame, optional
-            The data that were fitted, to describe columns outside the formula.
+            The data that were fitted or, with ``groups``, a table with one row for each id, to
+            describe columns outside the formula.
         columns : list of str, optional
             By default the formula's covariates, or all of ``data``.
         term : str, optional

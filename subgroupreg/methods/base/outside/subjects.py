@@ -36,6 +36,21 @@ def fitted_rows(design: Design, table: Table, caller: str) -> np.ndarray:
     return rows
 
 
+def rows_by_id(design: Design, table: Table) -> np.ndarray | None:
+    """Each subject's row, if the table has their ids and exactly one row for each."""
+    subjects = design.subjects
+    if subjects is None or len(subjects.ids) == design.nobs:
+        return None
+    if not table.offers(id_name := str(subjects.ids.name)):
+        return None
+    ids = read_label("groups", id_name, table)
+    assert ids is not None
+    owner = subjects.positions(ids)
+    rows = np.flatnonzero(owner >= 0)
+    is_one_each = np.array_equal(np.sort(owner[rows]), np.arange(len(subjects.ids)))
+    return rows[np.argsort(owner[rows])] if is_one_each else None
+
+
 def by_subject(design: Design, table: Table, names: Sequence[str]) -> pd.DataFrame:
     """A row for each subject of the fit, in its order.
 

@@ -56,6 +56,11 @@ def _built(
             f"{listing(subjects[column].dropna().unique())}. For the share of one level, write "
             f"I({column} == level)."
         )
+    if has_many and usage(parse(text).outcome).insisted:
+        raise DataError(
+            f"distal takes a continuous or binary variable, and not the levels of {column!r}. For "
+            f"the share of one, write I({column} == level)."
+        )
     if family == "binomial" or (family is None and not has_many):
         found = build(text, subjects, family=family or "auto", event=event)
         if found.family == "binomial":
