@@ -92,6 +92,8 @@ def parser() -> argparse.ArgumentParser:
     draft = add("draft", "guess a commented plan from a folder of files", "FOLDER -o plan.toml")
     draft.add_argument("folder", type=Path, metavar="FOLDER", help="ADaM, or other tidy files")
     draft.add_argument("-o", "--output", type=Path, help="the plan; by default it is printed")
+    draft.add_argument("--id", help="the column that names each patient, if it is not found")
+    draft.add_argument("--arm", help="the column of the arms, if it is not found")
     draft.add_argument("--force", action="store_true", help="replace a plan that exists")
     _add_run(draft, has_workers=False)
 

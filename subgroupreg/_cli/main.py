@@ -65,7 +65,13 @@ def _draft(arguments: argparse.Namespace) -> Exit:
             raise OptionError(
                 f"{str(path)!r} exists, and may hold your edits. --force replaces it."
             )
-    text = draft_plan(arguments.folder, path.parent if path else Path(), not arguments.quiet)
+    text = draft_plan(
+        arguments.folder,
+        path.parent if path else Path(),
+        not arguments.quiet,
+        arguments.id,
+        arguments.arm,
+    )
     if path is None:
         print(text, end="")
         return Exit.DONE

@@ -20,7 +20,7 @@ from ..regression.contrasts import EffectEstimate
 from ..regression.difference import DifferenceModel
 from ..regression.robust.models import ConditionalModel, RobustDifference, RobustEffects
 from ..regression.subgroup import SubgroupModel
-from ..trial.arm_outcomes import has_finite_ratio
+from ..trial.arm_outcomes import fewest_units, has_finite_ratio
 from .trial_data import TrialData
 
 _MIXED_MODEL = Plan(
@@ -119,6 +119,13 @@ class FittedAnalysis:
         if self.trial_data.trial.family.has_identity_link:
             return self.mean_effects(sets)
         return marginal_effects(self.covariates, self.model, self._patient_weights(sets))
+
+    def where_compared(self, draws: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
+        """Draws x sets x arms. Without randomisation, a set that lacks an arm has no effect of it:
+        there may be a reason why nobody like them got it."""
+        if self.robust is None:
+            return draws
+        return np.where([fewest_units(self.trial, rows) > 0 for rows in sets], draws, np.nan)
 
     def _patient_weights(self, sets: list[np.ndarray]) -> np.ndarray:
         first = self.covariates.first

@@ -13,12 +13,15 @@ from ..decisions.splits import Condition
 from ..design.covariates.flexible import Expansion
 from ..design.design import Design
 from ..errors import DataError, FormulaError
+from ..families.censored import has_competing_events
 from ..methods.base.family import family_of
 from ..methods.base.trial import as_trial, canonical_rows
 from ..methods.mixture.problem import MixtureProblem
 from ..methods.mixture.units import check_units, refuse_changes
 from ..trial.arrays import Trial
+from ..trial.assigned import AssignedTrial
 from ..trial.null_fit import winsorised
+from ..trial.weighting import tilt
 
 FEWEST_SUBJECTS = 30
 MOST_CANDIDATES = 200
@@ -67,6 +70,8 @@ class Propensities:
     # The design's patients x arms, the control first. Each is from a fit without that patient.
     chances: np.ndarray
     model: PropensityModel
+    # For each confounder that some patients lack, which of the design's those are.
+    gaps: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,11 @@ class TrialData:
             trial = replace(trial, dropout=weighting.dropout[patient])
         if found := weighting.propensities:
             trial = replace(trial, propensity=found.chances[patient], target=found.target)
+            if found.gaps:
+                trial = replace(trial, gaps=np.column_stack(list(found.gaps.values()))[patient])
+            if trial.family.is_censored:
+                score = AssignedTrial(trial).null.untreated
+                trial = replace(trial, family=family_of(self.design), prognosis=score.round(9))
         self._as_measured = trial
         self.trial = self._tamed(trial)
 
@@ -131,6 +141,10 @@ class TrialData:
         other = copy(self)
         for cached in ("plain_trial", "covariates"):
             vars(other).pop(cached, None)
+        if self.trial.family.is_censored and has_competing_events(self.design.outcome):
+            chances = propensities.chances[self.design.subject]
+            own = chances[np.arange(len(chances)), self.design.arm]
+            other.design = replace(self.design, balancing=tilt(chances, "overlap") / own)
         other._weigh(replace(self.weighting, propensities=propensities))
         return other
 

@@ -63,7 +63,8 @@ class HeldPart:
         levelled = trial.stratum[covariates.first] * trial.separate_strata
         shares = within(levelled, shares) / trial.treatment.std(axis=0)
         shares -= own @ np.linalg.lstsq(own, shares, rcond=None)[0]
-        self.free_columns = np.vstack([own.T, shares.T[shares.std(axis=0) > 1e-6]])
+        further = np.hstack([shares, trial.gap_contrasts[covariates.first]])
+        self.free_columns = np.vstack([own.T, further.T[further.std(axis=0) > 1e-6]])
 
     def on_design_columns(self, coefs: np.ndarray) -> tuple[float, np.ndarray]:
         """From draws x regressors to a constant and draws x the design's columns, which hold the

@@ -13,7 +13,7 @@ from .covariates import BinnedCovariates
 from .fit import FittedModel
 from .sampler.draws import PROGNOSIS
 from .shapes import Shapes
-from .stepwise import stepwise_fit
+from .stepwise import stepwise_fit, variance_blocks
 
 # A column with fewer degrees of freedom than this is out of the fit, and adds nothing to its error.
 NEGLIGIBLE_DF = 1e-3
@@ -54,9 +54,14 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
     log_odds = logit(trial.propensity[:, 1:])
     # What a penalty took off these would pass for an effect, or for a modifier of it.
     unpenalised = [
-        np.ones(len(lines)), trial.adjusted_for, covariates.assigned.site_shares,
-        lines[:, covariates.prognostic[covariate] > 0.5], trial.propensity[:, 1:], log_odds,
-    ]  # fmt: skip
+        np.ones(len(lines)),
+        trial.adjusted_for,
+        covariates.assigned.site_shares,
+        trial.gap_contrasts,
+        lines[:, covariates.prognostic[covariate] > 0.5],
+        trial.propensity[:, 1:],
+        log_odds,
+    ]
     held = np.column_stack(unpenalised)
     held = held @ orthonormaliser(held)
     modifiers = _centred(np.hstack([lines, log_odds / 2]))
@@ -76,7 +81,7 @@ def smoothed_predictions(covariates: BinnedCovariates) -> OutcomePredictions:
         # Each term has a prior variance of its own, and so has each modifier, for all the arms.
         prognostic = terms.shape[1] + tails.shape[1]
         of_modifiers = prognostic + np.tile(np.arange(modifiers.shape[1]), arms)
-        blocks = np.r_[np.arange(prognostic), of_modifiers]
+        blocks = np.r_[variance_blocks(shapes, prognostic), of_modifiers]
         found = fit_prognosis(
             trial.family, trial.outcome, fixed, penalised, blocks, trial.offset, weights, group=site
         )

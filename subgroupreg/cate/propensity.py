@@ -10,11 +10,13 @@ from ..families.binomial import Binomial
 from ..trial.prognosis import Prognosis, fit_prognosis
 from .bins import Bins
 from .shapes import CONSTANT, Shapes
-from .stepwise import stepwise_fit
+from .stepwise import stepwise_fit, variance_blocks
 
 FOLDS = 5
 # Log odds are held within this distance of zero, so that no chance rounds to 0 or 1.
 FURTHEST = 15.0
+# More further columns than this, as of a factor of sites, share one prior variance.
+MOST_FURTHER = 30
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,15 @@ def _logistic(
     weights = weights * weights.sum() / (weights @ weights)
 
     def fit(columns: np.ndarray) -> tuple[Prognosis, np.ndarray, np.ndarray]:
-        columns = np.hstack([columns, predictors.further[used]])
+        further = predictors.further[used]
+        blocks = variance_blocks(shapes, columns.shape[1] + further.shape[1])
+        if further.shape[1] > MOST_FURTHER:
+            blocks[columns.shape[1] :] = blocks[-1]
+        columns = np.hstack([columns, further])
         centre = columns.mean(axis=0)
         found = fit_prognosis(
             Binomial(), label[used], np.ones((len(used), 1)), columns - centre,
-            np.arange(columns.shape[1]), weights=weights, group=predictors.site[used],
+            blocks, weights=weights, group=predictors.site[used],
         )  # fmt: skip
         found = replace(found, fixed_coefs=found.fixed_coefs - centre @ found.coefs)
         return found, weights * found.working.score, weights * found.working.curvature

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels import terms as kernel
 from ..engines.regression import orthonormaliser
 from ..trial.prognosis import Prognosis
-from .shapes import CONSTANT, Shapes, alone
+from .shapes import CONSTANT, FEW_LEVELS, Shapes, alone
 
 # A fit is searched this many times, and gains at most one term for each covariate each time.
 MOST_ROUNDS = 4
@@ -48,6 +48,19 @@ def stepwise_fit(shapes: Shapes, binned: np.ndarray, fit: Fitter) -> tuple[np.nd
         columns = library.columns(terms).T
         fitted, score, curvature = fit(columns)
     return terms, fitted
+
+
+def variance_blocks(shapes: Shapes, columns: int) -> np.ndarray:
+    """Numbers for so many columns, of which the lines come first. Each has its own prior variance.
+
+    The levels of a large factor share one, since singly each would follow its few patients.
+    """
+    covariate = shapes.covariate[shapes.is_plain]
+    blocks = np.arange(columns)
+    for j in np.flatnonzero(np.bincount(covariate) > FEW_LEVELS):
+        own = np.flatnonzero(covariate == j)
+        blocks[own] = own[0]
+    return blocks
 
 
 def _further_terms(shapes: Shapes, lines: np.ndarray) -> np.ndarray:

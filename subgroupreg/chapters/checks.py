@@ -16,7 +16,8 @@ def covariates_of(entry: PlanEntry, formula: EntryFormula) -> list[str]:
     """The columns that its tables need, beside the outcome's, the arm and the visit."""
     settings = entry.settings
     names = [*formula.adjusted_columns, *formula.subgroup_columns, *settings.get("strata", [])]
-    names += [settings[key] for key in COLUMN_OPTIONS if key in settings]
+    options = settings | ({"offset": entry.exposure} if entry.exposure else {})
+    names += [options[key] for key in COLUMN_OPTIONS if key in options]
     others = settings.get("arm"), settings.get("visit")
     return [name for name in dict.fromkeys(names) if name not in others]
 
@@ -28,6 +29,8 @@ def check_options(entry: PlanEntry, formula: EntryFormula, slips: Slips) -> None
             slips.add(entry.place, text)
     if "absent" in entry.settings and "groups" in options:
         slips.add(entry.place, "absent is for one row a patient, and not for visit or groups.")
+    if "absent" in entry.settings and "offset" in options:
+        slips.add(entry.place, "absent gives no exposure, so it cannot be combined with offset.")
     if "absent" in entry.settings and options.get("dropout") == "weight":
         slips.add(entry.place, "absent leaves no outcome missing, so leave it or dropout out.")
     if entry.settings.get("arm") in formula.subgroup_columns:

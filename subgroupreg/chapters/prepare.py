@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._notes import ADVICE, Note, doubt, listing
-from ..design.formula.parts import as_code, shown
+from ..design.formula.parts import as_code, parse, shown
 from ..design.formula.survival import is_survival
-from ..errors import DataWarning
+from ..errors import DataError, DataWarning
 from .checks import check_columns, check_options, covariates_of
 from .plan.entries import PlanEntry
 from .plan.formula import EntryFormula, entry_formula
 from .plan.keys import ADVERSE_EVENTS
 from .plan.slips import Slips
 from .plan.table_call import TableCall
+from .plan.terms import compared_texts
 from .records import EntryHead
 from .rows import adverse_events
 from .rows.cohort import Cohort, find_sources, gather, read_arms
@@ -95,6 +96,9 @@ class _Preparation:
         covariates = covariates_of(self.entry, self.formula)
         for name in covariates:
             self.notes += cohort.disagreement(name)
+        self.notes += cohort.reading_notes([*covariates, *self.formula.outcome_columns])
+        for code in parse(self.formula.text()).factors:
+            self.notes += cohort.unmatched(compared_texts(code))
         joined, tasks = (
             self._adverse_events(covariates) if is_adverse else self._endpoint(covariates)
         )
@@ -104,7 +108,7 @@ class _Preparation:
             name=self._name,
             is_adverse=is_adverse,
             population=self._population,
-            source=cohort.file.name + (f", where {where}" if where else ""),
+            source=cohort.file.name + (f", where {where}" if where else "") + self._arms_source,
             model=settings.get("model", ""),
             imputations=joined.imputations,
             notes=self.notes,
@@ -130,6 +134,13 @@ class _Preparation:
         name = label.removesuffix(" Flag") if is_flag else "Population"
         count = len(self.cohort.patients)
         return f"{name} ({described(conditions)}), {count} of {len(subjects)} subjects"
+
+    @property
+    def _arms_source(self) -> str:
+        """A reader must be able to tell as treated from as randomised."""
+        name = str(self.arm.name)
+        label = (self._labels | self.entry.settings.get("variable_labels", {})).get(name, name)
+        return f". Arms: {name}" if label == name else f". Arms: {label} ({name})"
 
     def _arms_in_order(self) -> list[str]:
         control, *others = self.arms
@@ -163,6 +174,8 @@ class _Preparation:
         formula = self.formula
         settings = self.entry.settings
         joined = endpoint_rows(self.cohort, formula, covariates, self.arm, settings)
+        if exposure := self.entry.exposure:
+            joined.frame[settings["offset"]] = _logarithm(exposure, joined.frame[exposure])
         is_filled = "absent" in settings
         outcome = shown(formula.outcome)
         labels = {}
@@ -190,7 +203,7 @@ class _Preparation:
                 f"Terms ({by}) have a table if {least} or more patients had them, in all arms "
                 f"together. That is {len(terms)} of the {len(terms) + rarer}."
             )
-            self.notes.append(Note(text))
+            self.notes += [Note(text), *adverse_events.spelling_notes(cohort, by)]
         self.notes += self._safety_notes()
         column = "event"
         while column in frame:
@@ -240,6 +253,12 @@ class _Preparation:
             name = ": ".join(filter(None, [self._name, term, named]))
             tasks.append(Task(name, term, named, call, frame, outcome))
         return tasks
+
+
+def _logarithm(name: str, exposure: pd.Series) -> pd.Series:
+    if exposure.dtype.kind not in "iuf" or (exposure <= 0).any():
+        raise DataError(f"The exposure {name!r} must hold numbers above zero, or be missing.")
+    return np.log(exposure)
 
 
 def check_names(prepared: list[PreparedEntry], place: str, slips: Slips) -> None:

@@ -25,7 +25,7 @@ MOST_BATCHES = 50
 def run_chapter(source: PlanSource, run: Run) -> Chapter:
     slips = Slips()
     plan = read_plan(source, slips)
-    record = fit_plan(plan, SourceFiles(plan.folder), slips, run)
+    record = fit_plan(plan, SourceFiles(plan.folder, plan.without_codes), slips, run)
     warn(_warnings(record))
     return Chapter(record)
 

@@ -160,6 +160,8 @@ def gain_of(
     first = assigned.first
     outcome, weights = patient_outcomes(trial)
     weights = weights * target_tilt(trial)[first]
+    if trial.gaps is not None and not trial.gaps.any(axis=1).all():
+        weights *= ~trial.gaps[first].any(axis=1)
     scores = doubly_robust_scores(
         outcome, trial.arm[first], own_chances(assigned)[first], predicted
     )

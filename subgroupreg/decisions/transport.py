@@ -149,8 +149,11 @@ class Transport:
 
         # The first column's coefficient is the weighted mean of what the model's effects missed.
         tilted_arm = centred * tilt / np.average(tilt**2, weights=information)
-        over_time = centred[:, None] * trial.modifiers[rows, 1:]
-        columns = np.column_stack([tilted_arm, np.ones(len(tilt)), tilt, chance, over_time])
+        further = centred[:, None] * trial.modifiers[rows, 1:]
+        if trial.gaps is not None:
+            # What the model leaves in those who lack a confounder says nothing of the effect.
+            further = np.hstack([further, (centred * tilt)[:, None] * trial.gaps[rows]])
+        columns = np.column_stack([tilted_arm, np.ones(len(tilt)), tilt, chance, further])
         if regression.is_mixed:
             fit = regression.mixed_fit(rows, outcome - predicted, columns, weights)
         else:

@@ -66,6 +66,8 @@ class Design:
     stratification: Stratification | None = None
     # Each row's study, from 0, in pooled data. The studies are among the strata.
     studies: np.ndarray | None = None
+    # Without randomisation, the weights under which the arms' competing events are comparable.
+    balancing: np.ndarray | None = None
 
     def label(self, name: str) -> str:
         return self.variable_labels.get(name, name)

@@ -101,6 +101,8 @@ def _to_format_5(kind: str, fields: Fields, make: Maker) -> Fields:
     match kind:
         case "rules":
             return fields | {"kept": None}
+        case "design":
+            return fields | {"balancing": None}
         case "mixture estimate":
             return fields | {"covariate_search": None}
         case "request":

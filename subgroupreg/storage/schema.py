@@ -35,7 +35,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
         "reference", "contrast_names", "has_membership", "index", "rows", "rows_given",
         "subjects", "notes", "encoder", "strata", "option_columns", "adjustment", "random",
         "random_names", "clusters", "weights", "offset", "horizon", "held", "hazard",
-        "guesses", "variable_labels", "stratum_labels", "stratification", "studies",
+        "guesses", "variable_labels", "stratum_labels", "stratification", "studies", "balancing",
     ),
     "adjustment": ("expansion", "kept", "precision", "df"),
     "expansion": ("centre", "spread", "curves", "pairs"),
@@ -46,7 +46,7 @@ RECORDS: dict[str, tuple[str, ...]] = {
         "weighting",
     ),
     "weighting": ("propensities", "dropout"),
-    "propensities": ("target", "chances", "model"),
+    "propensities": ("target", "chances", "model", "gaps"),
     "propensity model": ("shapes", "terms", "coefs", "constants"),
     "risk score": ("name", "values"),
     "analysis plan": (

@@ -8,6 +8,10 @@ from ..families.censored import censored_at, ended_of, time_of
 from ..families.survival import median_limits, median_survival
 from .arrays import Trial
 
+# Ten classes take 95% of the bias of a normal score away (Cochran 1968). Each needs a curve.
+MOST_CLASSES = 10
+FEWEST_IN_A_CLASS = 50
+
 
 def arm_counts(trial: Trial, rows: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
     """The patients, or other ``units``, in each arm, the controls first."""
@@ -55,11 +59,23 @@ def plain_outcomes(trial: Trial, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
     offset = trial.offset[rows]
     arm = trial.arm[rows]
     values = np.empty(len(arm))
-    for a in np.unique(arm):
-        # Censoring may differ between the arms, so each has pseudo-values of its own.
-        values[arm == a] = trial.family.plain(outcome[arm == a], offset[arm == a])
+    # Censoring may differ between the arms, so each has pseudo-values of its own.
+    group = arm if trial.prognosis is None else _with_like_prognosis(arm, trial.prognosis[rows])
+    for own in group == np.unique(group)[:, None]:
+        values[own] = trial.family.plain(outcome[own], offset[own])
     exposure = np.exp(offset) if trial.family.per_exposure else 1
     return values, trial.weights[rows] * exposure
+
+
+def _with_like_prognosis(arm: np.ndarray, prognosis: np.ndarray) -> np.ndarray:
+    """Classes within each arm. In a cohort the sicker often leave sooner, and a curve of the whole
+    arm would take them for average patients (Andersen and Perme 2010)."""
+    group = MOST_CLASSES * arm
+    for own in arm == np.unique(arm)[:, None]:
+        classes = np.clip(own.sum() // FEWEST_IN_A_CLASS, 1, MOST_CLASSES)
+        cuts = np.quantile(prognosis[own], np.arange(1, classes) / classes)
+        group[own] += np.searchsorted(cuts, prognosis[own])
+    return group
 
 
 def unseen_after_follow_up(trial: Trial, rows: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ _BY_ROW = (
     "offset",
     "weights",
 )
-_OPTIONAL = ("propensity", "dropout")
+_OPTIONAL = ("propensity", "gaps", "prognosis", "dropout")
 _CODES = ("subject", "cluster", "stratum", "study")
 
 
@@ -68,6 +68,10 @@ class Trial:
     # effect is asked for.
     propensity: np.ndarray | None = None
     target: str = "all"
+    # Without randomisation: rows x confounders, and True where one is missing; and for a time to
+    # an event, a prognostic score.
+    gaps: np.ndarray | None = None
+    prognosis: np.ndarray | None = None
     # Each row's factor in ``weights`` that makes up for dropout, if there is one.
     dropout: np.ndarray | None = None
     # Whether it is from a file of format 4 or before, whose classes of propensity were inferred.
@@ -83,6 +87,19 @@ class Trial:
         """A model of the outcome given the covariates needs no weights for dropout, which would
         only let one patient pass for several."""
         return self.weights if self.dropout is None else self.weights / self.dropout
+
+    @property
+    def gap_contrasts(self) -> np.ndarray:
+        """For each missing confounder, the centred arms of those who lack it; 0 for the others.
+
+        The arms differ there by the effect and by the confounding. A model with these columns
+        takes the effect from the other patients.
+        """
+        gaps = [] if self.gaps is None else [own for own in self.gaps.T if own.any()]
+        columns = [
+            own[:, None] * (self.treatment - self.treatment[own].mean(axis=0)) for own in gaps
+        ]
+        return np.hstack([self.treatment[:, :0], *columns])
 
     def own_levels(self, rows: np.ndarray) -> np.ndarray | None:
         """These rows' strata, if a regression gives each a level."""

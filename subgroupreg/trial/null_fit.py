@@ -68,7 +68,7 @@ def fit_null(
             means(assignment.block, assignment.treatment)[assignment.block[assignment.unit]]
         )
     if trial.propensity is not None:
-        fixed.append(trial.propensity[:, 1:])
+        fixed += [trial.propensity[:, 1:], trial.gap_contrasts]
     precision = np.ones(len(trial.weights)) if precision is None else precision
     outcome = trial.with_own_hazards().outcome if trial.ratio_changes else trial.outcome
     group = with_levels(trial, assignment)

@@ -223,3 +223,84 @@ def test_those_who_left_by_chance_get_no_note():
     data.loc[::4, "y"] = np.nan
     found = sgr.subgroup_table("y ~ a | t | sex + b", data, shrinkage=False)
     assert not any("differ from the others" in note for note in found.notes)
+
+
+def sicker_are_treated(n, seed):
+    generator = np.random.default_rng(seed)
+    x, z = generator.standard_normal((2, n))
+    t = 1 * (generator.random(n) < expit(0.8 * x - 0.5))
+    return pd.DataFrame({"x": x, "z": z, "t": t}), generator
+
+
+def test_a_missing_confounder_makes_neither_a_bias_nor_a_subgroup():
+    data, generator = sicker_are_treated(3000, 0)
+    data["y"] = data["x"] + data["t"] + generator.standard_normal(3000)
+    data["x"] = data["x"].mask(generator.random(3000) < 0.3)
+    found = sgr.analyze("y ~ 1 | t | .", data, randomized=False, higher_is_better=True)
+    assert found.verdict == "none" and any("lack a confounder ('x')" in n for n in found.notes)
+    # Filling alone gives 1.22, and 1.75 among those who lack it.
+    for row in found.overall, found.average(), table_of(data, "y ~ x | t | z").overall:
+        assert row["effect"] == pytest.approx(1, abs=0.12)
+    assert found.predict()[data["x"].isna()].mean() == pytest.approx(1, abs=0.15)
+
+
+def test_censoring_that_follows_the_prognosis_does_not_pass_for_an_effect():
+    data, generator = sicker_are_treated(6000, 1)
+    event = generator.exponential(10 * np.exp(-0.8 * data["x"]))
+    leaving = generator.exponential(5 * np.exp(-data["x"] * data["t"])).clip(max=8)
+    data = data.assign(time=np.minimum(event, leaving), died=event < leaving)
+    found = table_of(data, "Surv(time, died) ~ x | t | z", measure="RMST", horizon=5).overall
+    # One curve for each arm gives 0.28.
+    assert abs(found["effect"]) < 2 * found["std_err"] < 0.15
+
+
+def test_competing_events_do_not_bring_the_confounding_back():
+    data, generator = sicker_are_treated(3000, 2)
+    times = generator.exponential(np.exp(-np.outer(data["x"], [0.8, 1])) / [0.1, 0.15])
+    data["time"] = times.min(axis=1).clip(max=8)
+    data["cause"] = (1 + times.argmin(axis=1)) * (data["time"] < 8)
+    found = sgr.analyze(
+        "Surv(time, cause, cause=1) ~ 1 | t | x + z", data, randomized=False, horizon=5
+    )
+    # Each arm's own hazard of the other cause gives -0.05.
+    assert abs(found.predict(which="difference").mean()) < 0.025
+    with pytest.warns(sgr.DataWarning, match="competing events"):
+        found.predict(which="control")
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (lambda codes: [f"p{code}" for code in codes], r"not adjusted for 'site_id'.*strata="),
+        (lambda codes: pd.to_datetime(codes, unit="D"), r"not adjusted for 'site_id' \(date"),
+        (lambda codes: codes % 40, "as an amount"),
+    ],
+)
+def test_a_column_that_the_dot_cannot_adjust_for_gets_a_warning(column, message):
+    data = cohort(400, strength=0.5)[0].assign(site_id=column(np.arange(400) % 130))
+    with pytest.warns(sgr.DataWarning, match=message):
+        table_of(data, "y ~ 1 | t | .")
+
+
+def test_a_large_factor_does_not_spoil_the_weights():
+    data, generator = sicker_are_treated(1500, 3)
+    data = data.assign(
+        y=data["x"] + data["z"], site=generator.choice(list(map(chr, range(300, 375))), 1500)
+    )
+    sizes = [
+        table_of(data, f"y ~ {terms} | t | x").effective_n.iloc[1] for terms in ("1", "C(site)")
+    ]
+    assert sizes[1] > 0.85 * sizes[0]
+
+
+def test_patients_who_never_had_an_arm_get_no_effect_of_it():
+    data, _ = cohort(800, strength=0.5)
+    data.loc[data["sex"] == "f", "t"] = 0
+    with pytest.warns(sgr.DataWarning, match="do not overlap"):
+        analysis = sgr.analyze("y ~ 1 | t | .", data, randomized=False, higher_is_better=True)
+        table = sgr.subgroup_table("y ~ a + b | t | sex", data, randomized=False)
+    for found, rows in (analysis, analysis.by_covariate), (table, table.table):
+        assert rows.loc["sex", "shrunken"].isna().tolist() == [True, False]
+        assert "nan" not in str(found) and ">nan" not in found.to_html()
+    with pytest.warns(sgr.DataWarning, match="The rule is for every patient.*sex is f"):
+        analysis.recommend()

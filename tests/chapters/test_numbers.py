@@ -249,3 +249,74 @@ def test_a_cohorts_tables_name_their_target_and_assumption(tmp_path):
     assert study.results["level"][0] == "The treated"
     study.to_html(tmp_path / "chapter.html")
     assert "assumes no unmeasured confounding" in (tmp_path / "chapter.html").read_text()
+
+
+def counts():
+    generator = np.random.default_rng(0)
+    days = generator.integers(30, 400, len(subjects := frame("adsl")))
+    return subjects.assign(days=days, n=generator.poisson(days / 100))
+
+
+def test_an_exposure_may_be_logged_and_its_rate_is_called_a_rate(tmp_path):
+    entry = {"name": "n", "model": "n ~ 1", "family": "poisson", "offset": "log(days)"}
+    study = sgr.chapter(plan_of(entry, subjects=(data := counts())))
+    totals = data.groupby("TRT01P")[["n", "days"]].sum()
+    rates = totals["n"] / totals["days"]
+    overall = study.tables["n"].overall
+    assert overall["effect"] == pytest.approx(np.log(rates["Drug"] / rates["Placebo"]))
+    assert overall["mean_control"] == pytest.approx(rates["Placebo"])
+    study.to_html(tmp_path / "chapter.html")
+    page = (tmp_path / "chapter.html").read_text()
+    assert ">Rate<" in page and "(SD)" not in page and "Arms: TRT01P" in page
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"model": "n ~ 1", "offset": "log(days)", "absent": 0}, "no exposure"),
+        ({"model": "I(1 + (n > 2)) ~ 1", "absent": 0}, "no value of the outcome"),
+        ({"model": "days ~ 1", "offset": "log(n)"}, "above zero"),
+    ],
+)
+def test_an_outcome_is_not_made_up_out_of_nothing(entry, message):
+    with pytest.raises(sgr.PlanError, match=message):
+        sgr.chapter(plan_of(entry, subjects=counts()))
+
+
+def test_a_text_that_no_row_has_gets_a_warning():
+    entry = {"model": "I(REGION1.isin(['Asia', 'europe'])) ~ 1"}
+    with pytest.warns(sgr.DataWarning, match="No row has REGION1 = 'europe'.*'Europe'"):
+        sgr.chapter(plan_of(entry))
+
+
+def test_terms_that_differ_by_case_get_a_warning():
+    rows = frame("adae")
+    rows.loc[::3, "AEDECOD"] = rows["AEDECOD"].str.upper()
+    with pytest.warns(sgr.DataWarning, match="differ only by case or spaces"):
+        sgr.chapter(plan_of(adverse_events=events(file=rows, least=40, population={"SAFFL": "Y"})))
+
+
+def test_adverse_events_take_only_a_measure_that_suits_them():
+    safety = events(least=400, population={"SAFFL": "Y"})
+    for top, scale in ("HR", "log odds ratio"), (["MD", "RR"], "log risk ratio"):
+        study = sgr.chapter(plan_of(adverse_events=safety, measure=top))
+        assert set(study.results["measure"]) == {scale}
+
+
+def test_a_plan_can_say_that_na_is_a_level(tmp_path):
+    data = counts().replace({"REGION1": {"Americas": "NA", "Europe": "EU", "Asia": "APAC"}})
+    data.to_csv(path := tmp_path / "adsl.csv", index=False)
+    plan = plan_of({"model": "days ~ 1"}, subjects=path, subgroups=["REGION1"])
+    with pytest.warns(sgr.DataWarning, match="North America"):
+        assert "North America" in " ".join(str(sgr.chapter(plan)).split())
+    levels = sgr.chapter(plan | {"missing_codes": {"REGION1": []}}).results["level"]
+    assert set(levels[1:]) == {"NA", "EU", "APAC"}
+
+
+def test_a_table_of_restricted_means_shows_each_arms():
+    entry = {"file": frame("adtte"), "model": "Surv(AVAL, censored=CNSR) ~ 1", "measure": "RMST"}
+    table = sgr.chapter(plan_of(entry | {"name": "time", "horizon": 170})).tables["time"]
+    # Nobody is censored before day 180.
+    times = frame("adtte").merge(frame("adsl")).query("TRT01P == 'Placebo'")["AVAL"]
+    assert table.overall["mean_control"] == pytest.approx(times.clip(upper=170).mean())
+    assert "median" not in str(table)

@@ -139,7 +139,7 @@ def test_classes_of_trajectories(random):
     assert table.loc[1, "pvalue"] == 0.25
     found = res.distal("I(kind + m) ~ m", data)
     assert np.diff(found.table["estimate"]) == pytest.approx(1, abs=0.1)
-    assert "subgroup" not in str(found) + str(res.profile(data))
+    assert "subgroup" not in str(found)
 
 
 def test_refusals():

@@ -12,6 +12,7 @@ from ...cate.outcome_models import smoothed_predictions
 from ...decisions.concordance import c_statistic
 from ...decisions.risk import QUARTERS, quarters_of_score, risk_ranks
 from ...decisions.weighing import chances_of
+from ...families.survival import Cox
 from ...regression.common import TrialRegression
 from ...regression.contrasts import EffectEstimate
 from ...regression.difference import DifferenceModel
@@ -73,8 +74,11 @@ class _Models:
         resid = values - predicted[np.arange(len(values)), trial.arm[rows]]
         means = np.average(predicted, 0, population)
         means += arm_outcomes.arm_means(trial, rows, resid, weights)
-        # The correction may carry a rare event's risk just past zero.
-        return means.clip(values.min(), values.max())
+        # The correction may carry a rare event's risk just past zero, or a time past the horizon.
+        lowest, highest = values.min(), values.max()
+        if isinstance(trial.family, Cox):
+            lowest, highest = 0, 1 if trial.family.is_probability else trial.family.horizon
+        return means.clip(lowest, highest)
 
 
 def by_risk(trial_data: TrialData, words: Wording, seed: int) -> Quarters:

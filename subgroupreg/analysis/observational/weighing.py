@@ -11,6 +11,7 @@ from ...trial.assignment import given_assignment
 from ...trial.null_fit import with_levels
 from ..plan import AnalysisPlan
 from ..trial_data import Propensities, TrialData
+from .unadjusted import confounding_gaps
 
 # A term of the first part is a line in the covariates if they leave less than this share of it.
 SPANNED = 1e-6
@@ -36,7 +37,8 @@ def weighed(trial_data: TrialData, plan: AnalysisPlan) -> TrialData:
     )
     chances, model = fit_propensity(trial.arm[first], predictors)
     in_design = np.argsort(design.subject[trial_data.rows[first]])
-    return trial_data.with_propensities(Propensities(plan.target, chances[in_design], model))
+    found = Propensities(plan.target, chances[in_design], model, confounding_gaps(trial_data))
+    return trial_data.with_propensities(found)
 
 
 def _check(trial: Trial, name: str) -> None:

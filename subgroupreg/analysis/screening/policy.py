@@ -9,6 +9,7 @@ from ...design.covariates.dot import Expanded
 from ...design.design import Design
 from ...errors import DataError, DataWarning
 from ...trial.assignment import is_confounded
+from ..observational.unadjusted import gap_notes, left_out_notes
 from ..observational.weighing import weighed
 from ..options import TrialOptions
 from ..plan import AnalysisPlan
@@ -72,7 +73,7 @@ def screen(formula: Expanded, data: Data, options: TrialOptions, plan: AnalysisP
     imbalanced = randomised.imbalanced(trial_data, randomised.rows) if plan.randomized else []
     undecided = [name for name in imbalanced if name not in named_later]
 
-    notes = _left_out_notes(lost)
+    notes = _later_notes(lost)
     dropout = Dropout(trial_data, randomised)
     if plan.randomized and not imbalanced:
         notes += _balance_notes(trial_data, randomised, dropout, plan)
@@ -80,6 +81,8 @@ def screen(formula: Expanded, data: Data, options: TrialOptions, plan: AnalysisP
         trial_data = dropout.made_up_for()
     notes += dropout.notes(plan)
     trial_data = weighed(trial_data, plan)
+    if not plan.randomized:
+        notes += gap_notes(trial_data) + left_out_notes(formula, trial_data)
     has_follow_up = any(reason != GIVES_ARM for reason in lost.values())
     if formula.found and has_follow_up:
         text = (
@@ -127,7 +130,7 @@ def _parted_note(names: list[str]) -> Note:
     return Note(text)
 
 
-def _left_out_notes(lost: dict[str, str]) -> list[Note]:
+def _later_notes(lost: dict[str, str]) -> list[Note]:
     notes = []
     for reason, text in _LEFT_OUT.items():
         if names := [name for name in lost if lost[name] == reason]:

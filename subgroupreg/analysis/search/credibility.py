@@ -20,7 +20,7 @@ CONFOUNDING = (
 def credibility(search: SearchWording, trial_data: TrialData, risk_varies: bool) -> Part:
     lead = (
         "The questions follow ICEMAN (Schandelmaier et al. 2020), and stability is judged in "
-        "halves of the trial (Meinshausen and B\u00fchlmann 2010). "
+        "halves of the patients (Meinshausen and B\u00fchlmann 2010). "
     )
     if search.findings.verdict == "none":
         lead += "No effect modifier is claimed, so the answers only describe the search."
@@ -130,7 +130,7 @@ def _stability(search: SearchWording, trial_data: TrialData) -> str:
     shares = strongest_in_halves(covariates, diagnostics.seed)
     best = [j for j in np.argsort(-shares, kind="stable")[:MOST_RIVALS] if shares[j] > 0]
     text = (
-        f"In {HALVES} random halves of the trial, the candidate with most evidence by itself was "
+        f"In {HALVES} random halves of the study, the candidate with most evidence by itself was "
         f"{joined([f'{names[j]} in {shares[j]:.0%}' for j in best])}."
     )
     if len(trial_data.names) == 1:

@@ -154,6 +154,7 @@ class Deciding(Predicting):
         self._require_arms("recommend()")
         aim, source = self._aim(self._required_direction(higher_is_better), threshold, budget)
         self._warn_of_caveat("The rule")
+        self._warn_of_overlap("The rule")
         depth = None if depth is None else whole("depth", depth, 0, 2)
         with _parallel.single_blas():
             held_out = self._held_out(None, None, n_jobs, progress)

@@ -191,7 +191,8 @@ def _by_covariate(analysis: FittedAnalysis, names: list[str], cuts: Cuts) -> pd.
         for n in names
         for level, rows in subgroups(analysis.trial_data, n, cuts).items()
     }
-    draws = analysis.mean_effects(list(sets.values()))
+    listed = list(sets.values())
+    draws = analysis.where_compared(analysis.mean_effects(listed), listed)
     for j, (key, rows) in enumerate(sets.items()):
         effect = analysis.among(rows)
         difference = effect if trial.family.has_identity_link else analysis.differences.effect(rows)

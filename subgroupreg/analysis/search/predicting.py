@@ -3,16 +3,22 @@
 import pandas as pd
 
 from ... import _parallel
-from ..._notes import doubt, warn
+from ..._notes import doubt, warn, without_advice
 from ..._options import choice, flag, lists_options
 from ...cate.model import EffectModel
 from ...design.columns.table import Column, Data
 from ...errors import DataError, DataWarning, OptionError
+from ...families.censored import has_competing_events
 from .. import predictions
 from ..decisions.average import average
 from ..decisions.population import overlap_notes, read_population
 from ..frames import one_or_several
 from ..reporting import Reporting
+
+COMPETING = (
+    "These incidences give every patient of an arm the same hazard of the competing events, so "
+    "they are too high for a patient who is likely to have one."
+)
 
 
 class Predicting(Reporting):
@@ -29,6 +35,17 @@ class Predicting(Reporting):
         if caveat := self._request.caveat:
             text = f"{result} uses every candidate, those in doubt too. {caveat}"
             warn([doubt(DataWarning, text)])
+
+    def _warn_of_overlap(self, result: str) -> None:
+        if (said := self._words.confounding) and said.checks.lacks_overlap:
+            warn(
+                [
+                    doubt(
+                        DataWarning,
+                        f"{result} is for every patient. {without_advice(said.overlap)}",
+                    )
+                ]
+            )
 
     def _direction(self, higher_is_better: bool | None) -> bool | None:
         if higher_is_better is None:
@@ -85,6 +102,14 @@ class Predicting(Reporting):
         if which == "benefit" and interval:
             raise OptionError('which="benefit" is a probability, and has no interval.')
         design = self._design
+        if which == "benefit":
+            self._warn_of_overlap("The probability")
+        if (
+            which in predictions.OUTCOMES
+            and design.family == "survival"
+            and has_competing_events(design.outcome)
+        ):
+            warn([doubt(DataWarning, COMPETING)])
         with _parallel.single_blas():
             rows = predictions.PredictedRows.read(design, data, which, offset, horizon)
             if which in ("effect", "difference"):

@@ -18,7 +18,7 @@ from ...regression.planned.measures import MEASURES
 from ...regression.planned.mmrm import VisitModel
 from ...regression.robust.models import MarginalModel, RobustDifference, RobustEffects
 from ...regression.subgroup import SubgroupModel
-from ...trial.arm_outcomes import describe_spread, fewest_units
+from ...trial.arm_outcomes import arm_means, describe_spread, fewest_units, plain_outcomes
 from ...trial.assigned import AssignedTrial
 from ..frames import Row, count_columns, interval_columns, outcome_columns
 from ..pipeline import Groundwork
@@ -111,7 +111,10 @@ class RowModel:
         else:
             effect = self._with_open_limits(self.model.effect(rows), rows)
             difference = self._difference(effect, rows)
-        for name, values in describe_spread(trial, described, self.plain.regression.alpha).items():
+        spread = describe_spread(trial, described, self.plain.regression.alpha)
+        if self.plan.measure == "RMST":
+            spread["mean"] = arm_means(trial, rows, *plain_outcomes(trial, rows))
+        for name, values in spread.items():
             further |= {f"{name}_treated": values[1:], f"{name}_control": values[0]}
         return (
             count_columns(trial, rows)

@@ -41,8 +41,8 @@ def dispersion_notes(plain: PlainModel) -> list[Note]:
         return []
     text = "The counts vary more than the model allows, so "
     if plain.errors is Errors.CLUSTERS:
-        return [Note(text + "the plain columns have sandwich errors.")]
-    text += f'the plain intervals and p-values are too small.{ADVICE}Use family="negbin".'
+        return [Note(text + "the subgroups' own estimates have sandwich errors.")]
+    text += f'the intervals are too short, and the p-values too small.{ADVICE}Use family="negbin".'
     return [doubt(DataWarning, text)]
 
 

@@ -71,7 +71,7 @@ class Panels:
         titles = {"effect": sentence(words.effect_name)}
         described = {
             "percent": "events/n (%)",
-            "mean": "mean (SD)" if "sd_treated" in row else words.family.measure,
+            "mean": "mean (SD)" if self._shows_sd(row) else words.family.measure,
             "median": "median",
             "lsmean": "LS mean",
         }
@@ -95,11 +95,17 @@ class Panels:
             titles["adjusted"] = "Adjusted p" + ", all arms" * words.several
         return titles
 
+    def _shows_sd(self, row: pd.Series) -> bool:
+        """A rate is a ratio of two totals, and no mean of the patients' values."""
+        is_rate = self._words.family.per_exposure and self._words.design.offset is not None
+        return "sd_treated" in row and not is_rate
+
     def _usual_columns(self, titles: dict[str, str]) -> tuple[str, ...]:
         """Without shrinkage there is room to describe the arms."""
         described = ["n"]
         if self._findings.draws is None:
-            kinds = [kind for kind in DESCRIPTIONS if f"{kind}_treated" in titles][:1]
+            order = ("mean",) * (self._words.request.plan.measure == "RMST") + DESCRIPTIONS
+            kinds = [kind for kind in order if f"{kind}_treated" in titles][:1]
             described = kinds if kinds == ["percent"] else ["n", *kinds]
         arms = [f"{kind}_{side}" for kind in described for side in SIDES]
         others = ("effect", "shrunken", "noninferior", "pvalue", "adjusted")
@@ -136,7 +142,7 @@ class Panels:
             events = int(row[f"events_{side}"])
             share = f" ({100 * events / count:.1f})" if count else ""
             texts["percent"] = f"{events}/{count}{share}"
-        if f"sd_{side}" in row:
+        if self._shows_sd(row):
             digits = digits_for(self._findings.overall["sd_control"].iloc[0] / 10)
             mean, sd = (_fixed(row[f"{name}_{side}"], digits) for name in ("mean", "sd"))
             texts["mean"] = f"{mean} ({sd})" if count else "-"
@@ -153,7 +159,7 @@ class Panels:
 
 
 def _fixed(value: float, digits: int) -> str:
-    return "-" if np.isnan(value) else f"{value:.{digits}f}"
+    return "-" if np.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
 
 
 def _time(value: float) -> str:

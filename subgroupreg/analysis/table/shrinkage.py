@@ -44,6 +44,9 @@ class Shrinkage:
 
     def draws(self, sets: list[np.ndarray]) -> np.ndarray:
         """Draws x sets x arms."""
+        return self.analysis.where_compared(self._draws(sets), list(map(self._modelled, sets)))
+
+    def _draws(self, sets: list[np.ndarray]) -> np.ndarray:
         analysis = self.analysis
         model = self._rows.model
         if isinstance(model, EventModel) and isinstance(model.scale, RiskScale):

@@ -26,7 +26,8 @@ def chance_kept(findings: TableFindings, share: float) -> pd.Series:
     assert draws is not None
     direction = np.sign(draws[:, :1].mean(axis=0))
     kept = direction * (draws[:, 1:] - share * draws[:, :1]) > 0
-    return pd.Series(kept.mean(axis=0).ravel(), findings.table.index, name="consistency")
+    chances = np.where(np.isnan(draws[0, 1:]), np.nan, kept.mean(axis=0))
+    return pd.Series(chances.ravel(), findings.table.index, name="consistency")
 
 
 class TableWording:
@@ -116,7 +117,7 @@ class TableWording:
         )
         if self._findings.draws is None:
             return text
-        kept = chance_kept(self._findings, USUAL_SHARE)
+        kept = chance_kept(self._findings, USUAL_SHARE).dropna()
         least = f"{self.row_name(kept.idxmin())}, {np.floor(100 * kept.min()) / 100:.2f}"
         return (
             f"{text} With shrinkage, which leans on the prior, {(kept >= LIKELY_KEPT).sum()} of "
@@ -167,9 +168,12 @@ class TableWording:
         where = "in each subgroup" if self._words.confounding else "fitted in each subgroup alone"
         texts = [f"Model, {where}: {model}", f"Interaction: {test}."]
         if self._has_score_limits:
+            where = "an arm has no events, or only events"
+            if self._words.design.family == "ordinal":
+                where = "no outcome of one arm lies above any of the other"
             texts.append(
-                "Where an arm has no events, or only events, the limit and the covariate's "
-                "interaction p-value are the score test's."
+                f"Where {where}, the limit and the covariate's interaction p-value are the score "
+                "test's."
             )
             if self._words.is_ratio:
                 texts.append("Read the limit, not the estimate.")

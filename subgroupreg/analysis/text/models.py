@@ -3,6 +3,7 @@
 from ..._factors import LEAST_STRATUM_SIZE
 from ...design.design import Design
 from ...design.formula.parts import split_parts
+from ...methods.base.family import family_of
 from ...regression.covariance import Errors
 from ...regression.plain import PlainModel
 from ...regression.planned.events import MantelHaenszelModel, StandardisedModel
@@ -118,6 +119,8 @@ def _regression_statement(plain: PlainModel, terms: str) -> str:
     )
     errors = _SANDWICH if plain.errors is Errors.CLUSTERS else errors
     text = f"{name} on {terms}, with {errors}."
+    if family.name == "ordinal":
+        text += " A ratio above 1 means higher categories."
     if family.is_censored and plain.trial.separate_strata:
         text += " Each stratum has its own baseline hazard."
     return text
@@ -130,6 +133,8 @@ def _units(design: Design) -> str:
         texts.append("Wild outcomes were first winsorised.")
     if design.subjects:
         texts.append("The effect is a mean over the visits, and errors are by patient.")
+    if "offset" in columns and family_of(design).per_exposure:
+        texts.append("A rate is an arm's events over its total exposure.")
     for option, name in (("cluster", "Clusters"), ("weights", "Weights"), ("offset", "Offset")):
         texts += [f"{name}: {columns[option]}."] if option in columns else []
     return "".join(f" {text}" for text in texts)

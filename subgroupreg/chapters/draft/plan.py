@@ -24,11 +24,13 @@ _HEAD = (
 )
 
 
-def draft_plan(folder: Path, beside: Path, progress: bool | None) -> str:
+def draft_plan(
+    folder: Path, beside: Path, progress: bool | None, identifier: str | None, arm: str | None
+) -> str:
     """As TOML, whose paths are relative to the folder ``beside``."""
     sources = SourceFiles(beside)
     files, remarks = _read_folder(folder, beside, sources)
-    path, identifier, arm = find_subjects(files)
+    path, identifier, arm = find_subjects(files, identifier, arm)
     subjects = files[path]
     top = top_settings(subjects, path, identifier, arm)
     taken = [identifier, arm, *cast(list[str], as_dict(top)["subgroups"])]
@@ -115,7 +117,7 @@ def _first_that_runs(
             tables = fit_plan(plan, sources, slips, Run(0)).entries[0].tables
             failure = without_advice(next((each.failure for each in tables if each.failure), ""))
         except InputError as error:
-            failure = " ".join(str(error).splitlines()[1:])
+            failure = " ".join(line.removeprefix("- ") for line in str(error).splitlines()[1:])
         if not failure:
             return replace(entry, reason=entry.reason + earlier), ""
     return choices[-1], failure

@@ -14,7 +14,7 @@ from ..rows.sources import SourceFile
 from .guesses import GuessedSetting
 
 # Each list has the likeliest first.
-_IDENTIFIERS = ("USUBJID", "SUBJID", "(.*[_ .])?(id|ID)|(?i:.*(subj|patient|participant).*)")
+_IDENTIFIERS = ("USUBJID", "SUBJID", "(.*[_ .])?(id|ID)|(?i:pid.*|.*(subj|patient|participant).*)")
 _ARMS = ("TRT01P", "ARM", "TRTP", "TRT01A", "(?i:arm|treat(ment)?|trt|rx|tx|allocation|group)")
 _POPULATIONS = ("FASFL", "EFFFL", "MITTFL", "ITTFL", "RANDFL", "SAFFL")
 _ADAM_SUBGROUPS = r"SEX|RACE|ETHNIC|REGION\d*|\w+GR\d|STRAT\w*[^N]"
@@ -33,21 +33,30 @@ def first_named(patterns: tuple[str, ...], names: list[str]) -> str | None:
     return next(matches, None)
 
 
-def find_subjects(files: dict[str, SourceFile]) -> tuple[str, str, str]:
+def find_subjects(
+    files: dict[str, SourceFile], given_id: str | None, given_arm: str | None
+) -> tuple[str, str, str]:
     """The path of the file with one row a patient and an arm; its identifier; and its arm."""
     found = []
+    lacking = "an identifier such as USUBJID or id. Name it with --id"
+    if given_id:
+        lacking = f"the identifier {given_id!r}"
     for path, file in files.items():
         unique = [name for name in file.table.names if _identifies(file, name)]
         shared = [n for n in unique if sum(n in other for other in files.values()) > 1]
         identifier = first_named(_IDENTIFIERS, shared or unique) or next(iter(shared), None)
-        if identifier and (arm := _arm(file)):
+        if given_id:
+            identifier = given_id if given_id in unique else None
+        arm = _arm(file) if given_arm is None else given_arm if given_arm in file else None
+        if identifier and arm:
             is_adsl = Path(path).name.casefold().startswith("adsl")
             found.append(((is_adsl, len(file), len(file.table.names)), (path, identifier, arm)))
+        elif identifier:
+            lacking = (
+                f"the arm {given_arm!r}" if given_arm else "an evident arm. Name it with --arm"
+            )
     if not found:
-        raise DataError(
-            f"None of {listing(files, 12)} has one row a patient, with an identifier such as "
-            "USUBJID or id, and an arm such as TRT01P or arm."
-        )
+        raise DataError(f"None of {listing(files, 12)} has one row a patient, with {lacking}.")
     return max(found)[1]
 
 

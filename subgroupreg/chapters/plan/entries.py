@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ PlanSource = str | os.PathLike[str] | Mapping[str, Any]
 TOP = "the top of the plan"
 MOST_BYTES = 10_000_000
 _DEFAULTS = {"id": "USUBJID", "population": {}, "where": {}}
+_OF_EVENTS = ("OR", "RR", "RD")
 _NEEDED = {
     ENDPOINT: ("subjects", "arm", "subgroups", "model"),
     ADVERSE_EVENTS: ("subjects", "arm", "subgroups", "file"),
@@ -45,6 +47,12 @@ class PlanEntry:
         return all(key in self.settings for key in _NEEDED[self.kind])
 
     @property
+    def exposure(self) -> str | None:
+        """The column, if the offset is written as its logarithm."""
+        found = re.fullmatch(r"(?:np\.)?log\((.+)\)", self.settings.get("offset", ""))
+        return found[1].strip() if found else None
+
+    @property
     def table_options(self) -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if key in TABLE_OPTIONS}
 
@@ -58,6 +66,12 @@ class ChapterPlan:
     folder: Path
     # The plan's own file and its checksum, if it has one.
     file: tuple[str, str] | None
+
+    @property
+    def without_codes(self) -> list[str]:
+        """The columns whose ``missing_codes`` are an empty list, in any entry."""
+        declared = (entry.settings.get("missing_codes", {}).items() for entry in self.entries)
+        return list({name: None for own in declared for name, codes in own if codes in ([], ())})
 
 
 def read_plan(given: PlanSource, slips: Slips) -> ChapterPlan:
@@ -144,6 +158,8 @@ def _entry(
     place = f"{kind} {name!r}" if isinstance(name, str) and name else f"{kind} {number}"
     own = _settings(given, keys.ENTRY_KEYS[kind], place, slips)
     merged = {key: top[key] for key in keys.INHERITED[kind] if key in top} | own
+    if kind == ADVERSE_EVENTS and "measure" not in own:
+        merged["measure"] = [m for m in top.get("measure") or [] if m in _OF_EVENTS] or None
     if "variable_labels" in own:
         merged["variable_labels"] = (top.get("variable_labels") or {}) | (
             own["variable_labels"] or {}

@@ -1,6 +1,7 @@
 """What a plan's formula may hold. A formula is Python, so only a few forms are let through."""
 
 import ast
+from collections.abc import Iterator
 
 from ...design.formula.parts import usage
 from ...errors import FormulaError
@@ -26,6 +27,21 @@ def columns_of(code: str) -> list[str]:
     if not _is_term(ast.parse(code.strip(), mode="eval").body):
         raise FormulaError(f"The term {code!r} is not allowed. {_ALLOWED}")
     return [name for name in names if name != "np"]
+
+
+def compared_texts(code: str) -> Iterator[tuple[str, str]]:
+    """Each column that the factor compares with a text, and that text."""
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        match node:
+            case ast.Compare(left=column, ops=[ast.Eq() | ast.NotEq()], comparators=values):
+                pass
+            case ast.Call(func=ast.Attribute(value=column, attr="isin"), args=[listed]):
+                values = getattr(listed, "elts", [])
+            case _:
+                continue
+        if name := usage(ast.unparse(column)).column:
+            texts = (getattr(each, "value", None) for each in values)
+            yield from ((name, text) for text in texts if isinstance(text, str))
 
 
 def _is_term(node: ast.expr) -> bool:

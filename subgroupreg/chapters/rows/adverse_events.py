@@ -1,7 +1,10 @@
 """Who had any adverse event, and who had each term that is common enough."""
 
 import numpy as np
+import pandas as pd
 
+from ..._notes import ADVICE, Note, doubt, listing
+from ...errors import DataWarning
 from .cohort import Cohort
 
 # Patients with a term. German dossiers analyse the terms of at least 10 (G-BA, module 4).
@@ -29,3 +32,13 @@ def with_each_term(cohort: Cohort, by: str, least: int) -> tuple[dict[str, np.nd
         had[patient[term == code]] = True
         found[terms.texts[code] or UNCODED] = had
     return found, int(np.count_nonzero(counts)) - len(common)
+
+
+def spelling_notes(cohort: Cohort, by: str) -> list[Note]:
+    terms = pd.Index(cohort.file.coded(by).present(cohort.rows))
+    twins = terms[terms.map(lambda term: "".join(term.casefold().split())).duplicated(keep=False)]
+    text = (
+        f"Some terms differ only by case or spaces, and are counted apart: "
+        f"{listing(sorted(twins, key=str.casefold))}.{ADVICE}Give each one spelling."
+    )
+    return [doubt(DataWarning, text)] if len(twins) else []

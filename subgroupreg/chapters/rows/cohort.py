@@ -1,6 +1,6 @@
 """An entry's patients, their rows in its file, and what is known of each."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,6 +64,22 @@ class Cohort:
         if not (numbers.nunique() == 1).all():
             return None
         return [own.texts[code] for code in numbers.first().sort_values(kind="stable").index]
+
+    def reading_notes(self, names: list[str]) -> list[Note]:
+        """What the files' readers guessed about these columns. They have warned of it already."""
+        doubts = dict.fromkeys([*self.subjects.doubts, *self.file.doubts])
+        about = [text for text in doubts if any(repr(name) in text for name in names)]
+        return [Note(text.partition(" Settle it with")[0]) for text in about]
+
+    def unmatched(self, compared: Iterable[tuple[str, str]]) -> list[Note]:
+        """For each text that a term seeks in a column, and that no row has."""
+        notes = []
+        for name, text in compared:
+            known = (self.file if name in self.file else self.subjects).coded(name).texts
+            if text.strip() not in known:
+                missed = f"No row has {name} = {text!r}. {among(text, sorted(known))}"
+                notes.append(doubt(DataWarning, missed))
+        return notes
 
     def disagreement(self, name: str) -> list[Note]:
         """A note, if the file has a column of the subjects' under the same name."""

@@ -177,13 +177,11 @@ def _outcome(
 def _filled(outcome: pd.Series, absent: object) -> pd.Series:
     values = {spelt(value): value for value in outcome.dropna().unique()}
     if outcome.dtype.kind in "iuf":
-        is_event = set(values) <= {"0", "1"}
-        if (
-            isinstance(absent, Real)
-            and math.isfinite(absent)
-            and (not is_event or absent in (0, 1))
-        ):
-            return outcome.fillna(float(absent))
+        events = {"0", "1"} if set(values) <= {"0", "1"} else set(values)
+        is_number = isinstance(absent, Real) and math.isfinite(absent)
+        # A third value would turn an event into ordered categories.
+        if is_number and (len(events) != 2 or spelt(absent) in events):
+            return outcome.fillna(absent)
     elif spelt(absent) in values:
         return outcome.fillna(values[spelt(absent)])
     elif len(values) == 1 and isinstance(absent, str):

@@ -2,17 +2,19 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...design.columns.levels import as_text
 from ...design.columns.table import Data, Table
-from ...errors import DataError, InputError, OptionError
+from ...errors import DataError, DataWarning, InputError, OptionError
 from ...files.read import read
 from ..plan.slips import among
 
@@ -54,6 +56,7 @@ class SourceFile:
         self.table = Table(data)
         self.labels: dict[str, str] = getattr(data, "attrs", {}).get("variable_labels") or {}
         self.is_frame = checksum is None
+        self.doubts: list[str] = []
         self._checksum = checksum
         self._columns: dict[str, pd.Series] = {}
         self._coded: dict[str, Coded] = {}
@@ -113,8 +116,10 @@ def _hashes(values: pd.Series) -> np.ndarray:
 
 
 class SourceFiles:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, without_codes: Collection[str] = ()) -> None:
+        """In the columns ``without_codes``, the plan says that no value stands for missing."""
         self._folder = folder
+        self._without_codes = without_codes
         self._found: dict[object, SourceFile | InputError] = {}
 
     @property
@@ -150,12 +155,27 @@ class SourceFiles:
         digest = hashlib.sha256()
         try:
             with file.open("rb") as stream:
-                data = read(file, **options)  # type: ignore[arg-type]
+                data, doubts = self._with_doubts(file, options)
                 while chunk := stream.read(_CHUNK):
                     digest.update(chunk)
         except OSError as error:
             raise DataError(f"{str(path)!r} cannot be read: {error.strerror}.") from None
         # The document goes to people who should not see this machine's folders.
-        name = written.name if written.is_absolute() else written.as_posix()
+        is_elsewhere = written.is_absolute() or ".." in written.parts
+        name = written.name if is_elsewhere else written.as_posix()
         name += f" ({options['sheet']})" if "sheet" in options else ""
-        return SourceFile(name, data, digest.hexdigest())
+        source = SourceFile(name, data, digest.hexdigest())
+        source.doubts = doubts
+        return source
+
+    def _with_doubts(self, file: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+        """And the warnings of its reading, which are given too."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            data = read(file, **options)
+        settled = [name for name in self._without_codes if name in data]
+        if settled and "missing_codes" not in options:
+            return self._with_doubts(file, options | {"missing_codes": {n: [] for n in settled}})
+        for each in caught:
+            warnings.warn(each.message, stacklevel=1)
+        return data, [str(each.message) for each in caught if each.category is DataWarning]

@@ -61,8 +61,8 @@ def tally_text(tally: Tally) -> str:
     if tally.small:
         text += (
             " Were each of those called a finding, the false discovery rate would be about "
-            f"{tally.false_discovery_rate:.0%}. With that rate held to {100 * tally.alpha:g}%, "
-            f"{tally.discoveries or 'none'} {'remain' if tally.discoveries > 1 else 'remains'}."
+            f"{tally.false_discovery_rate:.0%}. Of them, {tally.discoveries or 'none'} "
+            f"{'have' if tally.discoveries > 1 else 'has'} a q-value of {alpha} or less too."
         )
     if tally.left_out:
         were = "was" if tally.left_out == 1 else "were"

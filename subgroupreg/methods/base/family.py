@@ -27,7 +27,7 @@ def family_of(
     if is_censored(design.family):
         horizon = design.horizon if horizon is None else number("horizon", horizon, strictly=True)
         baseline = Baseline(**design.hazard) if design.hazard else None
-        weights = design.row_weights
+        weights = design.row_weights * (1 if design.balancing is None else design.balancing)
         return censored_family(design.outcome, design.arm, weights, baseline, horizon, stratum)
     if horizon is not None:
         raise OptionError(
