@@ -167,6 +167,10 @@ class BinnedCovariates:
     @cached_property
     def effect_weights(self) -> np.ndarray:
         usable = self.owner >= 0
+        if self.trial.gaps is not None:
+            # The effect among those who lack a confounder cannot be told from the confounding.
+            marks = (self.values[:, :, None] == self.trial.gaps[:, None]).all(axis=0)
+            usable &= ~marks.any(axis=1)
         study = self.trial.study[self.first]
         if study.any():
             usable &= [not is_constant(study, binned) for binned in self._binned]
