@@ -154,14 +154,11 @@ def _propensity_lines(covariates: BinnedCovariates) -> list[RidgeBlock]:
 def _tail_lines(covariates: BinnedCovariates) -> list[RidgeBlock]:
     """Without randomisation, the prognosis may go on along each long tail. No shape stands for
     that, so predictions stop at the winsorised value, as in a trial."""
-    if covariates.columns.propensity is None:
+    if covariates.columns.propensity is None or not len(tails := covariates.tails):
         return []
-    slope = covariates.prior.propensity_scale
-    none = np.empty(0, int)
-    return [
-        RidgeBlock(none, tail[None], (slope * tail.std(),), (1.0,), np.empty(0), is_one_column=True)
-        for tail in covariates.tails
-    ]
+    # A ridge's scale is that of its columns' sum.
+    scale = covariates.prior.propensity_scale * np.sqrt(tails.var(axis=1).sum())
+    return [RidgeBlock(np.empty(0, int), tails, (scale,), (1.0,))]
 
 
 def study_coding(covariates: BinnedCovariates) -> np.ndarray:

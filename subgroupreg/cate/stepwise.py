@@ -85,11 +85,13 @@ def _score_chi(
     basis = root[:, None] * np.column_stack([np.ones(len(held)), held])
     basis = (basis @ orthonormaliser(basis) / np.sqrt(len(basis))).astype(np.float32)
     resid = (score / root.clip(1e-150)).astype(np.float32)
+    root = root.astype(np.float32)
     left = resid - basis @ (resid @ basis)
     chi = np.zeros(len(tried))
     for start in range(0, len(tried), TERMS_AT_ONCE):
         columns = library.columns(tried[start : start + TERMS_AT_ONCE])
-        own = np.multiply(columns, root, dtype=np.float32)
+        own = columns.astype(np.float32)
+        own *= root
         whole = np.einsum("ij,ij->i", own, own)
         spanned = own @ basis
         information = whole - np.square(spanned).sum(axis=1)

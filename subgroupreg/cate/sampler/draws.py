@@ -34,7 +34,7 @@ class Record:
                 (draw, number, False, terms.factors[:count].copy(), terms.coefs[:count].copy())
             )
             for ridge in function.ridges:
-                if ridge.is_on:
+                if ridge.is_on and len(ridge.shapes):
                     self.pieces.append(
                         (draw, number, True, alone(ridge.shapes), ridge.relative * ridge.coefs)
                     )
