@@ -1,4 +1,4 @@
-"""The kept files of formats 2 to 4, of simulated data. They must never be written again."""
+"""The kept files of formats 2 to 5, of simulated data. They must never be written again."""
 
 import json
 from pathlib import Path
@@ -79,3 +79,31 @@ def test_format_4_keeps_the_plan():
     text = " ".join(str(sgr.load(HERE / "format4/planned_table.sgr")).split())
     assert "risk difference per 100" in text and "At a margin of 10," in text
     assert "Mantel and Haenszel's method over site" in text
+
+
+def newer_numbers(saved, new):
+    """Of what format 5 added."""
+    if isinstance(saved, sgr.Chapter):
+        return [saved.interactions, saved.populations, saved.results[["effect", "lower"]]]
+    if isinstance(saved, sgr.Rule):
+        return [saved.gain, saved.predict(new)]
+    if isinstance(saved, sgr.SubgroupTable):
+        return [saved.table, saved.overall, saved.balance, saved.e_value]
+    if isinstance(saved, sgr.Analysis):
+        stored = [saved.overall, saved.propensity, saved.effective_n, saved.by_risk["n"]]
+        return [*stored, saved.predict(new), saved.predict(new, "difference")]
+    return [saved.params, saved.bse, saved.llf, saved.posterior]
+
+
+FORMAT_5 = json.loads((HERE / "format5/expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", FORMAT_5["files"])
+def test_a_file_of_format_5_still_opens(name):
+    saved = sgr.load(HERE / f"format5/{name}.sgr")
+    expected = FORMAT_5["files"][name]
+    found = newer_numbers(saved, pd.DataFrame(FORMAT_5["new"]))
+    for values, kept in zip(found, expected["numbers"], strict=True):
+        np.testing.assert_allclose(np.array(values, float), np.array(kept, float), rtol=1e-5)
+    text = str(saved.summary() if isinstance(saved, sgr.Results) else saved)
+    assert expected["text"] in " ".join(text.split())
