@@ -6,6 +6,7 @@ no events. Ratios are logarithms.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -89,14 +90,22 @@ class EventScale(ABC):
     def score_limits(self, table: TwoByTwo, critical: float) -> tuple[float, float]:
         centre = float(np.clip(self.finite_estimate(table), -self.reach, self.reach))
 
+        z = cache(partial(self.z, table))
+        # Most limits lie within twice Wald's, and so close a bracket halves the search.
+        variance = 0.0 if table.has_empty_cell else self.mantel_haenszel(table)[1]
+        near = 2 * critical * np.sqrt(max(variance, 0))
+
         def limit(side: int) -> float:
             def beyond(effect: float) -> float:
-                return -side * self.z(table, effect) - critical
+                return -side * z(effect) - critical
 
-            if beyond(side * self.reach) <= 0:
+            end = centre + side * near
+            if not (abs(end) < self.reach and beyond(end) > 0):
+                end = side * self.reach
+            if beyond(end) <= 0:
                 return side * self.end
             start = centre if beyond(centre) < 0 else -side * self.reach
-            return float(brentq(beyond, start, side * self.reach, xtol=1e-12))
+            return float(brentq(beyond, start, end, xtol=1e-10))
 
         return limit(-1), limit(1)
 
