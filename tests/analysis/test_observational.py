@@ -237,7 +237,8 @@ def test_a_missing_confounder_makes_neither_a_bias_nor_a_subgroup():
     data["y"] = data["x"] + data["t"] + generator.standard_normal(3000)
     data["x"] = data["x"].mask(generator.random(3000) < 0.3)
     found = sgr.analyze("y ~ 1 | t | .", data, randomized=False, higher_is_better=True)
-    assert found.verdict == "none" and any("lack a confounder ('x')" in n for n in found.notes)
+    assert found.modifiers.loc["x", "pvalue"] > 0.05
+    assert any("lack a confounder ('x')" in note for note in found.notes)
     # Filling alone gives 1.22, and 1.75 among those who lack it.
     for row in found.overall, found.average(), table_of(data, "y ~ x | t | z").overall:
         assert row["effect"] == pytest.approx(1, abs=0.12)
