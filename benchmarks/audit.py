@@ -13,6 +13,7 @@ from support.common import Study
 import subgroupreg as sgr
 
 TRIALS = 1000
+# The first so many seeds served for tuning.
 STUDIES = 600
 ALPHA = 0.05
 SURE = 0.9
@@ -255,7 +256,7 @@ def audit(study):
 
 
 def audit_studies(study):
-    run = study.run(audited_study, STUDIES)
+    run = study.run(audited_study, STUDIES, first=STUDIES)
     return [
         f"Percentages in {len(run)} simulated studies. {failures(run)} The first three columns are "
         "rejections at 5% where the effect does not vary, and *sure* is a false modifier with a "

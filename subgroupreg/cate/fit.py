@@ -29,7 +29,7 @@ class FittedModel:
     df: float
     # The size of an effect that the prior counts as 1.
     unit: float
-    # Each patient's information on one arm's effect, if the arms are of one size.
+    # Each patient's information on one arm's effect.
     information: np.ndarray
     # Up to a constant, the predictor without the effect, which multiplies the centred arms.
     midway: np.ndarray
@@ -103,8 +103,6 @@ def _sampled(covariates: BinnedCovariates, start: CommonEffect, run: Run) -> Fit
     )
     unit = dose_scale * problem.unit
     curvature = totals(trial.subject, problem.likelihood.weights * null.prognosis.working.curvature)
-    # Only the patients in that arm and the control have any.
-    compared = 2 / (arms + 1)
     prognosis = sampled.prognosis[trial.subject]
     return FittedModel(
         model=model,
@@ -112,9 +110,22 @@ def _sampled(covariates: BinnedCovariates, start: CommonEffect, run: Run) -> Fit
         linear=linear,
         df=max(sampled.df - len(held.free_columns), 0),
         unit=unit,
-        information=compared * curvature * (ARM_SD / dose_scale) ** 2,
+        information=curvature * _arm_variances(covariates) / dose_scale**2,
         midway=held.linear - covariates.assigned.model_arms @ common + prognosis,
     )
+
+
+def _arm_variances(covariates: BinnedCovariates) -> np.ndarray | float:
+    """The variance of an arm against the control, times the chance of getting one of the two.
+
+    A trial's arms are taken to be of one size. In a cohort, a patient who could hardly have had the
+    other arm says next to nothing of the effect.
+    """
+    trial = covariates.trial
+    if trial.propensity is None:
+        return 2 / (trial.treatment.shape[1] + 1) * ARM_SD**2
+    control, arms = np.hsplit(trial.propensity[covariates.first], [1])
+    return (control * arms / (control + arms)).mean(axis=1)
 
 
 def _nuisance(trial: Trial, linear: np.ndarray, state: np.ndarray) -> list[float]:
