@@ -328,7 +328,7 @@ def chapter(
 
     Parameters
     ----------
-    plan : path or dict
+    plan : str, Path or dict
         A TOML file, whose paths are relative to it. In a dict, a frame may stand for a path.
     n_jobs : int, optional
         Processes for the tables. The results do not depend on it.
