@@ -164,7 +164,9 @@ def test_classified_estimates_are_the_regression_on_the_labels():
     plain = smf.glm("y ~ C(site) + age + t:C(label)", data, family=sm.families.Poisson()).fit()
     expected = plain.params.filter(like="label").to_numpy()
     np.testing.assert_allclose(res.subgroup_params["t"], expected, rtol=1e-3)
-    np.testing.assert_allclose(res.individual_params["t"], expected[res.labels - 1], rtol=1e-3)
+    np.testing.assert_allclose(
+        res.individual_params["t"], expected[res.labels.to_numpy(int) - 1], rtol=1e-3
+    )
 
 
 def test_a_centre_that_says_nothing_has_no_label_and_changes_nothing():
