@@ -205,8 +205,4 @@ class TrialData:
         source = self.sources[condition.column]
         values = self.covariates.values
         name = self.design.label(source.candidate) if labelled else source.candidate
-        own = values[:, condition.column]
-        inside = condition(values)
-        return source.condition(
-            name, np.unique(own[inside]), np.unique(own[~inside]), condition.cut
-        )
+        return source.condition(name, values[:, condition.column], condition(values), condition.cut)

@@ -12,6 +12,8 @@ from .base import Centred, Family, Working
 
 # No round moves a row's linear predictor further.
 LONGEST_STEP = 3.0
+# The level of a stratum with no events, or only events, is infinite. This stands for that.
+ENDLESS_LEVEL = 30.0
 # A variance that exceeds the mean by this share is as good as Poisson's.
 ALMOST_POISSON = 1e-5
 # A predictor is held below this, so that its exponential and their sums stay finite.

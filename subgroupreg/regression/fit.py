@@ -8,7 +8,13 @@ from .._codes import means, weighted_within, within
 from ..engines.regression import orthonormaliser
 from ..families.base import Family, Working
 from ..families.gaussian import GAUSSIAN
-from ..families.linked import LONGEST_STEP, Linked, OneGroup, reweighted_least_squares
+from ..families.linked import (
+    ENDLESS_LEVEL,
+    LONGEST_STEP,
+    Linked,
+    OneGroup,
+    reweighted_least_squares,
+)
 
 # An estimate whose last step moves the predictor this far is on its way to infinity.
 STILL_MOVING = 0.01
@@ -19,8 +25,6 @@ ROUGH_STEP = 1e-4
 # Relative sizes below which a contrast's remainder, and an eigenvalue, count as zero.
 ROUNDING = 1e-6
 NO_INFORMATION = 1e-11
-# The level of a stratum with no events, or only events, is infinite. This stands for that.
-ENDLESS_LEVEL = 30.0
 
 
 @dataclass(frozen=True)

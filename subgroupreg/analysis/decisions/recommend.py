@@ -146,8 +146,7 @@ def _in_words(
             return trial_data.in_words(condition, labelled=True)
         name = words.design.label(source.names()[condition.column - first_threshold])
         own = values[:, condition.column]
-        sides = np.unique(own[condition(values)]), np.unique(own[~condition(values)])
-        return Source(name, name).condition(name, *sides, condition.cut)
+        return Source(name, name).condition(name, own, condition(values), condition.cut)
 
     def described(leaf: Leaf) -> str:
         conditions = leaf.conditions

@@ -123,9 +123,8 @@ def _region(trial_data: TrialData, is_outside: np.ndarray) -> tuple[str, float]:
         return "", 0.0
     sources = _sources(trial_data)
     rows = trial_data.rows[trial_data.covariates.first]
-    values = np.column_stack([each.read(trial_data.design.encoder.fitted) for each in sources])[
-        rows
-    ]
+    fitted = trial_data.design.encoder.fitted
+    values = np.column_stack([each.read(fitted)[rows] for each in sources])
     unordered = np.array([each.unordered for each in sources])
     score = 1.0 * is_outside[:, None]
 
@@ -148,11 +147,8 @@ def _region(trial_data: TrialData, is_outside: np.ndarray) -> tuple[str, float]:
     for condition in split:
         source = sources[condition.column]
         own = values[:, condition.column]
-        meets = condition(values)
         name = trial_data.design.label(source.candidate)
-        texts.append(
-            source.condition(name, np.unique(own[meets]), np.unique(own[~meets]), condition.cut)
-        )
+        texts.append(source.condition(name, own, condition(values), condition.cut))
     return word.join(texts), float(inside[is_outside].mean())
 
 

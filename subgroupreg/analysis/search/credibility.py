@@ -4,7 +4,8 @@ import numpy as np
 
 from ...heterogeneity.stability import HALVES, strongest_in_halves
 from ...report.document import Answer, Answers, Part
-from ..text.wording import LARGEST_SCALE_REDUCTION, joined, pvalue_text
+from ..text.methods import LARGEST_SCALE_REDUCTION
+from ..text.wording import joined, pvalue_text
 from ..trial_data import TrialData
 from .wording import MOST_NAMED, SearchWording
 

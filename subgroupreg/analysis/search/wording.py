@@ -12,6 +12,8 @@ from ...errors import OptionError
 from ...report.forest import Block, Forest, Line
 from ...report.summary import Cell, Section
 from ..predictions import spread
+from ..text.diagnostics import diagnostic_sections, diagnostic_sentences
+from ..text.methods import check_sentences, model_sentences, permutations_text
 from ..text.wording import Wording, digits_for, joined, pvalue_text
 from .findings import Findings
 
@@ -90,7 +92,7 @@ class SearchWording:
             texts.append(f"{words.overall_is} {joined(each)}.")
         if findings.verdict == "none":
             texts.append(self._what_remains_possible())
-        return " ".join(filter(None, texts + words.diagnostic_sentences()))
+        return " ".join(filter(None, texts + diagnostic_sentences(words)))
 
     def _what_remains_possible(self) -> str:
         words = self.words
@@ -144,7 +146,7 @@ class SearchWording:
                 "An arm of one group has no events, or only events, so the data limit that "
                 "group's raw effect on one side only. Read the limit, not the estimate."
             )
-        return texts + self.words.checks(for_reader)
+        return texts + check_sentences(self.words, for_reader)
 
     @property
     def assessed(self) -> str:
@@ -167,10 +169,10 @@ class SearchWording:
             f"the Bayes factors of {findings.models:,} interactions (trends, thresholds "
             "and their products) and of ridge models were averaged, with more prior weight on "
             "prognostic candidates. That average was referred to "
-            f"{words.permutations(findings.reps)} (Phipson and Smyth 2010). Each permutation "
+            f"{permutations_text(words, findings.reps)} (Phipson and Smyth 2010). Each permutation "
             "repeated the search, and a candidate's p-value is adjusted for all the others "
             "(Westfall and Young 1993). "
-            f"{words.model_sentences()} The overall and the raw effects {raw}. The analysis is "
+            f"{model_sentences(words)} The overall and the raw effects {raw}. The analysis is "
             "exploratory."
         )
 
@@ -232,7 +234,7 @@ class SearchWording:
             for line in self._everyone() + groups
         ]
         header = ["", "treated", "control", *(["raw", "shrunken"] if groups else ["estimate"])]
-        return [Section(title, header, rows, [0] * (len(header) - 1)), *words.diagnostic_sections()]
+        return [Section(title, header, rows, [0] * (len(header) - 1)), *diagnostic_sections(words)]
 
     def modifier_section(self, most: int | None) -> Section:
         rows: list[list[Cell]] = [

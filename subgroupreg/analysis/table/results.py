@@ -22,6 +22,7 @@ from ..frames import one_or_several
 from ..intake import Request
 from ..records import SHARED_RECORDS
 from ..reporting import LONGEST_NOTE, Reporting
+from ..text.diagnostics import diagnostic_sections
 from ..text.observational import confounding_parts
 from ..text.parts import overall_part, survival_parts, with_methods
 from ..text.wording import Wording
@@ -144,7 +145,7 @@ class SubgroupTable(Reporting):
             TITLE,
             f"Formula: {textwrap.shorten(self._request.formula, 150, placeholder=' ...')}",
             self._words.facts(),
-            [*map(self._section, self._forests()), *self._words.diagnostic_sections()],
+            [*map(self._section, self._forests()), *diagnostic_sections(self._words)],
             [
                 footnote,
                 *(textwrap.shorten(note, LONGEST_NOTE, placeholder=" ...") for note in notes),

@@ -7,6 +7,8 @@ from ..._notes import ADVICE, listing
 from ..._version import __version__
 from ...report.summary import Cell, Section
 from ..frames import per_arm
+from ..text.diagnostics import diagnostic_sentences
+from ..text.methods import check_sentences, model_sentences, permutations_text
 from ..text.models import PSEUDO_OUTCOMES, STRUCTURE_NAMES
 from ..text.wording import Wording, joined, pvalue_text
 from .criteria import USUAL_SHARE, regional_criteria
@@ -72,7 +74,7 @@ class TableWording:
         texts.append(self._against_margin())
         if not words.several and self._criteria():
             texts.append(self._kept())
-        return " ".join(filter(None, texts + words.diagnostic_sentences()))
+        return " ".join(filter(None, texts + diagnostic_sentences(words)))
 
     def _against_margin(self) -> str:
         findings = self._findings
@@ -199,7 +201,7 @@ class TableWording:
     def checks(self, for_reader: bool) -> list[str]:
         """A reader has the footnote under the table."""
         words = self._words
-        texts = words.checks(for_reader)
+        texts = check_sentences(words, for_reader)
         table = self._findings.table
         lacks_difference = table["difference"].isna()
         if words.is_ratio:
@@ -229,8 +231,8 @@ class TableWording:
             return f"{text} The p-value of the whole table applies Bonferroni's rule to {tests}."
         text += (
             " Adjusted p-values refer each interaction's score test to the least p-value of the "
-            f"table in {words.permutations(findings.reps)} (Westfall and Young 1993). "
-            f"{words.model_sentences(marginal=not words.family.has_identity_link)}"
+            f"table in {permutations_text(words, findings.reps)} (Westfall and Young 1993). "
+            f"{model_sentences(words, marginal=not words.family.has_identity_link)}"
         )
         if self._plan.measure == "RMST":
             text += " Its outcome was each patient's pseudo-value of the restricted mean."

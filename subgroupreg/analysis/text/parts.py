@@ -9,6 +9,7 @@ from ...trial import arm_outcomes
 from ..trial_data import TrialData
 from .charts import survival_chart
 from .confounding import METHODS
+from .diagnostics import diagnostic_sections
 from .references import cited_in
 from .wording import Wording, sentence
 
@@ -63,7 +64,7 @@ def overall_part(
     title = sentence(f"{words.scale}, with {words.level} confidence interval")
     items += [Section(title, ["", *estimates], rows, [0] * len(estimates)), adjustment]
     heading = f"The effect in {words.population}" if words.confounding else "The overall effect"
-    return Part(heading, [*items, *words.diagnostic_sections()])
+    return Part(heading, [*items, *diagnostic_sections(words)])
 
 
 def survival_parts(

@@ -7,25 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._notes import ADVICE, Note, doubt, listing, without_advice
+from ..._notes import Note, doubt
 from ...design.columns.levels import as_text
 from ...design.design import Design
 from ...design.formula.survival import written_parts
 from ...errors import DataWarning
 from ...families.base import Family
 from ...methods.base.family import family_facts, family_of
-from ...methods.base.support import PROPENSITY
 from ...report.forest import Block, Forest, Line
-from ...report.summary import Cell, Facts, Section
+from ...report.summary import Facts
 from ..diagnostics import Diagnostics
 from ..intake import Request
-from ..screening.policy import NOT_RANDOMISED
 from .confounding import LABELS, POPULATIONS, ConfoundingWording
 
 # Labels of arms that do not say what the treatment is.
 _MUTE = {"yes", "no", "true", "false"}
-# Past this the chains do not agree (Brooks and Gelman 1998).
-LARGEST_SCALE_REDUCTION = 1.2
 
 
 def pvalue_text(pvalue: float) -> str:
@@ -373,166 +369,6 @@ class Wording:
             overall=self.overall["effect"].tolist(),
             legend=legend,
         )
-
-    def _rows(self, table: pd.DataFrame) -> list[list[Cell]]:
-        names = (": ".join(map(str, key)) if self.several else key for key in table.index)
-        return [
-            [name, int(row["n_treated"]), int(row["n_control"]), self.estimate(row)]
-            for name, (_, row) in zip(names, table.iterrows(), strict=True)
-        ]
-
-    def diagnostic_sections(self) -> list[Section]:
-        header = ["", "treated", "control", f"{self.effect_name} ({self.level})"]
-        tables = {"By period, among those still at risk": self.diagnostics.by_period}
-        tables["In each study"] = self.diagnostics.by_study
-        return [
-            Section(t, header, self._rows(v), [0, 0, 0]) for t, v in tables.items() if v is not None
-        ]
-
-    def diagnostic_sentences(self) -> list[str]:
-        """What belongs on the first screen."""
-        texts = [self.request.caveat, self._time(), self._between(), self._only_across()]
-        if self.confounding:
-            texts += [self.confounding.assumption, without_advice(self.confounding.overlap)]
-        return texts
-
-    def _time(self) -> str:
-        diagnostics = self.diagnostics
-        if diagnostics.by_period is None or diagnostics.difference is None:
-            return ""
-        text = f"The hazards are not proportional (p={pvalue_text(diagnostics.hazards_pvalue)})"
-        if self.several:
-            found = (
-                f"{plain_interval(row)} for {arm}" for arm, row in diagnostics.difference.iterrows()
-            )
-            return f"{text}. The difference in {self.family.measure} is {joined(list(found))}."
-        ratios = diagnostics.by_period["effect"].dropna()
-        if len(ratios) > 1:
-            first, last = ratios.iloc[[0, -1]]
-            # A ratio that ends on the other side of 1, but near it, has only waned.
-            final = diagnostics.by_period.loc[ratios.index[-1]]
-            course = "wanes" if abs(last) < abs(first) else "grows"
-            if (
-                diagnostics.by_period["lower"].max() > 0 > diagnostics.by_period["upper"].min()
-                and final.notna().all()
-            ):
-                course = "reverses"
-            text += (
-                f": the effect {course} over time, from a ratio of {self.number(first)} "
-                f"(time {ratios.index[0]}) to {self.number(last)} ({ratios.index[-1]})"
-            )
-        difference = plain_interval(diagnostics.difference.iloc[0])
-        return f"{text}. The difference in {self.family.measure} is {difference}."
-
-    def _between(self) -> str:
-        if self.diagnostics.between is None or self.several:
-            return ""
-        row = self.diagnostics.between.iloc[0]
-        kind = self.diagnostics.varies_by
-        new = f"{self.number(row['new_lower'])} to {self.number(row['new_upper'])}"
-        return (
-            f"Between {kind}, the {'log ratio' if self.is_ratio else 'effect'} has a standard "
-            f"deviation of {plain_interval(row, 'sd')}; a new one may expect {new}."
-        )
-
-    def _only_across(self) -> str:
-        if not self.diagnostics.only_across:
-            return ""
-        names = joined([self.design.label(name) for name in self.diagnostics.only_across[:4]])
-        return (
-            f"Across studies the effect goes with the mean of {names}, but that pattern does not "
-            "hold within them: it says how the studies differ, not their patients."
-        )
-
-    def assumptions(self, for_reader: bool) -> str:
-        assumed = f"Assumed: {self.outcome} is {self.family.description}"
-        if not self.family.is_censored and not for_reader:
-            assumed += f' (family="{self.design.family}")'
-        is_imbalanced = any(NOT_RANDOMISED in note.text for note in self.request.notes)
-        is_doubted = self.has_propensity or self.confounding or self.request.caveat or is_imbalanced
-        return assumed + ("." if is_doubted else ", and arms were assigned at random.")
-
-    def checks(self, for_reader: bool = False) -> list[str]:
-        """A reader's have no advice on options, and list every column that was left out."""
-        design = self.design
-        notes = self.request.notes
-        texts = [note.text for note in notes if note.warning]
-        if self.confounding:
-            if self.confounding.overlap and not for_reader:
-                texts.append(f"The arms do not overlap. {self.confounding.advice}")
-            texts += self.confounding.notes
-        if self.diagnostics.scale_reduction > LARGEST_SCALE_REDUCTION:
-            texts.append(
-                "The model's chains do not agree "
-                f"(R-hat {self.diagnostics.scale_reduction:.2f}), so the shrunken effects and "
-                "probabilities may change with the seed. The p-value "
-                f"hardly depends on them.{ADVICE}Compare the estimates under another rng=."
-            )
-        if self.has_propensity and not self.confounding:
-            texts.append(PROPENSITY)
-        texts.append(self.assumptions(for_reader))
-        reasons: dict[str, list[str]] = {}
-        for name, reason in self.request.left_out.items():
-            if for_reader and any(repr(name) in text for text in texts):
-                continue
-            reasons.setdefault(reason, []).append(design.label(name) if for_reader else name)
-        if reasons:
-            parts = (
-                f"{joined(names) if for_reader else listing(names, 4)} ({reason})"
-                for reason, names in reasons.items()
-            )
-            texts.append(f"Not among the candidates: {'; '.join(parts)}.")
-        texts += [note.text for note in notes if not note.warning]
-        return list(map(without_advice, texts)) if for_reader else texts
-
-    def permutations(self, reps: int) -> str:
-        """What the test really did."""
-        columns = self.design.option_columns
-        kind = self.diagnostics.varies_by
-        within = [f"strata of {columns['strata']}"] if "strata" in columns else []
-        if "study" in columns:
-            within.append(f"studies ({columns['study']})")
-        arms = self.design.treatment[:, 0]
-        is_whole = (
-            "cluster" in columns
-            and len(set(zip(self.design.cluster, arms, strict=True)))
-            == self.design.cluster.max() + 1
-        )
-        if "cluster" in columns and not is_whole:
-            within.append(f"clusters ({columns['cluster']})")
-        if self.has_propensity:
-            within.append("classes of a fitted propensity")
-        text = f"{reps} permutations of the arms among the "
-        text += f"clusters ({columns['cluster']})" if is_whole else "patients"
-        if within:
-            text += f" within {joined(within)}"
-        if kind == "centres":
-            text += ", with random signs for the clusters' own effects"
-        elif kind:
-            text += f", counting only differences within {kind} as evidence for a covariate"
-        if self.diagnostics.by_period is not None:
-            text += ", under a null with a baseline hazard for each arm"
-        return text
-
-    def model_sentences(self, marginal: bool = False) -> str:
-        design = self.design
-        kind = "means of the conditional average treatment effect (CATE)"
-        if marginal:
-            contrasts = "ratios" if self.is_ratio else "differences"
-            kind = f"marginal {contrasts}, standardised over each subgroup's patients"
-        text = (
-            f"Shrunken effects are {kind}, with "
-            f"{self.level} credible intervals. They come from one Bayesian regression in which "
-            "prognosis and effect (Hahn et al. 2020) are sums of lines, thresholds, curves and "
-            "their products (Denison et al. 1998)."
-        )
-        if self.diagnostics.varies_by == "centres":
-            text += " Clusters had random levels and effects."
-        if design.encoder.rules.filling and design.encoder.rules.filling.counts:
-            text += " Missing baseline values were given a typical value and an indicator."
-        if design.subjects and self.request.plan.visit is None:
-            text += " Effects are averaged over visits, and inference is by patient."
-        return text
 
 
 def limits(row: pd.Series, name: str) -> tuple[float, float, float]:

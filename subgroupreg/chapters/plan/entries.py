@@ -11,6 +11,7 @@ from typing import Any
 
 from ..._options import interval_level
 from ...errors import PlanError
+from ...families.binomial import Binomial
 from . import keys
 from .keys import ADVERSE_EVENTS, ENDPOINT
 from .slips import Slips, among
@@ -26,7 +27,6 @@ PlanSource = str | os.PathLike[str] | Mapping[str, Any]
 TOP = "the top of the plan"
 MOST_BYTES = 10_000_000
 _DEFAULTS = {"id": "USUBJID", "population": {}, "where": {}}
-_OF_EVENTS = ("OR", "RR", "RD")
 _NEEDED = {
     ENDPOINT: ("subjects", "arm", "subgroups", "model"),
     ADVERSE_EVENTS: ("subjects", "arm", "subgroups", "file"),
@@ -159,7 +159,8 @@ def _entry(
     own = _settings(given, keys.ENTRY_KEYS[kind], place, slips)
     merged = {key: top[key] for key in keys.INHERITED[kind] if key in top} | own
     if kind == ADVERSE_EVENTS and "measure" not in own:
-        merged["measure"] = [m for m in top.get("measure") or [] if m in _OF_EVENTS] or None
+        offered = Binomial.planned_measures
+        merged["measure"] = [m for m in top.get("measure") or [] if m in offered] or None
     if "variable_labels" in own:
         merged["variable_labels"] = (top.get("variable_labels") or {}) | (
             own["variable_labels"] or {}

@@ -1,6 +1,7 @@
 """How the chapter's numbers were made, and from what."""
 
 from ...analysis.table.results import exhibit_of
+from ...analysis.text.methods import model_sentences
 from ...analysis.text.wording import joined
 from ...report.book import BookItem
 from ...report.document import Bullets
@@ -45,7 +46,7 @@ def _models(record: ChapterRecord) -> list[str]:
             words = exhibit_of(table.table).words
             text = f"the {words.scale}, from {findings.statement}"
             if findings.draws is not None:
-                text += f" {words.model_sentences(marginal=not words.family.has_identity_link)}"
+                text += f" {model_sentences(words, marginal=not words.family.has_identity_link)}"
                 text += " Adjusted p-values allow for the whole table, by permutation."
             users.setdefault(text, {})[entry.head.name] = None
     return [f"{'; '.join(names)}: {text}" for text, names in users.items()] or ["None was fitted."]

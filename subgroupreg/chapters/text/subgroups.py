@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._notes import without_advice
 from ...analysis.table.results import SubgroupTable, exhibit_of
+from ...analysis.text.methods import assumptions
 from ...analysis.text.wording import joined, sentence
 from ...regression.planned.measures import MEASURES
 from ...report.book import BookItem, ForestFigure
@@ -155,7 +156,7 @@ class SubgroupPages:
 
     def _checks(self) -> str:
         """The model's own footnote already says what kind of outcome it took."""
-        usual = self.words.assumptions(for_reader=True)
+        usual = assumptions(self.words, for_reader=True)
         texts = [text for text in self._own_words.checks(for_reader=True) if text != usual]
         if confounding := self.words.confounding:
             texts[:0] = [confounding.assumption, without_advice(confounding.overlap)]

@@ -35,8 +35,9 @@ class Source:
     def value_text(self, value: float) -> str:
         return as_text(self.levels[int(value)]) if self.levels else f"{value + 0.0:.10g}"
 
-    def condition(self, name: str, inside: np.ndarray, outside: np.ndarray, cut: float) -> str:
-        """In words, for the distinct values that are ``inside``. A number has them past the cut."""
+    def condition(self, name: str, values: np.ndarray, meets: np.ndarray, cut: float) -> str:
+        """In words, for the values that ``meets`` marks. A number has them past the cut."""
+        inside, outside = np.unique(values[meets]), np.unique(values[~meets])
         if self.marks_missing:
             return f"{name} is {'missing' if inside[0] else 'known'}"
         if len(inside) == 1:

@@ -16,14 +16,12 @@ from scipy.special import expit
 from ...._codes import totals, weighted_within
 from ....families.base import Working
 from ....families.censored import stratum_of, with_stratum
-from ....families.linked import LARGEST_LINEAR, LONGEST_STEP, Linked, LogisticForm
+from ....families.linked import ENDLESS_LEVEL, LARGEST_LINEAR, LONGEST_STEP, Linked, LogisticForm
 from ....families.survival import Cox
 
 MOST_LEVEL_STEPS = 50
 # Newton's method squares the error, so after a step this small a level is exact.
 SMALL_LEVEL_STEP = 1e-6
-# The level of a centre with no events, or only events, is infinite. This stands for that.
-ENDLESS_LEVEL = 30.0
 # A centre's weight is held above this, so that its risk sets are not empty.
 LEAST_WEIGHT = 1e-100
 
